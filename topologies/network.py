@@ -1,0 +1,174 @@
+"""The directed acyclic network that a code runs on.
+
+A `Network` is valid by construction: it has no cycle, and the source reaches every sink.
+"""
+
+import dataclasses
+import graphlib
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from .errors import TopologyError, listing, suggestion
+from .flow import Flow
+
+# setting: (least, most, unit)
+IMPAIRMENTS = {"bw": (0.1, 100_000, "Mbit/s"), "loss": (0, 100, "percent"), "delay": (0, 500, "ms")}
+
+
+def impairment(setting: str, value: object) -> float:
+    """Check a link's `bw`, `loss` or `delay`. A delay may carry a unit, as in Mininet: "5ms"."""
+    least, most, unit = IMPAIRMENTS[setting]
+    text, scale = str(value).strip(), 1.0
+    if setting == "delay" and (timed := re.fullmatch(r"([\d.]+) ?(us|ms|s)", text)):
+        text, scale = timed[1], {"us": 0.001, "ms": 1.0, "s": 1000.0}[timed[2]]
+    try:
+        number = float(text.removesuffix("%") if setting == "loss" else text) * scale
+    except ValueError:
+        number = math.nan
+    if not (least <= number <= most or number == 0):
+        raise TopologyError(f"{setting} must be a number from {least} to {most} {unit}, not {value!r}")
+    return number
+
+
+@dataclass(frozen=True)
+class Node:
+    """`name` is the label, with "#id" added where two nodes share one."""
+
+    name: str
+    label: str
+    id: str
+    position: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A link of unit capacity. `bw` is in Mbit/s, `loss` in percent, `delay` in ms; 0 means none."""
+
+    id: str
+    tail: str
+    head: str
+    bw: float = 0
+    loss: float = 0
+    delay: float = 0
+
+
+def find_node(nodes: Mapping[str, Node], wanted: object) -> str:
+    """The name of the node with this label or, where no label matches, this id."""
+    text = str(wanted)
+    if text in nodes:
+        return text
+    composed = unicodedata.normalize("NFC", text)
+    matches = [n.name for n in nodes.values() if unicodedata.normalize("NFC", n.label) == composed]
+    matches = matches or [node.name for node in nodes.values() if node.id == text]
+    if len(matches) > 1:
+        raise TopologyError(f'{len(matches)} nodes are labelled "{text}"; pick one of {listing(matches)}')
+    if not matches:
+        raise TopologyError(f'unknown node "{text}"; {suggestion(text, nodes)}')
+    return matches[0]
+
+
+@dataclass(frozen=True)
+class Network:
+    """A source, its sinks and the edges between them.
+
+    `field` and `kernels` are what the topology file gave, if anything. `optimal` is None unless the
+    edges were oriented on loading; then it says whether the capacity is proved to be the largest.
+    """
+
+    nodes: Mapping[str, Node]
+    edges: tuple[Edge, ...]
+    source: str
+    sinks: tuple[str, ...]
+    field: int | None = None
+    kernels: Mapping[str, object] | None = None
+    optimal: bool | None = None
+
+    def __post_init__(self) -> None:
+        if not self.sinks:
+            raise TopologyError("the network needs at least one sink")
+        if self.source in self.sinks:
+            raise TopologyError(f'"{self.source}" is both the source and a sink; pick another sink')
+        if len(self.edge_index) < len(self.edges):
+            twice = next(e.id for i, e in enumerate(self.edges) if self.edge_index[e.id] != i)
+            raise TopologyError(f'two edges have the id "{twice}"; give each its own')
+        for name in (self.source, *self.sinks, *(end for e in self.edges for end in (e.tail, e.head))):
+            if name not in self.nodes:
+                raise TopologyError(f'unknown node "{name}"; {suggestion(name, self.nodes)}')
+        if unreached := [sink for sink in self.sinks if sink not in self.reachable]:
+            raise TopologyError(
+                f'sink {listing(unreached)} is unreachable from the source "{self.source}"; '
+                "add an edge that leads there, or pick another sink"
+            )
+
+    @cached_property
+    def edge_index(self) -> dict[str, int]:
+        return {edge.id: index for index, edge in enumerate(self.edges)}
+
+    @cached_property
+    def incoming(self) -> dict[str, list[int]]:
+        """In(v), as indices into `edges`."""
+        return self._edges_by(edge.head for edge in self.edges)
+
+    @cached_property
+    def outgoing(self) -> dict[str, list[int]]:
+        """Out(v), as indices into `edges`."""
+        return self._edges_by(edge.tail for edge in self.edges)
+
+    @cached_property
+    def order(self) -> tuple[str, ...]:
+        """The nodes, upstream first."""
+        parents = {name: [self.edges[i].tail for i in edges] for name, edges in self.incoming.items()}
+        try:
+            return tuple(graphlib.TopologicalSorter(parents).static_order())
+        except graphlib.CycleError as error:
+            cycle = " -> ".join(error.args[1])
+            raise TopologyError(f"the network has a cycle: {cycle}; remove or reverse one edge") from None
+
+    @cached_property
+    def reachable(self) -> frozenset[str]:
+        reached = {self.source}
+        for name in self.order:
+            if name in reached:
+                reached.update(self.edges[i].head for i in self.outgoing[name])
+        return frozenset(reached)
+
+    @cached_property
+    def capacity(self) -> int:
+        """C: the smallest min-cut between the source and a sink."""
+        capacity = min(len(self.incoming[sink]) for sink in self.sinks)
+        for sink in self.sinks:
+            capacity = self._flow(sink, capacity).value
+        return capacity
+
+    def paths(self, sink: str) -> list[list[int]]:
+        """C edge-disjoint paths from the source to the sink, as indices into `edges`."""
+        return self._flow(sink, self.capacity).paths()
+
+    def bottleneck(self) -> tuple[str, list[Edge]]:
+        """A sink whose min-cut is C, and the edges of that cut."""
+        flows = ((sink, self._flow(sink, self.capacity + 1)) for sink in self.sinks)
+        sink, flow = next(pair for pair in flows if pair[1].value == self.capacity)
+        return sink, [self.edges[i] for i in flow.cut()]
+
+    def only(self, indices: Iterable[int]) -> "Network":
+        """The network of these edges alone."""
+        edges = tuple(self.edges[i] for i in sorted(set(indices)))
+        ends = {end for edge in edges for end in (edge.tail, edge.head)}
+        nodes = {name: node for name, node in self.nodes.items() if name in ends}
+        return dataclasses.replace(self, nodes=nodes, edges=edges, kernels=None)
+
+    def role(self, name: str) -> str:
+        return "source" if name == self.source else "sink" if name in self.sinks else "relay"
+
+    def _edges_by(self, ends: Iterable[str]) -> dict[str, list[int]]:
+        grouped: dict[str, list[int]] = {name: [] for name in self.nodes}
+        for index, end in enumerate(ends):
+            grouped[end].append(index)
+        return grouped
+
+    def _flow(self, sink: str, most: int) -> Flow:
+        return Flow([(edge.tail, edge.head) for edge in self.edges], self.source, sink, most)

@@ -1,0 +1,114 @@
+"""Give each link one direction, with no cycle, so that the capacity is as large as it can be.
+
+An acyclic orientation is an order on the nodes. A seeded heuristic finds a good order; the solver
+then asks for one more path to every sink, until it proves that there is none or runs out of time.
+Only finished solver runs count, so the result does not depend on where one was interrupted.
+"""
+
+import dataclasses
+import graphlib
+import random
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from .flow import Flow
+from .graph import Graph
+from .network import Network
+
+DEFAULT_SECONDS = 15.0
+_HEURISTIC_ARC_VISITS = 100_000
+
+Arc = tuple[str, str]
+
+
+def needs_orienting(graph: Graph) -> bool:
+    if graph.exact:
+        return False
+    return bool(graph.two_way) or _sorted_nodes([(link.tail, link.head) for link in graph.links]) is None
+
+
+def orient(graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float) -> Network:
+    arcs = [(link.tail, link.head) for link in graph.links]
+    arcs += [(link.head, link.tail) for link in graph.links if link.id in graph.two_way]
+    arcs = [arc for arc in arcs if arc[1] != source]
+    best = _network(graph, source, sinks, _breadth_first_tree(arcs, source))
+    bound = min(Flow(arcs, source, sink, len(arcs)).value for sink in sinks)
+
+    rng = random.Random(0)
+    tries = max(2, min(40, _HEURISTIC_ARC_VISITS // (len(arcs) * len(sinks))))
+    while best.capacity < bound:
+        attempts = (_route_in_turn(arcs, source, sinks, best.capacity + 1, rng) for _ in range(tries))
+        if (routed := next(filter(None, attempts), None)) is None:
+            break
+        best = _network(graph, source, sinks, routed)
+
+    deadline = time.monotonic() + time_limit
+    while best.capacity < bound:
+        from .orientation_solver import route_exactly  # most networks never need HiGHS
+
+        try:
+            routed = route_exactly(arcs, source, sinks, best.capacity + 1, deadline)
+        except TimeoutError:
+            return dataclasses.replace(best, optimal=False)
+        if routed is None:
+            break
+        best = _network(graph, source, sinks, routed)
+    return dataclasses.replace(best, optimal=True)
+
+
+def _route_in_turn(
+    arcs: Sequence[Arc], source: str, sinks: Sequence[str], paths: int, rng: random.Random
+) -> list[Arc] | None:
+    """Route to one sink after another, over arcs that close no cycle with the routes so far."""
+    routed: list[Arc] = []
+    for sink in rng.sample(sinks, len(sinks)):
+        upstream: defaultdict[str, set[str]] = defaultdict(set)
+        rank = {node: place for place, node in enumerate(_sorted_nodes(routed) or ())}
+        for tail, head in sorted(routed, key=lambda arc: rank[arc[0]]):
+            upstream[head] |= upstream[tail] | {tail}
+        allowed = [(tail, head) for tail, head in arcs if head not in upstream[tail]]
+        rng.shuffle(allowed)
+        flow = Flow(allowed, source, sink, paths)
+        taken = dict.fromkeys(allowed[index] for index in sorted(flow.used))
+        routed += taken
+        if flow.value < paths or _sorted_nodes(routed) is None:
+            return None
+    return routed
+
+
+def _breadth_first_tree(arcs: Iterable[Arc], source: str) -> list[Arc]:
+    heads = defaultdict(list)
+    for tail, head in arcs:
+        heads[tail].append(head)
+    tree, queue, seen = [], [source], {source}
+    for tail in queue:
+        for head in heads[tail]:
+            if head not in seen:
+                seen.add(head)
+                queue.append(head)
+                tree.append((tail, head))
+    return tree
+
+
+def _sorted_nodes(arcs: Iterable[Arc]) -> list[str] | None:
+    sorter: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter()
+    for tail, head in arcs:
+        sorter.add(head, tail)
+    try:
+        return list(sorter.static_order())
+    except graphlib.CycleError:
+        return None
+
+
+def _network(graph: Graph, source: str, sinks: tuple[str, ...], routed: Sequence[Arc]) -> Network:
+    """Point every link down an order that agrees with the routed arcs."""
+    order = dict.fromkeys([source, *(_sorted_nodes(routed) or ()), *graph.nodes])
+    rank = {name: place for place, name in enumerate(order)}
+    edges = []
+    for link in graph.links:
+        if rank[link.tail] < rank[link.head]:
+            edges.append(link)
+        elif link.id in graph.two_way:
+            edges.append(dataclasses.replace(link, tail=link.head, head=link.tail))
+    return Network(graph.nodes, tuple(edges), source, sinks)

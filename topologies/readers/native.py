@@ -1,0 +1,62 @@
+"""The native TOML topology. It is used exactly as written, so every slip in it is an error."""
+
+import dataclasses
+from typing import Any
+
+from ..errors import TopologyError, refuse_unknown_keys
+from ..graph import Graph, GraphBuilder
+from ..network import IMPAIRMENTS
+from ..text import parse_toml
+
+VERSION = 1
+
+
+def parse(text: str) -> Graph:
+    document = parse_toml(text)
+    refuse_unknown_keys(document, ("version", "source", "sinks", "edges", "field", "kernels"), "the topology")
+    if document.get("version", VERSION) != VERSION:
+        raise TopologyError(f"version {document['version']!r} is not {VERSION}; upgrade slnc to read it")
+    if not isinstance(document.get("edges"), list):
+        raise TopologyError('"edges" must be a list, such as edges = [["s", "t"]]')
+    if not isinstance(document.get("sinks", []), list):
+        raise TopologyError('"sinks" must be a list, such as sinks = ["t1", "t2"]')
+    if type(document.get("field", 0)) is not int:
+        raise TopologyError('"field" must be a whole number, such as field = 256')
+    if not isinstance(document.get("kernels", {}), dict):
+        raise TopologyError('"kernels" must be a table with a matrix for each node')
+
+    builder = GraphBuilder()
+    builder.attributes = {"sinks": [_name(sink, '"sinks"') for sink in document.get("sinks", [])]}
+    if "source" in document:
+        builder.attributes["source"] = _name(document["source"], '"source"')
+    ids = set()
+    for number, entry in enumerate(document["edges"], 1):
+        edge = _edge(entry, number)
+        if edge["id"] in ids:
+            raise TopologyError(f'two edges have the id "{edge["id"]}"; give each its own')
+        ids.add(edge["id"])
+        builder.link(edge["tail"], edge["head"], True, edge)
+    return dataclasses.replace(
+        builder.build(), exact=True, field=document.get("field"), kernels=document.get("kernels") or None
+    )
+
+
+def _edge(entry: Any, number: int) -> dict[str, Any]:
+    where = f"edge {number}"
+    if isinstance(entry, list) and len(entry) == 2:
+        entry = {"tail": entry[0], "head": entry[1]}
+    if isinstance(entry, dict):
+        refuse_unknown_keys(entry, ("tail", "head", "id", *IMPAIRMENTS), where)
+    if not isinstance(entry, dict) or not {"tail", "head"} <= entry.keys():
+        raise TopologyError(f'{where} must be [tail, head] or a table with "tail" and "head", not {entry!r}')
+    edge = {"id": f"e{number}"} | entry
+    edge |= {key: _name(edge[key], f"the {key} of {where}") for key in ("id", "tail", "head")}
+    if edge["tail"] == edge["head"]:
+        raise TopologyError(f'{where} is a cycle from "{edge["tail"]}" to itself; remove it')
+    return edge
+
+
+def _name(value: object, where: str) -> str:
+    if type(value) not in (str, int) or value == "":
+        raise TopologyError(f"{where} must be a name in quotes, not {value!r}")
+    return str(value)

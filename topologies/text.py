@@ -1,0 +1,75 @@
+"""The one place where a user's file becomes text, however it was saved."""
+
+import codecs
+import json
+import re
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .errors import TopologyError
+from .limits import MAX_FILE_BYTES, MAX_NESTING, check_nesting
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
+    """The file's text, with "\\n" for every kind of line end."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limit + 1)
+    except OSError as error:
+        raise TopologyError(f"cannot be read: {error.strerror}; check the path") from None
+    if len(raw) > limit:
+        raise TopologyError(f"larger than the limit of {limit >> 20} MiB; use a part of the network")
+    text = _decode(raw)
+    if "\0" in text:
+        raise TopologyError("not a text file; unpack it, or export it as text")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(raw: bytes) -> str:
+    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
+    if b"\0" in raw[:2]:
+        encodings.append("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    encodings.append("utf-8")
+    if declared := re.match(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w-]+)", raw):
+        encodings.append(declared[1].decode())
+    for encoding in [*encodings, "cp1252"]:
+        try:
+            return raw.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+    return raw.decode("latin-1")
+
+
+def parse_json(text: str) -> Any:
+    return _parse(json.loads, text, "JSON")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    # tomllib takes quadratic time over a long dotted key.
+    for key in re.finditer(r"(?m)^[ \t\[]*(?:[\w\"'-]+\.){8,}", text):
+        check_nesting(key[0].count("."))
+    return _parse(tomllib.loads, text, "TOML")
+
+
+def _parse(loads: Callable[[str], Any], text: str, language: str) -> Any:
+    try:
+        document = loads(text)
+    except RecursionError:
+        check_nesting(MAX_NESTING + 1)
+    except ValueError as error:
+        raise TopologyError(f"not valid {language}: {error}; mend it there, or write it again") from None
+    level, depth = [document], 0
+    while level := [item for item in level if isinstance(item, dict | list)]:
+        depth += 1
+        check_nesting(depth)
+        level = [child for item in level for child in (item.values() if isinstance(item, dict) else item)]
+    return document
