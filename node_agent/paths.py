@@ -1,0 +1,31 @@
+"""Turning users' names into file names, and never overwriting what is already there."""
+
+import hashlib
+import itertools
+import os
+from pathlib import Path
+
+_RESERVED_SUFFIXES = (".json", ".jsonl", ".toml", ".html", ".log", ".csv")
+_RESERVED_NAMES = ("figures", "inputs", "taps")
+
+
+def file_name(label: str) -> str:
+    """A name for a node's folder or an edge's capture. Ordinary labels stay as they are."""
+    first_is_unsafe = label.startswith((".", "-")) or label in _RESERVED_NAMES or label.endswith(_RESERVED_SUFFIXES)
+    name = "".join(
+        character
+        if (character.isalnum() or character in " _-.,+@#") and not (place == 0 and first_is_unsafe)
+        else "".join(f"%{byte:02X}" for byte in character.encode(errors="surrogatepass"))
+        for place, character in enumerate(label)
+    )
+    if len(encoded := name.encode()) > 200:
+        return f"{encoded[:150].decode(errors='ignore')}~{hashlib.sha256(encoded).hexdigest()[:16]}"
+    return name
+
+
+def set_aside(path: Path) -> None:
+    """Rename what is at `path` to NAME.~1~, or to the next free number."""
+    if os.path.lexists(path):
+        stem = os.fsdecode(os.fsencode(path.name)[:240])
+        backups = (path.with_name(f"{stem}.~{number}~") for number in itertools.count(1))
+        path.rename(next(backup for backup in backups if not os.path.lexists(backup)))

@@ -1,0 +1,155 @@
+"""The source: pack, add fresh keys, precode. No sockets and no clock in here.
+
+A switch replaces the precoder between two generations and touches nothing else.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from . import blocks
+from .backlog import FileBacklog, PacketBacklog, Precoder
+from .code import CodeFormat
+from .field import Array
+from .mode import Mode
+from .regions import RegionMatrix
+from .window import LONGEST_STEP, Window
+from .wire import Outgoing
+
+MAX_BACKLOG_BYTES = 16 * 2**20
+
+_BATCH = 128
+_GATHER_SECONDS, _GATHER_FROM = 0.002, 8  # with this many generations in flight, wait to fill a block
+_FIRST_PROBE, _LAST_PROBE = 0.04, 0.25
+
+
+def make_precoder(code: CodeFormat, mode: Sequence[int], matrix: Sequence[Sequence[int]] | Array) -> Precoder:
+    regions = RegionMatrix(code.field, np.asarray(matrix), code.stripes)
+    return Precoder(Mode(*mode), regions, code.block_bytes(mode[0]))
+
+
+class Source:
+    """While `paused` (rate 0) nothing leaves, and `precoder` is only the floor for what is accepted."""
+
+    def __init__(self, code: CodeFormat, run: int, sinks: int, precoder: Precoder, paused: bool) -> None:
+        self._code, self.run = code, run
+        self._precoder, self._paused = precoder, paused
+        self._window = Window(code.window, sinks)
+        self._packets = PacketBacklog()
+        self._files: deque[FileBacklog] = deque()
+        self._packets_turn = True
+        self.generation = 0  # the next to be sent
+        self._data_before = 0
+        self._polled: float | None = None
+        self._probe_after, self._unanswered_for = _FIRST_PROBE, 0.0
+
+    @property
+    def backlog_bytes(self) -> int:
+        return len(self._packets)
+
+    @property
+    def in_flight(self) -> int:
+        """Generations with data that some live sink has yet to deal with."""
+        return max(self._data_before - self._window.acknowledged, 0)
+
+    def switch(self, precoder: Precoder, paused: bool) -> None:
+        self._precoder, self._paused = precoder, paused
+
+    def accept(self, kind: int, packets: Sequence[bytes], now: float) -> bool:
+        """Take all of the packets or, when the backlog is full, none."""
+        if len(self._packets) >= MAX_BACKLOG_BYTES:
+            return False
+        self._packets.accept(kind, packets, self._precoder, now)
+        return True
+
+    def send_file(self, file: FileBacklog) -> None:
+        """Send what the file wants sent. Files and packets take turns."""
+        if file not in self._files:
+            self._files.append(file)
+
+    def acknowledge(self, sink: int, run: int, generation: int, blocked: bool) -> None:
+        if run == self.run:
+            before = self._window.acknowledged
+            self._window.acknowledge(sink, generation, blocked)
+            if self._window.acknowledged > before:
+                self._unanswered_for = 0.0
+
+    def poll(self, now: float) -> list[Outgoing]:
+        """The next batch of frames, if any may leave."""
+        elapsed = 0.0 if self._polled is None else min(now - self._polled, LONGEST_STEP)
+        self._polled = now
+        self._window.advance(elapsed)
+        if self._paused:
+            return []
+        if taken := self._take(now):
+            frames = self._encode(*taken)
+            self._data_before = self.generation
+            self._probe_after, self._unanswered_for = _FIRST_PROBE, 0.0
+            return frames
+        self._unanswered_for += elapsed
+        if self._awaits_a_sink and self._unanswered_for >= self._probe_after:
+            # An empty generation shows the sinks where the stream ends, and when an edge is back.
+            self._probe_after, self._unanswered_for = min(2 * self._probe_after, _LAST_PROBE), 0.0
+            return self._encode(self._precoder, blocks.pack(blocks.PACKETS, 0, b"", self._precoder.block_bytes))
+        return []
+
+    def wait(self, now: float) -> float | None:
+        """Seconds until `poll` may have something to do; None if only an order can change that."""
+        if self._paused:
+            return None
+        if self._room > 0 and self._files:
+            return 0.0
+        if self._room > 0 and self._packets:
+            return self._gathering(now)
+        return _FIRST_PROBE if self._awaits_a_sink else None
+
+    @property
+    def _room(self) -> int:
+        return min(self._window.limit - self.generation, _BATCH)
+
+    @property
+    def _awaits_a_sink(self) -> bool:
+        unsent = bool(self._packets or self._files)
+        return self._window.acknowledged_by_all < (self.generation if unsent else self._data_before)
+
+    def _gathering(self, now: float) -> float:
+        if len(self._packets) >= self._precoder.room or self.in_flight < _GATHER_FROM:
+            return 0.0
+        return max(self._packets.oldest + _GATHER_SECONDS - now, 0.0)
+
+    def _take(self, now: float) -> tuple[Precoder, Array] | None:
+        room = self._room
+        if room <= 0:
+            return None
+        self._packets_turn = not (self._packets_turn and self._files)
+        if self._packets and not self._gathering(now) and self._packets_turn:
+            return self._packets.take(self._precoder, room)
+        while self._files:
+            file = self._files.popleft()
+            if not file.wanted:
+                continue
+            try:
+                precoder, packed = file.take(self._precoder, room, now)
+            except OSError as error:
+                file.error = error.strerror or str(error)
+                file.wanted.clear()
+                continue
+            file.sent_before = self.generation + len(packed)
+            if file.wanted:
+                self._files.append(file)
+            return precoder, packed
+        return None
+
+    def _encode(self, precoder: Precoder, packed: Array) -> list[Outgoing]:
+        count, (rate, level) = len(packed), precoder.mode
+        symbols, length = self._code.symbols, self._code.wire.payload_bytes
+        generations = np.arange(self.generation, self.generation + count)
+        self.generation += count
+        blocks.headers(packed)["checksum"] = blocks.checksums(packed, generations)
+        inputs = symbols.from_message(packed, rate * length)
+        if level:
+            inputs = np.hstack([inputs, symbols.fresh_keys(count * level * length).reshape(count, -1)])
+        coded = precoder.matrix.apply(inputs.reshape(count, rate + level, length), np.arange(count))
+        headers = self._code.wire.headers(precoder.mode, self.run, generations)
+        return [Outgoing(port, headers, coded[:, port]) for port in range(coded.shape[1])]

@@ -1,0 +1,45 @@
+"""The TUN interface through which unmodified programs reach the code. The controller creates it."""
+
+import fcntl
+import os
+import struct
+from pathlib import Path
+
+NAME = "slnc0"
+DEVICE = "/dev/net/tun"
+QUEUE_PACKETS = 4096
+_TUNSETIFF, _IFF_TUN, _IFF_NO_PI = 0x400454CA, 0x0001, 0x1000
+
+
+class Tun:
+    def __init__(self) -> None:
+        self._fd = os.open(DEVICE, os.O_RDWR | os.O_NONBLOCK)
+        fcntl.ioctl(self._fd, _TUNSETIFF, struct.pack("16sH22x", NAME.encode(), _IFF_TUN | _IFF_NO_PI))
+        self._overflows = self._all_overflows()
+
+    def fileno(self) -> int:
+        return self._fd
+
+    def read_multicast(self, most: int) -> list[bytes]:
+        """Of the next `most` packets, those that are UDP over IPv4 to 239.0.0.0/8."""
+        packets = []
+        for _ in range(most):
+            try:
+                packet = os.read(self._fd, 2**16)
+            except BlockingIOError:
+                break
+            if len(packet) >= 20 and packet[0] >> 4 == 4 and packet[9] == 17 and packet[16] == 239:
+                packets.append(packet)
+        return packets
+
+    def write(self, packet: bytes) -> None:
+        os.write(self._fd, packet)
+
+    def overflows(self) -> int:
+        """Packets that programs sent faster than they were read, since the last call."""
+        before, self._overflows = self._overflows, self._all_overflows()
+        return self._overflows - before
+
+    def _all_overflows(self) -> int:
+        lines = (line.split(":") for line in Path("/proc/net/dev").read_text().splitlines()[2:])
+        return next((int(counters.split()[11]) for name, counters in lines if name.strip() == NAME), 0)
