@@ -1,0 +1,26 @@
+"""The algorithms of Guang, Yeung and Fu, each callable on its own. No I/O happens in this package.
+
+Matrices are NumPy integer arrays, and a `Field` does their arithmetic. docs/mathematics.md is the guide.
+"""
+
+from ...node_agent.linear import inverse
+from .base_code import jaggi_sanders
+from .cai_yeung import cai_yeung
+from .fields import make_field
+from .fixed_dimension import fixed_dimension
+from .level_raising import raise_level
+from .linear_code import LinearCode
+from .primary_sets import primary_sets
+from .rate_reduction import reduce_rate
+
+__all__ = [
+    "LinearCode",
+    "cai_yeung",
+    "fixed_dimension",
+    "inverse",
+    "jaggi_sanders",
+    "make_field",
+    "primary_sets",
+    "raise_level",
+    "reduce_rate",
+]

@@ -1,0 +1,130 @@
+"""The paper's three ways to cover the whole region with one set of relay kernels.
+
+A family answers one question: which matrix the source puts before the base code in each mode.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ...node_agent import linear
+from ...node_agent.field import Array, Field
+from ...node_agent.mode import Mode
+from ..errors import InputError
+from ..modes import carrying_modes
+from ..progress import Progress
+from .choices import Choose
+from .fixed_dimension import fixed_dimension
+from .level_raising import RaisedLevel, bordered, raise_level
+from .linear_code import LinearCode, checked_matrix
+from .rate_reduction import reduce_rate
+
+
+class Family(ABC):
+    """`stored` is all that the source keeps beside the base code: named arrays of field elements."""
+
+    name: ClassVar[str]
+
+    def __init__(self, field: Field, capacity: int, stored: dict[str, Any]) -> None:
+        self.field, self.capacity = field, capacity
+        shapes = self.shapes()
+        if stored.keys() != shapes.keys():
+            raise InputError(f"construction {self.name} stores {list(shapes)}, not {list(stored)}")
+        self.stored = {key: checked_matrix(field, stored[key], shape, key) for key, shape in shapes.items()}
+
+    @classmethod
+    @abstractmethod
+    def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self: ...
+
+    @abstractmethod
+    def shapes(self) -> dict[str, tuple[int, ...]]: ...
+
+    @abstractmethod
+    def transformation(self, mode: Mode) -> Array:
+        """A row for each message symbol, then each key, and a column for each input of the base code."""
+
+    @property
+    def stripes(self) -> int:
+        return 1
+
+    def _inverse_after_truncation(self, basis: Array) -> Array:
+        """Q^-1·[I_n 0]"""
+        return np.pad(linear.inverse(self.field, basis), ((0, 0), (0, self.capacity - len(basis))))
+
+
+class Construction1(Family):
+    """The fixed-dimension algorithm once, at n = C; then rate reduction. It stores one matrix."""
+
+    name = "1"
+
+    @classmethod
+    def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self:
+        progress("choosing Q", 0, 1)
+        return cls(code.field, code.dimension, {"Q": fixed_dimension(code, sets, choose)})
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {"Q": (self.capacity, self.capacity)}
+
+    def transformation(self, mode: Mode) -> Array:
+        precoder = self._full_precoder
+        for rate in range(self.capacity - mode.level, mode.rate, -1):
+            precoder = reduce_rate(self.field, precoder, rate)
+        return precoder
+
+    @cached_property
+    def _full_precoder(self) -> Array:
+        return linear.inverse(self.field, self.stored["Q"])
+
+
+class Construction2(Family):
+    """Truncate to each rate, then raise the level step by step. It stores each step's vector c."""
+
+    name = "2"
+    steps: dict[Mode, RaisedLevel] | None = None  # the working, on a family that was built and not loaded
+
+    @classmethod
+    def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self:
+        steps: dict[Mode, RaisedLevel] = {}
+        modes = carrying_modes(code.dimension)
+        for done, mode in enumerate(modes):
+            progress("raising levels", done, len(modes))
+            if mode.level == 0:
+                basis: Array = np.eye(mode.rate, dtype=np.int32)
+            else:
+                steps[mode] = raise_level(code, basis, mode.rate, sets, choose)
+                basis = steps[mode].basis
+        family = cls(code.field, code.dimension, {f"c{mode}": step.c for mode, step in steps.items()})
+        family.steps = steps
+        return family
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {f"c{mode}": (mode.rate,) for mode in carrying_modes(self.capacity) if mode.level}
+
+    def transformation(self, mode: Mode) -> Array:
+        basis: Array = np.eye(mode.rate, dtype=np.int32)
+        for level in range(1, mode.level + 1):
+            basis = bordered(basis, self.stored[f"c{Mode(mode.rate, level)}"])
+        return self._inverse_after_truncation(basis)
+
+
+class Construction3(Family):
+    """Truncate to each dimension n, then run the fixed-dimension algorithm. It stores a matrix for each n."""
+
+    name = "3"
+
+    @classmethod
+    def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self:
+        stored = {}
+        for n in range(1, code.dimension + 1):
+            progress("choosing each Q", n - 1, code.dimension)
+            stored[f"Q({n})"] = fixed_dimension(code.truncate(n), sets, choose)
+        return cls(code.field, code.dimension, stored)
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {f"Q({n})": (n, n) for n in range(1, self.capacity + 1)}
+
+    def transformation(self, mode: Mode) -> Array:
+        return self._inverse_after_truncation(self.stored[f"Q({sum(mode)})"])

@@ -1,0 +1,95 @@
+"""Raise the level by one and keep the rate (the paper's algo-2). Line numbers are the paper's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...node_agent import linear
+from ...node_agent.field import Array, Field
+from ..errors import InputError
+from .choices import Choose, element_outside, seeded, vector_off_hyperplanes
+from .linear_code import LinearCode, checked_matrix
+from .primary_sets import primary_sets
+
+
+@dataclass(frozen=True, eq=False)
+class RaisedLevel:
+    """One run of the algorithm. Only `c` needs storing; `basis` is Q^(n+1).
+
+    `sets` is Ã″_(r+1), and `alpha`, `beta`, `lambdas` and `tau` have a row for each of its sets.
+    `xi` lists the ξ of every update of c*.
+    """
+
+    sets: Array
+    alpha: Array
+    beta: Array
+    lambdas: Array
+    xi: list[int]
+    c_star: Array
+    tau: Array
+    theta: int
+    c: Array
+    basis: Array
+
+
+def raise_level(
+    code: LinearCode,
+    basis: ArrayLike,
+    rate: int,
+    sets: Sequence[Array] | None = None,
+    choose: Choose | None = None,
+) -> RaisedLevel:
+    """From Q^(n), which secures C_n at (ω, r), to Q^(n+1), which secures C_(n+1) at (ω, r + 1).
+
+    C_n and C_(n+1) are truncations of `code`. It always succeeds when q > |Ã″_(r+1)|.
+    """
+    field, choose, n = code.field, choose or seeded(), len(np.asarray(basis))
+    if not 1 <= rate <= n < code.dimension:
+        raise InputError(f"it takes 1 <= rate <= n < {code.dimension}, but the rate is {rate} and n is {n}")
+    basis = checked_matrix(field, basis, (n, n), "Q")
+    candidates = (sets or primary_sets(code.network, n - rate + 1))[n - rate + 1]
+    kernels = code.global_kernels[candidates]
+
+    # Line 3, for all sets at once: solve sum(α_i·b_i) = sum(β_e·f_e).
+    message_vectors = np.broadcast_to(basis[:, :rate], (len(candidates), n, rate))
+    edge_vectors = field.negate(kernels[:, :, :n]).transpose(0, 2, 1)
+    solutions = linear.null_vectors(field, np.concatenate([message_vectors, edge_vectors], axis=2))
+    # Line 4: α is nonzero exactly for the sets of Ã″. Scale each solution so that α leads with a 1.
+    exposed = solutions[:, :rate].any(axis=1)
+    solutions = solutions[exposed]
+    leading = np.take_along_axis(solutions, (solutions != 0).argmax(axis=1)[:, None], axis=1)
+    alpha, beta = np.hsplit(field.divide(solutions, leading), [rate])
+    # Line 5
+    lambdas = field.matmul(beta[:, None, :], kernels[exposed][:, :, n:][:, :, :1])[:, 0, 0]
+
+    c_star, tau, xi = _make_every_tau_nonzero(field, alpha, choose)
+    # Lines 16 and 17
+    theta = element_outside(field, field.divide(lambdas, tau), choose)
+    c = field.multiply(theta, c_star)
+    return RaisedLevel(candidates[exposed], alpha, beta, lambdas, xi, c_star, tau, theta, c, bordered(basis, c))
+
+
+def _make_every_tau_nonzero(field: Field, alpha: Array, choose: Choose) -> tuple[Array, Array, list[int]]:
+    """Lines 7 to 15. The sets whose τ is nonzero already change nothing, so go to the next that is zero."""
+    c_star, tau = np.zeros(alpha.shape[1], np.int32), np.zeros(len(alpha), np.int32)
+    chosen_xi = []
+    while not tau.all():
+        current = int((tau == 0).argmax())
+        h = vector_off_hyperplanes(field, alpha[current][None], choose)  # line 9
+        pi = field.dot(alpha, h)
+        xi = 0
+        if current:
+            xi = element_outside(field, field.negate(field.divide(pi[:current], tau[:current])), choose)  # line 13
+            chosen_xi.append(xi)
+        c_star = field.add(field.multiply(xi, c_star), h)  # lines 11 and 14
+        tau = field.add(field.multiply(xi, tau), pi)
+    return c_star, tau, chosen_xi
+
+
+def bordered(basis: Array, c: Array) -> Array:
+    """Lines 18 and 19: Q^(n+1) is Q^(n) with the row (c, 0) below it and a unit column beside it."""
+    grown = np.eye(len(basis) + 1, dtype=np.int32)
+    grown[:-1, :-1], grown[-1, : len(c)] = basis, c
+    return grown

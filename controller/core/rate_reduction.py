@@ -1,0 +1,31 @@
+"""Lower the rate by one and keep the level.
+
+The paper takes this step from its Part I. Ours is derived: project along a vector v outside
+B_(ω-1) + L_A for every primary A. If a combination of b_1 ... b_(ω-1) met L_A after the projection,
+the two would differ by a multiple of v before it: a nonzero multiple contradicts the choice of v, and
+zero contradicts the security of the code. v = b_ω always qualifies, since B_ω meets no L_A.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...node_agent.field import Array, Field
+from ..errors import InputError
+from .linear_code import checked_matrix
+
+
+def reduce_rate(field: Field, precoder: Array, rate: int, along: ArrayLike | None = None) -> Array:
+    """From a precoder such as Q^-1 for (ω, r), the one for (ω - 1, r).
+
+    `along` is v in the basis b_1 ... b_n. The default, b_ω, just deletes the last message row.
+    """
+    if not 1 <= rate <= len(precoder):
+        raise InputError(f"the rate must be from 1 to the precoder's {len(precoder)} rows, not {rate}")
+    if along is None:
+        return np.delete(precoder, rate - 1, axis=0)
+    direction = checked_matrix(field, along, (len(precoder),), "the direction")
+    if not direction[rate - 1 :].any():
+        raise InputError("the direction must lie outside the span of the message vectors that remain")
+    pivot = rate - 1 + int(np.flatnonzero(direction[rate - 1 :])[0])
+    shares = field.divide(direction, direction[pivot])
+    return np.delete(field.subtract(precoder, field.multiply(shares[:, None], precoder[pivot])), pivot, axis=0)

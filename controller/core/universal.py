@@ -1,0 +1,84 @@
+"""Silva and Kschischang's universal scheme: secure against any r linear observations, on any network.
+
+A payload's C stripes are the coordinates of an element of GF(q^C) = GF(q)[x] / modulus. The precoder
+is rows of the Moore matrix, entry (i, j) = g_j^(q^i) with g_j = x^j: rows 0 to r-1 for the keys, and
+the next ω for the message. An edge with global kernel f sees the keys through the Moore column of
+sum(f_j·g_j). Independent kernels give independent such elements, whose Moore matrix is invertible, so
+the keys cover any r observations. All of that needs only that the modulus is irreducible.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ...node_agent import linear
+from ...node_agent.field import Array
+from ...node_agent.mode import Mode
+from ..progress import Progress
+from .choices import Choose, element_outside
+from .constructions import Family
+from .linear_code import LinearCode
+
+
+class Universal(Family):
+    """It stores the monic modulus's lower coefficients, constant first."""
+
+    name = "universal"
+
+    @classmethod
+    def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self:
+        while True:  # about one polynomial in C is irreducible
+            progress("choosing a modulus", 0, 1)
+            modulus = [element_outside(code.field, [], choose) for _ in range(code.dimension)]
+            family = cls(code.field, code.dimension, {"modulus": modulus})
+            if family.modulus_is_irreducible():
+                return family
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {"modulus": (self.capacity,)}
+
+    @property
+    def stripes(self) -> int:
+        return self.capacity
+
+    def modulus_is_irreducible(self) -> bool:
+        """Berlekamp: a -> a^q fixes GF(q) alone if there is one prime factor, and is a bijection if it is simple."""
+        field, size = self.field, self.capacity
+        moved = field.subtract(self._frobenius, np.eye(size, dtype=np.int32))
+        return linear.rank(field, moved) == size - 1 and linear.rank(field, self._frobenius) == size
+
+    def transformation(self, mode: Mode) -> Array:
+        rows = [*range(mode.level, mode.level + mode.rate), *range(mode.level)]
+        return self._moore[rows].reshape(-1, self.capacity**2)
+
+    @cached_property
+    def _times_x(self) -> Array:
+        """Elements are row vectors, so each GF(q)-linear map on them is a matrix on the right."""
+        companion = np.eye(self.capacity, k=1, dtype=np.int32)
+        companion[-1] = self.field.negate(self.stored["modulus"])
+        return companion
+
+    @cached_property
+    def _frobenius(self) -> Array:
+        """a -> a^q. Row k is x^(kq)."""
+        field, times_x_to_the_q = self.field, self._times_x
+        for bit in f"{field.order:b}"[1:]:
+            times_x_to_the_q = field.matmul(times_x_to_the_q, times_x_to_the_q)
+            if bit == "1":
+                times_x_to_the_q = field.matmul(times_x_to_the_q, self._times_x)
+        return self._orbit(np.eye(1, self.capacity, dtype=np.int32), times_x_to_the_q)[:, 0]
+
+    @cached_property
+    def _moore(self) -> Array:
+        """Indexed [i, input stripe, j, output stripe]: multiplication by g_j^(q^i)."""
+        entries = self._orbit(np.eye(self.capacity, dtype=np.int32), self._frobenius)  # [i, j, coordinate]
+        return self._orbit(entries, self._times_x).transpose(1, 0, 2, 3)
+
+    def _orbit(self, start: Array, step: Array) -> Array:
+        """start·step^k for k from 0 to C - 1."""
+        images = [start]
+        for _ in range(self.capacity - 1):
+            images.append(self.field.matmul(images[-1], step))
+        return np.array(images)

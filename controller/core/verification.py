@@ -1,0 +1,67 @@
+"""Exact checks of a family. Nothing here samples.
+
+A code is secure at level r if it is secure against the primary sets of r edges (the paper's lemma on
+E_r and A_r), because every other set of r edges or fewer carries a function of what one of them does.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...node_agent import linear
+from ...node_agent.field import Array
+from ...node_agent.mode import Mode
+from ...topologies.errors import listing
+from ..errors import VerificationError
+from ..modes import carrying_modes
+from ..progress import Progress
+from .constructions import Family
+from .linear_code import LinearCode
+from .universal import Universal
+
+
+def check_every_mode(code: LinearCode, family: Family, sets: Sequence[Array], progress: Progress) -> None:
+    network, modes = code.network, carrying_modes(code.dimension)
+    # Repeating an edge adds nothing, so every sink's inputs can be padded to one length.
+    widest = max(len(network.incoming[sink]) for sink in network.sinks)
+    inputs = np.array([np.resize(network.incoming[sink], widest) for sink in network.sinks])
+    for done, mode in enumerate(modes):
+        progress("verifying", done, len(modes))
+        decoded, leaked = _exposed(code, family, mode, [inputs, sets[mode.level]])
+        if (decoded < mode.rate).any():
+            raise VerificationError(f'sink "{network.sinks[decoded.argmin()]}" cannot decode mode {mode}; plan again')
+        if leaked.any():
+            edges = listing((network.edges[edge].id for edge in sets[mode.level][leaked.argmax()]), mode.level)
+            raise VerificationError(
+                f"mode {mode} is insecure: tapping {edges} leaks {leaked.max()} of {mode.rate} message symbols; "
+                "plan again"
+            )
+
+
+def check_structure(code: LinearCode, family: Universal) -> None:
+    """The universal construction's theorem has two premises, and these are they."""
+    if sinks := code.undecodable_sinks():
+        raise VerificationError(f"sink {listing(sinks)} cannot decode mode ({code.dimension}, 0); plan again")
+    if not family.modulus_is_irreducible():
+        raise VerificationError("the modulus is reducible, so no mode is proved secure; plan again")
+
+
+def worst_leaks(code: LinearCode, family: Family, sets: Sequence[Array], progress: Progress) -> dict[Mode, list[int]]:
+    """For a verified family. C taps on a sink's edges read everything; the universal scheme has a formula."""
+    modes, profile = carrying_modes(code.dimension), {}
+    for done, mode in enumerate(modes):
+        progress("leakage", done, len(modes))
+        if isinstance(family, Universal):
+            profile[mode] = [min(max(taps - mode.level, 0), mode.rate) for taps in range(1, code.dimension + 1)]
+        else:
+            profile[mode] = [int(leaks.max()) for leaks in _exposed(code, family, mode, sets[1:])] + [mode.rate]
+    return profile
+
+
+def _exposed(code: LinearCode, family: Family, mode: Mode, groups: Sequence[Array]) -> list[Array]:
+    """For each array of edge sets, how many message symbols each set determines."""
+    try:
+        kernels = code.field.matmul(code.global_kernels, family.transformation(mode).T)
+    except ValueError:
+        raise VerificationError(f"mode {mode} has a singular Q, so no sink can decode it; plan again") from None
+    return [linear.exposed(code.field, kernels[sets].transpose(0, 2, 1), mode.rate) for sets in groups]

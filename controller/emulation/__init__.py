@@ -1,0 +1,1 @@
+"""Mininet hosts and links, the agents on them, and the control socket."""

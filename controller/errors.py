@@ -1,0 +1,13 @@
+"""One error for the caller's mistake, one for a code that fails its check, one for a failure at run time."""
+
+
+class InputError(ValueError):
+    """Bad usage or input. The message names the cause and the way out."""
+
+
+class VerificationError(Exception):
+    """A plan has a mode that a sink cannot decode or that a wiretapper can read."""
+
+
+class EmulationError(RuntimeError):
+    """The emulation could not do what it was asked."""

@@ -1,0 +1,1 @@
+"""What is done with an emulation: taps, scenarios, pictures and reports."""

@@ -1,0 +1,34 @@
+"""Writing a user's output so that a failure loses nothing that was there."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from .errors import InputError
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    data = content.encode() if isinstance(content, str) else content
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".slnc-{os.getpid()}.tmp")
+    try:
+        if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
+            path.write_bytes(data)
+        else:
+            draft.write_bytes(data)
+            draft.replace(target)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise InputError(f"cannot write {path}: {error.strerror}; pick another path") from None
+
+
+def make_folder(path: str | os.PathLike[str]) -> Path:
+    folder = Path(path).absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror}; pick another path") from None
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write in the folder {path}; pick another path")
+    return folder
