@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .core.plan import Plan
     from .emulation.api import Emulation
     from .experiments.drawing import draw
-    from .experiments.eavesdropping import attack_captures
+    from .emulation.attack import attack_captures
     from .experiments.report import write_report
     from .experiments.runner import run_scenario
     from .plan_file import load_plan, save_plan
@@ -37,7 +37,7 @@ __all__ = [
 _HOMES = {
     "Emulation": ".emulation.api",
     "Plan": ".core.plan",
-    "attack_captures": ".experiments.eavesdropping",
+    "attack_captures": ".emulation.attack",
     "draw": ".experiments.drawing",
     "load_plan": ".plan_file",
     "plan": ".planning",

@@ -1,7 +1,9 @@
 """Writing a user's output so that a failure loses nothing that was there."""
 
 import contextlib
+import itertools
 import os
+import time
 from pathlib import Path
 
 from .errors import InputError
@@ -32,3 +34,15 @@ def make_folder(path: str | os.PathLike[str]) -> Path:
     if not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(f"cannot write in the folder {path}; pick another path")
     return folder
+
+
+def refuse_to_overwrite(output: str | None, given: str) -> None:
+    if output and os.path.exists(output) and os.path.exists(given) and os.path.samefile(output, given):
+        raise InputError(f"{output} is the input; pick another name for the output")
+
+
+def new_log_dir(name: str) -> Path:
+    """A folder under ./slnc-logs that does not exist yet."""
+    stem = f"slnc-logs/{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    folders = (Path(stem + (f"-{number}" if number > 1 else "")) for number in itertools.count(1))
+    return next(folder for folder in folders if not folder.exists())

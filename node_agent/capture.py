@@ -21,12 +21,10 @@ _LAST_BATCHES = 32  # read after the order to stop, to empty the ring
 
 def main() -> None:
     end_with_parent()
-    config = json.loads(sys.stdin.readline())
+    config = json.loads(sys.argv[1])
     paths, frame_bytes = config["paths"], config["frame_bytes"]
     receiver = Receiver(list(paths), frame_bytes, len(paths) * _RING_BYTES // frame_bytes, ETH_P_ALL)
     files = [PcapFile(Path(path), ETHERNET) for path in paths.values()]
-    for file in files:
-        file.write([])
     kept: Counter[tuple[int, bytes]] = Counter()
     print(flush=True)
     last_batches = _LAST_BATCHES

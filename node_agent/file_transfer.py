@@ -45,6 +45,9 @@ class Coverage:
         self.size += stop - start - (sum(inside[1::2]) - sum(inside[::2]))
         self._bounds[left:right] = [start] * (1 - left % 2) + [stop] * (1 - right % 2)
 
+    def ranges(self) -> list[tuple[int, int]]:
+        return list(zip(self._bounds[::2], self._bounds[1::2], strict=True))
+
     def gaps(self, total: int) -> list[tuple[int, int]]:
         bounds = [0, *self._bounds, total]
         return [(start, stop) for start, stop in zip(bounds[::2], bounds[1::2], strict=True) if start < stop]

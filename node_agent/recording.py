@@ -1,5 +1,6 @@
 """Append-only files that stay whole: after a full disk, and after their writer was killed."""
 
+import contextlib
 import os
 import struct
 import time
@@ -57,9 +58,11 @@ class PcapFile:
     """Carries on after the last whole packet of an existing file."""
 
     def __init__(self, path: Path, link_type: int) -> None:
-        ends = [0] if not path.exists() else (end for _, end, _ in read_records(path))
+        ends = (end for _, end, _ in read_records(path)) if path.exists() else ()
         self.file = AppendOnly(path, max(ends, default=0))
         self._header = PCAP_HEADER.pack(0xA1B2C3D4, 2, 4, 0, 0, 2**18, link_type)
+        with contextlib.suppress(OSError):  # on a full disk, the next write tries again
+            self.write([])
 
     def write(self, packets: Iterable[bytes], microseconds: int | None = None) -> None:
         stamp = divmod(time.time_ns() // 1000 if microseconds is None else microseconds, 10**6)

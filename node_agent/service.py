@@ -37,7 +37,7 @@ class Service:
     def __init__(self, config: Message) -> None:
         self.code = CodeFormat(Field(*config["field"]), config["stripes"], Wire(**config["wire"]), config["window"])
         self.dropped: Counter[str] = Counter()
-        self.counters = Counter(configurations=1, frames_in=0)
+        self.counters = Counter(frames_in=0)
         self.problem: str | None = None
         sender = Sender
         if config["ports"] == "scapy":

@@ -44,7 +44,6 @@ class SourceService(Service):
         self._read_tun(tun.QUEUE_PACKETS, now)
         self._source.switch(make_precoder(self.code, **precoder), paused)
         self._paused = paused
-        self.counters["configurations"] += 1
         return True
 
     def on_acknowledge(self, sink: int, run: int, generation: int, blocked: bool) -> None:

@@ -65,6 +65,10 @@ def header_words(frames: Array) -> Array:
     return frames[:, ETHERNET_BYTES:PAYLOAD_START].view(">u4").astype(np.int64)
 
 
+def emulations(frames: Array) -> Array:
+    return header_words(frames)[:, _EMULATION]
+
+
 def header_check(words: Array) -> Array:
     """Keeps a damaged header from mixing two generations at a relay, which could expose the message."""
     return words[..., :_CHECK] @ _CHECK_WEIGHTS % _CHECK_MODULUS

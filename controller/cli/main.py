@@ -1,0 +1,64 @@
+"""The `slnc` program. Exit status: 0 done, 1 failed, 2 bad usage or input."""
+
+import importlib
+import io
+import os
+import signal
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+
+from ..errors import EmulationError, InputError, VerificationError
+from . import parser
+from .output import say, warn
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    root = parser.build()
+    if "_ARGCOMPLETE" in os.environ:
+        import argcomplete
+
+        argcomplete.autocomplete(root)
+    words = list(sys.argv[1:] if argv is None else argv)
+    # argparse loses a program's own "--", and trips over options between NODE and the program.
+    split = words.index("--") if words[:1] == ["exec"] and "--" in words else len(words)
+    arguments = root.parse_args(words[:split])
+    if words[split:]:
+        arguments.program += words[split + 1 :]
+    if arguments.version:
+        from importlib.metadata import version
+
+        say(f"slnc {version('slnc')}")
+        return 0
+    if "handler" not in arguments:
+        root.print_help(sys.stderr)
+        return 2
+    module, function = arguments.handler
+    return guarded(lambda given: getattr(importlib.import_module(f".{module}", __package__), function)(given), arguments)
+
+
+def guarded(command: Callable[[Namespace], int], arguments: Namespace) -> int:
+    """Run a command, and turn each expected error into one message and an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")
+    warnings.filterwarnings("ignore", "the capacity is 1")  # planning says so, with the bottleneck
+    try:
+        return command(arguments)
+    except KeyboardInterrupt:
+        warn("interrupted")
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return 128 + signal.SIGPIPE
+    except (EmulationError, VerificationError, OSError) as error:
+        warn(error)
+        return 1
+    except ValueError as error:
+        from ...topologies import TopologyError
+
+        if not isinstance(error, InputError | TopologyError):
+            raise
+        warn(error)
+        return 2

@@ -1,0 +1,67 @@
+"""slnc's side of the `mn` plugin. Its arguments are those of `slnc up`.
+
+It prints the hosts and links to build, reads back where they are, and holds the emulation on them
+until its input ends. Each further line asks for the test of every mode.
+"""
+
+import json
+import os
+import sys
+from argparse import Namespace
+
+from ..emulation.api import Emulation
+from ..emulation.fabric import host_names
+from ..emulation.runtime import resolve_name
+from ..errors import InputError
+from ..files import new_log_dir
+from . import parser
+from .main import guarded
+from .output import progress_bar, warn
+from .planning import chosen_plan
+from .running import emulation_options
+
+_TEST_PACKETS = 50
+
+
+def _hold(arguments: Namespace) -> int:
+    if arguments.mtu != 1500:
+        raise InputError("under mn the links keep an MTU of 1500; use `slnc up --mtu` for another")
+    name = resolve_name(arguments.name)
+    with progress_bar() as progress:
+        plan = chosen_plan(arguments, progress)
+    hosts = host_names(plan.code.network)
+    links = [(hosts[edge.tail], hosts[edge.head]) for edge in plan.code.network.edges]
+    print(json.dumps({"name": name, "hosts": list(hosts.values()), "links": links}), flush=True)
+    if not (line := sys.stdin.readline()):
+        return 1
+    log_dir = arguments.log_dir or new_log_dir(name)
+    options = emulation_options(arguments)
+    with Emulation(plan, name=name, log_dir=log_dir, _borrowed=json.loads(line), **options) as emulation:
+        for node, host in hosts.items():
+            if host != node:
+                warn(f'host {host} is "{node}"')
+        warn(f"the agents are running; try `status`, `switch 1 1` and `send FILE`. Logs: {log_dir}")
+        print("true", flush=True)
+        for _ in sys.stdin:
+            print(json.dumps(_every_mode_delivers(emulation)), flush=True)
+    return 0
+
+
+def _every_mode_delivers(emulation: Emulation) -> bool:
+    passed = True
+    for mode in emulation.plan.modes:
+        emulation.switch(*mode)
+        packets = [os.urandom(1 + 61 * number) for number in range(_TEST_PACKETS)]
+        emulation.send(packets)
+        results = []
+        for sink in emulation.plan.code.network.sinks:
+            received = list(map(bytes, emulation.receive(sink, len(packets), timeout=2)))
+            passed &= received == packets
+            results.append(f"{sink} {len(set(received) & set(packets))}/{len(packets)}")
+        warn(f"mode {mode}: {', '.join(results)}")
+    warn("every sink got every packet" if passed else "FAILED: a sink missed packets")
+    return passed
+
+
+if __name__ == "__main__":
+    sys.exit(guarded(_hold, parser.build().parse_args(["up", *sys.argv[1:]])))

@@ -1,0 +1,161 @@
+"""Every command and option. Importing this is cheap; a command's module loads when it is run."""
+
+import argparse
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+Parser = argparse.ArgumentParser
+Options = Callable[[Parser], object]
+
+_TOPOLOGY = "a file, a built-in (paper, butterfly, combination,N,K, layered,WIDTH,DEPTH) or topohub:NAME"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break as soon as a second option began the same way.
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}; see `{self.prog} --help`\n")
+
+
+def _seconds(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds from 0")
+
+
+def _json(parser: Parser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
+
+
+def _name(parser: Parser) -> None:
+    parser.add_argument("--name", help='which emulation (default: $SLNC_NAME, or "default")')
+
+
+def _mode(parser: Parser) -> None:
+    parser.add_argument("--rate", type=int, metavar="W", help="message symbols in a generation")
+    parser.add_argument("--level", type=int, metavar="R", help="how many tapped edges learn nothing")
+
+
+def _terminals(parser: Parser) -> None:
+    parser.add_argument("--source", metavar="NODE", help="a label or, where no label matches, an id")
+    parser.add_argument("--sink", metavar="NODE", action="append", default=[], help="repeat it for each sink")
+    parser.add_argument("--directed", action="store_true", help="use each link only as it is written")
+    parser.add_argument("--time-limit", type=_seconds, metavar="S", help="for orienting the links (default: 15)")
+
+
+def _topology(parser: Parser) -> None:
+    parser.add_argument("topology", metavar="TOPOLOGY", help=_TOPOLOGY)
+    _terminals(parser)
+
+
+def _code(parser: Parser) -> None:
+    parser.add_argument("--field", type=int, metavar="Q", help="a prime power up to 65536 (default: 256, else 65536)")
+    parser.add_argument("--construction", choices=["auto", "1", "2", "3", "universal"], help="default: auto")
+    parser.add_argument("--seed", type=int, metavar="S", help="for the code's choices, never its keys (default: 0)")
+
+
+def _plan_or_topology(parser: Parser) -> None:
+    parser.add_argument("topology", metavar="PLAN|TOPOLOGY", help=f"a plan file, or {_TOPOLOGY}")
+    _terminals(parser)
+    _code(parser)
+
+
+def build() -> Parser:
+    root = _Parser(
+        prog="slnc",
+        description="Secure linear network coding on Mininet.",
+        epilog="example:\n  slnc demo\n\n`slnc COMMAND --help` explains a command.",
+    )
+    root.add_argument("--version", action="store_true", help="print the version")
+    commands = root.add_subparsers(metavar="COMMAND", parser_class=_Parser)
+
+    def command(name: str, module: str, summary: str, example: str, *shared: Options) -> Callable[..., object]:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        parser = commands.add_parser(name, help=summary, description=description, epilog=f"example:\n  slnc {example}")
+        parser.set_defaults(handler=(module, name.replace("-", "_")))
+        for options in shared:
+            options(parser)
+        return parser.add_argument
+
+    command("demo", "demo", "tell the whole story on the paper's network", "demo")
+    command("doctor", "doctor", "check what this machine can do", "doctor", _json)
+    _planning_commands(command)
+    _running_commands(command)
+    _experiment_commands(command)
+    command("mn-custom", "integrations", "print the path to give to `mn --custom`", "mn-custom")
+    command("dissector", "integrations", "print the path of the Wireshark dissector", "dissector")
+    add = command("completion", "integrations", "print the script for shell completion", "completion bash")
+    add("shell", choices=["bash", "zsh", "fish"])
+    return root
+
+
+Command = Callable[..., Callable[..., object]]
+
+
+def _planning_commands(command: Command) -> None:
+    command("info", "planning", "describe a topology and its capacity", "info butterfly", _topology, _json)
+    summary = "list the primary edge subsets"
+    add = command("wiretap-sets", "planning", summary, "wiretap-sets paper --level 2", _topology, _json)
+    add("--level", type=int, required=True, metavar="R", help="the size of the subsets")
+    add = command("plan", "planning", "compute a family of codes", "plan paper -o plan.json", _topology, _code, _json)
+    add("-o", "--output", metavar="PLAN", help="where to save it")
+    add("--explain", action="store_true", help="print the steps, in the paper's terms")
+    add = command("verify", "planning", "check every mode of a plan", "verify plan.json --leakage", _json)
+    add("plan", metavar="PLAN")
+    add("--leakage", action="store_true", help="also print the worst leak with 1, 2, ... C taps")
+    summary = "print the code as plain matrices, in JSON"
+    add = command("export", "planning", summary, "export plan.json --rate 1 --level 2", _plan_or_topology, _mode, _json)
+    add("-o", "--output", metavar="FILE", help="write it there instead")
+
+
+def _running_commands(command: Command) -> None:
+    def running(name: str, summary: str, example: str, *shared: Options) -> Callable[..., object]:
+        return command(name, "running", summary, example, *shared, _name, _json)
+
+    add = running("up", "start an emulation in the background", "up paper --rate 2 --level 1", _plan_or_topology, _mode)
+    add("--log-dir", metavar="D", help="default: a new folder in ./slnc-logs")
+    add("--pcap-dir", metavar="D", help="record each edge's frames in D/<edge id>.pcap")
+    add("--mtu", type=int, default=1500, metavar="N", help="of every link (default: 1500)")
+    add("--ports", choices=["native", "scapy"], default="native", help="the agents' sockets (default: native)")
+    add("--ideal-links", action="store_true", help="leave out the topology's bw, loss and delay")
+    running("switch", "change the mode, at the source alone", "switch --rate 1 --level 2", _mode)
+    add = running("send", "send a file until every sink holds it", "send README.md")
+    add("file", metavar="FILE")
+    add = running("replay", "send the packets of a capture", "replay capture.pcap")
+    add("pcap", metavar="PCAP")
+    add("--realtime", action="store_true", help="keep the gaps between the packets")
+    add = command("exec", "running", "run a program on a host", "exec t1 -- ip address", _name)
+    add("node", metavar="NODE")
+    add("program", nargs="*", metavar="-- COMMAND")
+    add = command("status", "status", "show the mode and each node's counts", "status --watch", _name, _json)
+    add("--watch", action="store_true", help="keep showing it, with each sink's goodput, until Ctrl-C")
+    add = running("link", "impair an edge, or mend it", "link e5 --loss 5")
+    add("edge", metavar="EDGE")
+    add("state", nargs="?", choices=["down", "up"])
+    add("--loss", type=float, metavar="PERCENT")
+    add("--bw", type=float, metavar="MBIT", help="0 lifts the limit")
+    add("--delay", type=float, metavar="MS")
+    running("down", "stop the emulation and complete its logs", "down")
+
+
+def _experiment_commands(command: Command) -> None:
+    add = command("tap", "tap", "eavesdrop on edges and attack the code", "tap e1 e9 --seconds 2", _name, _json)
+    add("edges", nargs="+", metavar="EDGE")
+    add("--seconds", type=_seconds, default=2.0, metavar="S", help="how long to listen (default: 2)")
+    add("-o", "--output", metavar="PCAP", help="write the recovered packets there")
+    add("--pcap-dir", metavar="D", help="attack the captures saved there instead; needs --plan")
+    add("--plan", metavar="PLAN", help="the plan that made them: plan.json in the log folder")
+    add = command("run", "experiments", "run a scenario and write its report", "run examples/paper.toml", _json)
+    add("scenario", metavar="SCENARIO")
+    add("--log-dir", metavar="D", help="default: a new folder in ./slnc-logs")
+    add = command("report", "experiments", "rebuild the report of a run", "report slnc-logs/first", _json)
+    add("log_dir", metavar="LOG_DIR")
+    summary = "draw a plan's network and its modes"
+    add = command("draw", "experiments", summary, "draw paper -o paper.svg", _plan_or_topology, _mode)
+    add("-o", "--output", default="network.svg", metavar="FILE", help="SVG, PNG or PDF (default: network.svg)")

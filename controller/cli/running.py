@@ -1,0 +1,88 @@
+"""The commands that start, steer and stop an emulation."""
+
+from argparse import Namespace
+from typing import Any
+
+from ...node_agent.mode import Mode
+from ..emulation.api import Emulation
+from ..emulation.runtime import resolve_name
+from ..errors import EmulationError
+from .output import count, progress_bar, report, warn
+
+
+def emulation_options(arguments: Namespace) -> dict[str, Any]:
+    return {key: vars(arguments)[key] for key in ("rate", "level", "pcap_dir", "mtu", "ports", "ideal_links")}
+
+
+def up(arguments: Namespace) -> int:
+    from ...node_agent import acceleration
+    from ..files import new_log_dir
+    from .planning import chosen_plan
+
+    name = resolve_name(arguments.name)
+    options = emulation_options(arguments)
+    with progress_bar() as progress:
+        plan, log_dir = chosen_plan(arguments, progress), arguments.log_dir or new_log_dir(name)
+        status = Emulation(plan, name=name, log_dir=log_dir, background=True, progress=progress, **options).status()
+    if not acceleration.AVAILABLE:
+        warn("the compiled fast path is missing, so the agents run on NumPy; `slnc doctor` says how to get it")
+    lines = [
+        f'"{name}" is up at {Mode(status["rate"], status["level"])}: {count(len(status["nodes"]), "host")}, '
+        f"C = {plan.capacity}, {plan.code.field}, construction {plan.construction}.",
+        f"Logs and received files: {status['log_dir']}",
+    ]
+    return report(arguments.json, status, lines)
+
+
+def switch(arguments: Namespace) -> int:
+    mode = Emulation.connect(arguments.name).switch(arguments.rate, arguments.level)
+    held = "; the source holds its data" if mode.rate == 0 else ""
+    return report(arguments.json, mode._asdict(), [f"rate {mode.rate}, level {mode.level}{held}"])
+
+
+def send(arguments: Namespace) -> int:
+    emulation = Emulation.connect(arguments.name)
+    with progress_bar() as progress:
+        notes = {"held at rate 0": "the rate is 0, so the file waits for `slnc switch`"}
+
+        def show(what: str, done: int, total: int) -> None:
+            if note := notes.pop(what, None):
+                warn(note)
+            progress(what, done, total)
+
+        paths = emulation.send_file(arguments.file, show)
+    return report(arguments.json, {"received": paths}, paths.values())
+
+
+def replay(arguments: Namespace) -> int:
+    emulation = Emulation.connect(arguments.name)
+    with progress_bar() as progress:
+        packets = emulation.replay(arguments.pcap, arguments.realtime, progress)
+        flushed = emulation.flush(progress=progress)
+    if not flushed and emulation.status()["rate"]:
+        raise EmulationError("the source accepted the packets, but no sink is taking frames; see `slnc status`")
+    line = f"sent {count(packets, 'packet')}" if flushed else f"the source holds {count(packets, 'packet')} at rate 0"
+    return report(arguments.json, {"packets": packets, "held": not flushed}, [line])
+
+
+def exec(arguments: Namespace) -> int:
+    from ..emulation.programs import wait_as_a_shell
+
+    return wait_as_a_shell(Emulation.connect(arguments.name).popen(arguments.node, arguments.program))
+
+
+def link(arguments: Namespace) -> int:
+    from .status import describe_edge
+
+    is_up = None if arguments.state is None else arguments.state == "up"
+    settings = {key: vars(arguments)[key] for key in ("loss", "bw", "delay")}
+    edge = Emulation.connect(arguments.name).link(arguments.edge, is_up, **settings)
+    return report(arguments.json, edge, [describe_edge(edge)])
+
+
+def down(arguments: Namespace) -> int:
+    with progress_bar() as progress:
+        result = Emulation.connect(arguments.name).down(progress)
+    if result["unsent_bytes"]:
+        warn(f"warning: the source still held {count(result['unsent_bytes'], 'byte')}, which were not sent")
+    return report(arguments.json, result, [f"Down. Logs: {result['log_dir']}"])

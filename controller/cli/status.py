@@ -1,0 +1,82 @@
+"""`slnc status`, once or live."""
+
+import contextlib
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ...node_agent.mode import Mode
+from ..emulation.api import Emulation
+from ..modes import triangle
+from .output import harmless, report, say, table
+
+Status = dict[str, Any]
+_WATCH_SECONDS = 0.5
+
+
+def status(arguments: Namespace) -> int:
+    emulation = Emulation.connect(arguments.name)
+    before, then = emulation.status(), time.monotonic()
+    if not arguments.watch:
+        return report(arguments.json, before, describe(before))
+    with _screen(arguments.json) as show, contextlib.suppress(KeyboardInterrupt):
+        while True:
+            time.sleep(_WATCH_SECONDS)
+            current, now = emulation.status(), time.monotonic()
+            for name, node in current["nodes"].items():
+                if node["role"] == "sink":
+                    gained = max(node.get("bytes", 0) - before["nodes"][name].get("bytes", 0), 0)
+                    node["goodput_mbit"] = round(gained * 8e-6 / (now - then), 1)
+            show(current)
+            before, then = current, now
+    return 0
+
+
+def describe(status: Status) -> Iterator[str]:
+    mode, nodes = Mode(status["rate"], status["level"]), status["nodes"]
+    yield f'"{status["name"]}": rate {mode.rate}, level {mode.level} (C = {status["capacity"]}, pid {status["pid"]})'
+    yield ""
+    yield triangle(status["capacity"], mode)
+    yield ""
+    watching = any("goodput_mbit" in node for node in nodes.values())
+    rows: list[list[object]] = [["node", "role", "pid", "updates", "frames in", "frames out", "Mbit/s", "dropped"]]
+    for name, node in sorted(nodes.items(), key=lambda item: ("source", "sink", "relay").index(item[1]["role"])):
+        role = node["role"] if node["state"] == "running" else f"{node['role']} ({node['state']})"
+        dropped = ", ".join(f"{reason} {number:,}" for reason, number in node["dropped"].items())
+        counts = [node[key] for key in ("configurations", "frames_in", "frames_out")]
+        rows.append([name, role, str(node["pid"]), *counts, node.get("goodput_mbit", ""), dropped or "-"])
+    yield from table([row if watching else row[:6] + row[7:] for row in rows])
+    yield ""
+    for edge in status["edges"].values():
+        if not edge["up"] or edge["bw"] or edge["loss"] or edge["delay"]:
+            yield describe_edge(edge)
+    for name, node in nodes.items():
+        if node["role"] == "sink" and len(node["modes"]) < status["capacity"] * (status["capacity"] + 1) // 2:
+            modes = ", ".join(str(Mode(**mode)) for mode in node["modes"])
+            yield f"{name} can decode {f'only {modes}' if modes else 'no mode'}"
+    for name, holder in [("the controller", status), *nodes.items()]:
+        if holder.get("problem"):
+            yield f"{name} {holder['problem']}"
+    yield f"Logs: {status['log_dir']}"
+
+
+def describe_edge(edge: dict[str, Any]) -> str:
+    formats = {"bw": "{:g} Mbit/s", "loss": "{:g}% loss", "delay": "{:g} ms delay"}
+    states = ["up" if edge["up"] else "down", *(text.format(edge[key]) for key, text in formats.items() if edge[key])]
+    return f"{edge['id']} ({edge['tail']} -> {edge['head']}): {', '.join(states)}"
+
+
+@contextlib.contextmanager
+def _screen(as_json: bool) -> Iterator[Callable[[Status], object]]:
+    if as_json:
+        yield lambda current: (report(True, current, []), sys.stdout.flush())
+    elif not sys.stdout.isatty():
+        yield lambda current: say(*describe(current), "")
+    else:
+        from rich.live import Live
+        from rich.text import Text
+
+        with Live(auto_refresh=False) as live:
+            yield lambda current: live.update(Text(harmless("\n".join(describe(current)))), refresh=True)

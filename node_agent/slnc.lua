@@ -1,0 +1,55 @@
+-- Wireshark dissector for slnc's frames: wireshark -X lua_script:$(slnc dissector) e9.pcap
+local slnc = Proto("slnc", "Secure Linear Network Coding")
+
+local HEADER_BYTES, VERSION, MODULUS = 28, 1, 4294967291
+local WEIGHTS = { 3, 251, 65521, 1048573, 16777213, 134217689 }
+
+-- field, offset, length
+local header = {
+  { ProtoField.uint8("slnc.version", "Version"), 0, 1 },
+  { ProtoField.uint8("slnc.rate", "Rate"), 2, 1 },
+  { ProtoField.uint8("slnc.level", "Level"), 3, 1 },
+  { ProtoField.uint32("slnc.plan", "Plan", base.HEX), 4, 4 },
+  { ProtoField.uint32("slnc.emulation", "Emulation", base.HEX), 8, 4 },
+  { ProtoField.uint32("slnc.run", "Run of the source"), 12, 4 },
+  { ProtoField.uint64("slnc.generation", "Generation"), 16, 8 },
+  { ProtoField.uint32("slnc.check", "Header check", base.HEX), 24, 4 },
+}
+local symbols = ProtoField.bytes("slnc.symbols", "Coded symbols")
+local fields = { symbols }
+for _, entry in ipairs(header) do fields[#fields + 1] = entry[1] end
+slnc.fields = fields
+
+local function fault(name, text)
+  return ProtoExpert.new("slnc." .. name, text, expert.group.MALFORMED, expert.severity.ERROR)
+end
+local truncated = fault("truncated", "Shorter than the header")
+local unknown_version = fault("unknown_version", "Unknown version")
+local bad_header = fault("bad_header", "The header check fails")
+slnc.experts = { truncated, unknown_version, bad_header }
+
+local function header_check(frame)
+  local sum = UInt64(0)
+  for word, weight in ipairs(WEIGHTS) do sum = sum + frame(4 * (word - 1), 4):uint64() * weight end
+  return (sum % UInt64(MODULUS)):tonumber()
+end
+
+function slnc.dissector(frame, packet, tree)
+  packet.cols.protocol = "SLNC"
+  local item = tree:add(slnc, frame())
+  if frame:len() < HEADER_BYTES then
+    item:add_proto_expert_info(truncated)
+    return
+  end
+  if frame(0, 1):uint() ~= VERSION then
+    item:add(header[1][1], frame(0, 1)):add_proto_expert_info(unknown_version)
+    return
+  end
+  for _, entry in ipairs(header) do item:add(entry[1], frame(entry[2], entry[3])) end
+  if header_check(frame) ~= frame(24, 4):uint() then item:add_proto_expert_info(bad_header) end
+  if frame:len() > HEADER_BYTES then item:add(symbols, frame(HEADER_BYTES)) end
+  packet.cols.info = string.format("generation %s at (%d, %d)", tostring(frame(16, 8):uint64()),
+                                   frame(2, 1):uint(), frame(3, 1):uint())
+end
+
+DissectorTable.get("ethertype"):add(0x88B5, slnc)
