@@ -4,12 +4,12 @@ Every byte remembers the precoder that was in force when it was accepted. It lea
 one unless that has a lower level; then it leaves under its own.
 """
 
-import array
 import bisect
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,57 +33,69 @@ class Precoder:
         return self if self.mode.level >= accepted_under.mode.level else accepted_under
 
 
+class _Run(NamedTuple):
+    """Packets of one type and length that were accepted together. `record` goes before each."""
+
+    position: int
+    record: bytes
+    packets: list[bytes]
+    precoder: Precoder
+    time: float
+
+    @property
+    def stride(self) -> int:
+        return len(self.record) + len(self.packets[0])
+
+    @property
+    def end(self) -> int:
+        return self.position + self.stride * len(self.packets)
+
+
 class PacketBacklog:
+    """Packets are not copied until their generation is about to leave."""
+
     def __init__(self) -> None:
-        self._data = bytearray()
-        self._position = 0  # of `_data`, in the stream
-        self._starts = array.array("q")
-        self._arrivals: deque[tuple[int, Precoder, float]] = deque()  # (end position, precoder, time)
+        self._runs: deque[_Run] = deque()
+        self._position = self._end = 0  # in the stream
 
     def __len__(self) -> int:
-        return len(self._data)
+        return self._end - self._position
 
     @property
     def oldest(self) -> float:
-        return self._arrivals[0][2]
+        return self._runs[0].time
 
     def accept(self, kind: int, packets: Sequence[bytes], precoder: Precoder, now: float) -> None:
-        if not packets:
-            return
-        lengths = list(map(len, packets))
-        sizes = [blocks.RECORD.size + length for length in lengths]
-        self._starts.extend(itertools.accumulate(sizes[:-1], initial=self._position + len(self._data)))
-        records = map(blocks.RECORD.pack, itertools.repeat(kind), lengths)
-        self._data += b"".join(itertools.chain.from_iterable(zip(records, packets, strict=True)))
-        self._arrivals.append((self._position + len(self._data), precoder, now))
+        for length, group in itertools.groupby(packets, len):
+            self._runs.append(_Run(self._end, blocks.RECORD.pack(kind, length), list(group), precoder, now))
+            self._end = self._runs[-1].end
 
     def take(self, current: Precoder, most: int) -> tuple[Precoder, Array]:
         """Up to `most` blocks. The last is padded only if it is the only one."""
-        precoder = current.at_least(self._arrivals[0][1])
-        limit = self._position + most * precoder.room
-        ends, times = [], []
-        for end, accepted_under, time in self._arrivals:
-            if current.at_least(accepted_under) is not precoder:
+        precoder, start = current.at_least(self._runs[0].precoder), self._position
+        limit, runs = start + most * precoder.room, []
+        for run in self._runs:
+            if run.position >= limit or current.at_least(run.precoder) is not precoder:
                 break
-            ends.append(end)
-            times.append(time)
-            if end >= limit:
-                break
-        length = min(ends[-1], limit) - self._position
-        length = length // precoder.room * precoder.room or length
-        packed = blocks.pack(blocks.PACKETS, self._position, self._data[:length], precoder.block_bytes)
+            runs.append(run)
+        length = min(runs[-1].end, limit) - start
+        self._position = stop = start + (length // precoder.room * precoder.room or length)
 
-        positions = np.arange(self._position, self._position + length, precoder.room)
-        self._position += length
-        begun = bisect.bisect_left(self._starts, self._position)
-        starts = np.append(np.frombuffer(self._starts[:begun], np.int64), self._position)
+        parts = []
+        for run in runs:
+            first, last = max(start - run.position, 0) // run.stride, -((run.position - stop) // run.stride)
+            parts.append(run.record.join([b"", *run.packets[first : max(last, 0)]]))
+        skipped = (start - runs[0].position) % runs[0].stride
+        data = memoryview(b"".join(parts))[skipped : skipped + stop - start]
+        packed = blocks.pack(blocks.PACKETS, start, data, precoder.block_bytes)
+
+        positions = np.arange(start, stop, precoder.room)
+        table = np.array([(run.position, run.stride, blocks.microseconds(run.time)) for run in runs])
+        begins, strides, times = table[table[:, 0].searchsorted(positions, "right") - 1].T
         header = blocks.headers(packed)
-        header["first"] = starts[starts.searchsorted(positions)] - positions
-        header["accepted"] = blocks.microseconds(np.array(times)[np.searchsorted(ends, positions, "right")])
-
-        del self._data[:length], self._starts[:begun]
-        while self._arrivals and self._arrivals[0][0] <= self._position:
-            self._arrivals.popleft()
+        header["first"], header["accepted"] = (begins - positions) % strides, times
+        while self._runs and self._runs[0].end <= stop:
+            self._runs.popleft()
         return precoder, packed
 
 

@@ -41,11 +41,11 @@ def bodies(blocks: Array) -> Array:
     return blocks[:, HEADER.itemsize :]
 
 
-def microseconds(seconds: Array | float) -> Array:
-    return (np.asarray(seconds) * 1e6).astype(np.int64) & 0xFFFFFFFF
+def microseconds(seconds: float) -> int:
+    return int(seconds * 1e6) & 0xFFFFFFFF
 
 
-def pack(stream: int, position: int, data: bytes | bytearray, block_bytes: int) -> Array:
+def pack(stream: int, position: int, data: bytes | memoryview, block_bytes: int) -> Array:
     """Cut a stretch of a stream into blocks. No data gives one empty block."""
     room = block_bytes - HEADER.itemsize
     whole, rest = divmod(len(data), room)
@@ -64,15 +64,16 @@ def pack(stream: int, position: int, data: bytes | bytearray, block_bytes: int) 
 
 def checksums(blocks: Array, generations: Array) -> Array:
     """Seeded with the generation, so that a block is valid in its own place only."""
-    return np.fromiter(map(xxh3_64_intdigest, blocks[:, 8:], generations.tolist()), np.uint64, len(blocks))
+    flat, size = blocks.ravel().data, blocks.shape[1]
+    covered = [flat[start + 8 : start + size] for start in range(0, len(flat), size)]  # cheaper than NumPy's rows
+    return np.fromiter(map(xxh3_64_intdigest, covered, generations.tolist()), np.uint64, len(blocks))
 
 
-def stretches(blocks: Array) -> Iterator[tuple[int, int, Array, bytes]]:
+def stretches(blocks: Array) -> Iterator[tuple[int, int, Array, Array]]:
     """Join neighbouring blocks of one stream: (stream, position, their headers, their data)."""
     header, room = headers(blocks), bodies(blocks).shape[1]
     stream, position, used = header["stream"], header["position"], header["used"]
     breaks = (stream[1:] != stream[:-1]) | (position[1:] != position[:-1] + room) | (used[:-1] != room)
     for start, stop in itertools.pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(blocks)]):
         if stop > start and (length := (stop - start - 1) * room + int(used[stop - 1])):
-            data = bodies(blocks)[start:stop].tobytes()[:length]
-            yield int(stream[start]), int(position[start]), header[start:stop], data
+            yield int(stream[start]), int(position[start]), header[start:stop], bodies(blocks)[start:stop].ravel()[:length]

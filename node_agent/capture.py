@@ -10,7 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 from .lifetime import end_with_parent
-from .ports import ETH_P_ALL, Receiver
+from .ports import ETH_P_ALL, Doorbell, Receiver
 from .recording import ETHERNET, PcapFile
 from .wire import ETHERNET_BYTES, ETHERTYPE
 
@@ -23,13 +23,16 @@ def main() -> None:
     end_with_parent()
     config = json.loads(sys.argv[1])
     paths, frame_bytes = config["paths"], config["frame_bytes"]
-    receiver = Receiver(list(paths), frame_bytes, len(paths) * _RING_BYTES // frame_bytes, ETH_P_ALL)
+    room = len(paths) * _RING_BYTES // frame_bytes
+    receiver = Receiver(list(paths), frame_bytes, room // 4, room, ETH_P_ALL)
+    doorbell = Doorbell(receiver.fileno())
     files = [PcapFile(Path(path), ETHERNET) for path in paths.values()]
     kept: Counter[tuple[int, bytes]] = Counter()
     print(flush=True)
     last_batches = _LAST_BATCHES
     while last_batches:
-        closing = 0 in select.select([0, receiver.fileno()], [], [])[0]
+        doorbell.arm()
+        closing = 0 in select.select([0, doorbell], [], [], 0 if receiver.has(1) else None)[0]
         last_batches -= closing
         if (frames := receiver.receive()) is None:
             if closing:
@@ -43,7 +46,6 @@ def main() -> None:
                     kept[budget] += len(frame)
                     wanted.append(frame)
             file.write(wanted)
-        receiver.release()
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ class IncomingFile:
         self.path: Path | None = None
         self.error: str | None = None
 
-    def add(self, position: int, data: bytes) -> int:
+    def add(self, position: int, data: memoryview) -> int:
         """Store a piece, and return how many bytes of content were new."""
         if self.path or self.error:
             return 0
@@ -81,7 +81,7 @@ class IncomingFile:
             self._fd = None
             self._partial.unlink(missing_ok=True)
 
-    def _store(self, position: int, data: bytes) -> None:
+    def _store(self, position: int, data: memoryview) -> None:
         if self._fd is None:
             self._fd = os.open(self._partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
         if front := data[: max(DESCRIPTOR.size - position, 0)]:

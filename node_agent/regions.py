@@ -7,6 +7,7 @@ from .field import Array, Field
 from .symbols import Symbols
 
 _ZERO, _ONE = -1, -2  # as in native/region.h
+_NUMPY_BATCH = 16  # generations; more would push the temporaries out of the cache
 _NIBBLE_BITS = (np.arange(16)[:, None] >> np.arange(4) & 1).astype(np.uint8)
 
 
@@ -18,31 +19,29 @@ class RegionMatrix:
 
     def __init__(self, field: Field, matrix: Array, stripes: int = 1, path: str | None = None) -> None:
         self._field, self._matrix, self._stripes = field, matrix, stripes
+        self.outputs = matrix.shape[1] // stripes
         self._symbols = Symbols(field)
         self._path = (path or acceleration.paths()[0]) if self._symbols.are_plain_bytes else "numpy"
         if self._path != "numpy":
             self._maps, self._terms = native_tables(field, matrix)
 
-    def apply(self, payloads: Array, rows: Array, out: Array | None = None) -> Array:
-        """Code the given rows of `payloads`, which is bytes shaped (generations, inputs, payload)."""
-        length = payloads.shape[2]
-        if out is None:
-            out = np.empty((len(rows), self._matrix.shape[1] // self._stripes, length), np.uint8)
-        inputs = payloads.reshape(len(payloads), len(self._matrix), length // self._stripes)
-        outputs = out.reshape(len(rows), self._matrix.shape[1], length // self._stripes)
+    def apply(self, payloads: Array, rows: Array, out: Array) -> None:
+        """Input i of generation g is `payloads[rows[g, i]]`; its outputs go to `out[g]`. All are bytes."""
         if self._path == "numpy":
-            self._apply_with_numpy(inputs, rows, outputs)
+            self._apply_with_numpy(payloads, rows, out)
         else:
-            width = self._symbols.width
-            acceleration.native.multiply(self._path, width, self._maps, self._terms, inputs, rows, outputs)
-        return out
+            shape = self._symbols.width, self._stripes
+            acceleration.native.multiply(self._path, *shape, self._maps, self._terms, payloads, rows, out)
 
-    def _apply_with_numpy(self, inputs: Array, rows: Array, outputs: Array) -> None:
+    def _apply_with_numpy(self, payloads: Array, rows: Array, out: Array) -> None:
         field, dtype = self._field, self._symbols.dtype
         used = np.flatnonzero(self._matrix.any(axis=1))
-        # A corrupted byte may lie outside the field; the sink's checksum deals with the result.
-        symbols = inputs[rows[:, None], used].view(dtype).astype(np.int32) % field.order
-        outputs[:] = field.matmul(self._matrix[used].T, symbols).astype(dtype).view(np.uint8)
+        for at in range(0, len(rows), _NUMPY_BATCH):
+            chosen = rows[at : at + _NUMPY_BATCH]
+            inputs = payloads[chosen].reshape(len(chosen), len(self._matrix), -1)[:, used]
+            # A corrupted byte may lie outside the field; the sink's checksum deals with the result.
+            coded = field.matmul(self._matrix[used].T, inputs.view(dtype).astype(np.int32) % field.order)
+            out[at : at + _NUMPY_BATCH] = coded.astype(dtype).view(np.uint8).reshape(len(chosen), self.outputs, -1)
 
 
 def native_tables(field: Field, matrix: Array) -> tuple[Array, Array]:

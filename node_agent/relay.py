@@ -11,7 +11,7 @@ import numpy as np
 from .field import Array, Field
 from .inbox import Inbox
 from .regions import RegionMatrix
-from .wire import Outgoing
+from .wire import PAYLOAD_START, Outgoing, coded_frames
 
 
 def awaited_inputs(kernel: Array) -> Array:
@@ -23,10 +23,13 @@ def awaited_inputs(kernel: Array) -> Array:
 
 @dataclass
 class _Group:
-    """Outputs that wait for the same inputs. Equal outputs share a column of `matrix`."""
+    """Outputs that wait for the same inputs. Equal outputs share a column of `matrix`.
+
+    `matrix` is None when they all repeat their one input, whose frame then goes on as it is.
+    """
 
     inputs: Array
-    matrix: RegionMatrix
+    matrix: RegionMatrix | None
     column_of_port: dict[int, int]
 
 
@@ -39,7 +42,8 @@ class Relay:
             ports = np.flatnonzero((inputs == needs.T).all(axis=1))
             columns, places = np.unique(kernel[:, ports], axis=1, return_inverse=True)
             column_of_port = dict(zip(ports.tolist(), places.ravel().tolist(), strict=True))
-            self._groups.append(_Group(np.flatnonzero(inputs), RegionMatrix(field, columns), column_of_port))
+            matrix = None if columns[inputs].tolist() == [[1]] else RegionMatrix(field, columns)
+            self._groups.append(_Group(np.flatnonzero(inputs), matrix, column_of_port))
         self._sent = np.full((len(self._groups), inbox.slots), -1)
         self._finished = 0
 
@@ -49,17 +53,25 @@ class Relay:
         if inbox.run != self._run:
             self._run, self._sent[:] = inbox.run, -1
         slots = generations % inbox.slots
-        have, unsent = inbox.have[slots], self._sent[:, slots] != generations
+        have, unsent = inbox.have(slots), self._sent.take(slots, axis=1) != generations
         open_before = np.count_nonzero(unsent.any(axis=0))
         outgoing = []
         for group, sent, waiting in zip(self._groups, self._sent, unsent, strict=True):
-            ready = waiting & have[:, group.inputs].all(axis=1)
-            if len(rows := slots[ready]):
-                sent[rows], waiting[ready] = generations[ready], False
-                headers, coded = inbox.headers[rows], group.matrix.apply(inbox.payloads, rows)
-                outgoing += [Outgoing(port, headers, coded[:, at]) for port, at in group.column_of_port.items()]
+            ready = waiting.copy()
+            for port in group.inputs:
+                ready &= have[:, port]
+            if len(ready_slots := slots[ready]):
+                sent[ready_slots], waiting[ready] = generations[ready], False
+                outgoing += self._code(group, inbox.rows(ready_slots))
         self._finished += int(open_before - np.count_nonzero(unsent.any(axis=0)))
         return outgoing
+
+    def _code(self, group: _Group, rows: Array) -> list[Outgoing]:
+        inbox, first = self._inbox, rows[:, group.inputs[0]].copy()
+        if group.matrix is None:
+            return [Outgoing(port, inbox.frames, first) for port in group.column_of_port]
+        frames = coded_frames(inbox.frames[first, :PAYLOAD_START], group.matrix, inbox.payloads, rows)
+        return [Outgoing(port, frames[:, at], np.arange(len(rows))) for port, at in group.column_of_port.items()]
 
     @property
     def waiting(self) -> int:

@@ -5,16 +5,15 @@ import select
 import socket
 from collections.abc import Sequence
 
-import numpy as np
 from scapy.arch.linux import L2Socket
 from scapy.layers.l2 import Ether
 
 from . import layer  # noqa: F401  (binds SLNC to its Ethernet type)
+from .code import CodeFormat
 from .field import Array
 from .ports import Sender, seen_and_dropped
+from .ring import MemoryRing
 from .wire import ETHERTYPE, Received
-
-WINDOW = 32  # what a socket buffer of the kernel's default size holds, with room to spare
 
 
 def _open(interface: str, protocol: int) -> L2Socket:
@@ -25,10 +24,11 @@ def _open(interface: str, protocol: int) -> L2Socket:
     return port
 
 
-class ScapyReceiver:
-    def __init__(self, interfaces: Sequence[str], frame_bytes: int) -> None:
+class ScapyReceiver(MemoryRing):
+    def __init__(self, interfaces: Sequence[str], code: CodeFormat) -> None:
+        super().__init__(code, len(interfaces))
         self._ports = [_open(interface, ETHERTYPE) for interface in interfaces]
-        self._frame_bytes = frame_bytes
+        self._window = code.window
         self._ready = select.epoll()
         for port in self._ports:
             self._ready.register(port.fileno(), select.EPOLLIN)
@@ -36,21 +36,17 @@ class ScapyReceiver:
     def fileno(self) -> int:
         return self._ready.fileno()
 
+    def has(self, frames: int) -> bool:
+        """Sockets do not tell how many, and these are too slow to gain by waiting."""
+        return bool(self._ready.poll(0))
+
     def receive(self) -> Received | None:
-        frames = []
+        arrivals = []
         for number, port in enumerate(self._ports):
             with contextlib.suppress(OSError):  # nothing more to read, or the link is down
-                for _ in range(WINDOW):
-                    frames.append((number, port.recv_raw()[1] or b""))
-        if not frames:
-            return None
-        size = self._frame_bytes
-        data = np.frombuffer(b"".join(frame[:size].ljust(size, b"\0") for _, frame in frames), np.uint8)
-        sizes, ports = np.array([(len(frame), number) for number, frame in frames]).T
-        return Received(data.reshape(-1, size), sizes, ports)
-
-    def release(self) -> None:
-        """The frames were copies, so there is nothing to hand back."""
+                for _ in range(self._window):
+                    arrivals.append((number, port.recv_raw()[1] or b""))
+        return self.put(arrivals) if arrivals else None
 
     def overflows(self) -> int:
         return sum(seen_and_dropped(port.ins)[1] for port in self._ports)
@@ -61,6 +57,6 @@ class ScapySender(Sender):
         self._port = _open(interface, 0)
         return self._port.ins
 
-    def _transmit(self, headers: Array, payloads: Array) -> int:
-        self._port.send(Ether(headers[0].tobytes() + payloads[0].tobytes()))
+    def _transmit(self, frames: Array, rows: Array) -> int:
+        self._port.send(Ether(frames[rows[0]].tobytes()))
         return 1

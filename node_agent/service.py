@@ -16,7 +16,7 @@ from typing import Any
 from . import acceleration
 from .code import CodeFormat
 from .field import Field
-from .ports import ForeignCounter, Sender
+from .ports import Sender
 from .wire import Outgoing, Wire
 
 Message = dict[str, Any]
@@ -45,8 +45,7 @@ class Service:
 
             sender = ScapySender
         self._senders = [sender(name, 2 * self.code.window, self.dropped) for name in config["outputs"]]
-        self._foreign = ForeignCounter()
-        self._watched = [0]
+        self.watched: list[int] = []
         self._unread = b""
 
     def step(self, now: float) -> float | None:
@@ -55,9 +54,6 @@ class Service:
 
     def finish(self) -> None:
         """Complete the files before the agent ends."""
-
-    def watch(self, fd: int) -> None:
-        self._watched.append(fd)
 
     def transmit(self, batches: list[Outgoing]) -> None:
         for batch in batches:
@@ -75,7 +71,7 @@ class Service:
         wait: float | None = 0.0
         while True:
             held_up = [sender for sender in self._senders if sender.waiting]
-            readable, writable, _ = select.select(self._watched, held_up, [], wait)
+            readable, writable, _ = select.select([0, *self.watched], held_up, [], wait)
             if 0 in readable and not self._take_orders():
                 return
             for sender in writable:
@@ -83,7 +79,6 @@ class Service:
             wait = self.step(time.monotonic())
 
     def on_status(self) -> Message:
-        self.dropped["foreign"] += self._foreign.take()
         return {
             "counters": {**self.counters, "frames_out": sum(sender.sent for sender in self._senders)},
             "dropped": +self.dropped,

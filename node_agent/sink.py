@@ -21,7 +21,7 @@ from .wire import unpack_mode
 
 _REORDER_SECONDS = 0.02
 _PORT_PATIENCE = 1.0
-_TICK = 0.01
+_TICK = 0.02
 
 
 class Acknowledgement(NamedTuple):
@@ -115,8 +115,11 @@ class Sink:
         generations = np.arange(first, newest)
         slots = generations % inbox.slots
         present = inbox.generation[slots] == generations
-        modes, have = inbox.mode[slots] * present, inbox.have[slots] & present[:, None]
-        changes = np.flatnonzero((modes[1:] != modes[:-1]) | (have[1:] != have[:-1]).any(axis=1)) + 1
+        modes, have = inbox.mode[slots] * present, inbox.have(slots) & present[:, None]
+        differs = modes[1:] != modes[:-1]
+        for port in have.T:
+            differs |= port[1:] != port[:-1]
+        changes = differs.nonzero()[0] + 1
         ripe, mode = [], self._mode
         for start, stop in itertools.pairwise([0, *changes.tolist(), len(slots)]):
             mode = unpack_mode(modes[start]) if present[start] else mode
@@ -138,7 +141,8 @@ class Sink:
             decoded = np.empty((len(generations), mode.rate, self._code.wire.payload_bytes), np.uint8)
             at = 0
             for numbers, decoder in decodable:
-                decoder.apply(self._inbox.payloads, numbers % self._inbox.slots, decoded[at : at + len(numbers)])
+                rows = self._inbox.rows(numbers % self._inbox.slots)
+                decoder.apply(self._inbox.payloads, rows, decoded[at : at + len(numbers)])
                 at += len(numbers)
             self._unpacker.unpack(delivery, decoded, generations)
         for reason, count in (("undecodable", delivery.lost), ("corrupt", delivery.corrupt)):

@@ -34,7 +34,7 @@ class SinkLog:
         line = self._lines[mode]
         line |= {"time": time.time(), "run": run, "generation": delivery.generation}
         line["generations"] += delivery.decoded
-        line["packets"] += len(delivery.packets)
+        line["packets"] += delivery.packet_count
         line["bytes"] += new_bytes
         line["losses"] += delivery.lost + delivery.corrupt
         latencies, counts = np.unique((microseconds(now) - delivery.accepted) & 0xFFFFFFFF, return_counts=True)

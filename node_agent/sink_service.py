@@ -27,6 +27,7 @@ class SinkService(RelayService):
         rows = {Mode(rate, level): rows for rate, level, rows in config["modes"]}
         decoders = Decoders(self.code, np.array(config["generator"], np.int32), rows)
         self._sink = Sink(self.code, decoders, self.inbox, config["rejoins"])
+        self._due: float | None = None
         self.on_cut_off(config["cut_off"])
         self._folder = Path(config["folder"])
         for leftover in self._folder.glob(".partial-*"):
@@ -38,14 +39,18 @@ class SinkService(RelayService):
         self.counters.update(generations=0, packets=0, bytes=0)
 
     def step(self, now: float) -> float | None:
-        super().step(now)
-        deliveries = self._sink.poll(now)
-        for delivery in deliveries:
+        gathering = super().step(now)
+        if self._due is not None and now >= self._due:
+            self.after_batch(now)
+        return soonest(gathering, None if self._due is None else self._due - now)
+
+    def after_batch(self, now: float) -> None:
+        for delivery in self._sink.poll(now):
             self._hand_over(delivery, now)
         if self._log.due is not None and now >= self._log.due:
             self.store(self._log.flush)
-        log_wait = None if self._log.due is None else self._log.due - now
-        return soonest(self._acknowledge(now), self._sink.wait(), log_wait)
+        wait = soonest(self._acknowledge(now), self._sink.wait(), self._log.due and self._log.due - now)
+        self._due = None if wait is None else now + wait
 
     def finish(self) -> None:
         self.store(self._log.flush)
@@ -54,6 +59,7 @@ class SinkService(RelayService):
 
     def on_cut_off(self, ports: list[bool]) -> None:
         self._sink.cut_off[:] = ports
+        self._due = 0.0
 
     def on_packets(self) -> list[tuple[int, str, int]]:
         return self._packets.extents()
@@ -76,18 +82,17 @@ class SinkService(RelayService):
             self._files.pop(stream).discard()
 
     def _hand_over(self, delivery: Delivery, now: float) -> None:
-        new_bytes = 0
+        new_bytes = sum(rows.size for _, rows in delivery.packets)
         for kind, group in itertools.groupby(delivery.packets, key=operator.itemgetter(0)):
-            packets = [packet for _, packet in group]
-            new_bytes += sum(map(len, packets))
-            if kind == FROM_TUN and self._tun:
-                self._write_to_tun(self._tun, packets)
             if kind != GENERATED:
+                packets = [packet.tobytes() for _, rows in group for packet in rows]
+                if kind == FROM_TUN and self._tun:
+                    self._write_to_tun(self._tun, packets)
                 self.store(self._packets.write, RAW_IP if kind == FROM_TUN else kind, packets)
         for stream, position, data in delivery.pieces:
             if stream in self._files:
                 new_bytes += self._files[stream].add(position, data)
-        self.counters.update(generations=delivery.decoded, packets=len(delivery.packets), bytes=new_bytes)
+        self.counters.update(generations=delivery.decoded, packets=delivery.packet_count, bytes=new_bytes)
         self._log.add(delivery, self._sink.run, new_bytes, now)
 
     def _write_to_tun(self, tun: Tun, packets: list[bytes]) -> None:

@@ -15,11 +15,10 @@ from .field import Array
 from .mode import Mode
 from .regions import RegionMatrix
 from .window import LONGEST_STEP, Window
-from .wire import Outgoing
+from .wire import Outgoing, coded_frames
 
 MAX_BACKLOG_BYTES = 16 * 2**20
 
-_BATCH = 128
 _GATHER_SECONDS, _GATHER_FROM = 0.002, 8  # with this many generations in flight, wait to fill a block
 _FIRST_PROBE, _LAST_PROBE = 0.04, 0.25
 
@@ -47,6 +46,11 @@ class Source:
     @property
     def backlog_bytes(self) -> int:
         return len(self._packets)
+
+    @property
+    def batch_bytes(self) -> int:
+        """How much of a stream one `poll` can send, at the pace that the network has kept lately."""
+        return self._batch * self._precoder.room
 
     @property
     def in_flight(self) -> int:
@@ -106,7 +110,11 @@ class Source:
 
     @property
     def _room(self) -> int:
-        return min(self._window.limit - self.generation, _BATCH)
+        return min(self._window.limit - self.generation, self._batch)
+
+    @property
+    def _batch(self) -> int:
+        return self._window.size // int(__import__("os").environ.get("D",4))
 
     @property
     def _awaits_a_sink(self) -> bool:
@@ -147,9 +155,11 @@ class Source:
         generations = np.arange(self.generation, self.generation + count)
         self.generation += count
         blocks.headers(packed)["checksum"] = blocks.checksums(packed, generations)
-        inputs = symbols.from_message(packed, rate * length)
+        inputs = symbols.from_message(packed, rate * length).reshape(-1, length)
+        rows = np.arange(count * rate).reshape(count, rate)
         if level:
-            inputs = np.hstack([inputs, symbols.fresh_keys(count * level * length).reshape(count, -1)])
-        coded = precoder.matrix.apply(inputs.reshape(count, rate + level, length), np.arange(count))
+            rows = np.hstack([rows, np.arange(count * rate, count * (rate + level)).reshape(count, level)])
+            inputs = np.vstack([inputs, symbols.fresh_keys(count * level * length).reshape(-1, length)])
         headers = self._code.wire.headers(precoder.mode, self.run, generations)
-        return [Outgoing(port, headers, coded[:, port]) for port in range(coded.shape[1])]
+        frames = coded_frames(headers, precoder.matrix, inputs, rows)
+        return [Outgoing(port, frames[:, port], np.arange(count)) for port in range(frames.shape[1])]

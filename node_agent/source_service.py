@@ -1,18 +1,16 @@
 """The source on a host: takes packets from orders, the TUN interface and a generator; reads files."""
 
 import base64
-import math
 import time
 from collections.abc import Sequence
 
 from . import tun
 from .backlog import FileBacklog
-from .blocks import FROM_TUN, GENERATED
+from .blocks import FROM_TUN, GENERATED, RECORD
 from .file_transfer import FileReader
 from .service import Message, Service, soonest
 from .source import Source, make_precoder
 
-_GENERATOR_BACKLOG = 2**19
 _GENERATOR_TICK, _GENERATOR_BURST_SECONDS = 0.001, 0.05
 
 
@@ -26,7 +24,7 @@ class SourceService(Service):
         self.counters.update(packets=0, bytes=0)
         self._tun = tun.Tun() if config["tun"] else None
         if self._tun:
-            self.watch(self._tun.fileno())
+            self.watched = [self._tun.fileno()]
         self.on_generate(**config["traffic"])
 
     def step(self, now: float) -> float | None:
@@ -102,10 +100,11 @@ class SourceService(Service):
         if not rate or self._paused:
             return None
         self._generated_until = max(self._generated_until, now - _GENERATOR_BURST_SECONDS - 1 / rate)
-        room = math.ceil((_GENERATOR_BACKLOG - self._source.backlog_bytes) / (len(self._packet) + 6))
-        if room <= 0:
+        # A short backlog keeps the latency that the sinks log close to the network's own.
+        if self._source.backlog_bytes > self._source.batch_bytes:
             return None
-        count = min(int((now - self._generated_until) * rate), room)
+        most = 2 * self._source.batch_bytes // (len(self._packet) + RECORD.size) + 1
+        count = min(int((now - self._generated_until) * rate), most)
         self._accept(GENERATED, [self._packet] * count, now)
         self._generated_until += count / rate
         return max(self._generated_until + 1 / rate - now, _GENERATOR_TICK)

@@ -9,6 +9,8 @@ from .code import CodeFormat
 from .field import Array
 from .mode import Mode
 
+_NOTHING: Array = np.empty(0, np.uint8)
+
 
 @dataclass
 class Delivery:
@@ -19,9 +21,13 @@ class Delivery:
     decoded: int = 0
     lost: int = 0
     corrupt: int = 0
-    packets: list[tuple[int, bytes]] = field(default_factory=list)  # (type, packet)
-    pieces: list[tuple[int, int, bytes]] = field(default_factory=list)  # (stream, position, data)
+    packets: list[tuple[int, Array]] = field(default_factory=list)  # (type, a row for each packet)
+    pieces: list[tuple[int, int, memoryview]] = field(default_factory=list)  # (stream, position, data)
     accepted: Array = field(default_factory=lambda: np.empty(0, np.int64))
+
+    @property
+    def packet_count(self) -> int:
+        return sum(len(rows) for _, rows in self.packets)
 
 
 class Unpacker:
@@ -29,7 +35,7 @@ class Unpacker:
 
     def __init__(self, code: CodeFormat) -> None:
         self._symbols = code.symbols
-        self._begun = b""  # a packet whose end is still to come
+        self._begun = _NOTHING  # a packet whose end is still to come
         self._expected: int | None = None
 
     def unpack(self, delivery: Delivery, decoded: Array, generations: Array) -> None:
@@ -45,23 +51,39 @@ class Unpacker:
             if stream == blocks.PACKETS:
                 self._add_packets(delivery.packets, position, headers, data)
             else:
-                delivery.pieces.append((stream, position, data))
+                delivery.pieces.append((stream, position, data.data))
 
-    def _add_packets(self, packets: list[tuple[int, bytes]], position: int, headers: Array, data: bytes) -> None:
-        at = 0
-        if position != self._expected:
-            self._begun = b""
+    def _add_packets(self, packets: list[tuple[int, Array]], position: int, headers: Array, data: Array) -> None:
+        expected, self._expected = self._expected, position + len(data)
+        if position != expected:
+            self._begun = _NOTHING
             starts = headers[headers["first"] < headers["used"]]
             if not len(starts):
+                self._expected = None
                 return
-            at = int(starts["position"][0]) + int(starts["first"][0]) - position
-        self._expected = position + len(data)
-        data = self._begun + data
-        read, size, length = blocks.RECORD.unpack_from, blocks.RECORD.size, len(data)
-        while (start := at + size) <= length:
-            kind, packet_bytes = read(data, at)
-            if start + packet_bytes > length:
-                break
-            at = start + packet_bytes
-            packets.append((kind, data[start:at]))
-        self._begun = data[at : at + size + blocks.MAX_PACKET_BYTES]
+            data = data[int(starts["position"][0]) + int(starts["first"][0]) - position :]
+        # A packet begun earlier lacks its length, then its rest. Only those are copied.
+        while len(self._begun) and len(data):
+            missing = _record_bytes(self._begun) - len(self._begun)
+            self._begun, data = _split(packets, np.concatenate([self._begun, data[:missing]])), data[missing:]
+        if len(data):
+            self._begun = _split(packets, data).copy()
+
+
+def _record_bytes(data: Array) -> int:
+    """The size of the record that the data begins with, as far as that is known."""
+    size = blocks.RECORD.size
+    return size if len(data) < size else size + min(blocks.RECORD.unpack_from(data.data)[1], blocks.MAX_PACKET_BYTES)
+
+
+def _split(packets: list[tuple[int, Array]], data: Array) -> Array:
+    """Move whole records to `packets`, neighbours of one type and length together, and return the rest."""
+    size = blocks.RECORD.size
+    while len(data) >= (stride := _record_bytes(data)):
+        records = data[: len(data) // stride * stride].reshape(-1, stride)
+        alike = 1
+        if len(records) > 1 and records[1, :size].data == records[0, :size].data:
+            alike = int((records[:, :size] == records[0, :size]).argmin()) // size or len(records)
+        packets.append((blocks.RECORD.unpack_from(data.data)[0], records[:alike, size:]))
+        data = data[alike * stride :]
+    return data

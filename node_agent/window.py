@@ -28,7 +28,7 @@ class _Progress:
 
 class Window:
     def __init__(self, size: int, sinks: int) -> None:
-        self._size = size
+        self._largest = size
         self._sinks = [_Progress() for _ in range(sinks)]
         self._clock = 0.0
         self._history: deque[tuple[float, int]] = deque([(0.0, 0)])
@@ -44,10 +44,13 @@ class Window:
 
     @property
     def limit(self) -> int:
-        """The first generation that must wait. On slow links the window shrinks, to keep queues short."""
-        acknowledged = self.acknowledged
-        lately = max(acknowledged - self._history[0][1], 0)
-        return acknowledged + min(self._size, _LEAST_WINDOW + lately)
+        """The first generation that must wait."""
+        return self.acknowledged + self.size
+
+    @property
+    def size(self) -> int:
+        """On slow links the window shrinks, to keep their queues short."""
+        return min(self._largest, _LEAST_WINDOW + max(self.acknowledged - self._history[0][1], 0))
 
     def acknowledge(self, index: int, generation: int, blocked: bool) -> None:
         """The sink expects nothing more below `generation`; if `blocked`, it cannot decode this mode."""

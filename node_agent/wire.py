@@ -12,6 +12,7 @@ import numpy as np
 
 from .field import Array
 from .mode import Mode
+from .regions import RegionMatrix
 
 VERSION = 1
 ETHERTYPE = 0x88B5
@@ -26,28 +27,29 @@ _MODE, _PLAN, _EMULATION, _RUN, _GENERATION_HIGH, _GENERATION_LOW, _CHECK = rang
 
 
 class Received(NamedTuple):
-    """Frames as they arrived: one to a row of `data`, with their true sizes and their input ports."""
+    """Frames as they arrived: one to a row of `data`, with their true sizes, input ports and numbers."""
 
     data: Array
     sizes: Array
     ports: Array
+    numbers: Array
 
     def of_port(self, port: int) -> list[bytes]:
         return [self.data[row, : self.sizes[row]].tobytes() for row in np.flatnonzero(self.ports == port)]
 
 
 class Outgoing(NamedTuple):
-    """Frames for one output port. `headers` begin with the Ethernet header."""
+    """For one output port: these rows of `frames`. They are valid until more frames are received."""
 
     port: int
-    headers: Array
-    payloads: Array
+    frames: Array
+    rows: Array
 
 
 class Parsed(NamedTuple):
     """The frames that belong here. A mode is packed as 256·rate + level."""
 
-    data: Array
+    numbers: Array
     ports: Array
     runs: Array
     generations: Array
@@ -62,7 +64,8 @@ def unpack_mode(packed: int) -> Mode:
 
 
 def header_words(frames: Array) -> Array:
-    return frames[:, ETHERNET_BYTES:PAYLOAD_START].view(">u4").astype(np.int64)
+    # One pass over the ring, where each header is a cache miss; all later passes are over this copy.
+    return frames[:, ETHERNET_BYTES:PAYLOAD_START].copy().view(">u4").astype(np.int64)
 
 
 def emulations(frames: Array) -> Array:
@@ -100,25 +103,32 @@ class Wire:
     def parse(self, frames: Received, dropped: Counter[str]) -> Parsed:
         """Sort out the frames that do not belong, and count each under its first fault."""
         words = header_words(frames.data)
-        modes = words[:, _MODE] & 0xFFFF
+        columns = words.T.copy()
+        modes = columns[_MODE] & 0xFFFF
         rates = modes >> 8
         faults = {
             "foreign": frames.ports < 0,
-            "truncated": frames.sizes < PAYLOAD_START,
-            "unknown_version": words[:, _MODE] >> 16 != VERSION << 8,
-            "bad_header": (words[:, _CHECK] != header_check(words)) | (words[:, _GENERATION_HIGH] >= 2**30),
-            "other_plan": words[:, _PLAN] != self.plan,
-            "other_emulation": words[:, _EMULATION] != self.emulation,
+            "truncated": frames.sizes < self.frame_bytes,
+            "unknown_version": columns[_MODE] >> 16 != VERSION << 8,
+            "bad_header": (columns[_CHECK] != header_check(words)) | (columns[_GENERATION_HIGH] >= 2**30),
+            "other_plan": columns[_PLAN] != self.plan,
+            "other_emulation": columns[_EMULATION] != self.emulation,
             "unknown_mode": (rates == 0) | (rates + (modes & 255) > self.capacity),
-            "wrong_size": frames.sizes != self.frame_bytes,
+            "oversized": frames.sizes > self.frame_bytes,
         }
-        generations = words[:, _GENERATION_HIGH] << 32 | words[:, _GENERATION_LOW]
-        parsed = Parsed(frames.data, frames.ports, words[:, _RUN], generations, modes)
+        generations = columns[_GENERATION_HIGH] << 32 | columns[_GENERATION_LOW]
+        parsed = Parsed(frames.numbers, frames.ports, columns[_RUN], generations, modes)
         table = np.array(list(faults.values()))
-        if not table.any():
+        if not np.count_nonzero(table):
             return parsed
         reasons, bad = list(faults), table.any(axis=0)
-        for first, size in zip(table.argmax(axis=0)[bad], frames.sizes[bad], strict=True):
-            cut_short = reasons[first] == "wrong_size" and size < self.frame_bytes
-            dropped["truncated" if cut_short else reasons[first]] += 1
+        dropped.update(reasons[first] for first in table.argmax(axis=0)[bad])
         return parsed.only(~bad)
+
+
+def coded_frames(headers: Array, matrix: RegionMatrix, payloads: Array, rows: Array) -> Array:
+    """Whole frames, indexed by generation and then by the matrix's output."""
+    frames = np.empty((len(rows), matrix.outputs, PAYLOAD_START + payloads.shape[1]), np.uint8)
+    frames[:, :, :PAYLOAD_START] = headers[:, None]
+    matrix.apply(payloads, rows, frames[:, :, PAYLOAD_START:])
+    return frames

@@ -106,7 +106,9 @@ def attack_captures(plan: Any, pcap_dir: str | os.PathLike[str], edges: Sequence
                 leaks[mode, ports] = _eliminate_keys(plan, mode, [indices[port] for port in ports])
             if decoder := decoders.find(mode, np.isin(np.arange(len(indices)), ports)):
                 delivery = Delivery(mode, group[-1][2])
-                decoded = decoder.apply(_payloads(code, len(indices), group, seen), np.arange(len(group)))
+                decoded = np.empty((len(group), mode.rate, payload_bytes), np.uint8)
+                payloads = _payloads(code, len(indices), group, seen)
+                decoder.apply(payloads, np.arange(len(payloads)).reshape(len(group), -1), decoded)
                 unpacker.unpack(delivery, decoded, np.array([stamp[2] for stamp in group]))
                 _keep(attack, delivery)
     attack.modes = [
@@ -137,9 +139,8 @@ def _read_frames(plan: Plan, paths: list[Path], attack: Attack) -> dict[Stamp, d
             own = np.flatnonzero(emulations == emulation)
             size = sizes.setdefault(emulation, Counter(lengths[own].tolist()).most_common(1)[0][0])
             expected = wire.Wire(own_id, emulation, plan.capacity, size - wire.PAYLOAD_START)
-            # The frames' numbers ride along in place of their ports.
-            parsed = expected.parse(wire.Received(data[own], lengths[own], own), ignored)
-            for number, *stamp in np.column_stack(parsed[1:]).tolist():
+            parsed = expected.parse(wire.Received(data[own], lengths[own], np.full(len(own), port), own), ignored)
+            for number, _, *stamp in np.column_stack(parsed).tolist():
                 seen[emulation, *stamp][port] = frames[number][wire.PAYLOAD_START :]
             attack.frames += len(parsed.ports)
     attack.ignored_frames = ignored.total()
@@ -165,14 +166,15 @@ def _eliminate_keys(plan: Plan, mode: Mode, edges: list[int]) -> int:
 def _payloads(code: CodeFormat, taps: int, stamps: list[Stamp], seen: dict[Stamp, dict[int, bytes]]) -> Array:
     missing = bytes(code.wire.payload_bytes)
     joined = b"".join(seen[stamp].get(port, missing) for stamp in stamps for port in range(taps))
-    return np.frombuffer(joined, np.uint8).reshape(len(stamps), taps, -1)
+    return np.frombuffer(joined, np.uint8).reshape(len(stamps) * taps, -1)
 
 
 def _keep(attack: Attack, delivery: Delivery) -> None:
-    for kind, data in delivery.packets:
-        attack.recovered_bytes += len(data)
-        attack._packets.append(({blocks.FROM_TUN: RAW_IP, blocks.GENERATED: PLAIN_BYTES}.get(kind, kind), data))
+    for kind, rows in delivery.packets:
+        link_type = {blocks.FROM_TUN: RAW_IP, blocks.GENERATED: PLAIN_BYTES}.get(kind, kind)
+        attack.recovered_bytes += rows.size
+        attack._packets += [(link_type, packet.tobytes()) for packet in rows]
     for _, position, data in delivery.pieces:
         content = data[max(blocks.DESCRIPTOR.size - position, 0) :]
         attack.recovered_bytes += len(content)
-        attack.file_excerpt = attack.file_excerpt or content[:64]
+        attack.file_excerpt = attack.file_excerpt or bytes(content[:64])

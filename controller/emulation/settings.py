@@ -20,8 +20,8 @@ from ..errors import InputError
 MIN_MTU, MAX_MTU = 128, 65535
 MAX_STRIPES = 24
 MAX_HOSTS = 1000
-_MAX_WINDOW, _MIN_WINDOW, _SCAPY_WINDOW = 512, 16, 32
-_WINDOW_BYTES = 4 * 2**20  # in flight towards the node with the most inputs
+_MAX_WINDOW, _MIN_WINDOW, _SCAPY_WINDOW = int(__import__("os").environ.get("W",1024)), 16, 32
+_WINDOW_BYTES = 18 * 2**20  # in flight towards the node with the most inputs
 
 
 @dataclass(frozen=True)

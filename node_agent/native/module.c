@@ -8,7 +8,7 @@
 
 #include "region.h"
 
-enum { SEND_BATCH = 256 };
+enum { SEND_BATCH = 1024, MAX_STRIPES = 256 };
 
 static region_path available[MAX_PATHS];
 static size_t available_count;
@@ -33,73 +33,89 @@ static PyObject *paths(PyObject *self, PyObject *unused) {
     return names;
 }
 
-static const char *misfit(int width, const Py_buffer *maps, const Py_buffer *matrix, const Py_buffer *in,
-                          const Py_buffer *rows, const Py_buffer *out) {
-    if (maps->shape[1] != sizeof(byte_map)) return "the maps have the wrong size";
-    if (matrix->shape[0] != out->shape[1] || matrix->shape[1] != in->shape[1]) return "the matrix does not fit";
-    if (rows->shape[0] != out->shape[0] || in->shape[2] != out->shape[2]) return "the output does not fit";
-    if (in->shape[2] % width) return "a region must hold whole symbols";
-    const int32_t *coefficients = matrix->buf;
-    for (Py_ssize_t i = 0; i < matrix->shape[0] * matrix->shape[1]; i++)
-        if (coefficients[i] < COEFFICIENT_ONE || coefficients[i] >= maps->shape[0] / (width * width))
-            return "a coefficient has no map";
+static int rows_in_range(const Py_buffer *rows, const Py_buffer *pool) {
     const int64_t *row = rows->buf;
-    for (Py_ssize_t i = 0; i < rows->shape[0]; i++)
-        if (row[i] < 0 || row[i] >= in->shape[0]) return "a row is out of range";
-    return NULL;
+    for (Py_ssize_t i = 0; i < rows->len / rows->itemsize; i++)
+        if (row[i] < 0 || row[i] >= pool->shape[0]) return 0;
+    return 1;
 }
 
-static PyObject *multiply_rows(region_sum *sum, int width, const Py_buffer *maps, const Py_buffer *matrix,
-                               const Py_buffer *in, const Py_buffer *rows, const Py_buffer *out) {
-    size_t outputs = matrix->shape[0], inputs = matrix->shape[1];
+typedef struct {
+    int width, stripes;
+    Py_buffer maps, matrix, payloads, rows, out;
+} product;
+
+static const char *misfit(const product *p) {
+    Py_ssize_t length = p->payloads.shape[1];
+    if (p->stripes < 1 || p->stripes > MAX_STRIPES || length % (p->stripes * p->width))
+        return "a payload must hold whole stripes of whole symbols";
+    if (p->maps.shape[1] != sizeof(byte_map)) return "the maps have the wrong size";
+    if (p->matrix.shape[0] != p->out.shape[1] * p->stripes || p->matrix.shape[1] != p->rows.shape[1] * p->stripes)
+        return "the matrix does not fit";
+    if (p->rows.shape[0] != p->out.shape[0] || length != p->out.shape[2]) return "the output does not fit";
+    const int32_t *coefficients = p->matrix.buf;
+    for (Py_ssize_t i = 0; i < p->matrix.shape[0] * p->matrix.shape[1]; i++)
+        if (coefficients[i] < COEFFICIENT_ONE || coefficients[i] >= p->maps.shape[0] / (p->width * p->width))
+            return "a coefficient has no map";
+    return rows_in_range(&p->rows, &p->payloads) ? NULL : "a row is out of range";
+}
+
+static PyObject *multiply_rows(region_sum *sum, const product *p) {
+    Py_ssize_t outputs = p->matrix.shape[0], inputs = p->matrix.shape[1], length = p->payloads.shape[1] / p->stripes;
     term *terms = PyMem_Calloc(outputs * inputs + 1, sizeof *terms);
     size_t *counts = PyMem_Calloc(outputs + 1, sizeof *counts);
-    int allocated = terms && counts;
-    for (size_t j = 0; allocated && j < outputs; j++)
-        counts[j] = region_terms((const int32_t *)matrix->buf + j * inputs, inputs, in->strides[1], maps->buf,
-                                 width, terms + j * inputs);
-    for (Py_ssize_t g = 0; allocated && g < rows->shape[0]; g++) {
-        const uint8_t *base = (const uint8_t *)in->buf + ((const int64_t *)rows->buf)[g] * in->strides[0];
-        for (size_t j = 0; j < outputs; j++)
-            sum(base, terms + j * inputs, counts[j],
-                (uint8_t *)out->buf + g * out->strides[0] + (Py_ssize_t)j * out->strides[1], in->shape[2]);
+    const uint8_t **regions = PyMem_Calloc(inputs + 1, sizeof *regions);
+    int allocated = terms && counts && regions;
+    for (Py_ssize_t j = 0; allocated && j < outputs; j++)
+        counts[j] = region_terms((const int32_t *)p->matrix.buf + j * inputs, inputs, p->maps.buf, p->width,
+                                 terms + j * inputs);
+    const int64_t *row = p->rows.buf;
+    for (Py_ssize_t g = 0; allocated && g < p->rows.shape[0]; g++) {
+        for (Py_ssize_t i = 0; i < inputs; row++)
+            for (int stripe = 0; stripe < p->stripes; stripe++)
+                regions[i++] = (const uint8_t *)p->payloads.buf + *row * p->payloads.strides[0] + stripe * length;
+        uint8_t *out = (uint8_t *)p->out.buf + g * p->out.strides[0];
+        for (Py_ssize_t j = 0; j < outputs; out += p->out.strides[1])
+            for (int stripe = 0; stripe < p->stripes; stripe++, j++)
+                sum(regions, terms + j * inputs, counts[j], out + stripe * length, length);
     }
     PyMem_Free(terms);
     PyMem_Free(counts);
+    PyMem_Free(regions);
     return allocated ? Py_NewRef(Py_None) : PyErr_NoMemory();
 }
 
 static PyObject *multiply(PyObject *self, PyObject *arguments) {
     const char *name;
-    int width;
-    PyObject *arrays[5], *result = NULL;
-    Py_buffer maps = {0}, matrix = {0}, in = {0}, rows = {0}, out = {0};
-    if (!PyArg_ParseTuple(arguments, "siOOOOO", &name, &width, arrays, arrays + 1, arrays + 2, arrays + 3, arrays + 4))
+    product p = {0};
+    PyObject *maps, *matrix, *payloads, *rows, *out, *result = NULL;
+    if (!PyArg_ParseTuple(arguments, "siiOOOOO", &name, &p.width, &p.stripes, &maps, &matrix, &payloads, &rows, &out))
         return NULL;
     size_t path = 0;
     while (path < available_count && strcmp(available[path].name, name)) path++;
-    if (path == available_count || width < 1 || width > 2)
-        return PyErr_Format(PyExc_ValueError, "no path %s for %d-byte symbols on this processor", name, width);
-    if (borrow(arrays[0], &maps, 2, 1, PyBUF_C_CONTIGUOUS) && borrow(arrays[1], &matrix, 2, 4, PyBUF_C_CONTIGUOUS) &&
-        borrow(arrays[2], &in, 3, 1, PyBUF_STRIDES) && borrow(arrays[3], &rows, 1, 8, PyBUF_C_CONTIGUOUS) &&
-        borrow(arrays[4], &out, 3, 1, PyBUF_STRIDED)) {
-        const char *problem = misfit(width, &maps, &matrix, &in, &rows, &out);
+    if (path == available_count || p.width < 1 || p.width > 2)
+        return PyErr_Format(PyExc_ValueError, "no path %s for %d-byte symbols on this processor", name, p.width);
+    if (borrow(maps, &p.maps, 2, 1, PyBUF_C_CONTIGUOUS) && borrow(matrix, &p.matrix, 2, 4, PyBUF_C_CONTIGUOUS) &&
+        borrow(payloads, &p.payloads, 2, 1, PyBUF_STRIDES) && borrow(rows, &p.rows, 2, 8, PyBUF_C_CONTIGUOUS) &&
+        borrow(out, &p.out, 3, 1, PyBUF_STRIDED)) {
+        const char *problem = misfit(&p);
         if (problem) PyErr_SetString(PyExc_ValueError, problem);
-        else result = multiply_rows(available[path].sum[width - 1], width, &maps, &matrix, &in, &rows, &out);
+        else result = multiply_rows(available[path].sum[p.width - 1], &p);
     }
-    Py_buffer *views[] = {&maps, &matrix, &in, &rows, &out};
+    Py_buffer *views[] = {&p.maps, &p.matrix, &p.payloads, &p.rows, &p.out};
     for (int i = 0; i < 5; i++) PyBuffer_Release(views[i]);
     return result;
 }
 
-static PyObject *send_rows(int fd, const Py_buffer *headers, const Py_buffer *payloads) {
+static PyObject *send_rows(int fd, const Py_buffer *frames, const Py_buffer *rows) {
     struct mmsghdr messages[SEND_BATCH];
-    struct iovec parts[SEND_BATCH][2];
-    int count = (int)Py_MIN(Py_MIN(headers->shape[0], payloads->shape[0]), SEND_BATCH);
+    struct iovec parts[SEND_BATCH];
+    if (!rows_in_range(rows, frames)) return PyErr_Format(PyExc_ValueError, "a row is out of range");
+    int count = (int)Py_MIN(rows->shape[0], SEND_BATCH);
     for (int i = 0; i < count; i++) {
-        parts[i][0] = (struct iovec){(char *)headers->buf + i * headers->strides[0], headers->shape[1]};
-        parts[i][1] = (struct iovec){(char *)payloads->buf + i * payloads->strides[0], payloads->shape[1]};
-        messages[i] = (struct mmsghdr){.msg_hdr = {.msg_iov = parts[i], .msg_iovlen = 2}};
+        parts[i] = (struct iovec){(char *)frames->buf + ((const int64_t *)rows->buf)[i] * frames->strides[0],
+                                  frames->shape[1]};
+        messages[i] = (struct mmsghdr){.msg_hdr = {.msg_iov = parts + i, .msg_iovlen = 1}};
     }
     int sent = sendmmsg(fd, messages, count, MSG_DONTWAIT);
     return sent < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(sent);
@@ -108,12 +124,12 @@ static PyObject *send_rows(int fd, const Py_buffer *headers, const Py_buffer *pa
 static PyObject *send_frames(PyObject *self, PyObject *arguments) {
     int fd;
     PyObject *arrays[2], *result = NULL;
-    Py_buffer headers = {0}, payloads = {0};
+    Py_buffer frames = {0}, rows = {0};
     if (!PyArg_ParseTuple(arguments, "iOO", &fd, arrays, arrays + 1)) return NULL;
-    if (borrow(arrays[0], &headers, 2, 1, PyBUF_STRIDES) && borrow(arrays[1], &payloads, 2, 1, PyBUF_STRIDES))
-        result = send_rows(fd, &headers, &payloads);
-    PyBuffer_Release(&headers);
-    PyBuffer_Release(&payloads);
+    if (borrow(arrays[0], &frames, 2, 1, PyBUF_STRIDES) && borrow(arrays[1], &rows, 1, 8, PyBUF_C_CONTIGUOUS))
+        result = send_rows(fd, &frames, &rows);
+    PyBuffer_Release(&frames);
+    PyBuffer_Release(&rows);
     return result;
 }
 

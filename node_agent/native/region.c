@@ -8,19 +8,19 @@ static void add_region(const uint8_t *in, uint8_t *out, size_t length) {
     for (size_t i = 0; i < length; i++) out[i] ^= in[i];
 }
 
-static void portable_sum8(const uint8_t *base, const term *terms, size_t count, uint8_t *out, size_t length) {
+static void portable_sum8(const uint8_t *const *inputs, const term *terms, size_t count, uint8_t *out, size_t length) {
     memset(out, 0, length);
     for (const term *t = terms; t < terms + count; t++) {
-        const uint8_t *in = base + t->offset;
+        const uint8_t *in = inputs[t->input];
         if (!t->maps) add_region(in, out, length);
         else for (size_t i = 0; i < length; i++) out[i] ^= map_byte(t->maps, in[i]);
     }
 }
 
-static void portable_sum16(const uint8_t *base, const term *terms, size_t count, uint8_t *out, size_t length) {
+static void portable_sum16(const uint8_t *const *inputs, const term *terms, size_t count, uint8_t *out, size_t length) {
     memset(out, 0, length);
     for (const term *t = terms; t < terms + count; t++) {
-        const uint8_t *in = base + t->offset;
+        const uint8_t *in = inputs[t->input];
         if (!t->maps) add_region(in, out, length);
         else for (size_t i = 0; i + 1 < length; i += 2) {
             out[i] ^= map_byte(t->maps, in[i]) ^ map_byte(t->maps + 1, in[i + 1]);
@@ -111,13 +111,12 @@ size_t region_paths(region_path paths[MAX_PATHS]) {
     return count;
 }
 
-size_t region_terms(const int32_t *coefficients, size_t inputs, ptrdiff_t stride, const byte_map *maps,
-                    int width, term *terms) {
+size_t region_terms(const int32_t *coefficients, size_t inputs, const byte_map *maps, int width, term *terms) {
     size_t count = 0;
     for (size_t i = 0; i < inputs; i++) {
         if (coefficients[i] == COEFFICIENT_ZERO) continue;
         const byte_map *own = coefficients[i] == COEFFICIENT_ONE ? NULL : maps + (size_t)coefficients[i] * width * width;
-        terms[count++] = (term){(ptrdiff_t)i * stride, own};
+        terms[count++] = (term){i, own};
     }
     return count;
 }

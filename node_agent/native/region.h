@@ -13,14 +13,14 @@ typedef struct {
 /* One input of a sum. `maps` is NULL for the coefficient 1. Otherwise it is one map for GF(2^8), and
  * four for big-endian GF(2^16): first byte to first, second to first, first to second, second to second. */
 typedef struct {
-    ptrdiff_t offset;
+    size_t input;
     const byte_map *maps;
 } term;
 
 enum { COEFFICIENT_ZERO = -1, COEFFICIENT_ONE = -2 };
 
-/* out = the sum of the terms, each `length` bytes at `base + offset`. `out` overlaps no input. */
-typedef void region_sum(const uint8_t *base, const term *terms, size_t count, uint8_t *out, size_t length);
+/* out = the sum of the terms, each of `length` bytes. `out` overlaps no input. */
+typedef void region_sum(const uint8_t *const *inputs, const term *terms, size_t count, uint8_t *out, size_t length);
 
 typedef struct {
     const char *name;
@@ -33,7 +33,6 @@ enum { MAX_PATHS = 4 };
 size_t region_paths(region_path paths[MAX_PATHS]);
 
 /* Turns one output's coefficients, each an index into `maps` or a COEFFICIENT_*, into terms. */
-size_t region_terms(const int32_t *coefficients, size_t inputs, ptrdiff_t stride, const byte_map *maps,
-                    int width, term *terms);
+size_t region_terms(const int32_t *coefficients, size_t inputs, const byte_map *maps, int width, term *terms);
 
 #endif

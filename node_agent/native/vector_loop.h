@@ -4,24 +4,26 @@
 #define INLINE static inline __attribute__((always_inline)) TARGET
 
 /* `lanes` vectors at a time, so that a term's tables are loaded once for all of them. */
-INLINE void NAME(block8)(const uint8_t *base, const term *terms, size_t count, uint8_t *out, int lanes) {
+INLINE void NAME(block8)(const uint8_t *const *inputs, const term *terms, size_t count, uint8_t *out,
+                          size_t at, int lanes) {
     VECTOR sum[4] = {ZERO, ZERO, ZERO, ZERO};
     for (const term *t = terms; t < terms + count; t++) {
-        const uint8_t *in = base + t->offset;
+        const uint8_t *in = inputs[t->input] + at;
         if (t->maps)
             for (int i = 0; i < lanes; i++) sum[i] = XOR(sum[i], MAP(LOAD(in + i * sizeof(VECTOR)), t->maps));
         else
             for (int i = 0; i < lanes; i++) sum[i] = XOR(sum[i], LOAD(in + i * sizeof(VECTOR)));
     }
-    for (int i = 0; i < lanes; i++) STORE(out + i * sizeof(VECTOR), sum[i]);
+    for (int i = 0; i < lanes; i++) STORE(out + at + i * sizeof(VECTOR), sum[i]);
 }
 
 /* All four maps run over every byte. MERGE then keeps from each the bytes that it was meant for. */
-INLINE void NAME(block16)(const uint8_t *base, const term *terms, size_t count, uint8_t *out, int lanes) {
+INLINE void NAME(block16)(const uint8_t *const *inputs, const term *terms, size_t count, uint8_t *out,
+                          size_t at, int lanes) {
     VECTOR sum[2][4] = {{ZERO, ZERO, ZERO, ZERO}, {ZERO, ZERO, ZERO, ZERO}};
     for (const term *t = terms; t < terms + count; t++)
         for (int i = 0; i < lanes; i++) {
-            VECTOR x = LOAD(base + t->offset + i * sizeof(VECTOR));
+            VECTOR x = LOAD(inputs[t->input] + at + i * sizeof(VECTOR));
             if (t->maps) {
                 for (int m = 0; m < 4; m++) sum[i][m] = XOR(sum[i][m], MAP(x, t->maps + m));
             } else {
@@ -30,23 +32,22 @@ INLINE void NAME(block16)(const uint8_t *base, const term *terms, size_t count, 
             }
         }
     for (int i = 0; i < lanes; i++)
-        STORE(out + i * sizeof(VECTOR), MERGE(sum[i][0], sum[i][1], sum[i][2], sum[i][3]));
+        STORE(out + at + i * sizeof(VECTOR), MERGE(sum[i][0], sum[i][1], sum[i][2], sum[i][3]));
 }
 
-/* A ragged end is one more vector that overlaps the one before. */
-#define SUM(bits, lanes)                                                                                \
-    static TARGET void NAME(sum##bits)(const uint8_t *base, const term *terms, size_t count,            \
-                                       uint8_t *out, size_t length) {                                   \
-        const size_t size = sizeof(VECTOR);                                                             \
-        size_t at = 0;                                                                                  \
-        if (length < size) {                                                                            \
-            portable_sum##bits(base, terms, count, out, length);                                        \
-            return;                                                                                     \
-        }                                                                                               \
-        for (; at + lanes * size <= length; at += lanes * size)                                         \
-            NAME(block##bits)(base + at, terms, count, out + at, lanes);                                \
-        for (; at + size <= length; at += size) NAME(block##bits)(base + at, terms, count, out + at, 1); \
-        if (at < length) NAME(block##bits)(base + length - size, terms, count, out + length - size, 1); \
+/* A ragged end is one more block that overlaps the one before. */
+#define SUM(bits, lanes)                                                                                  \
+    static TARGET void NAME(sum##bits)(const uint8_t *const *inputs, const term *terms, size_t count,     \
+                                       uint8_t *out, size_t length) {                                     \
+        const size_t one = sizeof(VECTOR), all = lanes * one;                                             \
+        if (length >= all)                                                                                \
+            for (size_t at = 0; at < length; at += all)                                                   \
+                NAME(block##bits)(inputs, terms, count, out, at + all > length ? length - all : at, lanes); \
+        else if (length >= one)                                                                           \
+            for (size_t at = 0; at < length; at += one)                                                   \
+                NAME(block##bits)(inputs, terms, count, out, at + one > length ? length - one : at, 1);   \
+        else                                                                                              \
+            portable_sum##bits(inputs, terms, count, out, length);                                        \
     }
 SUM(8, 4)
 SUM(16, 2)

@@ -1,0 +1,57 @@
+"""The region multiplication beside ISA-L's, 4 x 4 on 1,472-byte regions. It needs Debian's libisal-dev."""
+
+import ctypes
+import functools
+import subprocess
+from collections.abc import Callable
+from statistics import median
+
+import numpy as np
+
+from slnc.controller.core import make_field
+from slnc.node_agent import acceleration
+from slnc.node_agent.regions import RegionMatrix
+
+from .common import scratch, seconds, show
+
+_GENERATIONS, _SIZE, _LENGTH, _REPEATS = 64, 4, 1472, 200
+
+# The loop is in C for ISA-L as it is for us, so that neither pays for Python between generations.
+_ISAL_LOOP = """
+#include <isa-l/erasure_code.h>
+void encode(unsigned char *matrix, unsigned char *in, unsigned char *out, int generations, int length) {
+    unsigned char tables[32 * 16], *inputs[4], *outputs[4];
+    ec_init_tables(4, 4, matrix, tables);
+    for (int g = 0; g < generations; g++) {
+        for (int i = 0; i < 4; i++) inputs[i] = in + (4 * g + i) * length, outputs[i] = out + (4 * g + i) * length;
+        ec_encode_data(length, 4, 4, tables, inputs, outputs);
+    }
+}
+"""
+
+
+def main() -> None:
+    rng = np.random.default_rng(0)
+    matrix = rng.integers(2, 256, (_SIZE, _SIZE))  # no 0 and no 1, so no short cut applies
+    inputs = rng.integers(0, 256, (_GENERATIONS, _SIZE, _LENGTH), np.uint8)
+    ours, theirs, rows = np.empty_like(inputs), np.empty_like(inputs), np.arange(_GENERATIONS * _SIZE).reshape(-1, _SIZE)
+    with scratch() as folder:
+        command = ["cc", "-O2", "-shared", "-fPIC", "-x", "c", "-", "-o", str(folder / "isal.so"), "-lisal"]
+        if subprocess.run(command, input=_ISAL_LOOP, text=True, check=False).returncode:
+            raise SystemExit("ISA-L is missing; install it with `sudo apt-get install libisal-dev`")
+        encode = ctypes.CDLL(str(folder / "isal.so")).encode
+    by_output = np.ascontiguousarray(matrix.T, np.uint8)
+    pointers = [ctypes.c_void_p(array.ctypes.data) for array in (by_output, inputs, theirs)]
+
+    def gigabytes_per_second(work: Callable[[], object]) -> float:
+        return inputs.nbytes / median(seconds(work) for _ in range(_REPEATS)) / 1e9
+
+    reference = gigabytes_per_second(lambda: encode(*pointers, _GENERATIONS, _LENGTH))
+    show("ISA-L ec_encode_data", f"{reference:.1f} GB/s of input")
+    for path in acceleration.paths():
+        regions = RegionMatrix(make_field(256), matrix, path=path)
+        speed = gigabytes_per_second(functools.partial(regions.apply, inputs.reshape(-1, _LENGTH), rows, ours))
+        if not np.array_equal(ours, theirs):
+            raise SystemExit(f"{path} and ISA-L disagree")
+        target = ">= 1.0" if path == acceleration.paths()[0] else ""
+        show(path, f"{speed:.2f} GB/s, {speed / reference:.2f} x ISA-L", target, speed >= reference)

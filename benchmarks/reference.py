@@ -1,0 +1,55 @@
+"""python -m benchmarks.reference forwarder|baseline SECONDS: a reference's Mbit/s on the paper's network."""
+
+import contextlib
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+from slnc.controller import Mode, plan
+from slnc.controller.core import inverse
+from slnc.controller.emulation.fabric import Fabric
+from slnc.controller.progress import silent
+
+from .common import HERE, scratch
+
+PAYLOAD_BYTES, COUNTER_SPACING = 1472, 8
+
+
+def measure(kind: str, duration: float) -> float:
+    family = plan("paper")
+    code = family.code.transform(family.family.transformation(Mode(3, 0)))
+    network = code.network
+    matrices = {**code.kernels, **{sink: inverse(code.field, code.received_by(sink)) for sink in network.sinks}}
+    with scratch() as folder, contextlib.closing(Fabric.build(network, 1500, silent)) as fabric:
+        (folder / "counters").write_bytes(bytes(4096))
+        program = [sys.executable, "-m", "benchmarks.baseline_node"]
+        if kind == "forwarder":
+            program = [str(folder / "forwarder")]
+            subprocess.run(["cc", "-O2", "-o", *program, HERE / "forwarder.c"], check=True)
+        first, first_of, processes = 0, {}, []
+        for node in reversed(network.order):  # the source starts last
+            inputs = [fabric.interfaces[network.edges[edge].id][1] for edge in network.incoming[node]]
+            outputs = [fabric.interfaces[network.edges[edge].id][0] for edge in network.outgoing[node]]
+            words = [folder / "counters", int(duration) + 120, first, len(network.edges), *inputs, "--", *outputs]
+            process = fabric.popen(node, [*program, *map(str, words)], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+            processes.append(process)
+            assert process.stdin and process.stdout
+            if kind == "baseline":
+                process.stdin.write(json.dumps(matrices[node].tolist()).encode() + b"\n")
+                process.stdin.flush()
+            if not process.stdout.readline():
+                raise SystemExit(f"the {kind} did not start on {node}")
+            first_of[node], first = first, first + len(inputs)
+        counters = np.memmap(folder / "counters", np.int64)[::COUNTER_SPACING]
+        time.sleep(0.5)
+        before, started = counters.copy(), time.perf_counter()
+        time.sleep(duration)
+        per_second = (counters - before) / (time.perf_counter() - started)
+    return float(min(per_second[first_of[sink] :][:3].sum() for sink in network.sinks) * PAYLOAD_BYTES * 8e-6)
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(sys.argv[1], float(sys.argv[2]))))

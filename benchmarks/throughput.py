@@ -1,0 +1,99 @@
+"""Goodput on the paper's network, beside an uncoded forwarder and a Scapy-and-galois baseline.
+
+The contenders take turns, and each figure is the median of its turns, so that drift hits them alike.
+"""
+
+import filecmp
+import os
+import time
+from collections import defaultdict
+from pathlib import Path
+from statistics import median
+
+from slnc.controller import Emulation, plan
+
+from .common import emulation_name, isolated, memory_mb, scratch, show, slnc
+
+ROUNDS, SECONDS = 5, 2.0
+UNLIMITED_MBIT = 1e6
+
+
+def saturate(emulation: Emulation, size: int = 1400, duration: float = SECONDS) -> tuple[float, float]:
+    """(Mbit/s of packets, generations a second) at the slower sink. Any loss ends the benchmark."""
+    emulation.generate(UNLIMITED_MBIT, size)
+    time.sleep(0.5)
+    before, started = emulation.status()["nodes"], time.perf_counter()
+    time.sleep(duration)
+    after, elapsed = emulation.status()["nodes"], time.perf_counter() - started
+    emulation.generate(0)
+    emulation.flush()
+    nodes = emulation.status()["nodes"]
+    sinks = [name for name, node in nodes.items() if node["role"] == "sink"]
+    if any(node["dropped"] for node in nodes.values()) or any(nodes[t]["bytes"] != nodes["s"]["bytes"] for t in sinks):
+        raise SystemExit(f"something was lost: { {name: node['dropped'] for name, node in nodes.items()} }")
+    gained = [min(after[sink][key] - before[sink][key] for sink in sinks) for key in ("bytes", "generations")]
+    return gained[0] * 8e-6 / elapsed, gained[1] / elapsed
+
+
+def send_file(folder: Path, megabytes: int) -> tuple[float, float]:
+    """(Mbit/s over the whole command, peak MB of the largest process)."""
+    original = folder / f"{megabytes}.bin"
+    if not original.exists():
+        original.write_bytes(os.urandom(megabytes * 10**6))
+        os.sync()
+    with Emulation("paper", rate=3, name=emulation_name()) as emulation:
+        took = slnc("send", original)[0]
+        status = emulation.status()
+        for node in status["nodes"].values():
+            if "folder" in node and not filecmp.cmp(original, Path(node["folder"], "received", original.name), False):
+                raise SystemExit("the file arrived damaged")
+        pids = [status["pid"], *(node["pid"] for node in status["nodes"].values())]
+        return megabytes * 8 / took, max(memory_mb(pid, "VmHWM") for pid in pids)
+
+
+def main() -> None:
+    variants = {
+        "(3, 0)": (plan("paper"), 3, 1500),
+        "(1, 2)": (plan("paper"), 1, 1500),
+        "GF(2^16)": (plan("paper", field=2**16), 3, 1500),
+        "universal": (plan("paper", construction="universal"), 3, 1500),
+        "MTU 9000": (plan("paper"), 3, 9000),
+    }
+    turns: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
+    with scratch() as folder:
+        for _ in range(ROUNDS):
+            turns["forwarder"].append((isolated("benchmarks.reference", "forwarder", SECONDS), 0))
+            for name, (family, rate, mtu) in variants.items():
+                with Emulation(family, rate=rate, mtu=mtu) as emulation:
+                    turns[name].append(saturate(emulation))
+            turns["500 MB"].append(send_file(folder, 500))
+        small_file_mb = send_file(folder, 50)[1]
+    mbit = {name: median(first for first, _ in figures) for name, figures in turns.items()}
+    other = {name: median(second for _, second in figures) for name, figures in turns.items()}
+    baseline = isolated("benchmarks.reference", "baseline", 5)
+
+    for name in ("forwarder", "(3, 0)", "MTU 9000", "500 MB"):
+        show(name, f"{mbit[name]:,.0f} Mbit/s (from {min(turns[name])[0]:,.0f} to {max(turns[name])[0]:,.0f})")
+    show("Scapy and galois", f"{baseline:.1f} Mbit/s")
+    _ratio("goodput / forwarder", mbit["(3, 0)"] / mbit["forwarder"], 0.8)
+    _ratio("goodput / baseline", mbit["(3, 0)"] / baseline, 100)
+    _ratio("500 MB file / forwarder", mbit["500 MB"] / mbit["forwarder"], 0.6)
+    peaks = f"{other['500 MB']:.0f} MB for 500 MB, {small_file_mb:.0f} MB for 50 MB"
+    show("largest process", peaks, "the same, within 5%", other["500 MB"] <= 1.05 * small_file_mb)
+    for name in ("(1, 2)", "GF(2^16)", "universal"):
+        _ratio(f"generations a second, {name} / (3, 0)", other[name] / other["(3, 0)"], 0.8)
+    _shaped()
+
+
+def _ratio(what: str, ratio: float, least: float) -> None:
+    show(what, f"{ratio:.2f}", f">= {least}", ratio >= least)
+
+
+def _shaped() -> None:
+    with Emulation("paper") as emulation:
+        for edge in emulation.status()["edges"]:
+            emulation.link(edge, bw=10)
+        for mode in emulation.plan.modes:
+            emulation.switch(*mode)
+            share = saturate(emulation, duration=4)[0] / (10 * mode.rate)
+            _ratio(f"10 Mbit/s links at {mode}, nothing lost, goodput / (rate x 10)", share, 0.9)

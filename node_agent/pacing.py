@@ -1,0 +1,31 @@
+"""Interrupt moderation: a busy agent lets frames gather, so that its batches grow.
+
+A batch costs about the same in Python whatever its size. The size wanted grows with the load, so a
+quiet network adds no delay, and a saturated one trades milliseconds for several times the goodput.
+"""
+
+import math, os
+
+_MEMORY_SECONDS = 0.05
+_BUSY_RATE = 2000  # generations a second
+_GATHER_SECONDS = float(os.environ.get("G",0.02))
+_NAP_SECONDS = float(os.environ.get("N",0.0015))  # about what the node upstream needs to send a batch
+
+
+class Pacer:
+    def __init__(self, window: int) -> None:
+        self._largest_batch = window // int(os.environ.get("D",4))
+        self._rate = self._measured_at = 0.0
+        self.wanted = 0  # generations
+        self.deadline = 0.0
+
+    def record(self, generations: float, now: float) -> None:
+        """Note a batch, and set how large the next should be and how long it may take to gather."""
+        decay = math.exp((self._measured_at - now) / _MEMORY_SECONDS)
+        self._rate, self._measured_at = self._rate * decay + generations / _MEMORY_SECONDS, now
+        self.wanted = int(min(max(self._rate - _BUSY_RATE, 0) * _GATHER_SECONDS, self._largest_batch))
+        self.deadline = now + (1.5 * self.wanted / self._rate if self.wanted else 0)
+
+    def nap(self, now: float) -> float:
+        """How long to wait before looking again at a batch that is still too small."""
+        return max(min(self.deadline - now, _NAP_SECONDS), 0.0)
