@@ -16,7 +16,7 @@ from slnc.controller.emulation.processes import own_environment
 
 HERE = Path(__file__).parent
 SLNC = str(Path(sys.executable).with_name("slnc"))
-HUNDRED_HOSTS = "layered,3,33"  # 102 hosts, all in use
+HUNDRED_HOSTS = "layered,3,48"  # the code uses 100 of its nodes
 
 
 def show(what: str, figure: str, target: str = "", met: bool = True) -> None:

@@ -4,17 +4,19 @@ A batch costs about the same in Python whatever its size. The size wanted grows 
 quiet network adds no delay, and a saturated one trades milliseconds for several times the goodput.
 """
 
-import math, os
+import math
+
+from .window import BATCHES_PER_WINDOW
 
 _MEMORY_SECONDS = 0.05
 _BUSY_RATE = 2000  # generations a second
-_GATHER_SECONDS = float(os.environ.get("G",0.02))
-_NAP_SECONDS = float(os.environ.get("N",0.0015))  # about what the node upstream needs to send a batch
+_GATHER_SECONDS = 0.02
+_NAP_SECONDS = 0.0015  # about what the node upstream needs to send a batch
 
 
 class Pacer:
     def __init__(self, window: int) -> None:
-        self._largest_batch = window // int(os.environ.get("D",4))
+        self._largest_batch = window // BATCHES_PER_WINDOW
         self._rate = self._measured_at = 0.0
         self.wanted = 0  # generations
         self.deadline = 0.0

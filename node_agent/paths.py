@@ -1,9 +1,10 @@
 """Turning users' names into file names, and never overwriting what is already there."""
 
-import hashlib
 import itertools
 import os
 from pathlib import Path
+
+from xxhash import xxh3_64_hexdigest
 
 _RESERVED_SUFFIXES = (".json", ".jsonl", ".toml", ".html", ".log", ".csv")
 _RESERVED_NAMES = ("figures", "inputs", "taps")
@@ -19,7 +20,7 @@ def file_name(label: str) -> str:
         for place, character in enumerate(label)
     )
     if len(encoded := name.encode()) > 200:
-        return f"{encoded[:150].decode(errors='ignore')}~{hashlib.sha256(encoded).hexdigest()[:16]}"
+        return f"{encoded[:150].decode(errors='ignore')}~{xxh3_64_hexdigest(encoded)}"
     return name
 
 

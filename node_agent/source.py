@@ -14,7 +14,7 @@ from .code import CodeFormat
 from .field import Array
 from .mode import Mode
 from .regions import RegionMatrix
-from .window import LONGEST_STEP, Window
+from .window import BATCHES_PER_WINDOW, LONGEST_STEP, Window
 from .wire import Outgoing, coded_frames
 
 MAX_BACKLOG_BYTES = 16 * 2**20
@@ -114,7 +114,7 @@ class Source:
 
     @property
     def _batch(self) -> int:
-        return self._window.size // int(__import__("os").environ.get("D",4))
+        return self._window.size // BATCHES_PER_WINDOW
 
     @property
     def _awaits_a_sink(self) -> bool:

@@ -3,8 +3,6 @@
 A symbol takes one byte, or two big-endian bytes when q > 256. It carries floor(log2 q) message bits.
 """
 
-import ssl
-
 import numpy as np
 
 from .field import Array, Field
@@ -39,7 +37,9 @@ class Symbols:
 
     def fresh_keys(self, wire_bytes: int) -> Array:
         """Symbols that are uniform over the field, from OpenSSL's generator, as wire bytes."""
-        if self.are_plain_bytes or not wire_bytes:
+        import ssl  # 5 MB that relays and sinks can do without
+
+        if self.are_plain_bytes:
             return np.frombuffer(ssl.RAND_bytes(wire_bytes), np.uint8)
         wanted = wire_bytes // self.width
         # Draws past the last whole multiple of q are thrown away: reducing them would favour small keys.

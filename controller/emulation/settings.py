@@ -20,8 +20,8 @@ from ..errors import InputError
 MIN_MTU, MAX_MTU = 128, 65535
 MAX_STRIPES = 24
 MAX_HOSTS = 1000
-_MAX_WINDOW, _MIN_WINDOW, _SCAPY_WINDOW = int(__import__("os").environ.get("W",1024)), 16, 32
-_WINDOW_BYTES = 18 * 2**20  # in flight towards the node with the most inputs
+_MAX_WINDOW, _MIN_WINDOW, _SCAPY_WINDOW = 1792, 16, 32
+_RING_BYTES = 21 * 2**20  # about the most that the node with the most inputs sets aside for frames
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,8 @@ def code_format(plan: Plan, mtu: int, ports: str = "native", emulation: int | No
     if type(mtu) is not int or not least <= mtu <= MAX_MTU:
         raise InputError(f"the MTU must be from {least} to {MAX_MTU} for this plan, not {mtu}")
     widest = max(map(len, network.incoming.values()))
-    window = max(_MIN_WINDOW, min(_SCAPY_WINDOW if ports == "scapy" else _MAX_WINDOW, _WINDOW_BYTES // (widest * mtu)))
+    fitting = max(_MIN_WINDOW, _RING_BYTES // ((3 * widest - 1) * mtu))
+    window = min(fitting, _SCAPY_WINDOW if ports == "scapy" else _MAX_WINDOW)
     emulation = secrets.randbits(32) if emulation is None else emulation
     wire = Wire(plan_id(plan), emulation, plan.capacity, (mtu - HEADER_BYTES) // unit * unit)
     return CodeFormat(plan.code.field, stripes, wire, window)
