@@ -34,7 +34,7 @@ def main() -> None:
     rng = np.random.default_rng(0)
     matrix = rng.integers(2, 256, (_SIZE, _SIZE))  # no 0 and no 1, so no short cut applies
     inputs = rng.integers(0, 256, (_GENERATIONS, _SIZE, _LENGTH), np.uint8)
-    ours, theirs, rows = np.empty_like(inputs), np.empty_like(inputs), np.arange(_GENERATIONS * _SIZE).reshape(-1, _SIZE)
+    ours, theirs = np.empty_like(inputs), np.empty_like(inputs)
     with scratch() as folder:
         command = ["cc", "-O2", "-shared", "-fPIC", "-x", "c", "-", "-o", str(folder / "isal.so"), "-lisal"]
         if subprocess.run(command, input=_ISAL_LOOP, text=True, check=False).returncode:
@@ -50,7 +50,7 @@ def main() -> None:
     show("ISA-L ec_encode_data", f"{reference:.1f} GB/s of input")
     for path in acceleration.paths():
         regions = RegionMatrix(make_field(256), matrix, path=path)
-        speed = gigabytes_per_second(functools.partial(regions.apply, inputs.reshape(-1, _LENGTH), rows, ours))
+        speed = gigabytes_per_second(functools.partial(regions.apply, [*inputs.swapaxes(0, 1)], ours.swapaxes(0, 1)))
         if not np.array_equal(ours, theirs):
             raise SystemExit(f"{path} and ISA-L disagree")
         target = ">= 1.0" if path == acceleration.paths()[0] else ""

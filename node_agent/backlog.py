@@ -11,8 +11,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from . import blocks
 from .field import Array
 from .mode import Mode
@@ -27,7 +25,7 @@ class Precoder:
 
     @property
     def room(self) -> int:
-        return self.block_bytes - blocks.HEADER.itemsize
+        return self.block_bytes - blocks.HEADER.size
 
     def at_least(self, accepted_under: "Precoder") -> "Precoder":
         return self if self.mode.level >= accepted_under.mode.level else accepted_under
@@ -81,19 +79,15 @@ class PacketBacklog:
         length = min(runs[-1].end, limit) - start
         self._position = stop = start + (length // precoder.room * precoder.room or length)
 
-        parts = []
-        for run in runs:
-            first, last = max(start - run.position, 0) // run.stride, -((run.position - stop) // run.stride)
-            parts.append(run.record.join([b"", *run.packets[first : max(last, 0)]]))
+        parts, marks = [], list[tuple[int, int]]()
+        for run in itertools.takewhile(lambda run: run.position < stop, runs):
+            begin, stride, accepted = run.position, run.stride, blocks.microseconds(run.time)
+            parts.append(run.record.join([b"", *run.packets[max(start - begin, 0) // stride : -((begin - stop) // stride)]]))
+            positions = range(start + len(marks) * precoder.room, min(run.end, stop), precoder.room)
+            marks += [((begin - position) % stride, accepted) for position in positions]
         skipped = (start - runs[0].position) % runs[0].stride
         data = memoryview(b"".join(parts))[skipped : skipped + stop - start]
-        packed = blocks.pack(blocks.PACKETS, start, data, precoder.block_bytes)
-
-        positions = np.arange(start, stop, precoder.room)
-        table = np.array([(run.position, run.stride, blocks.microseconds(run.time)) for run in runs])
-        begins, strides, times = table[table[:, 0].searchsorted(positions, "right") - 1].T
-        header = blocks.headers(packed)
-        header["first"], header["accepted"] = (begins - positions) % strides, times
+        packed = blocks.pack(blocks.PACKETS, start, data, precoder.block_bytes, marks)
         while self._runs and self._runs[0].end <= stop:
             self._runs.popleft()
         return precoder, packed
@@ -132,6 +126,5 @@ class FileBacklog:
         elif not resend:
             self._read_up_to.append(stop)
             self._read_under.append(precoder)
-        packed = blocks.pack(self.stream, start, self._read(start, stop - start), precoder.block_bytes)
-        blocks.headers(packed)["accepted"] = blocks.microseconds(now)
-        return precoder, packed
+        marks = itertools.repeat((0, blocks.microseconds(now)))
+        return precoder, blocks.pack(self.stream, start, self._read(start, stop - start), precoder.block_bytes, marks)

@@ -4,25 +4,17 @@ Stream 0 is the packets, each behind its type and length; every file has a strea
 names and the checksum are all in here, so the code hides them with the rest.
 """
 
-import itertools
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from .field import Array
 
-HEADER = np.dtype(
-    [
-        ("checksum", ">u8"),
-        ("position", ">u8"),  # of the body, in its stream
-        ("stream", ">u4"),
-        ("used", ">u4"),  # bytes of the body; the rest is zeros
-        ("first", ">u4"),  # where in the body a packet first begins; `used` or more if none does
-        ("accepted", ">u4"),  # when, in microseconds modulo 2^32
-    ]
-)
+# checksum; position of the body in its stream; stream; bytes of the body in use; where in the body a
+# packet first begins (past its end if none does); when it was accepted, in microseconds modulo 2^32
+HEADER = struct.Struct(">QQIIII")
 PACKETS = 0
 
 RECORD = struct.Struct(">HI")  # a packet's type and length
@@ -33,47 +25,36 @@ FROM_TUN, GENERATED = 0xFFFE, 0xFFFF
 DESCRIPTOR = struct.Struct(">Q256p")  # a file's stream opens with its size and name
 
 
-def headers(blocks: Array) -> Array:
-    return blocks[:, : HEADER.itemsize].view(HEADER)[:, 0]
-
-
-def bodies(blocks: Array) -> Array:
-    return blocks[:, HEADER.itemsize :]
-
-
 def microseconds(seconds: float) -> int:
     return int(seconds * 1e6) & 0xFFFFFFFF
 
 
-def pack(stream: int, position: int, data: bytes | memoryview, block_bytes: int) -> Array:
-    """Cut a stretch of a stream into blocks. No data gives one empty block."""
-    room = block_bytes - HEADER.itemsize
+def pack(stream: int, position: int, data: bytes | memoryview, block_bytes: int, marks: Iterable[tuple[int, int]]) -> Array:
+    """Cut a stretch of a stream into blocks, each with its (first, accepted). No data gives one empty block."""
+    room = block_bytes - HEADER.size
     whole, rest = divmod(len(data), room)
     blocks = np.empty((whole + (rest > 0 or not data), block_bytes), np.uint8)
-    source = np.frombuffer(data, np.uint8)
-    blocks[:, : HEADER.itemsize] = 0
-    blocks[whole:] = 0
-    bodies(blocks)[:whole] = source[: whole * room].reshape(whole, room)
-    bodies(blocks)[whole:, :rest] = source[whole * room :]
-    header = headers(blocks)
-    header["position"] = np.arange(position, position + room * len(blocks), room)
-    header["stream"] = stream
-    header["used"][:whole], header["used"][whole:] = room, rest
+    if whole:
+        blocks[:whole, HEADER.size :] = np.frombuffer(data, np.uint8, whole * room).reshape(whole, room)
+    flat = blocks.ravel().data
+    if len(blocks) > whole:
+        flat[len(flat) - room :] = bytes(data[whole * room :]).ljust(room, b"\0")
+    for number, (first, accepted) in zip(range(len(blocks)), marks, strict=False):
+        used = room if number < whole else rest
+        HEADER.pack_into(flat, number * block_bytes, 0, position + number * room, stream, used, first, accepted)
     return blocks
 
 
-def checksums(blocks: Array, generations: Array) -> Array:
+def checksums(blocks: Array, generations: range) -> list[int]:
     """Seeded with the generation, so that a block is valid in its own place only."""
     flat, size = blocks.ravel().data, blocks.shape[1]
     covered = [flat[start + 8 : start + size] for start in range(0, len(flat), size)]  # cheaper than NumPy's rows
-    return np.fromiter(map(xxh3_64_intdigest, covered, generations.tolist()), np.uint64, len(blocks))
+    return list(map(xxh3_64_intdigest, covered, generations))
 
 
-def stretches(blocks: Array) -> Iterator[tuple[int, int, Array, Array]]:
-    """Join neighbouring blocks of one stream: (stream, position, their headers, their data)."""
-    header, room = headers(blocks), bodies(blocks).shape[1]
-    stream, position, used = header["stream"], header["position"], header["used"]
-    breaks = (stream[1:] != stream[:-1]) | (position[1:] != position[:-1] + room) | (used[:-1] != room)
-    for start, stop in itertools.pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(blocks)]):
-        if stop > start and (length := (stop - start - 1) * room + int(used[stop - 1])):
-            yield int(stream[start]), int(position[start]), header[start:stop], bodies(blocks)[start:stop].ravel()[:length]
+def seal(blocks: Array, generations: range) -> None:
+    blocks[:, :8].view(">u8")[:, 0] = checksums(blocks, generations)
+
+
+def read_headers(blocks: Array) -> list[tuple[int, ...]]:
+    return list(struct.iter_unpack(f"{HEADER.format}{blocks.shape[1] - HEADER.size}x", blocks.ravel().data))

@@ -7,6 +7,7 @@ import json
 import select
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 from .lifetime import end_with_parent
@@ -15,37 +16,35 @@ from .recording import ETHERNET, PcapFile
 from .wire import ETHERNET_BYTES, ETHERTYPE
 
 BYTES_PER_MODE = 2**25  # on each edge; a busy one would fill the disk within a minute
-_RING_BYTES = 2**23
-_LAST_BATCHES = 32  # read after the order to stop, to empty the ring
+_RING_BYTES = 2**24
+_LAST_ROUNDS = 4  # read after the order to stop, to empty the ring
 
 
 def main() -> None:
     end_with_parent()
     config = json.loads(sys.argv[1])
     paths, frame_bytes = config["paths"], config["frame_bytes"]
-    room = len(paths) * _RING_BYTES // frame_bytes
-    receiver = Receiver(list(paths), frame_bytes, room // 4, room, ETH_P_ALL)
-    doorbell = Doorbell(receiver.fileno())
+    receivers = [Receiver(name, frame_bytes, _RING_BYTES // frame_bytes // 2, ETH_P_ALL) for name in paths]
+    doorbell = Doorbell([receiver.fileno() for receiver in receivers])
     files = [PcapFile(Path(path), ETHERNET) for path in paths.values()]
-    kept: Counter[tuple[int, bytes]] = Counter()
+    kept = [Counter[bytes]() for _ in files]
     print(flush=True)
-    last_batches = _LAST_BATCHES
-    while last_batches:
+    last_rounds = _LAST_ROUNDS
+    while last_rounds:
         doorbell.arm()
-        closing = 0 in select.select([0, doorbell], [], [], 0 if receiver.has(1) else None)[0]
-        last_batches -= closing
-        if (frames := receiver.receive()) is None:
-            if closing:
-                return
-            continue
-        for port, file in enumerate(files):
-            wanted = []
-            for frame in frames.of_port(port):
-                budget = port, frame[ETHERNET_BYTES + 2 : ETHERNET_BYTES + 4]
-                if int.from_bytes(frame[12:14]) == ETHERTYPE and kept[budget] < BYTES_PER_MODE:
-                    kept[budget] += len(frame)
-                    wanted.append(frame)
-            file.write(wanted)
+        wait = 0 if any(receiver.has(1) for receiver in receivers) else None
+        last_rounds -= 0 in select.select([0, doorbell], [], [], wait)[0]
+        for receiver, file, kept_by_mode in zip(receivers, files, kept, strict=True):
+            if received := receiver.receive():
+                file.write(_within_budget(received.as_bytes(), kept_by_mode))
+
+
+def _within_budget(frames: list[bytes], kept_by_mode: Counter[bytes]) -> Iterator[bytes]:
+    for frame in frames:
+        mode = frame[ETHERNET_BYTES + 2 : ETHERNET_BYTES + 4]
+        if int.from_bytes(frame[12:14]) == ETHERTYPE and kept_by_mode[mode] < BYTES_PER_MODE:
+            kept_by_mode[mode] += len(frame)
+            yield frame
 
 
 if __name__ == "__main__":

@@ -18,25 +18,26 @@ class Decoders:
     def __init__(self, code: CodeFormat, generator: Array, rows: Mapping[Mode, Sequence[int]]) -> None:
         self._code, self._generator, self._rows = code, generator, rows
         self._solve = functools.lru_cache(maxsize=256)(self._solve_afresh)
-        self._latest: dict[Mode, tuple[Array, RegionMatrix]] = {}
+        self._latest: dict[Mode, tuple[list[int], RegionMatrix]] = {}
 
-    def find(self, mode: Mode, have: Array) -> RegionMatrix | None:
+    def find(self, mode: Mode, have: tuple[bool, ...]) -> RegionMatrix | None:
         """The matrix from payloads to message, if the ports in `have` determine the message."""
         latest = self._latest.get(mode)
-        if latest is None or not have[latest[0]].all():
-            if (latest := self._solve(mode, have.tobytes())) is None:
+        if latest is None or not all(have[port] for port in latest[0]):
+            if (latest := self._solve(mode, have)) is None:
                 return None
             self._latest[mode] = latest
         return latest[1]
 
-    def _solve_afresh(self, mode: Mode, have_bytes: bytes) -> tuple[Array, RegionMatrix] | None:
-        have, stripes = np.frombuffer(have_bytes, bool), self._code.stripes
-        if have.sum() < mode.rate:
+    def _solve_afresh(self, mode: Mode, have: tuple[bool, ...]) -> tuple[list[int], RegionMatrix] | None:
+        stripes = self._code.stripes
+        # The universal construction, the only one with stripes, needs an observation for each input.
+        if sum(have) < (mode.rate if stripes == 1 else sum(mode)):
             return None
-        observed = self._generator[list(self._rows[mode])] * have.repeat(stripes)
+        observed = self._generator[list(self._rows[mode])] * np.repeat(have, stripes)
         message = np.eye(len(observed), mode.rate * stripes, dtype=np.int32)
         matrix = linear.solve(self._code.field, observed, message)
         if matrix is None:
             return None
-        ports = np.flatnonzero(matrix.reshape(len(have), -1).any(axis=1))
+        ports = np.flatnonzero(matrix.reshape(len(have), -1).any(axis=1)).tolist()
         return ports, RegionMatrix(self._code.field, matrix, stripes)

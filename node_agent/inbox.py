@@ -1,68 +1,77 @@
-"""Where each generation's frames are, while they wait for the rest. The frames stay in their ring.
+"""Which generations each port holds, while they wait for the rest. The frames stay in their rings.
 
-A slot lists frames of one generation of one run of the source, and nothing else.
+Everything listed belongs to one run of the source, and each generation enters a port's list once at most.
 """
 
+import bisect
+import operator
 from collections import Counter
-
-import numpy as np
+from collections.abc import Iterator, Sequence
 
 from .code import CodeFormat
 from .field import Array
 from .ring import Ring
-from .wire import PAYLOAD_START, Parsed, Received
+from .wire import Received, Train
 
-_NEVER = -(2**62)
+_STOP = operator.attrgetter("stop")
+
+
+class Port:
+    """`trains` are in order of generation and never overlap. Generations below `floor` come too late."""
+
+    def __init__(self, ring: Ring) -> None:
+        self._ring = ring
+        self.trains: list[Train] = []
+        self.floor = 0
+        self.reached = 0  # one past the highest generation
+
+    def frames(self, train: Train) -> Array:
+        return self._ring.rows(train.number, train.stop - train.start)
+
+    def within(self, start: int, stop: int) -> Iterator[Train]:
+        """What the port holds of these generations."""
+        for index in range(bisect.bisect_right(self.trains, start, key=_STOP), len(self.trains)):
+            train = self.trains[index]
+            if train.start >= stop:
+                return
+            if (first := max(start, train.start, train.start + self._ring.oldest - train.number)) < min(stop, train.stop):
+                yield train.part(first, min(stop, train.stop))
+
+    def add(self, train: Train, dropped: Counter[str]) -> list[Train]:
+        """Returns the parts of the train that are new."""
+        trains = self.trains
+        while trains and trains[0].number + trains[0].stop - trains[0].start <= self._ring.oldest:
+            self.floor = trains.pop(0).stop
+        if late := max(min(self.floor, train.stop) - train.start, 0):
+            dropped["late"] += late
+        new, at = [], train.start + late
+        index = bisect.bisect_right(trains, at, key=_STOP)
+        while at < train.stop:
+            following = trains[index] if index < len(trains) else train.part(train.stop, train.stop)
+            if at < following.start:
+                new.append(train.part(at, min(following.start, train.stop)))
+                trains.insert(index, new[-1])
+            else:
+                dropped["duplicate"] += min(following.stop, train.stop) - at
+            at, index = trains[index].stop, index + 1
+        self.reached = max(self.reached, train.stop)
+        if len(trains) > 2 * self._ring.kept:  # only a stray frame from the far future can hold the front up
+            self.floor = trains.pop(0).stop
+        return new
 
 
 class Inbox:
-    def __init__(self, code: CodeFormat, ring: Ring, dropped: Counter[str], run: int = 0) -> None:
-        self._wire, self._ring, self.dropped = code.wire, ring, dropped
-        self.frames, self.payloads = ring.frames, ring.frames[:, PAYLOAD_START:]
-        self.slots = 2 * code.window
+    def __init__(self, code: CodeFormat, rings: Sequence[Ring], dropped: Counter[str], run: int = 0) -> None:
+        self._wire, self._rings, self.dropped = code.wire, rings, dropped
         self.run = run
-        self.opened = 0  # generations of which any frame arrived, over all runs
-        self.generation = np.full(self.slots, -1)
-        self.mode = np.zeros(self.slots, np.int64)
-        self.reached = np.zeros(ring.ports, np.int64)  # for each port, one past its highest generation
-        self._numbers = np.full((self.slots, ring.ports), _NEVER)
+        self.ports = [Port(ring) for ring in rings]
 
-    def have(self, slots: Array) -> Array:
-        """For each slot and port, whether its frame has arrived and is still in the ring."""
-        return self._numbers.take(slots, axis=0) >= self._ring.oldest
-
-    def rows(self, slots: Array) -> Array:
-        """For each slot and port, the row of `frames` and `payloads`; meaningless unless `have` says so."""
-        return self._numbers.take(slots, axis=0) % len(self.frames)
-
-    def add(self, received: Received) -> Array:
-        """File the frames, and return the generations that gained one, in order."""
-        frames = self._wire.parse(received, self.dropped)
-        if (frames.runs != self.run).any():
-            if (newest_run := int(frames.runs.max())) > self.run:
-                self.run = newest_run
-                self.generation[:], self.reached[:] = -1, 0
-            frames = self._without(frames, frames.runs < self.run, "earlier_run")
-        np.maximum.at(self.reached, frames.ports, frames.generations + 1)
-        oldest = max(self.reached.tolist()) - self.slots
-        frames = self._without(frames, frames.generations < oldest, "late")
-
-        touched = np.bincount(frames.generations - oldest).nonzero()[0] + oldest
-        new = touched[self.generation[touched % self.slots] != touched]
-        self.opened += len(new)
-        new_slots, slots = new % self.slots, frames.generations % self.slots
-        self.generation[new_slots], self._numbers[new_slots], self.mode[slots] = new, _NEVER, frames.modes
-
-        cells, numbers = slots * len(self.reached) + frames.ports, self._numbers.reshape(-1)
-        earlier = numbers[cells]
-        numbers[cells] = frames.numbers
-        if repeated := np.count_nonzero((earlier != _NEVER) | (numbers[cells] != frames.numbers)):
-            self.dropped["duplicate"] += int(repeated)
-            numbers[cells] = np.where(earlier >= self._ring.oldest, earlier, numbers[cells])
-        return touched
-
-    def _without(self, frames: Parsed, unwanted: Array, reason: str) -> Parsed:
-        if count := int(np.count_nonzero(unwanted)):
-            self.dropped[reason] += count
-            return frames.only(~unwanted)
-        return frames
+    def add(self, port: int, received: Received) -> Iterator[Train]:
+        """File the frames, and yield each new train. It must be dealt with before the next is asked for."""
+        for train in self._wire.trains(received, self.dropped):
+            if train.run > self.run:
+                self.run, self.ports = train.run, [Port(ring) for ring in self._rings]
+            if train.run < self.run:
+                self.dropped["earlier_run"] += train.stop - train.start
+            else:
+                yield from self.ports[port].add(train, self.dropped)

@@ -2,7 +2,6 @@
 
 from typing import ClassVar
 
-import numpy as np
 from scapy.fields import AnyField, ByteField, IntField, LongField, XIntField
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet, bind_layers
@@ -34,8 +33,7 @@ class SLNC(Packet):
 
     def post_build(self, pkt: bytes, pay: bytes) -> bytes:
         if self.check is None:
-            check = wire.header_check(np.frombuffer(pkt, ">u4").astype(np.int64))
-            pkt = pkt[:-4] + int(check).to_bytes(4)
+            pkt = pkt[:-4] + wire.header_check(wire.WORDS.unpack(pkt)).to_bytes(4)
         return pkt + pay
 
     def mysummary(self) -> str:

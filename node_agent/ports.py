@@ -18,27 +18,17 @@ import numpy as np
 from . import acceleration
 from .field import Array
 from .ring import Ring
-from .wire import ETHERTYPE, Outgoing, Received
+from .wire import ETHERTYPE, Received
 
 ETH_P_ALL = 3
 _SOL_PACKET, _RX_RING, _STATISTICS, _VERSION, _IGNORE_OUTGOING = 263, 5, 6, 10, 23
 _TPACKET_V2, _SO_ATTACH_FILTER = 1, 26
-# 32-bit words of a ring entry, and the byte at which its frame starts
-_STATUS, _LENGTH, _INTERFACE, _FRAME_START = 0, 1, 9, 66
+_FRAME_START = 66  # in a ring entry, which opens with its status and its frame's size
 _SCAN_STEP = 256  # each entry looked at is a cache miss
 
 
 def _packet_socket() -> socket.socket:
     return socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
-
-
-def _listen_everywhere(sock: socket.socket, protocol: int) -> None:
-    """Python's bind wants an interface's name; only libc's takes "all of them"."""
-    import ctypes
-
-    address = struct.pack("=H2s16x", socket.AF_PACKET, protocol.to_bytes(2))
-    if ctypes.CDLL(None, use_errno=True).bind(sock.fileno(), address, len(address)):
-        raise OSError(ctypes.get_errno(), "cannot bind a packet socket")
 
 
 def seen_and_dropped(sock: socket.socket) -> tuple[int, int]:
@@ -48,51 +38,49 @@ def seen_and_dropped(sock: socket.socket) -> tuple[int, int]:
 
 
 class Receiver(Ring):
-    """One ring for all of a node's inputs. Port i is `interfaces[i]`."""
+    """One input. Its ring has room for as many frames again as it keeps."""
 
-    def __init__(
-        self, interfaces: Sequence[str], frame_bytes: int, kept: int, free: int, protocol: int = ETHERTYPE
-    ) -> None:
-        indices = [socket.if_nametoindex(name) for name in interfaces]
-        self._port_of_index = np.full(max(indices) + 2, -1)
-        self._port_of_index[indices] = np.arange(len(indices))
+    def __init__(self, interface: str, frame_bytes: int, kept: int, protocol: int = ETHERTYPE) -> None:
         # Entries are whole cache lines, and blocks are whole pages with no gap at the end.
         entry = -(-(_FRAME_START + frame_bytes) // 64) * 64
         block = math.lcm(entry, mmap.PAGESIZE)
-        blocks = -(-(kept + free) * entry // block)
+        blocks = -(-2 * kept * entry // block)
         self._socket = _packet_socket()
         self._socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
         layout = struct.pack("IIII", block, blocks, entry, blocks * block // entry)
         self._socket.setsockopt(_SOL_PACKET, _RX_RING, layout)
         entries = np.frombuffer(mmap.mmap(self._socket.fileno(), blocks * block), np.uint8).reshape(-1, entry)
-        super().__init__(entries[:, _FRAME_START : _FRAME_START + frame_bytes], len(interfaces), kept)
-        self._words = entries.view(np.uint32)
-        _listen_everywhere(self._socket, protocol)
+        super().__init__(entries[:, _FRAME_START : _FRAME_START + frame_bytes], kept)
+        self._status, self._sizes = entries.view(np.uint32).T[:2]
+        self._status_of = self._status.data  # for one entry at a time, far quicker than NumPy
+        self._released = 0
+        self._socket.bind((interface, protocol))
 
     def fileno(self) -> int:
         """Always readable, since the ring always holds frames: wait for it with a `Doorbell`."""
         return self._socket.fileno()
 
     def has(self, frames: int) -> bool:
-        """Whether this many frames, no more than there is room for, are waiting to be received."""
-        return bool(self._words[(self.count + frames - 1) % len(self._words), _STATUS] & 1)
+        """Whether this many frames, at most as many as it keeps, are waiting to be received."""
+        return bool(self._status_of[(self.count + frames - 1) % len(self._status_of)] & 1)
 
     def receive(self) -> Received | None:
         """What has arrived, up to the ring's end. As many old frames go back to the kernel."""
         if not self.has(1):
             return None
-        size = len(self._words)
-        start = stop = self.count % size
-        last = min(start + min(size - self._kept, self._kept), size)
+        size, number = len(self._status), self.count
+        start, last = number % size, number % size + self.room_to_the_end
+        stop = start + 1
         # The kernel may be filling entries as we look: take only an unbroken run.
-        while stop < last and self._words[stop, _STATUS] & 1:
-            filled = self._words[stop : min(stop + _SCAN_STEP, last), _STATUS] & 1
+        while stop < last and self._status_of[stop] & 1:
+            filled = self._status[stop : min(stop + _SCAN_STEP, last)] & 1
             stop += int(filled.argmin()) or len(filled)
-        numbers = np.arange(self.count, self.count + stop - start)
-        self._words[np.arange(max(self.oldest, 0), self.oldest + len(numbers)) % size, _STATUS] = 0
-        self.count += len(numbers)
-        ports = self._port_of_index.take(self._words[start:stop, _INTERFACE], mode="clip")
-        return Received(self.frames[start:stop], self._words[start:stop, _LENGTH].copy(), ports, numbers)
+        self.count += stop - start
+        while self._released < self.oldest:
+            freed = self._status[self._released % size :][: self.oldest - self._released]
+            freed[:] = 0
+            self._released += len(freed)
+        return Received(self.frames[start:stop], self._sizes[start:stop], number)
 
     def overflows(self) -> int:
         return seen_and_dropped(self._socket)[1]
@@ -101,22 +89,22 @@ class Receiver(Ring):
 class Doorbell:
     """Readable once a frame arrives after `arm`. While armed, it costs the senders time for each frame."""
 
-    def __init__(self, fd: int) -> None:
-        self._fd, self._poller = fd, select.epoll()
+    def __init__(self, fds: Sequence[int]) -> None:
+        self._fds, self._poller = fds, select.epoll()
         self._armed = False
 
     def fileno(self) -> int:
         return self._poller.fileno()
 
     def arm(self) -> None:
-        if not self._armed:
-            self._poller.register(self._fd, select.EPOLLIN | select.EPOLLET)
+        for fd in () if self._armed else self._fds:
+            self._poller.register(fd, select.EPOLLIN | select.EPOLLET)
         self._armed = True
-        self._poller.poll(0)
+        self._poller.poll(0, len(self._fds))
 
     def disarm(self) -> None:
-        if self._armed:
-            self._poller.unregister(self._fd)
+        for fd in self._fds if self._armed else ():
+            self._poller.unregister(fd)
         self._armed = False
 
 
@@ -143,50 +131,50 @@ class Sender:
     def __init__(self, interface: str, most: int, dropped: Counter[str]) -> None:
         self._socket = self._open(interface)
         self._most, self._dropped = most, dropped
-        self._waiting: deque[tuple[Array, Array]] = deque()
+        self._waiting: deque[Array] = deque()
         self.waiting = self.sent = 0
 
     def fileno(self) -> int:
         return self._socket.fileno()
 
-    def send(self, batch: Outgoing) -> None:
-        rows = batch.rows if self._waiting else self._send_some(batch.frames, batch.rows)
+    def send(self, frames: Array) -> None:
+        rest = frames if self._waiting else self._send_some(frames)
         if self.waiting >= self._most:
-            self._dropped["link_full"] += len(rows)
-        elif len(rows):
-            self._waiting.append((batch.frames[rows], np.arange(len(rows))))  # a copy: the ring moves on
-            self.waiting += len(rows)
+            self._dropped["link_full"] += len(rest)
+        elif len(rest):
+            self._waiting.append(rest.copy())  # they may be in a ring, which moves on
+            self.waiting += len(rest)
 
     def flush(self) -> None:
         while self._waiting:
-            frames, rows = self._waiting.popleft()
-            rest = self._send_some(frames, rows)
-            self.waiting -= len(rows) - len(rest)
+            frames = self._waiting.popleft()
+            rest = self._send_some(frames)
+            self.waiting -= len(frames) - len(rest)
             if len(rest):
-                self._waiting.appendleft((frames, rest))
+                self._waiting.appendleft(rest)
                 return
 
-    def _send_some(self, frames: Array, rows: Array) -> Array:
-        """Returns the rows that must wait."""
-        while len(rows):
+    def _send_some(self, frames: Array) -> Array:
+        """Returns the frames that must wait."""
+        while len(frames):
             try:
-                gone = self._transmit(frames, rows)
+                gone = self._transmit(frames)
                 self.sent += gone
             except BlockingIOError:
                 break
             except OSError as error:
-                gone = 1 if error.errno == errno.ENOBUFS else len(rows)
+                gone = 1 if error.errno == errno.ENOBUFS else len(frames)
                 self._dropped["link_refused" if error.errno == errno.ENOBUFS else "link_down"] += gone
-            rows = rows[gone:]
-        return rows
+            frames = frames[gone:]
+        return frames
 
     def _open(self, interface: str) -> socket.socket:
         sock = _packet_socket()
         sock.bind((interface, 0))
         return sock
 
-    def _transmit(self, frames: Array, rows: Array) -> int:
+    def _transmit(self, frames: Array) -> int:
         if acceleration.AVAILABLE:
-            return acceleration.native.send(self._socket.fileno(), frames, rows)
-        self._socket.send(frames[rows[0]].data)
+            return acceleration.native.send(self._socket.fileno(), frames)
+        self._socket.send(frames[0].data)
         return 1

@@ -1,5 +1,7 @@
 """Multiply payloads by a matrix: the one operation that source, relay and sink all spend their time in."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from . import acceleration
@@ -25,23 +27,24 @@ class RegionMatrix:
         if self._path != "numpy":
             self._maps, self._terms = native_tables(field, matrix)
 
-    def apply(self, payloads: Array, rows: Array, out: Array) -> None:
-        """Input i of generation g is `payloads[rows[g, i]]`; its outputs go to `out[g]`. All are bytes."""
+    def apply(self, inputs: Sequence[Array | None], out: Array) -> None:
+        """`inputs[i]` and `out[j]` have a row of bytes for each generation. An unused input may be None."""
         if self._path == "numpy":
-            self._apply_with_numpy(payloads, rows, out)
+            self._apply_with_numpy(inputs, out)
         else:
             shape = self._symbols.width, self._stripes
-            acceleration.native.multiply(self._path, *shape, self._maps, self._terms, payloads, rows, out)
+            acceleration.native.multiply(self._path, *shape, self._maps, self._terms, tuple(inputs), out)
 
-    def _apply_with_numpy(self, payloads: Array, rows: Array, out: Array) -> None:
+    def _apply_with_numpy(self, inputs: Sequence[Array | None], out: Array) -> None:
         field, dtype = self._field, self._symbols.dtype
         used = np.flatnonzero(self._matrix.any(axis=1))
-        for at in range(0, len(rows), _NUMPY_BATCH):
-            chosen = rows[at : at + _NUMPY_BATCH]
-            inputs = payloads[chosen].reshape(len(chosen), len(self._matrix), -1)[:, used]
+        for at in range(0, out.shape[1], _NUMPY_BATCH):
+            rows = slice(at, at + _NUMPY_BATCH)
+            joined = np.hstack([np.zeros_like(out[0, rows]) if each is None else each[rows] for each in inputs])
+            regions = joined.reshape(len(joined), len(self._matrix), -1)[:, used]
             # A corrupted byte may lie outside the field; the sink's checksum deals with the result.
-            coded = field.matmul(self._matrix[used].T, inputs.view(dtype).astype(np.int32) % field.order)
-            out[at : at + _NUMPY_BATCH] = coded.astype(dtype).view(np.uint8).reshape(len(chosen), self.outputs, -1)
+            coded = field.matmul(self._matrix[used].T, regions.view(dtype).astype(np.int32) % field.order)
+            out[:, rows] = coded.astype(dtype).view(np.uint8).reshape(len(joined), self.outputs, -1).swapaxes(0, 1)
 
 
 def native_tables(field: Field, matrix: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 from .field import Array, Field
 from .inbox import Inbox
 from .regions import RegionMatrix
-from .wire import PAYLOAD_START, Outgoing, coded_frames
+from .wire import PAYLOAD_START, Outgoing, Train, coded_frames
 
 
 def awaited_inputs(kernel: Array) -> Array:
@@ -28,59 +28,61 @@ class _Group:
     `matrix` is None when they all repeat their one input, whose frame then goes on as it is.
     """
 
-    inputs: Array
+    inputs: list[int]
     matrix: RegionMatrix | None
     column_of_port: dict[int, int]
+    unused: int = 0  # input frames that have gone into no output
 
 
 class Relay:
     def __init__(self, field: Field, kernel: Array, inbox: Inbox) -> None:
-        self._inbox, self._run = inbox, inbox.run
+        self._inbox = inbox
         needs = awaited_inputs(kernel)
         self._groups = []
         for inputs in np.unique(needs.T, axis=0):
             ports = np.flatnonzero((inputs == needs.T).all(axis=1))
-            columns, places = np.unique(kernel[:, ports], axis=1, return_inverse=True)
+            columns, places = np.unique(kernel[inputs][:, ports], axis=1, return_inverse=True)
             column_of_port = dict(zip(ports.tolist(), places.ravel().tolist(), strict=True))
-            matrix = None if columns[inputs].tolist() == [[1]] else RegionMatrix(field, columns)
-            self._groups.append(_Group(np.flatnonzero(inputs), matrix, column_of_port))
-        self._sent = np.full((len(self._groups), inbox.slots), -1)
-        self._finished = 0
+            matrix = None if columns.tolist() == [[1]] else RegionMatrix(field, columns)
+            self._groups.append(_Group(np.flatnonzero(inputs).tolist(), matrix, column_of_port))
 
-    def forward(self, generations: Array) -> list[Outgoing]:
-        """The frames that can leave, now that these generations have gained an input."""
-        inbox = self._inbox
-        if inbox.run != self._run:
-            self._run, self._sent[:] = inbox.run, -1
-        slots = generations % inbox.slots
-        have, unsent = inbox.have(slots), self._sent.take(slots, axis=1) != generations
-        open_before = np.count_nonzero(unsent.any(axis=0))
+    def forward(self, port: int, train: Train) -> list[Outgoing]:
+        """The frames that this new train completes."""
         outgoing = []
-        for group, sent, waiting in zip(self._groups, self._sent, unsent, strict=True):
-            ready = waiting.copy()
-            for port in group.inputs:
-                ready &= have[:, port]
-            if len(ready_slots := slots[ready]):
-                sent[ready_slots], waiting[ready] = generations[ready], False
-                outgoing += self._code(group, inbox.rows(ready_slots))
-        self._finished += int(open_before - np.count_nonzero(unsent.any(axis=0)))
+        for group in self._groups:
+            if port in group.inputs:
+                group.unused += train.stop - train.start
+                for start, stop in self._complete(group, train.start, train.stop):
+                    group.unused -= (stop - start) * len(group.inputs)
+                    outgoing += self._code(group, start, stop)
         return outgoing
-
-    def _code(self, group: _Group, rows: Array) -> list[Outgoing]:
-        inbox, first = self._inbox, rows[:, group.inputs[0]].copy()
-        if group.matrix is None:
-            return [Outgoing(port, inbox.frames, first) for port in group.column_of_port]
-        frames = coded_frames(inbox.frames[first, :PAYLOAD_START], group.matrix, inbox.payloads, rows)
-        return [Outgoing(port, frames[:, at], np.arange(len(rows))) for port, at in group.column_of_port.items()]
 
     @property
     def waiting(self) -> int:
-        """Generations with an output unsent, whose missing input may yet come."""
-        generation = self._inbox.generation
-        unsent = (self._sent != generation).any(axis=0)
-        return int(np.count_nonzero(unsent & (generation >= self._inbox.reached.min())))
+        """Input frames whose missing partner may yet come."""
+        total = 0
+        for group in self._groups:
+            ports = [self._inbox.ports[port] for port in group.inputs]
+            slowest = min(port.reached for port in ports)
+            total += sum(train.stop - train.start for port in ports for train in port.within(slowest, port.reached))
+        return total
 
     @property
     def incomplete(self) -> int:
-        """Generations with an output that was held back because an input was lost."""
-        return self._inbox.opened - self._finished - self.waiting
+        """Input frames that were held back because a partner was lost."""
+        return sum(group.unused for group in self._groups) - self.waiting
+
+    def _complete(self, group: _Group, start: int, stop: int) -> list[tuple[int, int]]:
+        spans = [(start, stop)]
+        for port in group.inputs:
+            spans = [held[:2] for span in spans for held in self._inbox.ports[port].within(*span)]
+        return spans
+
+    def _code(self, group: _Group, start: int, stop: int) -> list[Outgoing]:
+        ports = [self._inbox.ports[port] for port in group.inputs]
+        inputs = [port.frames(next(port.within(start, stop))) for port in ports]
+        if group.matrix is None:
+            return [Outgoing(port, inputs[0]) for port in group.column_of_port]
+        payloads = [frames[:, PAYLOAD_START:] for frames in inputs]
+        frames = coded_frames(inputs[0][:, :PAYLOAD_START], group.matrix, payloads, payloads[0].shape[1])
+        return [Outgoing(port, frames[column]) for port, column in group.column_of_port.items()]

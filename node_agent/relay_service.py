@@ -11,9 +11,8 @@ from .pacing import Pacer
 from .ports import Doorbell, ForeignCounter, Receiver
 from .recording import ETHERNET, PcapFile
 from .relay import Relay
-from .ring import ring_frames
+from .ring import frames_to_keep
 from .service import Message, Service
-from .wire import Received
 
 if TYPE_CHECKING:
     from .scapy_ports import ScapyReceiver
@@ -22,59 +21,63 @@ if TYPE_CHECKING:
 class RelayService(Service):
     def __init__(self, config: Message) -> None:
         super().__init__(config)
-        inputs, frame_bytes = config["inputs"], self.code.wire.frame_bytes
-        self._receiver: Receiver | ScapyReceiver
+        kind: type[Receiver | ScapyReceiver] = Receiver
         if config["ports"] == "scapy":
             from . import scapy_ports
 
-            self._receiver = scapy_ports.ScapyReceiver(inputs, self.code)
-        else:
-            self._receiver = Receiver(inputs, frame_bytes, *ring_frames(self.code, len(inputs)))
-        self._doorbell = Doorbell(self._receiver.fileno())
-        self._foreign = list(map(ForeignCounter, inputs))
+            kind = scapy_ports.ScapyReceiver
+        sizes = self.code.wire.frame_bytes, frames_to_keep(self.code)
+        self._receivers = [kind(interface, *sizes) for interface in config["inputs"]]
+        self._foreign = [ForeignCounter(interface) for interface in config["inputs"]]
+        self._doorbell = Doorbell([receiver.fileno() for receiver in self._receivers])
         self._pacer = Pacer(self.code.window)
-        self.inbox = Inbox(self.code, self._receiver, self.dropped, config["run"])
+        self.inbox = Inbox(self.code, self._receivers, self.dropped, config["run"])
         self._relay = Relay(self.code.field, np.array(config["kernel"]), self.inbox) if config["outputs"] else None
         self._captures = [PcapFile(Path(path), ETHERNET) for path in config["captures"]]
 
     def step(self, now: float) -> float | None:
-        receiver, pacer = self._receiver, self._pacer
-        if receiver.has(1) and (now >= pacer.deadline or receiver.has(pacer.wanted * receiver.ports)):
-            self._doorbell.disarm()
-            before = receiver.count
-            self._receive(now)
-            if receiver.count % len(receiver.frames) == 0:  # the batch goes on at the ring's start
-                self._receive(now)
-            pacer.record((receiver.count - before) / receiver.ports, now)
-        if not receiver.has(1):
+        if self._any_arrived() and (now >= self._pacer.deadline or self._enough_arrived()):
+            if self._pacer.wanted:
+                self._doorbell.disarm()
+            received = sum(self._receive(port) for port in range(len(self._receivers)))
+            self.after_batch(now)
+            self._pacer.record(received / len(self._receivers), now)
+        if not self._any_arrived():
             self._doorbell.arm()
             self.watched = [self._doorbell.fileno()]
-            if not receiver.has(1):
+            if not self._any_arrived():
                 return None
         self._doorbell.disarm()
         self.watched = []
-        return 0.0 if receiver.has(pacer.wanted * receiver.ports or 1) else pacer.nap(time.monotonic())
+        return 0.0 if self._enough_arrived() else self._pacer.nap(time.monotonic())
 
     def after_batch(self, now: float) -> None:
         """What a sink adds to a relay."""
 
-    def _receive(self, now: float) -> None:
-        if (frames := self._receiver.receive()) is not None:
-            self.counters["frames_in"] += len(frames.sizes)
-            self._capture(frames)
-            touched = self.inbox.add(frames)
-            if self._relay:
-                self.transmit(self._relay.forward(touched))
-            self.after_batch(now)
-
     def on_status(self) -> Message:
         self.dropped["foreign"] += sum(counter.take() for counter in self._foreign)
-        self.dropped["ring_full"] += self._receiver.overflows()
+        self.dropped["ring_full"] += sum(receiver.overflows() for receiver in self._receivers)
         if self._relay:
             self.dropped["incomplete"] = self._relay.incomplete
         return super().on_status() | ({"waiting": self._relay.waiting} if self._relay else {})
 
-    def _capture(self, frames: Received) -> None:
-        for port, capture in enumerate(self._captures):
-            if own := frames.of_port(port):
-                self.store(capture.write, own)
+    def _any_arrived(self) -> bool:
+        return any(receiver.has(1) for receiver in self._receivers)
+
+    def _enough_arrived(self) -> bool:
+        reached = [port.reached for port in self.inbox.ports]
+        goal = min(reached) + self._pacer.wanted
+        return all(at >= goal or ring.has(goal - at) for at, ring in zip(reached, self._receivers, strict=True))
+
+    def _receive(self, port: int) -> int:
+        receiver, before = self._receivers[port], self._receivers[port].count
+        while received := receiver.receive():
+            self.counters["frames_in"] += len(received.frames)
+            if self._captures:
+                self.store(self._captures[port].write, received.as_bytes())
+            for train in self.inbox.add(port, received):
+                if self._relay:
+                    self.transmit(self._relay.forward(port, train))
+            if receiver.count % len(receiver.frames) or receiver.count - before >= self.code.window:
+                break  # only a batch that the ring's end cut in two is read on
+        return receiver.count - before

@@ -1,4 +1,4 @@
-"""The latest frames that a node has received, kept in place so that coding them copies nothing.
+"""The latest frames that a port has received, kept in place so that coding them copies nothing.
 
 Frames are numbered as they arrive, and frame n is row n modulo the ring's size. Those from `oldest` on
 are intact; the rest of the ring is free for frames still to come.
@@ -13,39 +13,40 @@ from .field import Array
 from .wire import Received
 
 
-def ring_frames(code: CodeFormat, ports: int) -> tuple[int, int]:
-    """How many frames to keep, and how many to have room for besides.
-
-    While a frame waits, the other ports may catch up a whole window and all may then run a window ahead.
-    The extra sixteenth is for the source's probes, which go beyond its window.
-    """
-    window = code.window * 17 // 16 + 16
-    return (2 * ports - 1) * window, ports * window
+def frames_to_keep(code: CodeFormat) -> int:
+    """A window, and a little more for the source's probes, which go beyond it."""
+    return code.window * 17 // 16 + 16
 
 
 class Ring:
-    def __init__(self, frames: Array, ports: int, kept: int) -> None:
-        self.frames, self.ports, self._kept = frames, ports, kept
+    def __init__(self, frames: Array, kept: int) -> None:
+        self.frames, self.kept = frames, kept
         self.count = 0
 
     @property
     def oldest(self) -> int:
-        return self.count - self._kept
+        return self.count - self.kept
+
+    @property
+    def room_to_the_end(self) -> int:
+        """The most frames that can be received as one batch."""
+        return min(len(self.frames) - self.count % len(self.frames), self.kept)
+
+    def rows(self, number: int, count: int) -> Array:
+        start = number % len(self.frames)
+        return self.frames[start : start + count]
 
 
 class MemoryRing(Ring):
-    """For frames that come as bytes: from Scapy's sockets, or from a simulation."""
+    """For frames that come as bytes: from Scapy's sockets, from a capture, or from a simulation."""
 
-    def __init__(self, code: CodeFormat, ports: int) -> None:
-        kept, _ = ring_frames(code, ports)
-        super().__init__(np.zeros((kept, code.wire.frame_bytes), np.uint8), ports, kept)
+    def __init__(self, frame_bytes: int, kept: int) -> None:
+        super().__init__(np.zeros((kept, frame_bytes), np.uint8), kept)
 
-    def put(self, arrivals: Sequence[tuple[int, bytes]]) -> Received:
-        """Take (port, frame) pairs, at most a ring of them."""
-        width = self.frames.shape[1]
-        numbers = np.arange(self.count, self.count + len(arrivals))
-        joined = b"".join(frame[:width].ljust(width, b"\0") for _, frame in arrivals)
-        self.frames[numbers % len(self.frames)] = data = np.frombuffer(joined, np.uint8).reshape(-1, width)
-        self.count += len(arrivals)
-        sizes, ports = np.array([(len(frame), port) for port, frame in arrivals], np.int64).reshape(-1, 2).T
-        return Received(data, sizes, ports, numbers)
+    def put(self, frames: Sequence[bytes]) -> Received:
+        """At most `room_to_the_end` of them."""
+        rows, width = self.rows(self.count, len(frames)), self.frames.shape[1]
+        joined = b"".join(frame[:width].ljust(width, b"\0") for frame in frames)
+        rows[:] = np.frombuffer(joined, np.uint8).reshape(-1, width)
+        self.count += len(frames)
+        return Received(rows, np.array([len(frame) for frame in frames]), self.count - len(frames))

@@ -3,13 +3,11 @@
 import contextlib
 import select
 import socket
-from collections.abc import Sequence
 
 from scapy.arch.linux import L2Socket
 from scapy.layers.l2 import Ether
 
 from . import layer  # noqa: F401  (binds SLNC to its Ethernet type)
-from .code import CodeFormat
 from .field import Array
 from .ports import Sender, seen_and_dropped
 from .ring import MemoryRing
@@ -25,31 +23,26 @@ def _open(interface: str, protocol: int) -> L2Socket:
 
 
 class ScapyReceiver(MemoryRing):
-    def __init__(self, interfaces: Sequence[str], code: CodeFormat) -> None:
-        super().__init__(code, len(interfaces))
-        self._ports = [_open(interface, ETHERTYPE) for interface in interfaces]
-        self._window = code.window
-        self._ready = select.epoll()
-        for port in self._ports:
-            self._ready.register(port.fileno(), select.EPOLLIN)
+    def __init__(self, interface: str, frame_bytes: int, kept: int) -> None:
+        super().__init__(frame_bytes, kept)
+        self._port = _open(interface, ETHERTYPE)
 
     def fileno(self) -> int:
-        return self._ready.fileno()
+        return self._port.fileno()
 
     def has(self, frames: int) -> bool:
-        """Sockets do not tell how many, and these are too slow to gain by waiting."""
-        return bool(self._ready.poll(0))
+        """A socket does not tell how many, and these are too slow to gain by waiting."""
+        return bool(select.select([self._port], [], [], 0)[0])
 
     def receive(self) -> Received | None:
-        arrivals = []
-        for number, port in enumerate(self._ports):
-            with contextlib.suppress(OSError):  # nothing more to read, or the link is down
-                for _ in range(self._window):
-                    arrivals.append((number, port.recv_raw()[1] or b""))
-        return self.put(arrivals) if arrivals else None
+        frames: list[bytes] = []
+        with contextlib.suppress(OSError):  # nothing more to read, or the link is down
+            while len(frames) < self.room_to_the_end:
+                frames.append(self._port.recv_raw()[1] or b"")
+        return self.put(frames) if frames else None
 
     def overflows(self) -> int:
-        return sum(seen_and_dropped(port.ins)[1] for port in self._ports)
+        return seen_and_dropped(self._port.ins)[1]
 
 
 class ScapySender(Sender):
@@ -57,6 +50,6 @@ class ScapySender(Sender):
         self._port = _open(interface, 0)
         return self._port.ins
 
-    def _transmit(self, frames: Array, rows: Array) -> int:
-        self._port.send(Ether(frames[rows[0]].tobytes()))
+    def _transmit(self, frames: Array) -> int:
+        self._port.send(Ether(frames[0].tobytes()))
         return 1

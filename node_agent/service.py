@@ -57,7 +57,10 @@ class Service:
 
     def transmit(self, batches: list[Outgoing]) -> None:
         for batch in batches:
-            self._senders[batch.port].send(batch)
+            self._senders[batch.port].send(batch.frames)
+
+    def order_is_waiting(self) -> bool:
+        return bool(select.select([0], [], [], 0)[0])
 
     def store(self, write: Callable[..., None], *arguments: object) -> None:
         """Write to disk. A failure is counted and reported, and the coding goes on."""

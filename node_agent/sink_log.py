@@ -6,8 +6,6 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .blocks import microseconds
 from .mode import Mode
 from .recording import open_lines
@@ -37,8 +35,8 @@ class SinkLog:
         line["packets"] += delivery.packet_count
         line["bytes"] += new_bytes
         line["losses"] += delivery.lost + delivery.corrupt
-        latencies, counts = np.unique((microseconds(now) - delivery.accepted) & 0xFFFFFFFF, return_counts=True)
-        for latency, count in zip(latencies.tolist(), counts.tolist(), strict=True):
+        for accepted, count in Counter(delivery.accepted).items():
+            latency = (microseconds(now) - accepted) & 0xFFFFFFFF
             line["latency_us"][round(latency, 2 - len(str(latency)))] += count  # two digits keep lines short
 
     def flush(self) -> None:

@@ -58,7 +58,7 @@ class SinkService(RelayService):
             file.discard()
 
     def on_cut_off(self, ports: list[bool]) -> None:
-        self._sink.cut_off[:] = ports
+        self._sink.cut_off = ports
         self._due = 0.0
 
     def on_packets(self) -> list[tuple[int, str, int]]:

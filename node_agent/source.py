@@ -95,7 +95,8 @@ class Source:
         if self._awaits_a_sink and self._unanswered_for >= self._probe_after:
             # An empty generation shows the sinks where the stream ends, and when an edge is back.
             self._probe_after, self._unanswered_for = min(2 * self._probe_after, _LAST_PROBE), 0.0
-            return self._encode(self._precoder, blocks.pack(blocks.PACKETS, 0, b"", self._precoder.block_bytes))
+            empty = blocks.pack(blocks.PACKETS, 0, b"", self._precoder.block_bytes, [(0, 0)])
+            return self._encode(self._precoder, empty)
         return []
 
     def wait(self, now: float) -> float | None:
@@ -152,14 +153,12 @@ class Source:
     def _encode(self, precoder: Precoder, packed: Array) -> list[Outgoing]:
         count, (rate, level) = len(packed), precoder.mode
         symbols, length = self._code.symbols, self._code.wire.payload_bytes
-        generations = np.arange(self.generation, self.generation + count)
+        generations = range(self.generation, self.generation + count)
         self.generation += count
-        blocks.headers(packed)["checksum"] = blocks.checksums(packed, generations)
-        inputs = symbols.from_message(packed, rate * length).reshape(-1, length)
-        rows = np.arange(count * rate).reshape(count, rate)
+        blocks.seal(packed, generations)
+        inputs = [*symbols.from_message(packed, rate * length).reshape(count, rate, length).swapaxes(0, 1)]
         if level:
-            rows = np.hstack([rows, np.arange(count * rate, count * (rate + level)).reshape(count, level)])
-            inputs = np.vstack([inputs, symbols.fresh_keys(count * level * length).reshape(-1, length)])
+            inputs += [*symbols.fresh_keys(level * count * length).reshape(level, count, length)]
         headers = self._code.wire.headers(precoder.mode, self.run, generations)
-        frames = coded_frames(headers, precoder.matrix, inputs, rows)
-        return [Outgoing(port, frames[:, port], np.arange(count)) for port in range(frames.shape[1])]
+        frames = coded_frames(headers, precoder.matrix, inputs, length)
+        return [Outgoing(port, frames[port]) for port in range(len(frames))]

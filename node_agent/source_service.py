@@ -2,15 +2,19 @@
 
 import base64
 import time
+from collections import deque
 from collections.abc import Sequence
 
 from . import tun
-from .backlog import FileBacklog
+from .backlog import FileBacklog, Precoder
 from .blocks import FROM_TUN, GENERATED, RECORD
 from .file_transfer import FileReader
 from .service import Message, Service, soonest
 from .source import Source, make_precoder
+from .wire import Outgoing
 
+_FRAMES_BETWEEN_ORDERS = 128  # so that a switch never waits for a whole batch
+_PRECODERS_KEPT = 32  # building the tables for one takes longer than the rest of a switch
 _GENERATOR_TICK, _GENERATOR_BURST_SECONDS = 0.001, 0.05
 
 
@@ -20,6 +24,8 @@ class SourceService(Service):
         precoder = make_precoder(self.code, **config["precoder"])
         self._source = Source(self.code, config["run"], config["sinks"], precoder, config["paused"])
         self._paused = config["paused"]
+        self._unsent: deque[Outgoing] = deque()
+        self._precoders: dict[str, Precoder] = {}
         self._files: dict[int, tuple[FileBacklog, FileReader]] = {}
         self.counters.update(packets=0, bytes=0)
         self._tun = tun.Tun() if config["tun"] else None
@@ -30,7 +36,14 @@ class SourceService(Service):
     def step(self, now: float) -> float | None:
         self._read_tun(256, now)
         generator_wait = self._generate(now)
-        self.transmit(self._source.poll(now))
+        if not self._unsent:
+            for port, frames in self._source.poll(now):
+                starts = range(0, len(frames), _FRAMES_BETWEEN_ORDERS)
+                self._unsent.extend(Outgoing(port, frames[at : at + _FRAMES_BETWEEN_ORDERS]) for at in starts)
+        while self._unsent:
+            self.transmit([self._unsent.popleft()])
+            if self._unsent and self.order_is_waiting():
+                return 0.0
         return soonest(self._source.wait(now), generator_wait)
 
     def on_switch(self, precoder: Message, paused: bool, deadline: float) -> bool:
@@ -40,7 +53,11 @@ class SourceService(Service):
             return False
         # What programs have already sent was sent under the old level.
         self._read_tun(tun.QUEUE_PACKETS, now)
-        self._source.switch(make_precoder(self.code, **precoder), paused)
+        if (key := repr(precoder)) not in self._precoders:
+            if len(self._precoders) >= _PRECODERS_KEPT:
+                self._precoders.clear()
+            self._precoders[key] = make_precoder(self.code, **precoder)
+        self._source.switch(self._precoders[key], paused)
         self._paused = paused
         return True
 

@@ -23,7 +23,7 @@ class Delivery:
     corrupt: int = 0
     packets: list[tuple[int, Array]] = field(default_factory=list)  # (type, a row for each packet)
     pieces: list[tuple[int, int, memoryview]] = field(default_factory=list)  # (stream, position, data)
-    accepted: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    accepted: list[int] = field(default_factory=list)
 
     @property
     def packet_count(self) -> int:
@@ -36,32 +36,46 @@ class Unpacker:
     def __init__(self, code: CodeFormat) -> None:
         self._symbols = code.symbols
         self._begun = _NOTHING  # a packet whose end is still to come
-        self._expected: int | None = None
+        self._expected: int | None = 0
 
-    def unpack(self, delivery: Delivery, decoded: Array, generations: Array) -> None:
-        """Check the decoded symbols of these generations, and add what is in them to the delivery."""
+    def unpack(self, mode: Mode, decoded: Array, generations: range) -> Delivery:
+        """Check the decoded symbols of these generations, and sort out what is in them."""
         packed = self._symbols.to_message(decoded.reshape(len(decoded), -1))
-        intact = blocks.headers(packed)["checksum"] == blocks.checksums(packed, generations)
-        if not intact.all():
-            packed = packed[intact]
-        delivery.decoded, delivery.corrupt = len(packed), len(intact) - len(packed)
-        header = blocks.headers(packed)
-        delivery.accepted = header["accepted"][header["used"] > 0].astype(np.int64)
-        for stream, position, headers, data in blocks.stretches(packed):
+        headers, bodies = blocks.read_headers(packed), packed[:, blocks.HEADER.size :]
+        delivery, room = Delivery(mode, generations[-1]), bodies.shape[1]
+        stretches: list[list[int]] = []  # [first row, last row] of blocks that continue one another
+        follows = None
+        for row, checksum in enumerate(blocks.checksums(packed, generations)):
+            claimed, position, stream, used, _, accepted = headers[row]
+            if claimed != checksum:
+                delivery.corrupt += 1
+            elif used:
+                if follows == (row, stream, position):
+                    stretches[-1][1] = row
+                else:
+                    stretches.append([row, row])
+                follows = row + 1, stream, position + room
+                delivery.accepted.append(accepted)
+        delivery.decoded = len(headers) - delivery.corrupt
+        for first, last in stretches:
+            _, position, stream, *_ = headers[first]
+            data = bodies[first : last + 1].ravel()[: (last - first) * room + headers[last][3]]
             if stream == blocks.PACKETS:
-                self._add_packets(delivery.packets, position, headers, data)
+                self._add_packets(delivery.packets, headers[first : last + 1], data)
             else:
                 delivery.pieces.append((stream, position, data.data))
+        return delivery
 
-    def _add_packets(self, packets: list[tuple[int, Array]], position: int, headers: Array, data: Array) -> None:
+    def _add_packets(self, packets: list[tuple[int, Array]], headers: list[tuple[int, ...]], data: Array) -> None:
+        position = headers[0][1]
         expected, self._expected = self._expected, position + len(data)
         if position != expected:
             self._begun = _NOTHING
-            starts = headers[headers["first"] < headers["used"]]
-            if not len(starts):
+            start = next((at + first for _, at, _, used, first, _ in headers if first < used), None)
+            if start is None:
                 self._expected = None
                 return
-            data = data[int(starts["position"][0]) + int(starts["first"][0]) - position :]
+            data = data[start - position :]
         # A packet begun earlier lacks its length, then its rest. Only those are copied.
         while len(self._begun) and len(data):
             missing = _record_bytes(self._begun) - len(self._begun)

@@ -1,10 +1,14 @@
-"""The frame format, for whole batches at once. docs/formats.md spells it out.
+"""The frame format. docs/formats.md spells it out.
 
 Nothing in a header depends on the message: its check covers the header alone, and every frame of an
 emulation has the same size.
 """
 
+import itertools
+import operator
+import struct
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,62 +23,48 @@ ETHERTYPE = 0x88B5
 DESTINATION_MAC, SOURCE_MAC = "ff:ff:ff:ff:ff:ff", "02:73:6c:6e:63:00"
 ETHERNET_BYTES, HEADER_BYTES = 14, 28
 PAYLOAD_START = ETHERNET_BYTES + HEADER_BYTES
+WORDS = struct.Struct(">7I")  # version and mode, plan, emulation, run, the generation's two halves, check
 
-_ETHERNET = np.frombuffer(bytes.fromhex(f"{DESTINATION_MAC}{SOURCE_MAC}{ETHERTYPE:x}".replace(":", "")), "u1")
-_CHECK_WEIGHTS = np.array([3, 251, 65521, 1048573, 16777213, 134217689], np.int64)
-_CHECK_MODULUS = 2**32 - 5
-_MODE, _PLAN, _EMULATION, _RUN, _GENERATION_HIGH, _GENERATION_LOW, _CHECK = range(7)
+_ETHERNET = bytes.fromhex(f"{DESTINATION_MAC}{SOURCE_MAC}{ETHERTYPE:x}".replace(":", ""))
+_TAIL = struct.Struct(">QI")
+_CHECK_WEIGHTS, _CHECK_MODULUS = (134217689, 16777213, 1048573, 251, 3, 65521), 2**32 - 5
+_TO_NEXT_GENERATION = np.array([0, 0, 0, 0, 0, 1, _CHECK_WEIGHTS[5]], np.uint32)
 
 
 class Received(NamedTuple):
-    """Frames as they arrived: one to a row of `data`, with their true sizes, input ports and numbers."""
+    """Frames as they arrived on one port, with their true sizes. The first is that port's `number`th."""
 
-    data: Array
+    frames: Array
     sizes: Array
-    ports: Array
-    numbers: Array
+    number: int
 
-    def of_port(self, port: int) -> list[bytes]:
-        return [self.data[row, : self.sizes[row]].tobytes() for row in np.flatnonzero(self.ports == port)]
+    def as_bytes(self) -> list[bytes]:
+        return [frame[:size].tobytes() for frame, size in zip(self.frames, self.sizes.tolist(), strict=True)]
 
 
 class Outgoing(NamedTuple):
-    """For one output port: these rows of `frames`. They are valid until more frames are received."""
+    """Frames for one output port. They are valid until more frames are received."""
 
     port: int
     frames: Array
-    rows: Array
 
 
-class Parsed(NamedTuple):
-    """The frames that belong here. A mode is packed as 256·rate + level."""
+class Train(NamedTuple):
+    """Frames that arrived one behind the other, of generations `start` to `stop` - 1 in one mode."""
 
-    numbers: Array
-    ports: Array
-    runs: Array
-    generations: Array
-    modes: Array
+    start: int
+    stop: int
+    mode: Mode
+    run: int
+    number: int
 
-    def only(self, keep: Array) -> "Parsed":
-        return Parsed(*(column[keep] for column in self))
-
-
-def unpack_mode(packed: int) -> Mode:
-    return Mode(*divmod(int(packed), 256))
+    def part(self, start: int, stop: int) -> "Train":
+        return Train(start, stop, self.mode, self.run, self.number + start - self.start)
 
 
-def header_words(frames: Array) -> Array:
-    # One pass over the ring, where each header is a cache miss; all later passes are over this copy.
-    return frames[:, ETHERNET_BYTES:PAYLOAD_START].copy().view(">u4").astype(np.int64)
-
-
-def emulations(frames: Array) -> Array:
-    return header_words(frames)[:, _EMULATION]
-
-
-def header_check(words: Array) -> Array:
+def header_check(words: Sequence[int]) -> int:
     """Keeps a damaged header from mixing two generations at a relay, which could expose the message."""
-    return words[..., :_CHECK] @ _CHECK_WEIGHTS % _CHECK_MODULUS
+    return sum(map(operator.mul, words, _CHECK_WEIGHTS)) % _CHECK_MODULUS
 
 
 @dataclass(frozen=True)
@@ -90,45 +80,55 @@ class Wire:
     def frame_bytes(self) -> int:
         return PAYLOAD_START + self.payload_bytes
 
-    def headers(self, mode: Mode, run: int, generations: Array) -> Array:
-        words = np.empty((len(generations), 7), np.int64)
-        words[:, :_GENERATION_HIGH] = VERSION << 24 | mode.rate << 8 | mode.level, self.plan, self.emulation, run
-        words[:, _GENERATION_HIGH], words[:, _GENERATION_LOW] = np.divmod(generations, 2**32)
-        words[:, _CHECK] = header_check(words)
-        headers = np.empty((len(generations), PAYLOAD_START), np.uint8)
-        headers[:, :ETHERNET_BYTES] = _ETHERNET
-        headers[:, ETHERNET_BYTES:] = words.astype(">u4").view(np.uint8)
-        return headers
+    def headers(self, mode: Mode, run: int, generations: range) -> Array:
+        """With the Ethernet header in front."""
+        words = VERSION << 24 | mode.rate << 8 | mode.level, self.plan, self.emulation, run
+        head, base = _ETHERNET + struct.pack(">4I", *words), header_check(words)
+        high, low = _CHECK_WEIGHTS[4:]
+        tails = [_TAIL.pack(g, (base + (g >> 32) * high + (g & 0xFFFFFFFF) * low) % _CHECK_MODULUS) for g in generations]
+        return np.frombuffer(head.join([b"", *tails]), np.uint8).reshape(-1, PAYLOAD_START)
 
-    def parse(self, frames: Received, dropped: Counter[str]) -> Parsed:
-        """Sort out the frames that do not belong, and count each under its first fault."""
-        words = header_words(frames.data)
-        columns = words.T.copy()
-        modes = columns[_MODE] & 0xFFFF
-        rates = modes >> 8
-        faults = {
-            "foreign": frames.ports < 0,
-            "truncated": frames.sizes < self.frame_bytes,
-            "unknown_version": columns[_MODE] >> 16 != VERSION << 8,
-            "bad_header": (columns[_CHECK] != header_check(words)) | (columns[_GENERATION_HIGH] >= 2**30),
-            "other_plan": columns[_PLAN] != self.plan,
-            "other_emulation": columns[_EMULATION] != self.emulation,
-            "unknown_mode": (rates == 0) | (rates + (modes & 255) > self.capacity),
-            "oversized": frames.sizes > self.frame_bytes,
-        }
-        generations = columns[_GENERATION_HIGH] << 32 | columns[_GENERATION_LOW]
-        parsed = Parsed(frames.numbers, frames.ports, columns[_RUN], generations, modes)
-        table = np.array(list(faults.values()))
-        if not np.count_nonzero(table):
-            return parsed
-        reasons, bad = list(faults), table.any(axis=0)
-        dropped.update(reasons[first] for first in table.argmax(axis=0)[bad])
-        return parsed.only(~bad)
+    def trains(self, received: Received, dropped: Counter[str]) -> Iterator[Train]:
+        """Sort out the frames that do not belong, and count each under its first fault.
+
+        A header that is the step of one generation on from its neighbour's has the same faults, if any.
+        """
+        frames, sizes, number = received
+        breaks = []
+        if len(frames) > 1:
+            words = frames[:, ETHERNET_BYTES:PAYLOAD_START].copy().view(">u4").astype(np.uint32)
+            irregular = words[1:] - words[:-1] != _TO_NEXT_GENERATION
+            irregular[:, 0] |= sizes[1:] != sizes[:-1]
+            breaks = [*dict.fromkeys((irregular.ravel().nonzero()[0] // 7 + 1).tolist())]
+        for first, end in itertools.pairwise([0, *breaks, len(frames)]):
+            header = WORDS.unpack_from(frames[first].data, ETHERNET_BYTES)
+            mode, generation = Mode(header[0] >> 8 & 255, header[0] & 255), header[4] << 32 | header[5]
+            if fault := self._fault(header, mode, int(sizes[first])):
+                dropped[fault] += end - first
+            else:
+                yield Train(generation, generation + end - first, mode, header[3], number + first)
+
+    def _fault(self, header: Sequence[int], mode: Mode, size: int) -> str | None:
+        if size < PAYLOAD_START:
+            return "truncated"
+        if header[0] >> 16 != VERSION << 8:
+            return "unknown_version"
+        if header[6] != header_check(header):
+            return "bad_header"
+        if header[1] != self.plan:
+            return "other_plan"
+        if header[2] != self.emulation:
+            return "other_emulation"
+        if not mode.rate or sum(mode) > self.capacity:
+            return "unknown_mode"
+        if size != self.frame_bytes:
+            return "truncated" if size < self.frame_bytes else "oversized"
+        return None
 
 
-def coded_frames(headers: Array, matrix: RegionMatrix, payloads: Array, rows: Array) -> Array:
-    """Whole frames, indexed by generation and then by the matrix's output."""
-    frames = np.empty((len(rows), matrix.outputs, PAYLOAD_START + payloads.shape[1]), np.uint8)
-    frames[:, :, :PAYLOAD_START] = headers[:, None]
-    matrix.apply(payloads, rows, frames[:, :, PAYLOAD_START:])
+def coded_frames(headers: Array, matrix: RegionMatrix, payloads: Sequence[Array | None], length: int) -> Array:
+    """Whole frames, indexed by the matrix's output and then by generation."""
+    frames = np.empty((matrix.outputs, len(headers), PAYLOAD_START + length), np.uint8)
+    frames[:, :, :PAYLOAD_START] = headers
+    matrix.apply(payloads, frames[:, :, PAYLOAD_START:])
     return frames

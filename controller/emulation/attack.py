@@ -7,6 +7,7 @@ if their checksum holds. The prediction beside it comes from the plan alone.
 
 import itertools
 import os
+import statistics
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,12 +18,12 @@ import numpy as np
 from scapy.packet import Packet
 
 from ...node_agent import blocks, linear, wire
-from ...node_agent.code import CodeFormat
 from ...node_agent.decoding import Decoders
 from ...node_agent.field import Array
 from ...node_agent.mode import Mode
 from ...node_agent.paths import set_aside
 from ...node_agent.recording import ETHERNET, PLAIN_BYTES, RAW_IP, PcapFile
+from ...node_agent.ring import MemoryRing
 from ...node_agent.unpacking import Delivery, Unpacker
 from ..core.observations import carried, generator, leak
 from ..core.plan import Plan
@@ -34,7 +35,7 @@ from .settings import capture_path, code_format, plan_id
 
 MAX_CAPTURE_BYTES = 2**30
 
-Stamp = tuple[int, int, int, int]  # emulation, run, generation, packed mode
+Stamp = tuple[int, int, int, Mode]  # emulation, run, generation, mode
 
 
 @dataclass
@@ -104,13 +105,10 @@ def attack_captures(plan: Any, pcap_dir: str | os.PathLike[str], edges: Sequence
             generations[mode] += len(group)
             if (mode, ports) not in leaks:
                 leaks[mode, ports] = _eliminate_keys(plan, mode, [indices[port] for port in ports])
-            if decoder := decoders.find(mode, np.isin(np.arange(len(indices)), ports)):
-                delivery = Delivery(mode, group[-1][2])
+            if decoder := decoders.find(mode, tuple(port in ports for port in range(len(indices)))):
                 decoded = np.empty((len(group), mode.rate, payload_bytes), np.uint8)
-                payloads = _payloads(code, len(indices), group, seen)
-                decoder.apply(payloads, np.arange(len(payloads)).reshape(len(group), -1), decoded)
-                unpacker.unpack(delivery, decoded, np.array([stamp[2] for stamp in group]))
-                _keep(attack, delivery)
+                decoder.apply([_payloads(port, group, seen) for port in range(len(indices))], decoded.swapaxes(0, 1))
+                _keep(attack, unpacker.unpack(mode, decoded, range(group[0][2], group[-1][2] + 1)))
     attack.modes = [
         mode._asdict()
         | {
@@ -129,20 +127,18 @@ def _read_frames(plan: Plan, paths: list[Path], attack: Attack) -> dict[Stamp, d
         raise InputError(f"the captures are past the limit of {MAX_CAPTURE_BYTES >> 30} GiB; cut them with editcap")
     seen: defaultdict[Stamp, dict[int, bytes]] = defaultdict(dict)
     ignored: Counter[str] = Counter()
-    own_id, sizes = plan_id(plan), dict[int, int]()
+    own_id, wires = plan_id(plan), dict[int, wire.Wire]()
     for port, path in enumerate(paths):
         frames = [data for _, (_, data) in read_capture(path) if data[12:14] == wire.ETHERTYPE.to_bytes(2)]
-        heads = b"".join(frame[: wire.PAYLOAD_START].ljust(wire.PAYLOAD_START) for frame in frames)
-        data = np.frombuffer(heads, np.uint8).reshape(-1, wire.PAYLOAD_START)
-        lengths, emulations = np.array([len(frame) for frame in frames]), wire.emulations(data)
-        for emulation in np.unique(emulations).tolist():
-            own = np.flatnonzero(emulations == emulation)
-            size = sizes.setdefault(emulation, Counter(lengths[own].tolist()).most_common(1)[0][0])
-            expected = wire.Wire(own_id, emulation, plan.capacity, size - wire.PAYLOAD_START)
-            parsed = expected.parse(wire.Received(data[own], lengths[own], np.full(len(own), port), own), ignored)
-            for number, _, *stamp in np.column_stack(parsed).tolist():
-                seen[emulation, *stamp][port] = frames[number][wire.PAYLOAD_START :]
-            attack.frames += len(parsed.ports)
+        usual_size = max(statistics.mode(map(len, frames or [b""])), wire.PAYLOAD_START + 1)
+        for _, group in itertools.groupby(frames, key=_emulation):
+            alike = list(group)
+            emulation = _emulation(alike[0])
+            own = wires.setdefault(emulation, wire.Wire(own_id, emulation, plan.capacity, usual_size - wire.PAYLOAD_START))
+            for train in own.trains(MemoryRing(wire.PAYLOAD_START, len(alike)).put(alike), ignored):
+                for generation, frame in enumerate(alike[train.number : train.number + train.stop - train.start], train.start):
+                    seen[emulation, train.run, generation, train.mode][port] = frame[wire.PAYLOAD_START :]
+                    attack.frames += 1
     attack.ignored_frames = ignored.total()
     if not seen and ignored["other_plan"]:
         raise InputError("the captures were made with another plan; give the plan.json from their log folder")
@@ -152,9 +148,14 @@ def _read_frames(plan: Plan, paths: list[Path], attack: Attack) -> dict[Stamp, d
 def _alike(
     stamps: list[Stamp], seen: dict[Stamp, dict[int, bytes]]
 ) -> Iterator[tuple[Mode, tuple[int, ...], list[Stamp]]]:
-    """Neighbouring generations with the same mode, caught on the same edges."""
-    for (mode, ports), group in itertools.groupby(stamps, key=lambda stamp: (stamp[3], tuple(seen[stamp]))):
-        yield wire.unpack_mode(mode), ports, list(group)
+    """Consecutive generations with the same mode, caught on the same edges."""
+    numbered = itertools.groupby(enumerate(stamps), key=lambda at: (at[1][3], tuple(seen[at[1]]), at[1][2] - at[0]))
+    for (mode, ports, _), group in numbered:
+        yield mode, ports, [stamp for _, stamp in group]
+
+
+def _emulation(frame: bytes) -> int:
+    return int.from_bytes(frame[wire.ETHERNET_BYTES + 8 : wire.ETHERNET_BYTES + 12])
 
 
 def _eliminate_keys(plan: Plan, mode: Mode, edges: list[int]) -> int:
@@ -163,10 +164,10 @@ def _eliminate_keys(plan: Plan, mode: Mode, edges: list[int]) -> int:
     return -(-int(linear.exposed(plan.code.field, observed[None], mode.rate * stripes)[0]) // stripes)
 
 
-def _payloads(code: CodeFormat, taps: int, stamps: list[Stamp], seen: dict[Stamp, dict[int, bytes]]) -> Array:
-    missing = bytes(code.wire.payload_bytes)
-    joined = b"".join(seen[stamp].get(port, missing) for stamp in stamps for port in range(taps))
-    return np.frombuffer(joined, np.uint8).reshape(len(stamps) * taps, -1)
+def _payloads(port: int, stamps: list[Stamp], seen: dict[Stamp, dict[int, bytes]]) -> Array | None:
+    if port not in seen[stamps[0]]:
+        return None
+    return np.frombuffer(b"".join(seen[stamp][port] for stamp in stamps), np.uint8).reshape(len(stamps), -1)
 
 
 def _keep(attack: Attack, delivery: Delivery) -> None:

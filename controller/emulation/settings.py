@@ -20,8 +20,8 @@ from ..errors import InputError
 MIN_MTU, MAX_MTU = 128, 65535
 MAX_STRIPES = 24
 MAX_HOSTS = 1000
-_MAX_WINDOW, _MIN_WINDOW, _SCAPY_WINDOW = 1792, 16, 32
-_RING_BYTES = 21 * 2**20  # about the most that the node with the most inputs sets aside for frames
+_MAX_WINDOW, _MIN_WINDOW, _SCAPY_WINDOW = 2048, 16, 32
+_RING_BYTES = 18 * 2**20  # about the most that the node with the most inputs sets aside for frames
 
 
 @dataclass(frozen=True)
@@ -66,12 +66,12 @@ def code_format(plan: Plan, mtu: int, ports: str = "native", emulation: int | No
         )
     symbols = Symbols(plan.code.field)
     unit = stripes * symbols.width
-    least = next(n for n in range(unit, MAX_MTU, unit) if symbols.message_bytes(n) >= 2 * blocks.HEADER.itemsize)
+    least = next(n for n in range(unit, MAX_MTU, unit) if symbols.message_bytes(n) >= 2 * blocks.HEADER.size)
     least = max(MIN_MTU, least + HEADER_BYTES)
     if type(mtu) is not int or not least <= mtu <= MAX_MTU:
         raise InputError(f"the MTU must be from {least} to {MAX_MTU} for this plan, not {mtu}")
     widest = max(map(len, network.incoming.values()))
-    fitting = max(_MIN_WINDOW, _RING_BYTES // ((3 * widest - 1) * mtu))
+    fitting = max(_MIN_WINDOW, _RING_BYTES // (2 * widest * mtu))
     window = min(fitting, _SCAPY_WINDOW if ports == "scapy" else _MAX_WINDOW)
     emulation = secrets.randbits(32) if emulation is None else emulation
     wire = Wire(plan_id(plan), emulation, plan.capacity, (mtu - HEADER_BYTES) // unit * unit)

@@ -33,35 +33,35 @@ static PyObject *paths(PyObject *self, PyObject *unused) {
     return names;
 }
 
-static int rows_in_range(const Py_buffer *rows, const Py_buffer *pool) {
-    const int64_t *row = rows->buf;
-    for (Py_ssize_t i = 0; i < rows->len / rows->itemsize; i++)
-        if (row[i] < 0 || row[i] >= pool->shape[0]) return 0;
-    return 1;
-}
-
+/* An input that was given as None has no `obj`. */
 typedef struct {
     int width, stripes;
-    Py_buffer maps, matrix, payloads, rows, out;
+    Py_ssize_t input_count;
+    Py_buffer maps, matrix, out, *inputs;
 } product;
 
 static const char *misfit(const product *p) {
-    Py_ssize_t length = p->payloads.shape[1];
-    if (p->stripes < 1 || p->stripes > MAX_STRIPES || length % (p->stripes * p->width))
+    Py_ssize_t columns = p->matrix.shape[1];
+    if (p->stripes < 1 || p->stripes > MAX_STRIPES || p->out.shape[2] % (p->stripes * p->width))
         return "a payload must hold whole stripes of whole symbols";
     if (p->maps.shape[1] != sizeof(byte_map)) return "the maps have the wrong size";
-    if (p->matrix.shape[0] != p->out.shape[1] * p->stripes || p->matrix.shape[1] != p->rows.shape[1] * p->stripes)
+    if (p->matrix.shape[0] != p->out.shape[0] * p->stripes || columns != p->input_count * p->stripes)
         return "the matrix does not fit";
-    if (p->rows.shape[0] != p->out.shape[0] || length != p->out.shape[2]) return "the output does not fit";
+    for (const Py_buffer *in = p->inputs; in < p->inputs + p->input_count; in++)
+        if (in->obj && (in->shape[0] != p->out.shape[1] || in->shape[1] != p->out.shape[2]))
+            return "an input does not fit the output";
     const int32_t *coefficients = p->matrix.buf;
-    for (Py_ssize_t i = 0; i < p->matrix.shape[0] * p->matrix.shape[1]; i++)
+    for (Py_ssize_t i = 0; i < p->matrix.shape[0] * columns; i++) {
         if (coefficients[i] < COEFFICIENT_ONE || coefficients[i] >= p->maps.shape[0] / (p->width * p->width))
             return "a coefficient has no map";
-    return rows_in_range(&p->rows, &p->payloads) ? NULL : "a row is out of range";
+        if (coefficients[i] != COEFFICIENT_ZERO && !p->inputs[i % columns / p->stripes].obj)
+            return "an input with a nonzero coefficient is missing";
+    }
+    return NULL;
 }
 
 static PyObject *multiply_rows(region_sum *sum, const product *p) {
-    Py_ssize_t outputs = p->matrix.shape[0], inputs = p->matrix.shape[1], length = p->payloads.shape[1] / p->stripes;
+    Py_ssize_t outputs = p->matrix.shape[0], inputs = p->matrix.shape[1], length = p->out.shape[2] / p->stripes;
     term *terms = PyMem_Calloc(outputs * inputs + 1, sizeof *terms);
     size_t *counts = PyMem_Calloc(outputs + 1, sizeof *counts);
     const uint8_t **regions = PyMem_Calloc(inputs + 1, sizeof *regions);
@@ -69,15 +69,16 @@ static PyObject *multiply_rows(region_sum *sum, const product *p) {
     for (Py_ssize_t j = 0; allocated && j < outputs; j++)
         counts[j] = region_terms((const int32_t *)p->matrix.buf + j * inputs, inputs, p->maps.buf, p->width,
                                  terms + j * inputs);
-    const int64_t *row = p->rows.buf;
-    for (Py_ssize_t g = 0; allocated && g < p->rows.shape[0]; g++) {
-        for (Py_ssize_t i = 0; i < inputs; row++)
-            for (int stripe = 0; stripe < p->stripes; stripe++)
-                regions[i++] = (const uint8_t *)p->payloads.buf + *row * p->payloads.strides[0] + stripe * length;
-        uint8_t *out = (uint8_t *)p->out.buf + g * p->out.strides[0];
-        for (Py_ssize_t j = 0; j < outputs; out += p->out.strides[1])
+    for (Py_ssize_t g = 0; allocated && g < p->out.shape[1]; g++) {
+        for (Py_ssize_t i = 0; i < p->input_count; i++)
+            for (int stripe = 0; p->inputs[i].obj && stripe < p->stripes; stripe++)
+                regions[i * p->stripes + stripe] =
+                    (const uint8_t *)p->inputs[i].buf + g * p->inputs[i].strides[0] + stripe * length;
+        for (Py_ssize_t output = 0, j = 0; output < p->out.shape[0]; output++) {
+            uint8_t *out = (uint8_t *)p->out.buf + output * p->out.strides[0] + g * p->out.strides[1];
             for (int stripe = 0; stripe < p->stripes; stripe++, j++)
                 sum(regions, terms + j * inputs, counts[j], out + stripe * length, length);
+        }
     }
     PyMem_Free(terms);
     PyMem_Free(counts);
@@ -88,48 +89,50 @@ static PyObject *multiply_rows(region_sum *sum, const product *p) {
 static PyObject *multiply(PyObject *self, PyObject *arguments) {
     const char *name;
     product p = {0};
-    PyObject *maps, *matrix, *payloads, *rows, *out, *result = NULL;
-    if (!PyArg_ParseTuple(arguments, "siiOOOOO", &name, &p.width, &p.stripes, &maps, &matrix, &payloads, &rows, &out))
+    PyObject *maps, *matrix, *inputs, *out, *result = NULL;
+    if (!PyArg_ParseTuple(arguments, "siiOOO!O", &name, &p.width, &p.stripes, &maps, &matrix, &PyTuple_Type, &inputs, &out))
         return NULL;
     size_t path = 0;
     while (path < available_count && strcmp(available[path].name, name)) path++;
     if (path == available_count || p.width < 1 || p.width > 2)
         return PyErr_Format(PyExc_ValueError, "no path %s for %d-byte symbols on this processor", name, p.width);
-    if (borrow(maps, &p.maps, 2, 1, PyBUF_C_CONTIGUOUS) && borrow(matrix, &p.matrix, 2, 4, PyBUF_C_CONTIGUOUS) &&
-        borrow(payloads, &p.payloads, 2, 1, PyBUF_STRIDES) && borrow(rows, &p.rows, 2, 8, PyBUF_C_CONTIGUOUS) &&
-        borrow(out, &p.out, 3, 1, PyBUF_STRIDED)) {
+    p.input_count = PyTuple_GET_SIZE(inputs);
+    if (!(p.inputs = PyMem_Calloc(p.input_count + 1, sizeof *p.inputs))) return PyErr_NoMemory();
+    int borrowed = borrow(maps, &p.maps, 2, 1, PyBUF_C_CONTIGUOUS) &&
+                   borrow(matrix, &p.matrix, 2, 4, PyBUF_C_CONTIGUOUS) && borrow(out, &p.out, 3, 1, PyBUF_STRIDED);
+    for (Py_ssize_t i = 0; borrowed && i < p.input_count; i++) {
+        PyObject *input = PyTuple_GET_ITEM(inputs, i);
+        borrowed = input == Py_None || borrow(input, p.inputs + i, 2, 1, PyBUF_STRIDES);
+    }
+    if (borrowed) {
         const char *problem = misfit(&p);
         if (problem) PyErr_SetString(PyExc_ValueError, problem);
         else result = multiply_rows(available[path].sum[p.width - 1], &p);
     }
-    Py_buffer *views[] = {&p.maps, &p.matrix, &p.payloads, &p.rows, &p.out};
-    for (int i = 0; i < 5; i++) PyBuffer_Release(views[i]);
+    for (Py_ssize_t i = 0; i < p.input_count; i++) PyBuffer_Release(p.inputs + i);
+    PyMem_Free(p.inputs);
+    PyBuffer_Release(&p.maps);
+    PyBuffer_Release(&p.matrix);
+    PyBuffer_Release(&p.out);
     return result;
-}
-
-static PyObject *send_rows(int fd, const Py_buffer *frames, const Py_buffer *rows) {
-    struct mmsghdr messages[SEND_BATCH];
-    struct iovec parts[SEND_BATCH];
-    if (!rows_in_range(rows, frames)) return PyErr_Format(PyExc_ValueError, "a row is out of range");
-    int count = (int)Py_MIN(rows->shape[0], SEND_BATCH);
-    for (int i = 0; i < count; i++) {
-        parts[i] = (struct iovec){(char *)frames->buf + ((const int64_t *)rows->buf)[i] * frames->strides[0],
-                                  frames->shape[1]};
-        messages[i] = (struct mmsghdr){.msg_hdr = {.msg_iov = parts + i, .msg_iovlen = 1}};
-    }
-    int sent = sendmmsg(fd, messages, count, MSG_DONTWAIT);
-    return sent < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(sent);
 }
 
 static PyObject *send_frames(PyObject *self, PyObject *arguments) {
     int fd;
-    PyObject *arrays[2], *result = NULL;
-    Py_buffer frames = {0}, rows = {0};
-    if (!PyArg_ParseTuple(arguments, "iOO", &fd, arrays, arrays + 1)) return NULL;
-    if (borrow(arrays[0], &frames, 2, 1, PyBUF_STRIDES) && borrow(arrays[1], &rows, 1, 8, PyBUF_C_CONTIGUOUS))
-        result = send_rows(fd, &frames, &rows);
+    PyObject *array, *result = NULL;
+    Py_buffer frames = {0};
+    struct mmsghdr messages[SEND_BATCH];
+    struct iovec parts[SEND_BATCH];
+    if (PyArg_ParseTuple(arguments, "iO", &fd, &array) && borrow(array, &frames, 2, 1, PyBUF_STRIDES)) {
+        int count = (int)Py_MIN(frames.shape[0], SEND_BATCH);
+        for (int i = 0; i < count; i++) {
+            parts[i] = (struct iovec){(char *)frames.buf + i * frames.strides[0], frames.shape[1]};
+            messages[i] = (struct mmsghdr){.msg_hdr = {.msg_iov = parts + i, .msg_iovlen = 1}};
+        }
+        int sent = sendmmsg(fd, messages, count, MSG_DONTWAIT);
+        result = sent < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(sent);
+    }
     PyBuffer_Release(&frames);
-    PyBuffer_Release(&rows);
     return result;
 }
 
