@@ -50,7 +50,7 @@ async def measure(supervisor: Supervisor, everywhere: bool) -> dict[str, float]:
             await asyncio.sleep(0.3)
             started = time.perf_counter()
             await asyncio.gather(
-                supervisor.order_source("switch", precoder=precoders[turn % 2], paused=False),
+                supervisor.source.order("switch", precoder=precoders[turn % 2], paused=False),
                 *(agent.ask("kernel", 10, config=configs[turn % 2][agent.node]) for agent in others),
             )
             times.append(time.perf_counter() - started)

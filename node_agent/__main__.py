@@ -5,7 +5,7 @@ import json
 import os
 import sys
 
-from .lifetime import end_with_parent
+from .process import answer_promptly, end_with_parent, work_in_batches
 from .relay_service import RelayService
 from .service import tell
 from .sink_service import SinkService
@@ -16,9 +16,6 @@ _SERVICES = {"source": SourceService, "relay": RelayService, "sink": SinkService
 
 def main() -> None:
     end_with_parent()
-    # Without this, each arriving frame would take the core from the agent that is sending the batch.
-    with contextlib.suppress(OSError):
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     # The controller sends nothing more until this is answered, so the buffer swallows no order.
     line = sys.stdin.buffer.readline()
     if not line.endswith(b"\n"):
@@ -29,6 +26,10 @@ def main() -> None:
     except OSError as error:
         tell({"id": config["id"], "result": str(error)})
         return
+    if config["role"] == "source":
+        answer_promptly()
+    else:
+        work_in_batches()
     try:
         tell({"id": config["id"], "result": None})
         service.run()

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from .lifetime import end_with_parent
+from .process import end_with_parent
 from .ports import ETH_P_ALL, Doorbell, Receiver
 from .recording import ETHERNET, PcapFile
 from .wire import ETHERNET_BYTES, ETHERTYPE

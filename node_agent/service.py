@@ -45,6 +45,7 @@ class Service:
 
             sender = ScapySender
         self._senders = [sender(name, 2 * self.code.window, self.dropped) for name in config["outputs"]]
+        self._port_order = config["farthest_first"]
         self.watched: list[int] = []
         self._unread = b""
 
@@ -55,8 +56,12 @@ class Service:
     def finish(self) -> None:
         """Complete the files before the agent ends."""
 
+    def farthest_first(self, batches: list[Outgoing]) -> list[Outgoing]:
+        """The frames with the longest way to go decide when a sink can decode."""
+        return sorted(batches, key=lambda batch: self._port_order.index(batch.port))
+
     def transmit(self, batches: list[Outgoing]) -> None:
-        for batch in batches:
+        for batch in self.farthest_first(batches):
             self._senders[batch.port].send(batch.frames)
 
     def order_is_waiting(self) -> bool:

@@ -111,7 +111,7 @@ class Source:
 
     @property
     def _room(self) -> int:
-        return min(self._window.limit - self.generation, self._batch)
+        return min(self._window.acknowledged + self._window.size - self.generation, self._batch)
 
     @property
     def _batch(self) -> int:

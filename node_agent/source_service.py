@@ -37,7 +37,7 @@ class SourceService(Service):
         self._read_tun(256, now)
         generator_wait = self._generate(now)
         if not self._unsent:
-            for port, frames in self._source.poll(now):
+            for port, frames in self.farthest_first(self._source.poll(now)):
                 starts = range(0, len(frames), _FRAMES_BETWEEN_ORDERS)
                 self._unsent.extend(Outgoing(port, frames[at : at + _FRAMES_BETWEEN_ORDERS]) for at in starts)
         while self._unsent:

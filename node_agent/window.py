@@ -28,30 +28,14 @@ class _Progress:
 
 
 class Window:
-    def __init__(self, size: int, sinks: int) -> None:
-        self._largest = size
+    """`acknowledged` is by every live sink. `size` shrinks on slow links, to keep their queues short."""
+
+    def __init__(self, largest: int, sinks: int) -> None:
+        self._largest = largest
         self._sinks = [_Progress() for _ in range(sinks)]
         self._clock = 0.0
         self._history: deque[tuple[float, int]] = deque([(0.0, 0)])
-
-    @property
-    def acknowledged_by_all(self) -> int:
-        return min(sink.acknowledged for sink in self._sinks)
-
-    @property
-    def acknowledged(self) -> int:
-        """By every live sink."""
-        return min((sink.acknowledged for sink in self._sinks if sink.live), default=self.acknowledged_by_all)
-
-    @property
-    def limit(self) -> int:
-        """The first generation that must wait."""
-        return self.acknowledged + self.size
-
-    @property
-    def size(self) -> int:
-        """On slow links the window shrinks, to keep their queues short."""
-        return min(self._largest, _LEAST_WINDOW + max(self.acknowledged - self._history[0][1], 0))
+        self._update()
 
     def acknowledge(self, index: int, generation: int, blocked: bool) -> None:
         """The sink expects nothing more below `generation`; if `blocked`, it cannot decode this mode."""
@@ -59,6 +43,7 @@ class Window:
         if generation > sink.acknowledged and not blocked:
             sink.quiet_for = sink.left_behind_for = 0.0
         sink.acknowledged, sink.blocked = max(generation, sink.acknowledged), blocked
+        self._update()
 
     def advance(self, seconds: float) -> None:
         self._clock += seconds
@@ -72,3 +57,10 @@ class Window:
             self._history.append((self._clock, self.acknowledged))
         while self._clock - self._history[0][0] > _QUEUE_SECONDS and len(self._history) > 1:
             self._history.popleft()
+        self._update()
+
+    def _update(self) -> None:
+        self.acknowledged_by_all = min([sink.acknowledged for sink in self._sinks])
+        live = [sink.acknowledged for sink in self._sinks if sink.live]
+        self.acknowledged = min(live, default=self.acknowledged_by_all)
+        self.size = min(self._largest, _LEAST_WINDOW + max(self.acknowledged - self._history[0][1], 0))

@@ -137,6 +137,14 @@ class Network:
         return frozenset(reached)
 
     @cached_property
+    def hops_to_the_end(self) -> dict[str, int]:
+        """For each node, the length of the longest path that leaves it."""
+        hops: dict[str, int] = {}
+        for name in reversed(self.order):
+            hops[name] = max((hops[self.edges[i].head] + 1 for i in self.outgoing[name]), default=0)
+        return hops
+
+    @cached_property
     def capacity(self) -> int:
         """C: the smallest min-cut between the source and a sink."""
         capacity = min(len(self.incoming[sink]) for sink in self.sinks)

@@ -6,7 +6,6 @@ the launcher is gone and the emulation goes down; a second line leaves it runnin
 
 import asyncio
 import contextlib
-import functools
 import json
 import os
 import resource
@@ -15,6 +14,7 @@ import socket
 import sys
 from typing import Any
 
+from ...node_agent.process import answer_promptly
 from ..errors import EmulationError
 from ..plan_file import from_document
 from . import runtime
@@ -22,7 +22,7 @@ from .client import wrap_error
 from .fabric import Fabric
 from .links import check_possible
 from .requests import Requests
-from .server import MAX_REQUEST_BYTES, serve
+from .server import Connection
 from .settings import Settings
 from .supervisor import Supervisor
 
@@ -48,8 +48,8 @@ async def _run(supervisor: Supervisor, listener: socket.socket) -> None:
         loop.add_signal_handler(number, requests.stopping.set)
     try:
         await supervisor.start(_progress)
-        handler = functools.partial(serve, requests)
-        server = await asyncio.start_unix_server(handler, sock=listener, limit=MAX_REQUEST_BYTES)
+        server = await loop.create_unix_server(lambda: Connection(requests), sock=listener)
+        answer_promptly()
         _say({"result": None})
         await requests.stopping.wait()
         server.close()

@@ -5,6 +5,7 @@ import itertools
 import json
 import signal
 import subprocess
+import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +16,7 @@ from .processes import is_stopped, module_command
 
 Message = dict[str, Any]
 
-_START_SECONDS = 60.0
+_START_SECONDS, _ORDER_SECONDS = 60.0, 2.0
 _MAX_UNREAD_BYTES = 2**25
 
 
@@ -61,11 +62,14 @@ class Agent(asyncio.Protocol):
         self.configurations += 1
 
     async def ask(self, op: str, patience: float = 2.0, **arguments: Any) -> Any:
-        if not self.running:
-            raise AgentUnavailableError(f'the agent on "{self.node}" is restarting; try again in a moment')
-        if is_stopped(self.pid):
-            raise AgentUnavailableError(f'the agent on "{self.node}" is stopped; resume it with `kill -CONT {self.pid}`')
-        return await self._request({"op": op, **arguments}, patience)
+        if self.running and is_stopped(self.pid):
+            raise self._silence(0)
+        return await self._ask({"op": op, **arguments}, patience)
+
+    async def order(self, op: str, **arguments: Any) -> bool:
+        """An order that the agent either carries out in time or never does. Returns whether it did."""
+        deadline = time.monotonic() + _ORDER_SECONDS
+        return bool(await self._ask({"op": op, "deadline": deadline, **arguments}, _ORDER_SECONDS + 1))
 
     def tell(self, op: str, **arguments: Any) -> None:
         """An order that needs no answer, and can wait in the pipe of a stopped agent."""
@@ -127,8 +131,17 @@ class Agent(asyncio.Protocol):
             async with asyncio.timeout(patience):
                 return await self._awaited[number]
         except TimeoutError:
-            raise AgentUnavailableError(
-                f'the agent on "{self.node}" gave no answer in {patience:g} s; `kill -9 {self.pid}` restarts it'
-            ) from None
+            raise self._silence(patience) from None
         finally:
             del self._awaited[number]
+
+    async def _ask(self, message: Message, patience: float) -> Any:
+        if not self.running:
+            raise AgentUnavailableError(f'the agent on "{self.node}" is restarting; try again in a moment')
+        return await self._request(message, patience)
+
+    def _silence(self, seconds: float) -> AgentUnavailableError:
+        state = f"gave no answer in {seconds:g} s; `kill -9 {self.pid}` restarts it"
+        if is_stopped(self.pid):
+            state = f"is stopped; resume it with `kill -CONT {self.pid}`"
+        return AgentUnavailableError(f'the agent on "{self.node}" {state}')

@@ -78,8 +78,8 @@ class Fabric:
         return cls({name: described["hosts"][host] for name, host in hosts.items()}, interfaces)
 
     def popen(self, node: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
-        """As Mininet's `host.popen`, which a borrowed host in another process cannot offer."""
-        return subprocess.Popen(["mnexec", "-da", str(self.pids[node]), *command], **options)
+        """As Mininet's `host.popen`, but in the controller's session, where priorities count among agents."""
+        return subprocess.Popen(["mnexec", "-a", str(self.pids[node]), *command], **options)
 
     def run(self, node: str, command: Sequence[str], text: str = "", check: bool = True) -> None:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}

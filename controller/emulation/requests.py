@@ -36,8 +36,7 @@ class Requests:
 
     async def on_switch(self, progress: Progress, rate: int | None, level: int | None) -> Any:
         mode = resolve_mode(self._supervisor.plan.capacity, rate, level)
-        # Once the source has the order, the controller must learn the outcome even if the client leaves.
-        await asyncio.shield(self._supervisor.switch(mode))
+        await self._supervisor.switch(mode)
         return mode
 
     async def on_send(self, progress: Progress, link_type: int, packets: list[str]) -> None:
@@ -48,7 +47,7 @@ class Requests:
             raise InputError(f"a packet must be from 1 to {MAX_PACKET_BYTES} bytes; send more than that as a file")
         deadline = time.monotonic() + STALL_SECONDS
         await self._supervisor.source_is_back()
-        while not await self._supervisor.order_source("send", link_type=link_type, packets=packets):
+        while not await self._supervisor.source.order("send", link_type=link_type, packets=packets):
             if time.monotonic() > deadline:
                 raise EmulationError(f"the source's backlog is full; {self._why_stuck()}")
             await asyncio.sleep(0.005)
@@ -96,7 +95,13 @@ class Requests:
         return await self._supervisor.agents[node].ask("packets")
 
     async def on_link(self, progress: Progress, edge: str, up: bool | None, settings: Message) -> Message:
-        return await asyncio.shield(self._change_link(self._edge_id(edge), up, settings))
+        supervisor, edge_id = self._supervisor, self._edge_id(edge)
+        async with self._link_lock:
+            if up is not None or any(value is not None for value in settings.values()):
+                await asyncio.to_thread(supervisor.links.change, edge_id, up, **settings)
+                supervisor.announce_cuts()
+                supervisor.log("link", **supervisor.links.describe(edge_id))
+        return supervisor.links.describe(edge_id)
 
     async def on_kill(self, progress: Progress, node: str) -> None:
         agent = self._supervisor.agents[self._node(node)]
@@ -134,15 +139,6 @@ class Requests:
         finally:
             self.stopping.set()
         return {"pid": os.getpid(), "log_dir": self._supervisor.settings.log_dir, "unsent_bytes": unsent}
-
-    async def _change_link(self, edge_id: str, up: bool | None, settings: Message) -> Message:
-        supervisor = self._supervisor
-        async with self._link_lock:
-            if up is not None or any(value is not None for value in settings.values()):
-                await asyncio.to_thread(supervisor.links.change, edge_id, up, **settings)
-                supervisor.announce_cuts()
-                supervisor.log("link", **supervisor.links.describe(edge_id))
-        return supervisor.links.describe(edge_id)
 
     def _node(self, wanted: str) -> str:
         node = find_node(self._supervisor.plan.topology.nodes, wanted)

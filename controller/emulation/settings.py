@@ -92,6 +92,7 @@ def fixed_config(
     """All of an agent's configuration that no switch changes."""
     network = plan.code.network
     inputs = [network.edges[edge].id for edge in network.incoming[node]]
+    heads, hops = [network.edges[edge].head for edge in network.outgoing[node]], network.hops_to_the_end
     config: dict[str, Any] = {
         "role": network.role(node),
         "field": [code.field.order, code.field.polynomial],
@@ -101,6 +102,7 @@ def fixed_config(
         "ports": settings.ports,
         "inputs": [interfaces[edge][1] for edge in inputs],
         "outputs": [interfaces[network.edges[edge].id][0] for edge in network.outgoing[node]],
+        "farthest_first": sorted(range(len(heads)), key=lambda port: -hops[heads[port]]),
         "captures": [str(capture_path(settings.pcap_dir, edge)) for edge in inputs] if settings.pcap_dir else [],
     }
     if node == network.source:

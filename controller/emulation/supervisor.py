@@ -27,7 +27,6 @@ from .settings import Settings, code_format, fixed_config, precoder_order
 
 EVENTS_VERSION = 1
 _FIRST_ADDRESS = ipaddress.ip_address("10.211.0.1")
-_ORDER_SECONDS = 2.0
 
 
 class Supervisor:
@@ -86,16 +85,12 @@ class Supervisor:
 
     async def switch(self, mode: Mode) -> None:
         async with self._source_lock:
-            if await self.order_source("switch", precoder=self.precoder(mode), paused=mode.rate == 0) is False:
+            if not await self.source.order("switch", precoder=self.precoder(mode), paused=mode.rate == 0):
                 raise EmulationError(f"the source was too slow to switch, so the mode stays {self.mode}; try again")
             self._left_at[self.mode], self.mode = time.monotonic(), mode
             self.source.configurations += 1
-        self.log("switch", **mode._asdict(), configurations=self.source.configurations)
-
-    async def order_source(self, op: str, **arguments: Any) -> Any:
-        """An order that the source either carries out in time or never does."""
-        deadline = time.monotonic() + _ORDER_SECONDS
-        return await self.source.ask(op, _ORDER_SECONDS + 1, deadline=deadline, **arguments)
+        details = {**mode._asdict(), "configurations": self.source.configurations}
+        asyncio.get_running_loop().call_soon(functools.partial(self.log, "switch", **details))  # answer first
 
     async def source_is_back(self) -> None:
         async with self._source_lock:
