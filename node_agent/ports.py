@@ -91,21 +91,21 @@ class Doorbell:
 
     def __init__(self, fds: Sequence[int]) -> None:
         self._fds, self._poller = fds, select.epoll()
-        self._armed = False
+        self.armed = False
 
     def fileno(self) -> int:
         return self._poller.fileno()
 
     def arm(self) -> None:
-        for fd in () if self._armed else self._fds:
+        for fd in () if self.armed else self._fds:
             self._poller.register(fd, select.EPOLLIN | select.EPOLLET)
-        self._armed = True
+        self.armed = True
         self._poller.poll(0, len(self._fds))
 
     def disarm(self) -> None:
-        for fd in self._fds if self._armed else ():
+        for fd in self._fds if self.armed else ():
             self._poller.unregister(fd)
-        self._armed = False
+        self.armed = False
 
 
 class ForeignCounter:

@@ -36,20 +36,25 @@ class RelayService(Service):
         self._captures = [PcapFile(Path(path), ETHERNET) for path in config["captures"]]
 
     def step(self, now: float) -> float | None:
-        if self._any_arrived() and (now >= self._pacer.deadline or self._enough_arrived()):
-            if self._pacer.wanted:
+        pacer = self._pacer
+        if not pacer.busy:
+            self._doorbell.arm()  # before looking, so that no frame slips in between
+        if self._any_arrived() and (self._enough_arrived() or not pacer.wait(now)):
+            if pacer.busy:
                 self._doorbell.disarm()
-            received = sum(self._receive(port) for port in range(len(self._receivers)))
+            received = sum(map(self._receive, range(len(self._receivers))))
             self.after_batch(now)
-            self._pacer.record(received / len(self._receivers), now)
-        if not self._any_arrived():
-            self._doorbell.arm()
+            pacer.record(received / len(self._receivers), now)
+        if pacer.busy and self._any_arrived():
+            self._doorbell.disarm()
+            self.watched = []
+        else:
+            if pacer.busy or not self._doorbell.armed:
+                self._doorbell.arm()
             self.watched = [self._doorbell.fileno()]
             if not self._any_arrived():
                 return None
-        self._doorbell.disarm()
-        self.watched = []
-        return 0.0 if self._enough_arrived() else self._pacer.nap(time.monotonic())
+        return 0.0 if self._enough_arrived() else pacer.wait(time.monotonic())
 
     def after_batch(self, now: float) -> None:
         """What a sink adds to a relay."""
