@@ -7,7 +7,7 @@ from pathlib import Path
 from xxhash import xxh3_64_hexdigest
 
 _RESERVED_SUFFIXES = (".json", ".jsonl", ".toml", ".html", ".log", ".csv")
-_RESERVED_NAMES = ("figures", "inputs", "taps")
+_RESERVED_NAMES = ("figures", "inputs", "tables")
 
 
 def file_name(label: str) -> str:

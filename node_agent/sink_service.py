@@ -2,6 +2,7 @@
 
 import itertools
 import operator
+import time
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,7 @@ class SinkService(RelayService):
 
     def after_batch(self, now: float) -> None:
         for delivery in self._sink.poll(now):
-            self._hand_over(delivery, now)
+            self._hand_over(delivery)
         if self._log.due is not None and now >= self._log.due:
             self.store(self._log.flush)
         wait = soonest(self._acknowledge(now), self._sink.wait(), self._log.due and self._log.due - now)
@@ -81,7 +82,7 @@ class SinkService(RelayService):
         if stream in self._files:
             self._files.pop(stream).discard()
 
-    def _hand_over(self, delivery: Delivery, now: float) -> None:
+    def _hand_over(self, delivery: Delivery) -> None:
         new_bytes = sum(rows.size for _, rows in delivery.packets)
         for kind, group in itertools.groupby(delivery.packets, key=operator.itemgetter(0)):
             if kind != GENERATED:
@@ -93,7 +94,7 @@ class SinkService(RelayService):
             if stream in self._files:
                 new_bytes += self._files[stream].add(position, data)
         self.counters.update(generations=delivery.decoded, packets=delivery.packet_count, bytes=new_bytes)
-        self._log.add(delivery, self._sink.run, new_bytes, now)
+        self._log.add(delivery, self._sink.run, new_bytes, time.monotonic())
 
     def _write_to_tun(self, tun: Tun, packets: list[bytes]) -> None:
         for packet in packets:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...node_agent.mode import Mode
 from ..emulation.api import Emulation
+from ..link_text import link_state
 from ..modes import triangle
 from .output import harmless, report, say, table
 
@@ -50,7 +51,7 @@ def describe(status: Status) -> Iterator[str]:
     yield from table([row if watching else row[:6] + row[7:] for row in rows])
     yield ""
     for edge in status["edges"].values():
-        if not edge["up"] or edge["bw"] or edge["loss"] or edge["delay"]:
+        if link_state(edge) != "up":
             yield describe_edge(edge)
     for name, node in nodes.items():
         if node["role"] == "sink" and len(node["modes"]) < status["capacity"] * (status["capacity"] + 1) // 2:
@@ -63,9 +64,7 @@ def describe(status: Status) -> Iterator[str]:
 
 
 def describe_edge(edge: dict[str, Any]) -> str:
-    formats = {"bw": "{:g} Mbit/s", "loss": "{:g}% loss", "delay": "{:g} ms delay"}
-    states = ["up" if edge["up"] else "down", *(text.format(edge[key]) for key, text in formats.items() if edge[key])]
-    return f"{edge['id']} ({edge['tail']} -> {edge['head']}): {', '.join(states)}"
+    return f"{edge['id']} ({edge['tail']} -> {edge['head']}): {link_state(edge)}"
 
 
 @contextlib.contextmanager

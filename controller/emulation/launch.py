@@ -18,6 +18,9 @@ from .processes import module_command, own_environment
 from .settings import Settings, capture_path, code_format
 
 
+_RUN_FILES = ("timeline.jsonl", "run.json", "report.html", "figures", "tables")
+
+
 def launch(plan: Plan, settings: Settings, background: bool, progress: Progress) -> "subprocess.Popen[bytes]":
     """Return when the emulation is ready. Unless it is in the `background`, it ends with this process."""
     plan.verify(progress)
@@ -90,7 +93,7 @@ def _prepare_folders(plan: Plan, settings: Settings) -> Path:
     captures = [folder / "packets.pcap" for folder in folders]
     if settings.pcap_dir:
         captures += [capture_path(make_folder(settings.pcap_dir), edge.id) for edge in network.edges]
-    earlier = [log_dir / name for name in ("plan.json", "events.jsonl", "controller.log", "timeline.jsonl")]
+    earlier = [log_dir / name for name in ("plan.json", "events.jsonl", "controller.log", *_RUN_FILES)]
     earlier += [path for folder in folders for path in (folder / "log.jsonl", *folder.glob("packets-*.pcap"))]
     try:
         for path in [*earlier, *captures]:

@@ -15,6 +15,8 @@ from ..graph import Graph
 from ..text import read_text
 from . import dot, edge_list, gml, graphml, native, node_link, objects
 
+CUSTOM_FILE = r"(.+\.py)(?::(.+))?"
+
 _BY_SUFFIX: dict[str, Callable[[str], Graph]] = {
     ".toml": native.parse,
     ".gml": gml.parse,
@@ -50,7 +52,7 @@ def _read_named(spelling: str) -> Graph:
         return node_link.from_topohub(spelling.removeprefix("topohub:"))
     if spelling.split(",")[0] in BUILT_INS and not os.path.isfile(spelling):
         return generate(spelling)
-    if custom := re.fullmatch(r"(.+\.py)(?::(.+))?", spelling):
+    if custom := re.fullmatch(CUSTOM_FILE, spelling):
         return objects.from_custom_file(Path(custom[1]), custom[2])
     if not os.path.exists(spelling):
         usages = [usage for _, usage in BUILT_INS.values()]

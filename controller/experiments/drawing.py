@@ -1,0 +1,125 @@
+"""Pictures of a plan: the oriented network, its kernels, and the triangle of modes."""
+
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.ticker import MaxNLocator
+
+from ...node_agent.mode import Mode
+from ..core.plan import Plan
+from ..errors import InputError
+from ..files import write_whole
+from ..modes import resolve_mode
+from ..planning import as_plan
+from . import layout
+from .style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, label, render, styled
+
+MAX_EDGES = 2000
+_MOST_LABELS, _KERNEL_LINES, _KERNEL_WIDTH = 80, 18, 44
+_CHIP = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+_ROLES = {"source": (ORANGE, "s"), "relay": (BLUE, "o"), "sink": (GREEN, "D")}
+
+
+def draw(plan: Any, path: str | os.PathLike[str], rate: int | None = None, level: int | None = None) -> None:
+    """Write a plan, a plan file or a topology as SVG, PNG or PDF. A given mode is marked."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in ("svg", "png", "pdf"):
+        raise InputError(f"cannot tell the format of {path}; end its name in .svg, .png or .pdf")
+    plan = as_plan(plan)
+    if len(plan.code.network.edges) > MAX_EDGES:
+        raise InputError(f"the code uses more than {MAX_EDGES:,} edges, the limit for a picture; try `slnc export`")
+    marked = [] if rate is None and level is None else [resolve_mode(plan.capacity, rate, level)]
+    with styled():
+        write_whole(Path(path), render(plan_figure(plan, marked), kind))
+
+
+def plan_figure(
+    plan: Plan, marked: Collection[Mode] = (), tapped: Collection[str] = (), failed: Collection[str] = ()
+) -> Figure:
+    figure = Figure(figsize=(10, 6))
+    panels = figure.subplot_mosaic([["network", "modes"], ["network", "kernels"]], width_ratios=[2.1, 1])
+    figure.set_layout_engine("constrained", hspace=0.08)
+    if len(plan.code.network.edges) <= MAX_EDGES:
+        _draw_network(panels["network"], plan, tapped, failed)
+    panels["network"].axis("off")
+    _draw_modes(panels["modes"], plan.capacity, marked)
+    _list_kernels(panels["kernels"], plan)
+    return figure
+
+
+def _draw_network(axes: Axes, plan: Plan, tapped: Collection[str], failed: Collection[str]) -> None:
+    used, whole = plan.code.network, plan.topology
+    by_map = layout.has_geography(whole)
+    placed = layout.geographic(whole) if by_map else layout.layered(used)
+    sparse = len(used.edges) <= _MOST_LABELS
+    legend = [Line2D([], [], color=color, marker=shape, ls="", label=role) for role, (color, shape) in _ROLES.items()]
+    if by_map:
+        idle = [(placed[e.tail], placed[e.head]) for e in whole.edges if e.id not in used.edge_index]
+        axes.add_collection(LineCollection(idle, colors=PALE, linewidths=0.8, zorder=0))
+        axes.scatter(*zip(*placed.values(), strict=True), s=10, color=PALE, zorder=1)
+        legend.append(Line2D([], [], color=PALE, label="not used"))
+
+    for edge, (bend, middle) in zip(used.edges, layout.curves(used, placed, not by_map), strict=True):
+        ends, shape = (tuple(placed[edge.tail]), tuple(placed[edge.head])), f"arc3,rad={bend}"
+        if edge.id in tapped:
+            axes.add_patch(FancyArrowPatch(*ends, connectionstyle=shape, arrowstyle="-", color=PURPLE, lw=7, alpha=0.45))
+        color, dashes = (RED, "--") if edge.id in failed else (GREY, "-")
+        scale = 1 if sparse else 0.5
+        arrow = FancyArrowPatch(*ends, connectionstyle=shape, arrowstyle="-|>", shrinkA=6 * scale, shrinkB=6 * scale)
+        arrow.set(color=color, linestyle=dashes, linewidth=1.2 * scale, mutation_scale=11 * scale)
+        axes.add_patch(arrow)
+        if sparse or edge.id in tapped or edge.id in failed:
+            axes.annotate(label(edge.id), tuple(middle), ha="center", va="center", size=8, color=INK, bbox=_CHIP)
+    for name in used.nodes:
+        color, shape = _ROLES[role := used.role(name)]
+        axes.scatter(*placed[name], s=90 if sparse or role != "relay" else 12, color=color, marker=shape, zorder=3)
+        if sparse or role != "relay":
+            x, y = layout.free_side(used, placed, name)
+            options: dict[str, Any] = {"xytext": (10 * x, 10 * y), "textcoords": "offset points", "weight": "bold"}
+            options["ha"] = "left" if x > 0.4 else "right" if x < -0.4 else "center"
+            options["va"] = "bottom" if y > 0.4 else "top" if y < -0.4 else "center"
+            axes.annotate(label(name), tuple(placed[name]), color=INK, bbox=_CHIP, zorder=4, **options)
+
+    legend += [Line2D([], [], color=PURPLE, lw=6, alpha=0.45, label="tapped")] * bool(tapped)
+    legend += [Line2D([], [], color=RED, ls="--", label="failed or lossy")] * bool(failed)
+    axes.legend(handles=legend, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=len(legend), handlelength=1.5)
+    xs, ys = zip(*placed.values(), strict=True)
+    limits = ((min(xs) - 0.1, max(xs) + 0.1), (min(ys) - 0.08, max(ys) + 0.08))
+    axes.set(xlim=limits[0] if by_map else (-0.12, 1.12), ylim=limits[1], aspect="equal")
+
+
+def _draw_modes(axes: Axes, capacity: int, marked: Collection[Mode]) -> None:
+    axes.fill([0, capacity, 0], [0, 0, capacity], color=BLUE, alpha=0.08, lw=0)
+    modes = [(rate, level) for rate in range(capacity + 1) for level in range(capacity + 1 - rate)]
+    size = max(4.0, min(45, 900 / capacity**2))
+    axes.scatter(*zip(*modes, strict=True), s=size, color=[BLUE if rate else PALE for rate, _ in modes], clip_on=False)
+    if marked:
+        axes.scatter(*zip(*marked, strict=True), s=4 * size, facecolor="none", edgecolor=ORANGE, lw=2, clip_on=False)
+    limits = (-0.08 * capacity, 1.08 * capacity)
+    axes.set(xlabel="rate ω", ylabel="security level r", title=f"Modes, C = {capacity}", xlim=limits, ylim=limits)
+    axes.set_aspect("equal")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _list_kernels(axes: Axes, plan: Plan) -> None:
+    lines = []
+    for name, kernel in plan.code.kernels.items():
+        rows = "; ".join(" ".join(map(str, row)) for row in kernel.tolist())
+        if name != plan.code.network.source:
+            text = f"[{rows}]" if len(rows) < _KERNEL_WIDTH - 16 else f"{len(kernel)} × {kernel.shape[1]} matrix"
+            lines.append((label(name, 14), text))
+    width = max((len(name) for name, _ in lines), default=0)
+    shown = [f"{name:{width}}  {text}" for name, text in lines[:_KERNEL_LINES]]
+    shown += [f"and {len(lines) - len(shown)} more"] * (len(lines) > len(shown))
+    axes.set_title(f"Fixed kernels over {plan.code.field}", pad=8)
+    text = "\n".join(shown).replace(" ", "\N{NO-BREAK SPACE}") or "none: no node forwards"
+    axes.text(0.05, 0.97, text, va="top", family="monospace", size=8 if len(shown) > 8 else 9)
+    axes.axis("off")

@@ -1,0 +1,81 @@
+"""Reads a log folder, also one that a crash left unfinished."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...node_agent.paths import file_name
+from ...topologies import TopologyError
+from ...topologies.text import parse_json, read_text
+from ..core.plan import Plan
+from ..errors import InputError
+from ..plan_file import load_plan
+
+Line = dict[str, Any]
+_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Logs:
+    """`events` are the controller's and the scenario's together, in order of time."""
+
+    plan: Plan
+    run: dict[str, Any]
+    events: list[Line]
+    sinks: dict[str, list[Line]]
+
+    def of(self, *kinds: str) -> list[Line]:
+        return [event for event in self.events if event["event"] in kinds]
+
+    @property
+    def start(self) -> float:
+        return float((self.of("start") or self.events)[0]["time"])
+
+    @property
+    def end(self) -> float:
+        lines = self.of("end") or [*self.events, *(line for lines in self.sinks.values() for line in lines)]
+        return max(self.start + 0.1, *(float(line["time"]) for line in lines))
+
+    @property
+    def finished(self) -> bool:
+        ended_well = all(event["completed"] for event in self.of("end")) and len(self.of("end")) == len(self.of("start"))
+        return ended_well and bool(self.of("down"))
+
+
+def read_logs(folder: Path) -> Logs:
+    events = _lines(folder / "events.jsonl")
+    if not events or events[0].get("event") != "up":
+        raise InputError(f"{folder} holds no logs of an emulation; give the --log-dir of `slnc run` or `slnc up`")
+    plan = load_plan(folder / "plan.json")
+    try:
+        run = parse_json(read_text(folder / "run.json")) if (folder / "run.json").exists() else {}
+    except TopologyError as error:
+        raise InputError(f"{folder / 'run.json'}: {error}") from None
+    events = sorted(events + _lines(folder / "timeline.jsonl"), key=lambda event: event["time"])
+    sinks = {sink: _lines(folder / file_name(sink) / "log.jsonl") for sink in plan.code.network.sinks}
+    return Logs(plan, run, events, sinks)
+
+
+def _lines(path: Path) -> list[Line]:
+    """Only the last line may be broken, which is what a crash does."""
+    if not path.is_file():
+        return []
+    try:
+        texts = read_text(path, 2**31).rstrip("\n").split("\n")
+    except TopologyError as error:
+        raise InputError(f"{path}: {error}") from None
+    lines = []
+    for number, text in enumerate(texts, 1):
+        try:
+            line = json.loads(text)
+        except ValueError:
+            if number == len(texts) or not text.strip():
+                continue
+            line = None
+        if not isinstance(line, dict) or not isinstance(line.get("time"), int | float):
+            raise InputError(f"{path}, line {number}, is damaged; delete that line to report on the rest")
+        if line.get("version") != _VERSION:
+            raise InputError(f"{path}, line {number}, has version {line.get('version')!r}; upgrade slnc to read it")
+        lines.append(line)
+    return lines

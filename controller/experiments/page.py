@@ -1,0 +1,114 @@
+"""The report as one HTML page that fetches nothing and runs nothing. Every value is escaped."""
+
+import time
+from collections.abc import Callable, Sequence
+from html import escape
+from pathlib import Path
+
+from ...node_agent.mode import Mode
+from .logs import Logs
+from .tables import Row
+
+_MOST_ROWS = 200
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+
+Column = tuple[str, str | Callable[[Row], object]]
+
+
+def build_page(logs: Logs, tables: dict[str, list[Row]], expectations: list[Row], pictures: dict[str, bytes]) -> str:
+    plan, title = logs.plan, escape(str(logs.run.get("name", "Emulation")))
+    network = plan.code.network
+    facts = (
+        f"{time.strftime('%Y-%m-%d %H:%M UTC', time.gmtime(logs.start))} · {logs.end - logs.start:.1f} s · "
+        f"{len(network.nodes)} hosts, {len(network.edges)} edges · C = {plan.capacity} · {plan.code.field} · "
+        f"construction {plan.construction} · seed {plan.seed}"
+    )
+    versions = ", ".join(f"{name} {version}" for name, version in logs.run.get("versions", {}).items())
+    unfinished = "" if logs.finished else '<p class="notice">This run did not finish. The page shows what it logged.</p>'
+    style = Path(__file__).with_name("report.css").read_text()
+    return f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title} · slnc report</title><style>{style}</style></head>
+<body><main><h1>{title}</h1><p class="facts">{escape(facts)}</p>{unfinished}
+{_headlines(tables)}{_verdicts(expectations)}
+{_sections(tables, {name: _picture(svg) for name, svg in pictures.items()})}
+<footer>The data is in tables/, as CSV, and the figures are in figures/, as SVG and PDF. {escape(versions)}</footer>
+</main></body></html>
+"""
+
+
+def _sections(tables: dict[str, list[Row]], pictures: dict[str, str]) -> str:
+    mode: Column = ("Mode", lambda row: str(Mode(row["rate"], row["level"])))
+    modes = _table(
+        tables["modes"],
+        mode,
+        ("Sink", "sink"),
+        ("Seconds", "seconds"),
+        ("Measured Mbit/s", "measured_mbit"),
+        ("Theoretical Mbit/s", "theoretical_mbit"),
+        ("Bound", "bound"),
+        *((f"p{rank} ms", f"latency_p{rank}_ms") for rank in (50, 95, 99)),
+        ("Lost", "losses"),
+        ("Leaked", "leaked"),
+    )
+    period: list[Column] = [("From, s", "from_seconds"), ("To, s", "to_seconds")]
+    leaks: list[Column] = [(key.capitalize(), key) for key in ("generations", "leaked", "predicted")]
+    taps = _table(tables["taps"], ("Edges", "edges"), *period, mode, *leaks)
+    counts = ((key.replace("_", " ").capitalize(), key) for key in ("restarts", "frames_in", "frames_out", "dropped"))
+    nodes = _table(tables["nodes"], ("Node", "node"), ("Role", "role"), ("Code updates", "configurations"), *counts)
+    events = _table(tables["events"], ("Seconds", "seconds"), ("Event", "kind"), ("Detail", "detail"))
+    return f"""<h2>Network</h2><p>The edges that the code uses. The modes of this run are ringed.</p>{pictures["network"]}
+<h2>Goodput</h2><p>Bytes delivered at each sink. Each band is a mode; dashed lines are faults and taps.</p>
+{pictures["goodput"]}
+<h2>Modes</h2><p>The theoretical goodput is the offered traffic, or the rate times the slowest link where that is
+less; with neither, it is the rate times the symbols that an edge carried. The chart shows each mode's worst sink.
+Latency runs from acceptance at the source to decoding. Losses are generations, and leaks are message symbols in a
+generation; a dash means not measured.</p>{pictures["modes"]}{modes}
+<h2>Eavesdropping</h2>{taps or "<p>No tap captured any traffic.</p>"}
+<h2>Code updates</h2><p>Every node is configured once when it starts. A switch then updates the source alone.</p>
+{pictures["updates"]}{nodes}
+<h2>Timeline</h2>{events or "<p>Nothing changed during the run.</p>"}"""
+
+
+def _headlines(tables: dict[str, list[Row]]) -> str:
+    fractions = [row["fraction"] for row in tables["delivery"] if row["fraction"] is not None]
+    others = [row for row in tables["nodes"] if row["role"] != "source"]
+    cards = {
+        "delivered, at the worst sink": f"{int(min(fractions) * 1e4) / 100:g}%" if fractions else None,
+        "switches": sum(row["kind"] == "switch" for row in tables["events"]),
+        "relays and sinks recoded": sum(row["configurations"] - row["restarts"] > 1 for row in others),
+        "symbols leaked, at worst": max((row["leaked"] for row in tables["taps"]), default=None),
+    }
+    return f'<div class="cards">{"".join(f"<div><b>{_text(value)}</b>{what}</div>" for what, value in cards.items())}</div>'
+
+
+def _verdicts(expectations: list[Row]) -> str:
+    return "".join(
+        f'<p class="{"met" if row["met"] else "notice"}">{"Met" if row["met"] else "Not met"}: {row["key"]} should be '
+        f"{escape(row['expected'])}, and was {_text(row['measured'], '.4g')}.</p>"
+        for row in expectations
+    )
+
+
+def _picture(svg: bytes) -> str:
+    text = svg.decode()
+    return f"<figure>{text[text.index('<svg') :].split('<metadata>')[0]}{text.partition('</metadata>')[2]}</figure>"
+
+
+def _table(rows: Sequence[Row], *columns: Column) -> str:
+    if not rows:
+        return ""
+    cells = [[row[key] if isinstance(key, str) else key(row) for _, key in columns] for row in rows[:_MOST_ROWS]]
+    kinds = [' class="text"' if isinstance(cell, str) else "" for cell in cells[0]]
+    head = "".join(f"<th{kind}>{name}</th>" for kind, (name, _) in zip(kinds, columns, strict=True))
+    lines = ("".join(f"<td{kind}>{_text(cell)}</td>" for kind, cell in zip(kinds, row, strict=True)) for row in cells)
+    rest = f"<p>{len(rows) - len(cells):,} more rows are in the CSV.</p>" if len(rows) > len(cells) else ""
+    return f'<div class="table"><table><tr>{head}</tr>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>{rest}'
+
+
+def _text(value: object, style: str = ",.1f") -> str:
+    if isinstance(value, int | float):
+        return format(value, "," if isinstance(value, int) else style)
+    return "–" if value is None else escape(str(value))

@@ -1,0 +1,165 @@
+"""Runs a scenario's timeline on an emulation, and leaves a log folder that can run it again."""
+
+import contextlib
+import json
+import os
+import platform
+import shutil
+import threading
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ...node_agent.paths import set_aside
+from ...node_agent.recording import open_lines
+from ...topologies import Edge
+from ..emulation.api import Emulation
+from ..emulation.links import check_possible
+from ..emulation.tap import Tap
+from ..errors import EmulationError, InputError
+from ..files import new_log_dir, write_whole
+from ..modes import default_mode
+from ..progress import Progress, silent
+from .scenario import Event, Scenario, kept_input, load_scenario
+
+VERSION = 1
+_PACKAGES = ("slnc", "mininet", "scapy", "numpy")
+
+
+def run_scenario(
+    path: str | os.PathLike[str], log_dir: str | os.PathLike[str] | None = None, progress: Progress = silent
+) -> dict[str, Any]:
+    """Run a scenario file, or an earlier run's log folder, and write the report. Returns its summary.
+
+    On Ctrl-C or a failure, the report of what was measured is written before the error goes on.
+    """
+    from .report import write_report
+
+    file = Path(path, "scenario.toml") if os.path.isdir(path) else Path(path)
+    scenario = load_scenario(file, progress)
+    folder = Path(log_dir or new_log_dir(file.stem)).absolute()
+    if (folder / "scenario.toml").exists() and (folder / "scenario.toml").samefile(file):
+        raise InputError(f"{folder} holds the scenario itself; pick another --log-dir")
+    for event in scenario.events:
+        if event.action == "link":
+            check_possible(Edge(event.value["edge"], "", "", delay=event.value.get("delay", 0)))
+    first_modes = [event.value for event in scenario.events if (event.at, event.action) == (0, "switch")]
+    rate, level = first_modes[-1] if first_modes else default_mode(scenario.plan.capacity)
+    emulation = Emulation(scenario.plan, rate=rate, level=level, log_dir=folder, mtu=scenario.mtu, progress=progress)
+    try:
+        with emulation:
+            _keep_for_rerunning(scenario, file, folder)
+            _Run(scenario, emulation, folder).play(progress)
+    finally:
+        progress("writing the report", 0, 1)
+        summary = write_report(folder)
+    return summary
+
+
+def _keep_for_rerunning(scenario: Scenario, file: Path, folder: Path) -> None:
+    set_aside(folder / "scenario.toml")
+    write_whole(folder / "scenario.toml", scenario.text)
+    for number, original in enumerate(scenario.inputs):
+        copy = kept_input(folder, number, original)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        if not (copy.exists() and copy.samefile(original)):
+            set_aside(copy)
+            shutil.copyfile(original, copy)
+    versions = {"python": platform.python_version(), "kernel": platform.release()}
+    versions |= {package: version(package) for package in _PACKAGES}
+    run = {"version": VERSION, "name": file.stem, "seed": scenario.plan.seed, "expect": scenario.expect}
+    write_whole(folder / "run.json", json.dumps(run | {"versions": versions}, indent=2) + "\n")
+
+
+class _Run:
+    """Whatever takes time runs beside the timeline: files, captures, and the start of a tap."""
+
+    def __init__(self, scenario: Scenario, emulation: Emulation, folder: Path) -> None:
+        self._scenario, self._emulation = scenario, emulation
+        self._timeline, self._lock = open_lines(folder / "timeline.jsonl"), threading.Lock()
+        self._tapper = ThreadPoolExecutor(1)
+        self._tap_changes: list[Future[None]] = []
+        self._taps: list[tuple[float, Tap]] = []
+        self._ended = False
+
+    def play(self, progress: Progress) -> None:
+        scenario, completed = self._scenario, False
+        # The first mode is set already, and a tap from the start must not miss the first frames.
+        events = [event for event in scenario.events if (event.at, event.action) != (0, "switch")]
+        try:
+            while events and events[0].at == 0 and events[0].action != "traffic":
+                self._do(events.pop(0))
+            for change in self._tap_changes:
+                change.result()
+            started = time.monotonic()
+            self._log("start")
+            for event in [*events, Event(scenario.seconds, "", None)]:
+                while (left := started + event.at - time.monotonic()) > 0:
+                    progress("running", int((event.at - left) * 10), int(scenario.seconds * 10))
+                    time.sleep(min(left, 0.1))
+                self._do(event)
+            completed = True
+        finally:
+            self._ended = True
+            self._log("end", completed=completed)
+            with contextlib.suppress(EmulationError):
+                self._emulation.generate(0)
+                self._emulation.flush(1.0)
+            self._attack(progress)
+
+    def _do(self, event: Event) -> None:
+        emulation, value = self._emulation, event.value
+        if event.action == "switch":
+            emulation.switch(*value)
+        elif event.action == "link":
+            emulation.link(**value)
+        elif event.action == "kill":
+            emulation.kill(value)
+        elif event.action == "tap":
+            self._tap_changes.append(self._tapper.submit(self._move_tap, value))
+        elif event.action == "traffic" and "mbit" in value:
+            emulation.generate(**value)
+        elif event.action == "traffic":
+            threading.Thread(target=self._send, kwargs=value, daemon=True).start()
+
+    def _send(self, file: Path | None = None, pcap: Path | None = None) -> None:
+        try:
+            if file:
+                self._log("file", name=file.name, bytes=file.stat().st_size)
+                self._emulation.send_file(file)
+            elif pcap:
+                self._log("replay", name=pcap.name)
+                self._emulation.replay(pcap, realtime=True, progress=self._stop_at_the_end)
+        except (EmulationError, InputError) as error:
+            if not self._ended:
+                self._log("send_failed", error=str(error))
+
+    def _stop_at_the_end(self, *_: object) -> None:
+        if self._ended:
+            raise EmulationError("the scenario has ended")
+
+    def _move_tap(self, edges: list[str]) -> None:
+        earlier = self._taps[-1:]
+        tap = self._emulation.tap(*edges) if edges else None
+        now = self._log("tap", edges=edges)
+        if tap:
+            self._taps.append((now, tap))
+        for _, old in earlier:
+            old.stop_recording()
+
+    def _attack(self, progress: Progress) -> None:
+        """Only now, since it takes a core that the emulation needed."""
+        self._tapper.shutdown()
+        for done, (since, tap) in enumerate(self._taps):
+            progress("attacking the captures", done, len(self._taps))
+            self._log("attack", since=since, **tap.stop().summary())
+        for change in self._tap_changes:
+            change.result()
+
+    def _log(self, event: str, **details: Any) -> float:
+        with self._lock:
+            now = time.time()
+            self._timeline.write(json.dumps({"version": VERSION, "time": now, "event": event, **details}).encode() + b"\n")
+        return now

@@ -1,0 +1,221 @@
+"""The scenario file. All of it is checked before anything starts, and each error names its key."""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ...node_agent.blocks import MAX_PACKET_BYTES
+from ...node_agent.mode import Mode
+from ...topologies import TopologyError
+from ...topologies.errors import refuse_unknown_keys
+from ...topologies.network import IMPAIRMENTS, find_node, impairment
+from ...topologies.readers import CUSTOM_FILE
+from ...topologies.text import parse_toml, read_text
+from ..core.plan import Plan
+from ..emulation.links import find_edge
+from ..emulation.packets import checked_capture
+from ..emulation.settings import code_format
+from ..errors import InputError
+from ..modes import resolve_mode
+from ..plan_file import is_plan_file, load_plan
+from ..planning import plan as make_plan
+from ..progress import Progress
+
+VERSION = 1
+MAX_SECONDS = 24 * 3600
+_PLANNING_KEYS = {"source": str, "sinks": list, "field": int, "construction": str | int, "seed": int}
+_KEYS = ("version", "topology", *_PLANNING_KEYS, "mtu", "seconds", "traffic", "events", "sweep", "expect")
+_ACTIONS = ("switch", "link", "kill", "tap", "traffic")
+
+
+@dataclass(frozen=True)
+class Event:
+    at: float
+    action: str
+    value: Any
+
+
+@dataclass
+class Scenario:
+    """`inputs` are the files that its traffic reads, in the order in which it names them."""
+
+    text: str
+    plan: Plan
+    seconds: float = 0
+    mtu: int = 1500
+    events: list[Event] = field(default_factory=list)
+    expect: dict[str, float] = field(default_factory=dict)
+    inputs: list[Path] = field(default_factory=list)
+
+
+def kept_input(log_dir: Path, number: int, original: Path) -> Path:
+    return log_dir / "inputs" / str(number) / original.name
+
+
+def load_scenario(path: Path, progress: Progress) -> Scenario:
+    """The copy in a log folder runs on that folder's plan and inputs, wherever the originals have gone."""
+    with _at(str(path)):
+        return _Reader(path, progress).read()
+
+
+@contextlib.contextmanager
+def _at(key: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, TopologyError) as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _typed(value: Any, kind: Any, example: str) -> Any:
+    if not isinstance(value, kind) or (isinstance(value, bool) and kind is not bool):
+        raise InputError(f"must be something like {example}, not {value!r}")
+    return value
+
+
+def _table(value: Any, keys: tuple[str, ...], example: str) -> dict[str, Any]:
+    refuse_unknown_keys(_typed(value, dict, example), keys, "the table")
+    return dict(value)
+
+
+def _number(table: dict[str, Any], key: str, least: float, most: float, default: float | None = None) -> float:
+    value = table.get(key, default)
+    if not isinstance(value, int | float) or isinstance(value, bool) or not least <= value <= most:
+        found = "it is missing" if value is None else f"not {value!r}"
+        raise InputError(f"{key} must be a number from {least:g} to {most:g}; {found}")
+    return value
+
+
+class _Reader:
+    def __init__(self, path: Path, progress: Progress) -> None:
+        text = read_text(path)
+        self._document, self._folder = parse_toml(text), path.parent
+        self._is_kept_copy = path.name == "scenario.toml" and (self._folder / "run.json").is_file()
+        refuse_unknown_keys(self._document, _KEYS, "the scenario")
+        if self._document.get("version", VERSION) != VERSION:
+            raise InputError(f"version {self._document['version']!r} is not {VERSION}; upgrade slnc to read it")
+        self._scenario = Scenario(text, self._plan(progress))
+        self._network, self._topology = self._scenario.plan.code.network, self._scenario.plan.topology
+
+    def read(self) -> Scenario:
+        document, scenario = self._document, self._scenario
+        with _at("mtu"):
+            scenario.mtu = _typed(document.get("mtu", 1500), int, "1500")
+            code_format(scenario.plan, scenario.mtu)
+        sweep = self._sweep()
+        scenario.seconds = _number(document, "seconds", 0.1, MAX_SECONDS, (sweep or 0) * len(scenario.plan.modes) or None)
+        if sweep is not None:
+            step = sweep or scenario.seconds / len(scenario.plan.modes)
+            if step * (len(scenario.plan.modes) - 1) >= scenario.seconds:
+                raise InputError(f"sweep: its {len(scenario.plan.modes)} modes do not fit in seconds; leave seconds out")
+            scenario.events += [Event(turn * step, "switch", mode) for turn, mode in enumerate(scenario.plan.modes)]
+        if "traffic" in document:
+            with _at("traffic"):
+                scenario.events.append(Event(0, "traffic", self._traffic(document["traffic"])))
+        with _at("events"):
+            entries = _typed(document.get("events", []), list, "[{ at = 1, switch = { level = 2 } }]")
+        for number, entry in enumerate(entries, 1):
+            with _at(f"events, number {number}"):
+                self._add_event(entry, sweep is not None)
+        # What happens at one moment is in place before that moment's traffic starts.
+        scenario.events.sort(key=lambda event: (event.at, event.action == "traffic"))
+        with _at("expect"):
+            scenario.expect = self._expectations(document.get("expect", {}))
+        return scenario
+
+    def _plan(self, progress: Progress) -> Plan:
+        if self._is_kept_copy:
+            return load_plan(self._folder / "plan.json", progress)
+        options = {}
+        for key, kind in _PLANNING_KEYS.items():
+            if key in self._document:
+                with _at(key):
+                    example = {"source": '"s"', "sinks": '["t1", "t2"]', "construction": '"universal"'}.get(key, "256")
+                    options[key] = _typed(self._document[key], kind, example)
+        with _at("topology"):
+            topology = _typed(self._document.get("topology"), str, '"paper", or a file beside the scenario')
+            if re.fullmatch(CUSTOM_FILE, topology):
+                raise InputError("a scenario runs no code; make a plan with `slnc plan`, and name that")
+            beside = self._folder / topology
+            with contextlib.suppress(OSError, ValueError):
+                topology = str(beside) if beside.is_file() else topology
+            if not is_plan_file(topology):
+                return make_plan(topology, progress=progress, **options)
+            if options:
+                raise InputError(f"a plan has its {', '.join(options)} fixed; leave that out, or name a topology")
+            return load_plan(topology, progress)
+
+    def _sweep(self) -> float | None:
+        """Seconds for each mode; 0 to share the scenario's seconds; None for no sweep."""
+        sweep = self._document.get("sweep", False)
+        with _at("sweep"):
+            if isinstance(sweep, bool):
+                return 0 if sweep else None
+            return _number(_table(sweep, ("seconds",), "true or { seconds = 2 }"), "seconds", 0.1, MAX_SECONDS)
+
+    def _add_event(self, entry: Any, sweeping: bool) -> None:
+        entry = _table(entry, ("at", *_ACTIONS), "{ at = 1, switch = { level = 2 } }")
+        at = _number(entry, "at", 0, self._scenario.seconds)
+        if len(entry) == 1:
+            raise InputError(f"it does nothing; add one of {', '.join(_ACTIONS)}")
+        if sweeping and "switch" in entry:
+            raise InputError("switch: a sweep sets the modes; leave one of the two out")
+        for action in filter(entry.__contains__, _ACTIONS):
+            with _at(action):
+                self._scenario.events.append(Event(at, action, getattr(self, f"_{action}")(entry[action])))
+
+    def _switch(self, value: Any) -> Mode:
+        table = _table(value, ("rate", "level"), "{ rate = 1, level = 2 }")
+        return resolve_mode(self._scenario.plan.capacity, table.get("rate"), table.get("level"))
+
+    def _tap(self, value: Any) -> list[str]:
+        return [self._edge(edge) for edge in _typed(value, list, '["e1", "e9"]')]
+
+    def _kill(self, value: Any) -> str:
+        node = find_node(self._topology.nodes, _typed(value, str | int, '"v3"'))
+        return find_node(self._network.nodes, node)
+
+    def _link(self, value: Any) -> dict[str, Any]:
+        table = _table(value, ("edge", "state", *IMPAIRMENTS), '{ edge = "e5", loss = 5 }')
+        with _at("edge"):
+            change: dict[str, Any] = {"edge": self._edge(table.get("edge"))}
+        if table.get("state", "up") not in ("up", "down") or len(table) == 1:
+            raise InputError('give state = "down" or "up", or a loss, bw or delay')
+        if "state" in table:
+            change["up"] = table["state"] == "up"
+        return change | {key: impairment(key, table[key]) for key in IMPAIRMENTS if key in table}
+
+    def _traffic(self, value: Any) -> dict[str, Any]:
+        table = _table(value, ("mbit", "size", "file", "pcap"), "{ mbit = 20 }")
+        kinds = table.keys() - {"size"}
+        if len(kinds) != 1 or ("size" in table and "mbit" not in table):
+            raise InputError("give one of mbit (with a packet size, if you like), file and pcap")
+        if "mbit" in table:
+            size = _number(table, "size", 1, MAX_PACKET_BYTES, 1400)
+            return {"mbit": _number(table, "mbit", 0, 1e6), "size": math.ceil(size)}
+        (kind,) = kinds
+        with _at(kind):
+            path = self._folder / _typed(table[kind], str, '"data.bin"').replace("\0", "")
+            if self._is_kept_copy:
+                path = kept_input(self._folder, len(self._scenario.inputs), path)
+            if not path.is_file():
+                raise InputError(f"there is no file {path}; paths start from the scenario's folder")
+            if kind == "pcap":
+                checked_capture(path)
+        self._scenario.inputs.append(path)
+        return {kind: path}
+
+    def _expectations(self, value: Any) -> dict[str, float]:
+        limits = {"delivered": 1, "leaked": self._scenario.plan.capacity, "leaked_from": self._scenario.seconds}
+        table = _table(value, tuple(limits), "{ delivered = 0.99, leaked = 0 }")
+        actions = {event.action for event in self._scenario.events if event.value}
+        for key, needed, there in (("delivered", "traffic", actions), ("leaked", "tap", actions), ("leaked_from", "leaked", table)):
+            if key in table and needed not in there:
+                raise InputError(f"{key} means nothing without {needed}; add that, or leave {key} out")
+        return {key: _number(table, key, 0, limits[key]) for key in table}
+
+    def _edge(self, value: Any) -> str:
+        return find_edge(self._network, self._topology, str(_typed(value, str | int, '"e5"'))).id

@@ -1,0 +1,201 @@
+"""A run's logs as tidy tables: one row for each observation. The report shows nothing that is not here."""
+
+import bisect
+import itertools
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...node_agent.mode import Mode
+from ...node_agent.wire import HEADER_BYTES
+from ..link_text import link_state
+from .logs import Line, Logs
+
+Row = dict[str, Any]
+
+COLUMNS = {
+    "goodput": ("seconds", "sink", "mbit"),
+    "modes": (
+        *("rate", "level", "sink", "seconds", "measured_mbit", "theoretical_mbit", "bound", "generations"),
+        *("losses", "latency_p50_ms", "latency_p95_ms", "latency_p99_ms", "leaked"),
+    ),
+    "taps": ("from_seconds", "to_seconds", "edges", "rate", "level", "generations", "leaked", "predicted"),
+    "nodes": ("node", "role", "configurations", "restarts", "frames_in", "frames_out", "dropped"),
+    "events": ("seconds", "kind", "detail"),
+    "delivery": ("sink", "accepted_bytes", "delivered_bytes", "fraction"),
+}
+_MOST_BINS, _LEAST_BIN_SECONDS = 400, 0.2
+_LONGEST_LAG = 1.0
+
+
+class Stretch(NamedTuple):
+    """Time in one mode, under one bound on the goodput: Mbit/s and its name, or None."""
+
+    start: float
+    stop: float
+    mode: Mode
+    bound: tuple[float, str] | None
+
+
+def build_tables(logs: Logs) -> dict[str, list[Row]]:
+    taps = list(_taps(logs))
+    return {
+        "goodput": list(_goodput(logs)),
+        "modes": list(_modes(logs, taps)),
+        "taps": taps,
+        "nodes": list(_nodes(logs)),
+        "events": list(_events(logs)),
+        "delivery": list(_delivery(logs)),
+    }
+
+
+def stretches(logs: Logs) -> Iterator[Stretch]:
+    """In seconds from the start."""
+    status = logs.events[0]["status"]
+    mode, offered, sending = Mode(status["rate"], status["level"]), 0.0, False
+    widths = {edge_id: edge["bw"] for edge_id, edge in status["edges"].items()}
+    changes = logs.of("switch", "link", "traffic", "file", "replay")
+    for event, following in itertools.pairwise([logs.events[0], *changes, {"time": logs.end}]):
+        if event["event"] == "switch":
+            mode = Mode(event["rate"], event["level"])
+        elif event["event"] == "link":
+            widths[event["id"]] = event["bw"]
+        elif event["event"] == "traffic":
+            offered = event["mbit"]
+        sending |= event["event"] in ("file", "replay")
+        bounds = [(mode.rate * width, "rate x link") for width in widths.values() if width]
+        bounds += [(offered, "offered")] * bool(offered and not sending)
+        start, stop = max(event["time"], logs.start), min(following["time"], logs.end)
+        if stop > start:
+            yield Stretch(start - logs.start, stop - logs.start, mode, min(bounds, default=None))
+
+
+def _goodput(logs: Logs) -> Iterator[Row]:
+    duration = logs.end - logs.start
+    bins = max(1, min(_MOST_BINS, round(duration / _LEAST_BIN_SECONDS)))
+    bounds = np.linspace(0, duration, bins + 1)
+    for sink, lines in logs.sinks.items():
+        times, totals = [-math.inf], [0]
+        for line in lines:
+            # Bytes arrive evenly from one line to the next, unless there was a pause between them.
+            if line["since"] - logs.start > times[-1] + 0.05:
+                times.append(line["since"] - logs.start)
+                totals.append(totals[-1])
+            times.append(max(line["time"] - logs.start, times[-1]))
+            totals.append(totals[-1] + line["bytes"])
+        arrived = np.interp(bounds, times[1:] or [0], totals[1:] or [0], left=0)
+        for middle, size in zip((bounds[1:] + bounds[:-1]) / 2, np.diff(arrived), strict=True):
+            yield {"seconds": round(middle, 3), "sink": sink, "mbit": round(size * 8e-6 * bins / duration, 3)}
+
+
+def _modes(logs: Logs, taps: list[Row]) -> Iterator[Row]:
+    by_mode: defaultdict[Mode, list[Stretch]] = defaultdict(list)
+    for stretch in stretches(logs):
+        by_mode[stretch.mode].append(stretch)
+    at_sink = {sink: _seconds_at_sink(logs, lines) for sink, lines in logs.sinks.items()}
+    payload_bits = 8 * (logs.events[0]["status"]["mtu"] - HEADER_BYTES)
+    for (mode, spans), (sink, all_lines) in itertools.product(by_mode.items(), logs.sinks.items()):
+        lines = [line for line in all_lines if (line["rate"], line["level"]) == mode]
+        timely = [line for line in lines if line["since"] < logs.end]
+        seconds = sum(span.stop - span.start for span in spans)
+        arriving = max(at_sink[sink][mode], seconds / 2)
+        generations = sum(line["generations"] for line in timely)
+        bounds = [(span.bound, span.stop - span.start) for span in spans if span.bound]
+        theoretical, bound = mode.rate * payload_bits * generations * 1e-6 / arriving, "rate x generations"
+        if (bounded := sum(length for _, length in bounds)) > seconds / 2:
+            theoretical = sum(mbit * length for (mbit, _), length in bounds) / bounded
+            bound = " and ".join(dict.fromkeys(name for (_, name), _ in bounds))
+        yield {
+            **mode._asdict(),
+            "sink": sink,
+            "seconds": round(seconds, 3),
+            "measured_mbit": round(sum(line["bytes"] for line in timely) * 8e-6 / arriving, 3),
+            "theoretical_mbit": round(theoretical, 3),
+            "bound": bound,
+            "generations": generations,
+            "losses": sum(line["losses"] for line in lines),
+            **_latencies(lines),
+            "leaked": max((tap["leaked"] for tap in taps if (tap["rate"], tap["level"]) == mode), default=None),
+        }
+
+
+def _seconds_at_sink(logs: Logs, lines: list[Line]) -> defaultdict[Mode, float]:
+    """How long each mode lasted as this sink saw it: queues make a switch arrive late."""
+    times = [line["time"] - logs.start for line in lines]
+    begins = []
+    for mode, (first, *_) in ((mode, list(group)) for mode, group in itertools.groupby(stretches(logs), lambda s: s.mode)):
+        soon = lines[bisect.bisect_left(times, first.start) : bisect.bisect_right(times, first.start + _LONGEST_LAG)]
+        arrivals = (line["since"] - logs.start for line in soon if (line["rate"], line["level"]) == mode)
+        begins.append((max(next(arrivals, 0), first.start) if begins else first.start, mode))
+    end = max([logs.end, *(line["time"] for line in lines if line["since"] < logs.end)]) - logs.start
+    seconds: defaultdict[Mode, float] = defaultdict(float)
+    for (start, mode), (stop, _) in itertools.pairwise([*begins, (end, begins[-1][1])]):
+        seconds[mode] += stop - start
+    return seconds
+
+
+def _latencies(lines: list[Line]) -> Row:
+    histogram: Counter[int] = Counter()
+    for line in lines:
+        histogram.update({int(microseconds): count for microseconds, count in line["latency_us"].items()})
+    ranks = (50, 95, 99)
+    values: list[float | None] = [None] * len(ranks)
+    if histogram:
+        found = np.percentile(list(histogram), ranks, weights=list(histogram.values()), method="inverted_cdf")
+        values = (found / 1000).tolist()
+    return {f"latency_p{rank}_ms": value for rank, value in zip(ranks, values, strict=True)}
+
+
+def _taps(logs: Logs) -> Iterator[Row]:
+    for attack in logs.of("attack"):
+        until = next((tap["time"] for tap in logs.of("tap") if tap["time"] > attack["since"]), logs.end)
+        start, stop = (round(max(moment - logs.start, 0), 3) for moment in (attack["since"], until))
+        for mode in attack["modes"]:
+            yield {"from_seconds": start, "to_seconds": stop, "edges": " ".join(attack["edges"]), **mode}
+
+
+def _nodes(logs: Logs) -> Iterator[Row]:
+    """After a crash there is no closing status, but every code update was logged as it happened."""
+    closing = logs.of("down")
+    nodes = (closing or logs.events)[0]["status"]["nodes"]
+    for name, node in nodes.items():
+        updates = [e for e in logs.of("switch", "restart") if e.get("node", logs.plan.code.network.source) == name]
+        counts = {"frames_in": node["frames_in"], "frames_out": node["frames_out"], "dropped": sum(node["dropped"].values())}
+        yield {
+            "node": name,
+            "role": node["role"],
+            "configurations": max(entry["configurations"] for entry in [node, *updates]),
+            "restarts": sum(event["event"] == "restart" for event in updates),
+            **(counts if closing else dict.fromkeys(counts)),
+        }
+
+
+def _events(logs: Logs) -> Iterator[Row]:
+    for event in logs.of("switch", "link", "agent_ended", "restart", "tap", "traffic", "file", "replay", "send_failed"):
+        kind = event["event"]
+        if kind == "switch":
+            detail = f"to {Mode(event['rate'], event['level'])}"
+        elif kind == "link":
+            detail = f"{event['id']} {link_state(event)}"
+        elif kind == "tap":
+            detail = f"on {' '.join(event['edges'])}" if event["edges"] else "lifted"
+        elif kind == "traffic":
+            detail = f"{event['mbit']:g} Mbit/s" if event["mbit"] else "stopped"
+        else:
+            detail = event.get("node") or event.get("name") or event["error"]
+        yield {"seconds": round(max(event["time"] - logs.start, 0), 3), "kind": kind.replace("_", " "), "detail": detail}
+
+
+def _delivery(logs: Logs) -> Iterator[Row]:
+    """Only a scenario that was closed properly knows how much its source accepted."""
+    accepted = None
+    if logs.of("down") and logs.run:
+        source = logs.of("down")[0]["status"]["nodes"][logs.plan.code.network.source]
+        accepted = source.get("bytes", 0) + sum(file["bytes"] for file in logs.of("file"))
+    for sink, lines in logs.sinks.items():
+        delivered = sum(line["bytes"] for line in lines)
+        fraction = delivered / accepted if accepted else None
+        yield {"sink": sink, "accepted_bytes": accepted, "delivered_bytes": delivered, "fraction": fraction}
