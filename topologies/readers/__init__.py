@@ -30,7 +30,7 @@ _BY_SUFFIX: dict[str, Callable[[str], Graph]] = {
 _BY_CONTENT = (
     (r"\A\s*<", graphml.parse),
     (r"\A\s*\{", node_link.parse),
-    (r"(?mi)^[ \t]*(strict\s+)?(di)?graph\b[^\[{\n]*\n?[ \t]*\{", dot.parse),
+    (r"(?mi)(^|\*/)[ \t]*(strict\s+)?(di)?graph\b[^\[{\n]*\n?[ \t]*\{", dot.parse),
     (r"(?m)^[ \t]*graph\s*\[", gml.parse),
     (r"(?m)^[ \t]*edges[ \t]*=", native.parse),
     (r"", edge_list.parse),

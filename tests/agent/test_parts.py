@@ -1,0 +1,101 @@
+import random
+from collections import Counter
+
+import pytest
+from scapy.layers.l2 import Ether
+
+from slnc.controller import Mode
+from slnc.node_agent import SLNC
+from slnc.node_agent.blocks import DESCRIPTOR
+from slnc.node_agent.file_transfer import Coverage, IncomingFile
+from slnc.node_agent.paths import file_name
+from slnc.node_agent.recording import PacketFiles, read_records
+from slnc.node_agent.ring import MemoryRing
+from slnc.node_agent.wire import DESTINATION_MAC, SOURCE_MAC, Wire
+
+WIRE = Wire(plan=5, emulation=6, capacity=3, payload_bytes=100)
+
+
+def frame(size=100, **fields):
+    header = SLNC(**{"plan": 5, "emulation": 6, "rate": 2, "level": 1} | fields)
+    return bytes(Ether(src=SOURCE_MAC, dst=DESTINATION_MAC) / header / bytes(size))
+
+
+def sort_out(frames):
+    dropped = Counter()
+    trains = list(WIRE.trains(MemoryRing(WIRE.frame_bytes, len(frames)).put(frames), dropped))
+    return [generation for train in trains for generation in range(train.start, train.stop)], dropped
+
+
+def test_the_scapy_layer_and_the_agents_write_the_same_header():
+    generations = range(2**32 - 70_000, 2**32 + 2)
+    headers = [header.tobytes() for header in WIRE.headers(Mode(2, 1), 9, generations)]
+    for at in (0, 69_999, 70_000):
+        assert headers[at] + bytes(100) == frame(run=9, generation=generations[at])
+    assert bytes(Ether(headers[0] + b"symbols")[SLNC].payload) == b"symbols"
+    assert sort_out([header + bytes(100) for header in headers]) == (list(generations), {})
+
+
+@pytest.mark.parametrize(
+    ("bad", "reason"),
+    [
+        (frame(generation=1)[:30], "truncated"),
+        (frame(99, generation=1), "truncated"),
+        (frame(101, generation=1), "oversized"),
+        (frame(version=2), "unknown_version"),
+        (frame(check=1), "bad_header"),
+        (frame(plan=4), "other_plan"),
+        (frame(emulation=4), "other_emulation"),
+        (frame(rate=3), "unknown_mode"),
+        (frame(rate=0), "unknown_mode"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_frame_that_does_not_belong_is_counted_by_its_reason(bad, reason):
+    assert sort_out([frame(generation=0), bad, frame(generation=2)]) == ([0, 2], {reason: 1})
+
+
+def test_no_damaged_header_gets_through():
+    rng = random.Random(0)
+    good = [frame(generation=generation) for generation in range(3)]
+    for _ in range(3000):
+        damaged = bytearray(good[1])
+        for at in rng.sample(range(14, 42), rng.randint(1, 3)):
+            damaged[at] ^= rng.choice([1 << rng.randrange(8), rng.randint(1, 255)])
+        generations, dropped = sort_out([good[0], bytes(damaged), good[2]])
+        assert (generations, dropped.total()) == ([0, 2], 1)
+
+
+def test_coverage_is_a_set():
+    rng = random.Random(0)
+    for _ in range(200):
+        coverage, plain = Coverage(), set()
+        for _ in range(8):
+            start, stop = sorted(rng.sample(range(41), 2))
+            coverage.add(start, stop)
+            plain |= set(range(start, stop))
+            assert coverage.size == len(plain)
+            assert {at for gap in coverage.gaps(40) for at in range(*gap)} == set(range(40)) - plain
+
+
+@pytest.mark.parametrize("name", [b"../escape", b"/etc/escape", b"..", b""])
+def test_a_name_never_leaves_the_sinks_folder(tmp_path, name):
+    (folder := tmp_path / "sink").mkdir()
+    incoming = IncomingFile(folder, 1)
+    incoming.add(0, memoryview(DESCRIPTOR.pack(4, name) + b"data"))
+    assert incoming.error and list(tmp_path.rglob("*")) == [folder]
+
+
+def test_labels_become_distinct_safe_file_names():
+    labels = ["t1", "New York", "Zürich", "a/b", "a%2Fb", "..", ".", "$(x)", "plan.json", "\n", "é" * 300, "é" * 301]
+    names = [file_name(label) for label in labels]
+    assert names[:3] == labels[:3] and len(set(names)) == len(labels) and "plan.json" not in names
+    assert not any(name[0] == "." or set(name) & set("/$\n") or len(name.encode()) > 200 for name in names)
+
+
+def test_a_capture_carries_on_after_a_torn_record(tmp_path):
+    PacketFiles(tmp_path).write(1, [b"first", b"torn"])
+    path = tmp_path / "packets.pcap"
+    path.write_bytes(path.read_bytes()[:-2])
+    PacketFiles(tmp_path).write(1, [b"second"])
+    assert [packet for *_, packet in read_records(path)] == [b"first", b"second"]

@@ -1,0 +1,79 @@
+import functools
+import random
+from collections import Counter
+
+import pytest
+from helpers import random_network
+from simulation import FAULTS, Blueprint, Simulation
+
+from slnc.controller import Mode
+
+PLANS = [("paper", "1"), ("paper", "2"), ("butterfly", "universal"), (3, "3"), (8, "1")]
+
+
+@functools.cache
+def blueprint(topology, construction):
+    return Blueprint(random_network(topology) if isinstance(topology, int) else topology, construction)
+
+
+@pytest.mark.parametrize("which", PLANS, ids=str)
+def test_without_faults_nothing_is_lost_however_the_modes_change(which):
+    for seed in range(40):
+        simulation = Simulation(blueprint(*which), seed)
+        simulation.play(40)
+        simulation.settle()
+        assert all(simulation.delivered[sink] == simulation.packets for sink in simulation.network.sinks), seed
+        assert not any(node.dropped for node in simulation.nodes.values()), seed
+
+
+@pytest.mark.parametrize("which", PLANS, ids=str)
+def test_all_faults_together(which):
+    reasons = Counter()
+    for seed in range(400):
+        simulation = Simulation(blueprint(*which), seed, random.Random(seed).sample(FAULTS, 3 + seed % 6))
+        simulation.play(16)
+        simulation.settle()
+        simulation.send(50)
+        simulation.settle()
+        for sink in simulation.network.sinks:
+            assert set(simulation.delivered[sink]) <= set(simulation.packets), seed
+            assert simulation.delivered[sink][-1] == simulation.packets[-1], f"no recovery with seed {seed}"
+            if "restart" not in simulation.faults_at_first:
+                assert simulation.delivered[sink] == sorted(set(simulation.delivered[sink])), seed
+        for node in simulation.nodes.values():
+            reasons += node.dropped
+            assert all(len(port.trains) <= 2 * node.rings[0].kept for port in node.inbox.ports)
+    assert {"duplicate", "corrupt", "bad_header", "truncated", "undecodable", "earlier_run"} <= set(reasons)
+
+
+def test_a_lost_generation_costs_only_the_packets_in_it():
+    simulation = Simulation(blueprint("paper", "1"), 0)
+    simulation.switch(Mode(3, 0))
+    for _ in range(12):
+        simulation.send(92)  # 100 bytes of the stream each, and a block holds 268
+    simulation.tick(laziness=1)
+    del simulation.queues["e1"][1]
+    simulation.settle()
+    assert simulation.delivered["t2"] == simulation.packets
+    assert simulation.delivered["t1"] == simulation.packets[:2] + simulation.packets[6:]
+
+
+def test_a_sink_decodes_before_the_frames_that_it_can_do_without():
+    simulation = Simulation(blueprint("paper", "1"), 0)
+    simulation.switch(Mode(1, 1))
+    simulation.down = {"e9"}
+    simulation.send(5)
+    simulation.tick()
+    assert simulation.delivered["t1"] == simulation.packets
+
+
+def test_the_source_holds_back_while_no_sink_answers_and_then_loses_nothing():
+    simulation = Simulation(blueprint("paper", "1"), 0)
+    simulation.switch(Mode(1, 2))
+    for _ in range(100):
+        simulation.send(60)
+    for _ in range(60):
+        simulation.tick(laziness=1)
+    assert simulation.source.backlog_bytes > 80 * 68
+    simulation.settle()
+    assert simulation.delivered["t1"] == simulation.delivered["t2"] == simulation.packets

@@ -1,0 +1,113 @@
+import csv
+import json
+import os
+import re
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, SLNC, eventually, udp
+from scapy.utils import wrpcap
+
+GOOD = 'topology = "paper"\nseconds = 2\n'
+
+
+def rows(folder, name):
+    with Path(folder, "tables", f"{name}.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize(
+    ("text", "phrase"),
+    [
+        ('topology = "paper"', "seconds must be a number"),
+        ("seconds = 1", "topology: must be"),
+        ('topology = "net.py"\nseconds = 1', "runs no code"),
+        (GOOD + "trafic = { mbit = 1 }", 'unknown key "trafic"'),
+        (GOOD + "traffic = { mbit = -1 }", "traffic: mbit must be"),
+        (GOOD + 'traffic = { file = "gone" }', "traffic: file: there is no file"),
+        (GOOD + "events = [{ at = 3, kill = 'v1' }]", "events, number 1: at must be a number from 0 to 2"),
+        (GOOD + "events = [{ at = 0, kill = 'v1' }, { at = 1, switch = { rate = 4 } }]", "number 2: switch: rate 4 is outside"),
+        (GOOD + "events = [{ at = 1, tap = ['e12'] }]", 'tap: edge "e12" does not exist'),
+        (GOOD + "events = [{ at = 1, link = { edge = 'e1', lost = 5 } }]", 'link: unknown key "lost"'),
+        (GOOD + "events = [{ at = 1, kill = 'v9' }]", 'kill: unknown node "v9"'),
+        (GOOD + "sweep = true\nevents = [{ at = 1, switch = { rate = 1 } }]", "a sweep sets the modes"),
+        (GOOD + "expect = { leaked = 0 }", "expect: leaked means nothing without tap"),
+    ],
+)
+def test_a_bad_scenario_is_refused_before_anything_starts(cli, tmp_path, text, phrase):
+    (tmp_path / "bad.toml").write_text(text)
+    cli.here("run", "bad.toml").refused(2, phrase)
+    assert os.listdir(tmp_path) == ["bad.toml"]
+
+
+@pytest.mark.mininet
+def test_example_paper(cli):
+    summary = cli.here("run", ROOT / "examples" / "paper.toml", "--log-dir", "out", "--json").json
+    assert len(summary["modes"]) == 12
+    for row in summary["modes"]:
+        assert (row["theoretical_mbit"], row["losses"], row["leaked"]) == (10 * row["rate"], 0, row["level"] == 0)
+    updates = {row["node"]: int(row["configurations"]) for row in rows("out", "nodes")}
+    assert updates == dict.fromkeys(updates, 1) | {"s": 6}
+    assert len(list(Path("out/figures").glob("*.pdf"))) == len(list(Path("out/figures").glob("*.svg"))) == 4
+    assert not re.search(r'<script|<link|<img|(href|src)="(?!#)|@import', Path("out/report.html").read_text())
+
+
+@pytest.mark.mininet
+def test_example_second_tap(cli):
+    assert cli.here("run", ROOT / "examples" / "second-tap.toml", "--log-dir", "out").status == 0
+    leaks = [(row["edges"], row["level"], row["leaked"]) for row in rows("out", "taps")]
+    assert leaks == [("e1", "1", "0"), ("e1 e9", "1", "1"), ("e1 e9", "2", "0")]
+
+
+@pytest.mark.mininet
+def test_example_geant_failure(cli):
+    assert cli.here("run", ROOT / "examples" / "geant-failure.toml", "--log-dir", "out").status == 0
+    fractions = {row["sink"]: float(row["fraction"]) for row in rows("out", "delivery")}
+    assert fractions["at1.at"] < fractions["fr1.fr"] == 1
+
+
+@pytest.mark.mininet
+def test_odd_labels_files_kills_unmet_expectations_and_running_again(cli, tmp_path):
+    label = "=1+1<script>alert($x^)</script>"
+    (tmp_path / "net.toml").write_text(f"edges = {json.dumps([['s', 'v'], ['v', label], ['s', label]])}")
+    (tmp_path / "data").write_bytes(bytes(100_000))
+    wrpcap("in.pcap", [udp(b"one"), udp(b"two")])
+    (tmp_path / "odd.toml").write_text("""
+        topology = "net.toml"
+        seconds = 2
+        traffic = { file = "data" }
+        events = [{ at = 0, switch = { level = 0 }, tap = ["e3"] }, { at = 0.5, traffic = { pcap = "in.pcap" } },
+                  { at = 1, kill = "v" }]
+        expect = { delivered = 1, leaked = 0 }
+    """)
+    outcome = cli.here("run", "odd.toml", "--log-dir", "first")
+    assert outcome.status == 1 and "expect.leaked is not met" in outcome.err and "delivered" not in outcome.err
+    page = (tmp_path / "first" / "report.html").read_text()
+    assert "<script" not in page and "=1+1&lt;script&gt;" in page
+    assert [(row["node"], row["restarts"]) for row in rows("first", "nodes")] == [("s", "0"), ("v", "1"), (f"'{label}", "0")]
+    for name in ("net.toml", "data", "in.pcap", "odd.toml"):
+        os.remove(name)
+    assert cli.here("run", "first", "--log-dir", "second").status == 1
+    assert rows("second", "delivery") == rows("first", "delivery")
+
+
+@pytest.mark.mininet
+@pytest.mark.parametrize("crash", [False, True])
+def test_an_interrupted_or_crashed_run_keeps_what_it_measured(cli, tmp_path, crash):
+    (tmp_path / "long.toml").write_text('topology = "butterfly"\nseconds = 600\ntraffic = { mbit = 5 }')
+    log = tmp_path / "out" / "t1" / "log.jsonl"
+    with subprocess.Popen([SLNC, "run", "long.toml", "--log-dir", "out"], stderr=subprocess.DEVNULL) as run:
+        eventually(lambda: log.exists() and log.read_text().count("\n") > 4)
+        if crash:
+            os.kill(json.loads((tmp_path / "out/events.jsonl").read_text().splitlines()[0])["status"]["pid"], signal.SIGKILL)
+        run.send_signal(signal.SIGKILL if crash else signal.SIGINT)
+    if crash:
+        with (tmp_path / "out" / "events.jsonl").open("a") as events:
+            events.write('{"version": 1, "ti')
+        assert cli.here("report", "out", "--json").json["finished"] is False
+    else:
+        assert run.returncode == 130
+    assert "did not finish" in (tmp_path / "out" / "report.html").read_text()
+    assert float(rows("out", "modes")[0]["measured_mbit"]) > 0

@@ -1,0 +1,165 @@
+import json
+import random
+from importlib import resources
+
+import networkx as nx
+import pytest
+from mininet.topo import Topo
+
+from slnc.topologies import TopologyError, info, load
+from slnc.topologies.readers import read
+
+# One network in each format: a parallel link, a self-loop, an accent and a space.
+LINKS = [("Zürich", "New York"), ("Zürich", "New York"), ("Zürich", "c"), ("c", "New York")]
+FILES = {
+    "gml": """# a comment
+graph [ Source "http://example.org/map"
+  node [ id 0 label "Zürich" Longitude 8.5 Latitude 47.4 ] node [ id 1 label "New York" ] node [ id 2 label "c" ]
+  edge [ source 0 target 1 ] edge [ source 0 target 1 ] edge [ source 2 target 2 ]
+  edge [ source 0 target 2 ] edge [ source 2 target 1 ] ]
+""",
+    "graphml": """<?xml version="1.0" encoding="utf-8"?>
+<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><key id="d0" for="node" attr.name="label"/>
+<graph edgedefault="undirected"><node id="0"><data key="d0">Zürich</data></node>
+<node id="1"><data key="d0">New York</data></node><node id="c"/>
+<edge source="0" target="1"/><edge source="0" target="1"/><edge source="c" target="c"/>
+<edge source="0" target="c"/><edge source="c" target="1"/></graph></graphml>
+""",
+    "json": """{"nodes": [{"id": 0, "name": "Zürich"}, {"id": "New York"}, {"id": "c"}],
+"links": [{"source": 0, "target": "New York"}, {"source": 0, "target": "New York"},
+{"source": "c", "target": "c"}, {"source": 0, "target": "c"}, {"source": "c", "target": "New York"}]}
+""",
+    "dot": """/* a comment */ graph "a name" { rankdir=LR; node [shape=box, label="\\N"]
+  0 [label="Zürich"]; 0:port -- "New York" [weight=2]
+  0 -- { "New " + "York" c } // a subgraph
+  c -- c; subgraph inner { c -- "New York" } }
+""",
+    "csv": 'source,target,note\nZürich,New York,"a, b"\nZürich, "New York"\n\nc,c\nZürich,c\nc,New York\n',
+    "tsv": "# a comment\nZürich\tNew York\nZürich\tNew York\nZürich\tc\nc\tNew York\n",
+    "txt": 'Zürich "New York" {}\nZürich   "New York"\n% a comment\nZürich c 1.5\nc "New York"\n',
+    "semicolons.csv": "Links, 2026\nWeight;From;To\n1,5;Zürich;New York\n1;Zürich;New York\n;;\n1;Zürich;c\n1;c;New York\n",
+    "toml": 'edges = [["Zürich", "New York"], ["Zürich", "New York"],\n["Zürich", "c"], {tail = "c", head = "New York"}]\n',
+}
+SAVED_AS = {
+    "utf-8": lambda text: text.encode(),
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "latin-1": lambda text: text.encode("latin-1"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
+}
+
+
+def written(tmp_path, name, content):
+    (path := tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+@pytest.mark.parametrize("saving", SAVED_AS)
+@pytest.mark.parametrize("suffix", FILES)
+def test_every_format_however_it_was_saved(tmp_path, suffix, saving):
+    for name in (f"net.{suffix}", "no suffix"):
+        network = load(written(tmp_path, name, SAVED_AS[saving](FILES[suffix])), source="Zürich", sinks=["New York"])
+        assert [(edge.id, edge.tail, edge.head) for edge in network.edges] == [(f"e{n}", *ends) for n, ends in enumerate(LINKS, 1)]
+        assert network.capacity == 3
+
+
+@pytest.mark.parametrize("suffix", FILES)
+def test_mangled_files_load_or_get_a_message(tmp_path, suffix):
+    rng, refused = random.Random(suffix), 0
+    for _ in range(400):
+        data = bytearray(FILES[suffix].encode())
+        for _ in range(rng.randint(1, 4)):
+            at, other = rng.randrange(len(data)), rng.randrange(len(data))
+            data[at : at + rng.randint(0, 8)] = rng.choice([b"", rng.randbytes(1), data[other : other + 9]])
+        try:
+            assert info(written(tmp_path, f"net.{suffix}", bytes(data)))["links"] > 0
+        except TopologyError:
+            refused += 1
+    assert 0 < refused < 400
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "phrase"),
+    [
+        ("a.toml", 'edges = [["s","a"],["a","b"],["b","a"],["b","t"]]', "cycle: [ab] -> [ab] -> [ab]"),
+        ("a.toml", 'source = "s"\nsinks = ["t"]\nedges = [["s","a"],["t","a"]]', 'sink "t" is unreachable'),
+        ("a.toml", 'source = "x"\nedges = [["s","t"]]', 'unknown node "x"'),
+        ("a.toml", 'sink = ["t"]\nedges = [["s","t"]]', 'unknown key "sink".*"sinks"'),
+        ("a.toml", 'edges = [{tail="s", head="t", los=5}]', 'unknown key "los" in edge 1.*"loss"'),
+        ("a.toml", 'edges = [{tail="s", head="t", loss=101}]', "loss must be a number from 0 to 100"),
+        ("a.toml", 'edges = [["s","t"], {tail="s", head="t", id="e1"}]', 'two edges have the id "e1"'),
+        ("a.toml", "edges = " + "[" * 5000, "nested"),
+        ("a.toml", "a." * 5000 + "a = 1", "nested"),
+        ("a.json", "[" * 50 + "]" * 50, "nested"),
+        ("a.gml", "graph [ " * 5000, "nested"),
+        ("a.dot", "graph " + "{" * 5000, "nested"),
+        ("a.graphml", "<a>" * 5000, "nested"),
+        ("a.graphml", '<!DOCTYPE g [<!ENTITY x SYSTEM "file:///etc/passwd">]><graphml>&x;</graphml>', "entit"),
+        ("a.dot", "graph {{" + " ".join(f"a{n}" for n in range(400)) + "} -- {" + " ".join(map(str, range(400))) + "}}", "limit"),
+        ("a.txt", b"a b\n" * (2**22 + 1), "16 MiB"),
+        ("a.txt", "a b\nc\n", "line 2"),
+        ("a.gml", b"\x1f\x8b\x08\0\0", "not a text file"),
+        ("a.csv", "", "no links"),
+    ],
+    ids=lambda value: value[:24] if isinstance(value, str) else "bytes",
+)
+def test_refusals(tmp_path, name, content, phrase):
+    with pytest.raises(TopologyError, match=phrase):
+        load(written(tmp_path, name, content))
+
+
+def test_a_shared_label_is_ambiguous_and_ids_tell_the_nodes_apart(tmp_path):
+    nodes = 'node [ id 7 label "BBN" ] node [ id 9 label "BBN" ] node [ id 1 label "&quot;9&quot; &#233;" ]'
+    path = written(tmp_path, "a.gml", f"graph [ {nodes} edge [ source 7 target 9 ] edge [ source 9 target 1 ] ]")
+    with pytest.raises(TopologyError, match='"BBN#7", "BBN#9"'):
+        load(path, source="BBN", sinks=[1])
+    network = load(path, source=7, sinks=["BBN#9", '"9" é'])
+    assert (network.source, network.sinks) == ("BBN#7", ("BBN#9", '"9" é'))
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.dot", "digraph { a -> b -> c; a -> d }"),
+        ("a.dot", 'graph { source=a; sinks="c, d"; a -- b -- c; a -- d }'),
+        ("a.dot", "graph { a [role=source]; c, d [role=sink]; a -- b -- c; a -- d }"),
+        ("a.csv", "tail,head\na,b\nb,c\na,d"),
+    ],
+)
+def test_source_and_sinks_come_from_the_file_or_its_shape(tmp_path, name, content):
+    network = load(written(tmp_path, name, content))
+    assert (network.source, network.sinks) == ("a", ("c", "d"))
+
+
+def test_what_networkx_writes(tmp_path):
+    graph = nx.MultiGraph(nx.petersen_graph())
+    graph.add_edge(0, 1, bw=10)
+    nx.write_gml(graph, tmp_path / "a.gml")
+    nx.write_graphml(graph, tmp_path / "a.graphml")
+    nx.write_edgelist(graph, tmp_path / "a.edgelist")
+    (tmp_path / "a.json").write_text(json.dumps(nx.node_link_data(graph, edges="edges")))
+    for topology in (graph, *tmp_path.iterdir()):
+        facts = info(topology, source=0, sinks=[1])
+        assert (facts["nodes"], facts["links"], facts["capacity"]) == (10, 16, 4)
+
+
+def test_a_mininet_topo_as_an_object_and_in_a_custom_file(tmp_path):
+    topo = Topo()
+    topo.addLink(topo.addHost("h1"), topo.addSwitch("s1"), bw=5, delay="2ms")
+    topo.addLink("s1", topo.addHost("h2"))
+    assert [(edge.bw, edge.delay) for edge in load(topo, source="h1", sinks=["h2"]).edges] == [(5, 2), (0, 0)]
+    custom = written(tmp_path, "mine.py", "from mininet.topo import LinearTopo\ntopos = {'line': LinearTopo}\n")
+    assert info(f"{custom}:line,3")["nodes"] == 6
+    with pytest.raises(TopologyError, match="ZeroDivisionError"):
+        info(written(tmp_path, "broken.py", "1 / 0"))
+
+
+def test_every_zoo_network_that_topohub_ships_keeps_its_links():
+    paths = list((resources.files("topohub") / "data" / "topozoo").iterdir())
+    assert len(paths) > 200
+    for path in paths:
+        document, graph = json.loads(path.read_text()), read(str(path))
+        assert len(graph.nodes) == len(document["nodes"])
+        assert len(graph.links) == sum(edge["source"] != edge["target"] for edge in document["edges"])
