@@ -35,7 +35,9 @@ def _is_primary(network: Network, ends: list[tuple[str, str]], members: tuple[in
         for node in queue:
             if target is not None and ends[target][0] in came_by:
                 break
-            steps = [(edge, ends[edge][1]) for edge in network.outgoing[node] if edge not in flow and edge not in members]
+            steps = [
+                (edge, ends[edge][1]) for edge in network.outgoing[node] if edge not in flow and edge not in members
+            ]
             for edge, other in steps + [(edge, ends[edge][0]) for edge in network.incoming[node] if edge in flow]:
                 if other not in came_by:
                     came_by[other] = edge
@@ -71,7 +73,9 @@ def main() -> None:
     whole = median(slnc("plan", "paper")[0] for _ in range(5))
     show("slnc plan paper, whole process", f"{whole:.2f} s", "< 2 s", whole < 2)
 
-    for topology, construction in itertools.product(("paper", "combination,8,6", "layered,8,4"), ("1", "2", "3", "universal")):
+    for topology, construction in itertools.product(
+        ("paper", "combination,8,6", "layered,8,4"), ("1", "2", "3", "universal")
+    ):
         took = median(seconds(functools.partial(plan, topology, construction=construction)) for _ in range(3))
         made = plan(topology, construction=construction)
         facts = made.summary()
@@ -102,5 +106,6 @@ def _orientation() -> None:
         results["capacity"].append(oriented[0].capacity)
         results["proved"].append(bool(oriented[0].optimal))
     total, times = sum(results["capacity"]), results["seconds"]
-    figure = f"capacities sum to {total}, {sum(results['proved'])} proved; median {median(times):.2f} s, most {max(times):.1f} s"
+    figure = f"capacities sum to {total}, {sum(results['proved'])} proved; "
+    figure += f"median {median(times):.2f} s, most {max(times):.1f} s"
     show(f"{len(times)} SNDlib networks", figure, "the optimum, 100", total == 100)

@@ -9,8 +9,8 @@ from .errors import EmulationError, InputError, VerificationError
 if TYPE_CHECKING:
     from .core.plan import Plan
     from .emulation.api import Emulation
-    from .experiments.drawing import draw
     from .emulation.attack import attack_captures
+    from .experiments.drawing import draw
     from .experiments.report import write_report
     from .experiments.runner import run_scenario
     from .plan_file import load_plan, save_plan

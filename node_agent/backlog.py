@@ -82,7 +82,9 @@ class PacketBacklog:
         parts, marks = [], list[tuple[int, int]]()
         for run in itertools.takewhile(lambda run: run.position < stop, runs):
             begin, stride, accepted = run.position, run.stride, blocks.microseconds(run.time)
-            parts.append(run.record.join([b"", *run.packets[max(start - begin, 0) // stride : -((begin - stop) // stride)]]))
+            parts.append(
+                run.record.join([b"", *run.packets[max(start - begin, 0) // stride : -((begin - stop) // stride)]])
+            )
             positions = range(start + len(marks) * precoder.room, min(run.end, stop), precoder.room)
             marks += [((begin - position) % stride, accepted) for position in positions]
         skipped = (start - runs[0].position) % runs[0].stride

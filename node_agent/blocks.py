@@ -29,7 +29,9 @@ def microseconds(seconds: float) -> int:
     return int(seconds * 1e6) & 0xFFFFFFFF
 
 
-def pack(stream: int, position: int, data: bytes | memoryview, block_bytes: int, marks: Iterable[tuple[int, int]]) -> Array:
+def pack(
+    stream: int, position: int, data: bytes | memoryview, block_bytes: int, marks: Iterable[tuple[int, int]]
+) -> Array:
     """Cut a stretch of a stream into blocks, each with its (first, accepted). No data gives one empty block."""
     room = block_bytes - HEADER.size
     whole, rest = divmod(len(data), room)

@@ -10,8 +10,8 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from .process import end_with_parent
 from .ports import ETH_P_ALL, Doorbell, Receiver
+from .process import end_with_parent
 from .recording import ETHERNET, PcapFile
 from .wire import ETHERNET_BYTES, ETHERTYPE
 
@@ -33,7 +33,7 @@ def main() -> None:
     while last_rounds:
         doorbell.arm()
         wait = 0 if any(receiver.has(1) for receiver in receivers) else None
-        last_rounds -= 0 in select.select([0, doorbell], [], [], wait)[0]
+        last_rounds -= 0 in select.select([0, doorbell.fileno()], [], [], wait)[0]
         for receiver, file, kept_by_mode in zip(receivers, files, kept, strict=True):
             if received := receiver.receive():
                 file.write(_within_budget(received.as_bytes(), kept_by_mode))

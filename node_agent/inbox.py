@@ -34,7 +34,9 @@ class Port:
             train = self.trains[index]
             if train.start >= stop:
                 return
-            if (first := max(start, train.start, train.start + self._ring.oldest - train.number)) < min(stop, train.stop):
+            if (first := max(start, train.start, train.start + self._ring.oldest - train.number)) < min(
+                stop, train.stop
+            ):
                 yield train.part(first, min(stop, train.stop))
 
     def add(self, train: Train, dropped: Counter[str]) -> list[Train]:

@@ -28,10 +28,14 @@ local unknown_version = fault("unknown_version", "Unknown version")
 local bad_header = fault("bad_header", "The header check fails")
 slnc.experts = { truncated, unknown_version, bad_header }
 
+-- Half a word at a time, so that every product is exact in a Lua number.
 local function header_check(frame)
-  local sum = UInt64(0)
-  for word, weight in ipairs(WEIGHTS) do sum = sum + frame(4 * (word - 1), 4):uint64() * weight end
-  return (sum % UInt64(MODULUS)):tonumber()
+  local sum = 0
+  for word, weight in ipairs(WEIGHTS) do
+    local high, low = frame(4 * word - 4, 2):uint(), frame(4 * word - 2, 2):uint()
+    sum = (sum + high * weight % MODULUS * 65536 + low * weight) % MODULUS
+  end
+  return sum
 end
 
 function slnc.dissector(frame, packet, tree)

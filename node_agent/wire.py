@@ -85,7 +85,9 @@ class Wire:
         words = VERSION << 24 | mode.rate << 8 | mode.level, self.plan, self.emulation, run
         head, base = _ETHERNET + struct.pack(">4I", *words), header_check(words)
         high, low = _CHECK_WEIGHTS[4:]
-        tails = [_TAIL.pack(g, (base + (g >> 32) * high + (g & 0xFFFFFFFF) * low) % _CHECK_MODULUS) for g in generations]
+        tails = [
+            _TAIL.pack(g, (base + (g >> 32) * high + (g & 0xFFFFFFFF) * low) % _CHECK_MODULUS) for g in generations
+        ]
         return np.frombuffer(head.join([b"", *tails]), np.uint8).reshape(-1, PAYLOAD_START)
 
     def trains(self, received: Received, dropped: Counter[str]) -> Iterator[Train]:

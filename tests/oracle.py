@@ -48,7 +48,10 @@ class SlowField:
             pivot, rank = rows.pop(), rank + 1
             at = next(place for place, value in enumerate(pivot) if value)
             rows = [
-                [self.subtract(self.multiply(pivot[at], x), self.multiply(row[at], y)) for x, y in zip(row, pivot, strict=True)]
+                [
+                    self.subtract(self.multiply(pivot[at], x), self.multiply(row[at], y))
+                    for x, y in zip(row, pivot, strict=True)
+                ]
                 for row in rows
             ]
         return rank
@@ -120,7 +123,9 @@ def _products():
 
 def combine(coefficients, payloads):
     """A linear combination of byte strings over GF(2^8)."""
-    terms = [_products()[c][np.frombuffer(payload, np.uint8)] for c, payload in zip(coefficients, payloads, strict=True)]
+    terms = [
+        _products()[c][np.frombuffer(payload, np.uint8)] for c, payload in zip(coefficients, payloads, strict=True)
+    ]
     return np.bitwise_xor.reduce(terms).tobytes()
 
 

@@ -163,7 +163,9 @@ class Simulation:
                 at = rng.randrange(14, len(frame))
                 frame = frame[:at] + bytes([frame[at] ^ rng.randint(1, 255)]) + frame[at + 1 :]
             if self._strikes("junk"):
-                self.queues[edge].append((self.now, rng.choice([frame[: rng.randrange(len(frame))], rng.randbytes(len(frame))])))
+                self.queues[edge].append(
+                    (self.now, rng.choice([frame[: rng.randrange(len(frame))], rng.randbytes(len(frame))]))
+                )
             for _ in range(1 + self._strikes("duplicate")):
                 delay = TICK * (self._strikes("reorder") + 15 * self._strikes("late"))
                 self.queues[edge].append((self.now + delay, frame))

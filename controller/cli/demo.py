@@ -58,7 +58,7 @@ def _packet(text: str) -> Packet:
 
 def _switch_under_traffic(emulation: Emulation) -> None:
     say("3. Scapy packets flow while the mode changes. A switch talks to the source alone.", "")
-    numbers, sent = itertools.count(1), []
+    numbers, sent = itertools.count(1), list[bytes]()
     for mode in _MODES:
         started = time.perf_counter()
         emulation.switch(*mode)
@@ -71,7 +71,9 @@ def _switch_under_traffic(emulation: Emulation) -> None:
     for sink in emulation.plan.code.network.sinks:
         received = emulation.receive(sink, len(sent))
         if list(map(bytes, received)) != sent:
-            raise EmulationError(f"{sink} decoded {len(received)} of {len(sent)} packets, or wrong ones; run `slnc doctor`")
+            raise EmulationError(
+                f"{sink} decoded {len(received)} of {len(sent)} packets, or wrong ones; run `slnc doctor`"
+            )
         say(f"   {sink} decoded all {len(received)}, byte for byte. The last: {received[-1].load!r}")
     say("")
 

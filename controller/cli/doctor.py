@@ -53,7 +53,9 @@ def _optional(name: str, failure: str | None, remedy: str) -> dict[str, Any]:
 
 
 def _shaping_failure() -> str | None:
-    return machine.failure_of("tc", "qdisc", "add", "dev", "lo", "root", "tbf", "rate", "1mbit", "burst", "9k", "limit", "9k")
+    return machine.failure_of(
+        "tc", "qdisc", "add", "dev", "lo", "root", "tbf", "rate", "1mbit", "burst", "9k", "limit", "9k"
+    )
 
 
 def _carry_a_packet() -> None:

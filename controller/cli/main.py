@@ -35,7 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         root.print_help(sys.stderr)
         return 2
     module, function = arguments.handler
-    return guarded(lambda given: getattr(importlib.import_module(f".{module}", __package__), function)(given), arguments)
+    return guarded(
+        lambda given: getattr(importlib.import_module(f".{module}", __package__), function)(given), arguments
+    )
 
 
 def guarded(command: Callable[[Namespace], int], arguments: Namespace) -> int:

@@ -41,7 +41,10 @@ def table(rows: Sequence[Sequence[object]]) -> list[str]:
     widths = [min(max(map(len, column)), 40) for column in zip(*cells, strict=True)]
     numeric = [any(type(cell) in (int, float) for cell in column) for column in zip(*rows, strict=True)]
     aligned = (
-        (cell.rjust(width) if right else cell.ljust(width) for cell, width, right in zip(row, widths, numeric, strict=True))
+        (
+            cell.rjust(width) if right else cell.ljust(width)
+            for cell, width, right in zip(row, widths, numeric, strict=True)
+        )
         for row in cells
     )
     return ["  ".join(row).rstrip() for row in aligned]

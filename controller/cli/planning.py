@@ -76,7 +76,9 @@ def verify(arguments: Namespace) -> int:
         "primary sets": "against every primary edge subset",
     }
     result: dict[str, Any] = {"verified": True, "modes": len(checked.modes), "method": method}
-    lines = [f"Every mode ({len(checked.modes)}) is decodable at every sink and secure. Checked exactly, {how[method]}."]
+    lines = [
+        f"Every mode ({len(checked.modes)}) is decodable at every sink and secure. Checked exactly, {how[method]}."
+    ]
     if leakage:
         result["leakage"] = [{**mode._asdict(), "leaked": leaks} for mode, leaks in leakage.items()]
         header = ["mode", *(count(taps, "tap") for taps in range(1, checked.capacity + 1))]

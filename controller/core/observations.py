@@ -40,12 +40,12 @@ def generator(code: LinearCode, family: Family, edges: Sequence[int]) -> tuple[A
 
 def surviving_edges(code: LinearCode, down: set[int]) -> set[int]:
     """The edges that still carry frames. A relay sends nothing that depends on a missing input."""
-    network, alive = code.network, set()
+    network, alive = code.network, set[int]()
     for name in filter(code.kernels.__contains__, network.order):
-        fed = np.ones(len(network.outgoing[name]), bool)
+        fed: Array = np.ones(len(network.outgoing[name]), bool)
         if name != network.source:
             missing = [edge not in alive for edge in network.incoming[name]]
-            fed = ~awaited_inputs(code.kernels[name])[missing].any(axis=0)
+            fed = awaited_inputs(code.kernels[name])[missing].sum(axis=0) == 0
         alive.update(edge for edge, is_fed in zip(network.outgoing[name], fed, strict=True) if is_fed)
         alive -= down
     return alive

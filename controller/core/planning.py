@@ -1,5 +1,7 @@
 """Pick the field and the construction, build the family, and verify it."""
 
+import contextlib
+
 from ...node_agent.field import MAX_ORDER, Array
 from ...topologies import Network
 from ...topologies.errors import listing
@@ -13,6 +15,7 @@ from .linear_code import LinearCode
 from .plan import MAX_CAPACITY, Plan
 from .primary_sets import LIMIT, Budget, TooManySetsError, primary_sets
 from .universal import Universal
+from .verification import survives_any_one_loss
 
 FAMILIES: dict[str, type[Family]] = {
     family.name: family for family in (Construction1, Construction2, Construction3, Universal)
@@ -21,6 +24,7 @@ AUTO_BUDGET = Budget(sets=20_000, visits=2_000_000)
 DEFAULT_ORDERS = (2**8, 2**16)
 
 _SETS_OVER_ALL_ATTEMPTS, _MAX_ATTEMPTS = 3000, 200
+_SMALL_EDGES, _MAX_CANDIDATES = 100, 6
 
 
 def build_plan(network: Network, order: int | None, construction: str, seed: int, progress: Progress) -> Plan:
@@ -54,19 +58,21 @@ class _Search:
         self._listed_on: object = None
 
     def in_field(self, order: int) -> Plan | None:
+        """A secure code may by chance lean on one edge; in a small problem, a few more are tried then."""
         choose, spent = seeded(self._seed), 0
+        found: list[Plan] = []
         for _ in range(_MAX_ATTEMPTS):
-            try:
+            with contextlib.suppress(NoChoiceError):
                 code = self._base_code(order, choose)
                 kind, reason = self._family_for(code)
                 family = kind.build(code, self._sets, choose, self._progress)
-            except NoChoiceError:
-                spent += sum(map(len, self._sets)) or len(self._network.edges)
-                if spent > _SETS_OVER_ALL_ATTEMPTS:
-                    break
-            else:
-                return Plan(self._network, code, family, self._seed, reason, self._sets or None)
-        return None
+                found.append(Plan(self._network, code, family, self._seed, reason, self._sets or None))
+                if len(code.network.edges) > _SMALL_EDGES or survives_any_one_loss(code, family):
+                    return found[-1]
+            spent += sum(map(len, self._sets)) or len(self._network.edges)
+            if spent > _SETS_OVER_ALL_ATTEMPTS or len(found) == _MAX_CANDIDATES:
+                break
+        return found[0] if found else None
 
     def failure(self, order: int) -> InputError:
         if self._listed_on is None and (enough := order_above(len(self._network.sinks))):

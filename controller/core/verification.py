@@ -22,9 +22,7 @@ from .universal import Universal
 
 def check_every_mode(code: LinearCode, family: Family, sets: Sequence[Array], progress: Progress) -> None:
     network, modes = code.network, carrying_modes(code.dimension)
-    # Repeating an edge adds nothing, so every sink's inputs can be padded to one length.
-    widest = max(len(network.incoming[sink]) for sink in network.sinks)
-    inputs = np.array([np.resize(network.incoming[sink], widest) for sink in network.sinks])
+    inputs = _padded([network.incoming[sink] for sink in network.sinks])
     for done, mode in enumerate(modes):
         progress("verifying", done, len(modes))
         decoded, leaked = _exposed(code, family, mode, [inputs, sets[mode.level]])
@@ -36,6 +34,16 @@ def check_every_mode(code: LinearCode, family: Family, sets: Sequence[Array], pr
                 f"mode {mode} is insecure: tapping {edges} leaks {leaked.max()} of {mode.rate} message symbols; "
                 "plan again"
             )
+
+
+def survives_any_one_loss(code: LinearCode, family: Family) -> bool:
+    """Whether each sink can do without any one of its edges, in every mode with rate + level < C."""
+    modes = [mode for mode in carrying_modes(code.dimension) if sum(mode) < code.dimension]
+    if isinstance(family, Universal) or not modes:
+        return True
+    inputs = (code.network.incoming[sink] for sink in code.network.sinks)
+    rests = _padded([edges[:at] + edges[at + 1 :] for edges in inputs for at in range(len(edges))])
+    return all((_exposed(code, family, mode, [rests])[0] == mode.rate).all() for mode in modes)
 
 
 def check_structure(code: LinearCode, family: Universal) -> None:
@@ -56,6 +64,12 @@ def worst_leaks(code: LinearCode, family: Family, sets: Sequence[Array], progres
         else:
             profile[mode] = [int(leaks.max()) for leaks in _exposed(code, family, mode, sets[1:])] + [mode.rate]
     return profile
+
+
+def _padded(sets: list[list[int]]) -> Array:
+    """Repeating an edge adds nothing, so sets can be made one length."""
+    widest = max(map(len, sets))
+    return np.array([np.resize(edges, widest) for edges in sets])
 
 
 def _exposed(code: LinearCode, family: Family, mode: Mode, groups: Sequence[Array]) -> list[Array]:

@@ -83,7 +83,7 @@ class Agent(asyncio.Protocol):
             self._latest = await self.ask("status", patience=1.0)
         except AgentUnavailableError:
             state = "restarting" if not self.running else "stopped" if is_stopped(self.pid) else "unresponsive"
-        figures = {"counters": {}, "dropped": {}} | self._latest
+        figures: Message = {"counters": {}, "dropped": {}} | self._latest
         counters = Counter(frames_in=0, frames_out=0)
         for part in (self._earlier["counters"], figures.pop("counters")):
             counters.update(part)

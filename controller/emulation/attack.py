@@ -134,9 +134,13 @@ def _read_frames(plan: Plan, paths: list[Path], attack: Attack) -> dict[Stamp, d
         for _, group in itertools.groupby(frames, key=_emulation):
             alike = list(group)
             emulation = _emulation(alike[0])
-            own = wires.setdefault(emulation, wire.Wire(own_id, emulation, plan.capacity, usual_size - wire.PAYLOAD_START))
+            own = wires.setdefault(
+                emulation, wire.Wire(own_id, emulation, plan.capacity, usual_size - wire.PAYLOAD_START)
+            )
             for train in own.trains(MemoryRing(wire.PAYLOAD_START, len(alike)).put(alike), ignored):
-                for generation, frame in enumerate(alike[train.number : train.number + train.stop - train.start], train.start):
+                for generation, frame in enumerate(
+                    alike[train.number : train.number + train.stop - train.start], train.start
+                ):
                     seen[emulation, train.run, generation, train.mode][port] = frame[wire.PAYLOAD_START :]
                     attack.frames += 1
     attack.ignored_frames = ignored.total()

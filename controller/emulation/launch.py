@@ -17,7 +17,6 @@ from .client import unwrap
 from .processes import module_command, own_environment
 from .settings import Settings, capture_path, code_format
 
-
 _RUN_FILES = ("timeline.jsonl", "run.json", "report.html", "figures", "tables")
 
 

@@ -149,7 +149,9 @@ def _check_size(number: int, data: bytes) -> None:
 
 def _with_addresses(packet: Packet) -> Packet:
     """Scapy would look a missing MAC address up by sending ARP on the machine's own network."""
-    if not any(isinstance(layer, Ether) and not {"src", "dst"} <= layer.fields.keys() for layer in packet.iterpayloads()):
+    if not any(
+        isinstance(layer, Ether) and not {"src", "dst"} <= layer.fields.keys() for layer in packet.iterpayloads()
+    ):
         return packet
     packet = packet.copy()
     for layer in packet.iterpayloads():

@@ -38,7 +38,9 @@ def connect(name: str) -> socket.socket:
     if (connection := _try_connect(name)) is None:
         with _locked():
             others = [other for other in _names() if _is_running(other)]
-        hint = f"running now: {', '.join(others)} (pick one with --name)" if others else "start one with `slnc up paper`"
+        hint = (
+            f"running now: {', '.join(others)} (pick one with --name)" if others else "start one with `slnc up paper`"
+        )
         raise EmulationError(f'no emulation named "{name}" is running; {hint}')
     return connection
 

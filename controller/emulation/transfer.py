@@ -76,7 +76,7 @@ class Transfer:
             self._source_trouble = str(error)
             return False
         if state["error"]:
-            raise EmulationError(f'cannot send {self._file["path"]}: {state["error"]}; try again')
+            raise EmulationError(f"cannot send {self._file['path']}: {state['error']}; try again")
         for receiver in self._pending.values():
             if receiver.awaits is None or life != self._source_life:
                 receiver.awaits = state["sent_before"]

@@ -20,7 +20,9 @@ def goodput_chart(goodput: list[Row], events: list[Row], stretches: list[Stretch
     sinks = itertools.groupby(goodput, key=lambda row: row["sink"])
     for (sink, group), color, dashes in zip(sinks, itertools.cycle(SERIES), itertools.cycle(("-", "--", ":", "-."))):
         rows = list(group)
-        lines += axes.plot([row["seconds"] for row in rows], [row["mbit"] for row in rows], color=color, ls=dashes, lw=1.8)
+        lines += axes.plot(
+            [row["seconds"] for row in rows], [row["mbit"] for row in rows], color=color, ls=dashes, lw=1.8
+        )
         names.append(label(sink))
     spans = [(mode, list(group)) for mode, group in itertools.groupby(stretches, key=lambda stretch: stretch.mode)]
     for turn, (mode, parts) in enumerate(spans[: 25 * _MOST_MARKS]):
@@ -45,7 +47,9 @@ def goodput_chart(goodput: list[Row], events: list[Row], stretches: list[Stretch
 
 def modes_chart(modes: list[Row]) -> Figure:
     """Each mode at its worst sink."""
-    groups = [(Mode(*key), list(rows)) for key, rows in itertools.groupby(modes, key=lambda row: (row["rate"], row["level"]))]
+    groups = [
+        (Mode(*key), list(rows)) for key, rows in itertools.groupby(modes, key=lambda row: (row["rate"], row["level"]))
+    ]
     figure = Figure(figsize=(10, 3.2))
     goodput, latency = figure.subplots(1, 2)
     places = np.arange(len(groups))
@@ -57,7 +61,9 @@ def modes_chart(modes: list[Row]) -> Figure:
         latency.plot(places, worst, shape, color=color, label=f"p{rank}")
     for axes, unit in ((goodput, "goodput (Mbit/s)"), (latency, "latency (ms)")):
         step = 1 + len(groups) // _MOST_NAMES
-        axes.set_xticks(places[::step], [str(mode) for mode, _ in groups[::step]], rotation=90 if len(groups) > 8 else 0)
+        axes.set_xticks(
+            places[::step], [str(mode) for mode, _ in groups[::step]], rotation=90 if len(groups) > 8 else 0
+        )
         axes.set(xlabel="mode (rate, level)", ylabel=unit, xlim=(-0.7, len(groups) - 0.3), ylim=(0, None))
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return figure

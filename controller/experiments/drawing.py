@@ -63,13 +63,15 @@ def _draw_network(axes: Axes, plan: Plan, tapped: Collection[str], failed: Colle
     if by_map:
         idle = [(placed[e.tail], placed[e.head]) for e in whole.edges if e.id not in used.edge_index]
         axes.add_collection(LineCollection(idle, colors=PALE, linewidths=0.8, zorder=0))
-        axes.scatter(*zip(*placed.values(), strict=True), s=10, color=PALE, zorder=1)
+        axes.scatter([x for x, _ in placed.values()], [y for _, y in placed.values()], s=10, color=PALE, zorder=1)
         legend.append(Line2D([], [], color=PALE, label="not used"))
 
     for edge, (bend, middle) in zip(used.edges, layout.curves(used, placed, not by_map), strict=True):
         ends, shape = (tuple(placed[edge.tail]), tuple(placed[edge.head])), f"arc3,rad={bend}"
         if edge.id in tapped:
-            axes.add_patch(FancyArrowPatch(*ends, connectionstyle=shape, arrowstyle="-", color=PURPLE, lw=7, alpha=0.45))
+            axes.add_patch(
+                FancyArrowPatch(*ends, connectionstyle=shape, arrowstyle="-", color=PURPLE, lw=7, alpha=0.45)
+            )
         color, dashes = (RED, "--") if edge.id in failed else (GREY, "-")
         scale = 1 if sparse else 0.5
         arrow = FancyArrowPatch(*ends, connectionstyle=shape, arrowstyle="-|>", shrinkA=6 * scale, shrinkB=6 * scale)
@@ -79,7 +81,14 @@ def _draw_network(axes: Axes, plan: Plan, tapped: Collection[str], failed: Colle
             axes.annotate(label(edge.id), tuple(middle), ha="center", va="center", size=8, color=INK, bbox=_CHIP)
     for name in used.nodes:
         color, shape = _ROLES[role := used.role(name)]
-        axes.scatter(*placed[name], s=90 if sparse or role != "relay" else 12, color=color, marker=shape, zorder=3)
+        axes.scatter(
+            placed[name][0],
+            placed[name][1],
+            s=90 if sparse or role != "relay" else 12,
+            color=color,
+            marker=shape,
+            zorder=3,
+        )
         if sparse or role != "relay":
             x, y = layout.free_side(used, placed, name)
             options: dict[str, Any] = {"xytext": (10 * x, 10 * y), "textcoords": "offset points", "weight": "bold"}
@@ -99,9 +108,11 @@ def _draw_modes(axes: Axes, capacity: int, marked: Collection[Mode]) -> None:
     axes.fill([0, capacity, 0], [0, 0, capacity], color=BLUE, alpha=0.08, lw=0)
     modes = [(rate, level) for rate in range(capacity + 1) for level in range(capacity + 1 - rate)]
     size = max(4.0, min(45, 900 / capacity**2))
-    axes.scatter(*zip(*modes, strict=True), s=size, color=[BLUE if rate else PALE for rate, _ in modes], clip_on=False)
+    rates, levels = zip(*modes, strict=True)
+    axes.scatter(rates, levels, s=size, color=[BLUE if rate else PALE for rate, _ in modes], clip_on=False)
     if marked:
-        axes.scatter(*zip(*marked, strict=True), s=4 * size, facecolor="none", edgecolor=ORANGE, lw=2, clip_on=False)
+        rates, levels = zip(*marked, strict=True)
+        axes.scatter(rates, levels, s=4 * size, facecolor="none", edgecolor=ORANGE, lw=2, clip_on=False)
     limits = (-0.08 * capacity, 1.08 * capacity)
     axes.set(xlabel="rate ω", ylabel="security level r", title=f"Modes, C = {capacity}", xlim=limits, ylim=limits)
     axes.set_aspect("equal")

@@ -23,4 +23,9 @@ def judge(logs: Logs, tables: dict[str, list[Row]]) -> Iterator[Row]:
             taps = [tap for tap in taps if tap["to_seconds"] > since and (tap["rate"], tap["level"]) in modes]
         worst = max((tap["leaked"] for tap in taps), default=None)
         expected = f"at most {expect['leaked']:g}" + (f" from {since:g} s" if since else "")
-        yield {"key": "leaked", "expected": expected, "measured": worst, "met": worst is not None and worst <= expect["leaked"]}
+        yield {
+            "key": "leaked",
+            "expected": expected,
+            "measured": worst,
+            "met": worst is not None and worst <= expect["leaked"],
+        }

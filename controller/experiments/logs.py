@@ -39,7 +39,9 @@ class Logs:
 
     @property
     def finished(self) -> bool:
-        ended_well = all(event["completed"] for event in self.of("end")) and len(self.of("end")) == len(self.of("start"))
+        ended_well = all(event["completed"] for event in self.of("end")) and len(self.of("end")) == len(
+            self.of("start")
+        )
         return ended_well and bool(self.of("down"))
 
 

@@ -24,7 +24,9 @@ def build_page(logs: Logs, tables: dict[str, list[Row]], expectations: list[Row]
         f"construction {plan.construction} · seed {plan.seed}"
     )
     versions = ", ".join(f"{name} {version}" for name, version in logs.run.get("versions", {}).items())
-    unfinished = "" if logs.finished else '<p class="notice">This run did not finish. The page shows what it logged.</p>'
+    unfinished = (
+        "" if logs.finished else '<p class="notice">This run did not finish. The page shows what it logged.</p>'
+    )
     style = Path(__file__).with_name("report.css").read_text()
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
@@ -59,7 +61,8 @@ def _sections(tables: dict[str, list[Row]], pictures: dict[str, str]) -> str:
     counts = ((key.replace("_", " ").capitalize(), key) for key in ("restarts", "frames_in", "frames_out", "dropped"))
     nodes = _table(tables["nodes"], ("Node", "node"), ("Role", "role"), ("Code updates", "configurations"), *counts)
     events = _table(tables["events"], ("Seconds", "seconds"), ("Event", "kind"), ("Detail", "detail"))
-    return f"""<h2>Network</h2><p>The edges that the code uses. The modes of this run are ringed.</p>{pictures["network"]}
+    return f"""<h2>Network</h2><p>The edges that the code uses. The modes of this run are ringed.</p>
+{pictures["network"]}
 <h2>Goodput</h2><p>Bytes delivered at each sink. Each band is a mode; dashed lines are faults and taps.</p>
 {pictures["goodput"]}
 <h2>Modes</h2><p>The theoretical goodput is the offered traffic, or the rate times the slowest link where that is
@@ -81,7 +84,8 @@ def _headlines(tables: dict[str, list[Row]]) -> str:
         "relays and sinks recoded": sum(row["configurations"] - row["restarts"] > 1 for row in others),
         "symbols leaked, at worst": max((row["leaked"] for row in tables["taps"]), default=None),
     }
-    return f'<div class="cards">{"".join(f"<div><b>{_text(value)}</b>{what}</div>" for what, value in cards.items())}</div>'
+    boxes = "".join(f"<div><b>{_text(value)}</b>{what}</div>" for what, value in cards.items())
+    return f'<div class="cards">{boxes}</div>'
 
 
 def _verdicts(expectations: list[Row]) -> str:
@@ -105,7 +109,9 @@ def _table(rows: Sequence[Row], *columns: Column) -> str:
     head = "".join(f"<th{kind}>{name}</th>" for kind, (name, _) in zip(kinds, columns, strict=True))
     lines = ("".join(f"<td{kind}>{_text(cell)}</td>" for kind, cell in zip(kinds, row, strict=True)) for row in cells)
     rest = f"<p>{len(rows) - len(cells):,} more rows are in the CSV.</p>" if len(rows) > len(cells) else ""
-    return f'<div class="table"><table><tr>{head}</tr>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>{rest}'
+    return (
+        f'<div class="table"><table><tr>{head}</tr>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>{rest}'
+    )
 
 
 def _text(value: object, style: str = ",.1f") -> str:

@@ -161,5 +161,7 @@ class _Run:
     def _log(self, event: str, **details: Any) -> float:
         with self._lock:
             now = time.time()
-            self._timeline.write(json.dumps({"version": VERSION, "time": now, "event": event, **details}).encode() + b"\n")
+            self._timeline.write(
+                json.dumps({"version": VERSION, "time": now, "event": event, **details}).encode() + b"\n"
+            )
         return now

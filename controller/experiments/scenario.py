@@ -106,11 +106,15 @@ class _Reader:
             scenario.mtu = _typed(document.get("mtu", 1500), int, "1500")
             code_format(scenario.plan, scenario.mtu)
         sweep = self._sweep()
-        scenario.seconds = _number(document, "seconds", 0.1, MAX_SECONDS, (sweep or 0) * len(scenario.plan.modes) or None)
+        scenario.seconds = _number(
+            document, "seconds", 0.1, MAX_SECONDS, (sweep or 0) * len(scenario.plan.modes) or None
+        )
         if sweep is not None:
             step = sweep or scenario.seconds / len(scenario.plan.modes)
             if step * (len(scenario.plan.modes) - 1) >= scenario.seconds:
-                raise InputError(f"sweep: its {len(scenario.plan.modes)} modes do not fit in seconds; leave seconds out")
+                raise InputError(
+                    f"sweep: its {len(scenario.plan.modes)} modes do not fit in seconds; leave seconds out"
+                )
             scenario.events += [Event(turn * step, "switch", mode) for turn, mode in enumerate(scenario.plan.modes)]
         if "traffic" in document:
             with _at("traffic"):
@@ -212,7 +216,11 @@ class _Reader:
         limits = {"delivered": 1, "leaked": self._scenario.plan.capacity, "leaked_from": self._scenario.seconds}
         table = _table(value, tuple(limits), "{ delivered = 0.99, leaked = 0 }")
         actions = {event.action for event in self._scenario.events if event.value}
-        for key, needed, there in (("delivered", "traffic", actions), ("leaked", "tap", actions), ("leaked_from", "leaked", table)):
+        for key, needed, there in (
+            ("delivered", "traffic", actions),
+            ("leaked", "tap", actions),
+            ("leaked_from", "leaked", table),
+        ):
             if key in table and needed not in there:
                 raise InputError(f"{key} means nothing without {needed}; add that, or leave {key} out")
         return {key: _number(table, key, 0, limits[key]) for key in table}

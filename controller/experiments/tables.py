@@ -125,8 +125,10 @@ def _modes(logs: Logs, taps: list[Row]) -> Iterator[Row]:
 def _seconds_at_sink(logs: Logs, lines: list[Line]) -> defaultdict[Mode, float]:
     """How long each mode lasted as this sink saw it: queues make a switch arrive late."""
     times = [line["time"] - logs.start for line in lines]
-    begins = []
-    for mode, (first, *_) in ((mode, list(group)) for mode, group in itertools.groupby(stretches(logs), lambda s: s.mode)):
+    begins: list[tuple[float, Mode]] = []
+    for mode, (first, *_) in (
+        (mode, list(group)) for mode, group in itertools.groupby(stretches(logs), lambda s: s.mode)
+    ):
         soon = lines[bisect.bisect_left(times, first.start) : bisect.bisect_right(times, first.start + _LONGEST_LAG)]
         arrivals = (line["since"] - logs.start for line in soon if (line["rate"], line["level"]) == mode)
         begins.append((max(next(arrivals, 0), first.start) if begins else first.start, mode))
@@ -163,7 +165,11 @@ def _nodes(logs: Logs) -> Iterator[Row]:
     nodes = (closing or logs.events)[0]["status"]["nodes"]
     for name, node in nodes.items():
         updates = [e for e in logs.of("switch", "restart") if e.get("node", logs.plan.code.network.source) == name]
-        counts = {"frames_in": node["frames_in"], "frames_out": node["frames_out"], "dropped": sum(node["dropped"].values())}
+        counts = {
+            "frames_in": node["frames_in"],
+            "frames_out": node["frames_out"],
+            "dropped": sum(node["dropped"].values()),
+        }
         yield {
             "node": name,
             "role": node["role"],
@@ -186,7 +192,11 @@ def _events(logs: Logs) -> Iterator[Row]:
             detail = f"{event['mbit']:g} Mbit/s" if event["mbit"] else "stopped"
         else:
             detail = event.get("node") or event.get("name") or event["error"]
-        yield {"seconds": round(max(event["time"] - logs.start, 0), 3), "kind": kind.replace("_", " "), "detail": detail}
+        yield {
+            "seconds": round(max(event["time"] - logs.start, 0), 3),
+            "kind": kind.replace("_", " "),
+            "detail": detail,
+        }
 
 
 def _delivery(logs: Logs) -> Iterator[Row]:

@@ -25,12 +25,19 @@ for _ in range(6000):
     length = rng.randint(0, 150) * width * stripes
     terms = array(outputs * stripes, inputs * stripes, dtype=np.int32)
     if terms is not None:
-        terms.flat = [rng.randint(-2, maps - 1) if rng.random() < 0.99 else rng.choice([-3, maps]) for _ in range(terms.size)]
+        terms.flat = [
+            rng.randint(-2, maps - 1) if rng.random() < 0.99 else rng.choice([-3, maps]) for _ in range(terms.size)
+        ]
     payloads = tuple(array(rows, length) for _ in range(near(inputs)))
     shape = near(width), near(stripes)
     try:
         _native.multiply(
-            rng.choice(_native.paths()), *shape, array(maps * width**2, 40), terms, payloads, array(outputs, rows, length)
+            rng.choice(_native.paths()),
+            *shape,
+            array(maps * width**2, 40),
+            terms,
+            payloads,
+            array(outputs, rows, length),
         )
         for _ in range(_native.send(sender.fileno(), array(rows, length))):
             receiver.recv(4096)

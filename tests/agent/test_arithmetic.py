@@ -114,9 +114,16 @@ def test_the_extensions_arguments_fuzzed_under_the_sanitizers(tmp_path):
     need("cc")
     include = f"-I{sysconfig.get_path('include')}"
     sources = [NATIVE / "module.c", NATIVE / "region.c"]
-    subprocess.run(["cc", *SANITIZERS, "-shared", "-fPIC", include, *sources, "-o", tmp_path / "_native.so"], check=True)
+    subprocess.run(
+        ["cc", *SANITIZERS, "-shared", "-fPIC", include, *sources, "-o", tmp_path / "_native.so"], check=True
+    )
     runtime = subprocess.check_output(["cc", "-print-file-name=libasan.so"], text=True).strip()
-    settings = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc", "PYTHONPATH": str(tmp_path)}
+    settings = {
+        "LD_PRELOAD": runtime,
+        "ASAN_OPTIONS": "detect_leaks=0",
+        "PYTHONMALLOC": "malloc",
+        "PYTHONPATH": str(tmp_path),
+    }
     fuzzer = ROOT / "tests" / "agent" / "fuzz_native.py"
     done = subprocess.run([sys.executable, fuzzer], env=os.environ | settings, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

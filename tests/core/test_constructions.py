@@ -55,7 +55,10 @@ def test_what_a_tap_sees_is_distributed_alike_for_every_message(topology, order,
         messages, keys = (list(itertools.product(range(order), repeat=n * code.stripes)) for n in (rate, level))
         columns = code.carried((rate, level))
         sent = {
-            message: [{edge: tuple(code.field.dot(message + key, c) for c in columns[edge]) for edge in columns} for key in keys]
+            message: [
+                {edge: tuple(code.field.dot(message + key, c) for c in columns[edge]) for edge in columns}
+                for key in keys
+            ]
             for message in (messages if level else [])
         }
         for edges in itertools.combinations(code.edges, level) if level else ():
@@ -110,3 +113,10 @@ def test_only_the_edges_that_sinks_need_are_used():
     graph = nx.MultiDiGraph([("s", "a"), ("a", "t"), ("s", "t"), ("a", "dead end"), ("stray", "a"), ("t", "beyond")])
     export = plan(graph, source="s", sinks=["t"]).export()
     assert {(edge["tail"], edge["head"]) for edge in export["edges"]} == {("s", "a"), ("a", "t"), ("s", "t")}
+
+
+@pytest.mark.parametrize("construction", CONSTRUCTIONS)
+def test_on_the_papers_network_the_lower_modes_need_no_particular_edge(construction):
+    code = Code(plan("paper", construction=construction).export())
+    for sink, mode in itertools.product(("t1", "t2"), ((1, 0), (1, 1), (2, 0))):
+        assert all(code.leak(mode, pair) == mode[0] for pair in itertools.combinations(code.inputs(sink), 2))

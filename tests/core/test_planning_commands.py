@@ -19,7 +19,10 @@ def test_every_command_has_help_with_an_example_that_parses(cli, command):
 def test_plan_verify_export_without_mininet_on_the_path(cli):
     bare = {"env": os.environ | {"PATH": str(BIN)}}
     summary = cli("plan", "paper", "-o", "plan.json", "--json", **bare).json
-    assert summary["wiretap_sets"] == [{"level": 1, "primary": 5, "subsets": 11}, {"level": 2, "primary": 8, "subsets": 55}]
+    assert summary["wiretap_sets"] == [
+        {"level": 1, "primary": 5, "subsets": 11},
+        {"level": 2, "primary": 8, "subsets": 55},
+    ]
     assert (summary["capacity"], summary["stored_symbols"]) == (3, 9)
     leakage = cli("verify", "plan.json", "--leakage", "--json", **bare).json["leakage"]
     assert {"rate": 2, "level": 1, "leaked": [0, 1, 2]} in leakage
@@ -61,7 +64,9 @@ def test_bad_input_gets_one_clear_message(cli, words, phrases):
     cli.here(*words.split()).refused(2, *phrases)
 
 
-@pytest.mark.parametrize("damage", [lambda text: text[: len(text) // 2], lambda text: text.replace('"version":1', '"version":2')])
+@pytest.mark.parametrize(
+    "damage", [lambda text: text[: len(text) // 2], lambda text: text.replace('"version":1', '"version":2')]
+)
 def test_a_damaged_plan(cli, tmp_path, damage):
     (tmp_path / "plan.json").write_text(damage((DATA / "plan-v1-1.json").read_text()))
     for command in ("verify", "up", "export"):
@@ -81,7 +86,9 @@ def test_capacity_1_names_the_bottleneck(cli, tmp_path):
     assert "nothing is secret" in outcome.err and "e3 (a -> b)" in outcome.err
 
 
-@pytest.mark.parametrize("words", ["status", "switch --rate 1", "send x", "down", "tap e1", "exec s -- true", "link e1"])
+@pytest.mark.parametrize(
+    "words", ["status", "switch --rate 1", "send x", "down", "tap e1", "exec s -- true", "link e1"]
+)
 def test_no_emulation_running(cli, words):
     cli.here(*words.split()).refused(1, 'no emulation named "default"', "slnc up")
 

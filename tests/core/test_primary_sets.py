@@ -35,7 +35,11 @@ def test_against_the_definition(seed):
 
 @pytest.mark.parametrize(
     ("topology", "counts"),
-    [("combination,8,6", [8, 28, 56, 70, 56]), ("layered,4,5", [60, 1770, 34220]), ("layered,5,3", [40, 780, 9880, 91390])],
+    [
+        ("combination,8,6", [8, 28, 56, 70, 56]),
+        ("layered,4,5", [60, 1770, 34220]),
+        ("layered,5,3", [40, 780, 9880, 91390]),
+    ],
 )
 def test_known_counts(topology, counts):
     assert [len(sets) for sets in primary_sets(load(topology), len(counts))[1:]] == counts

@@ -63,7 +63,15 @@ def run_isolated(command, folder, text=""):
 def test_the_mininet_prompt(cli, tmp_path, mn):
     need(str(mn))
     (tmp_path / "a file").write_text("hello")
-    lines = ["switch --rate 9", "send 'unclosed", "switch 1 2", "link e1 --bw 50", "send 'a file'", "status", "t1 echo $((6*7))"]
+    lines = [
+        "switch --rate 9",
+        "send 'unclosed",
+        "switch 1 2",
+        "link e1 --bw 50",
+        "send 'a file'",
+        "status",
+        "t1 echo $((6*7))",
+    ]
     command = [mn, "--custom", cli.ok("mn-custom").strip(), "--topo", "slnc,paper,log_dir=logs"]
     done = run_isolated(command, tmp_path, "\n".join([*lines, "exit\n"]))
     assert done.returncode == 0 and "outside the region" in done.stderr and "42" in done.stderr

@@ -53,7 +53,11 @@ def test_files_and_packets_in_every_mode(construction, tmp_path):
         ("butterfly", {"field": 65521}, {}),
         ("butterfly", {"field": 65536}, {"mtu": 9001}),
         ("layered,8,1", {"construction": "universal"}, {"rate": 5}),
-        ("topohub:sndlib/geant", {"source": "de1.de", "sinks": ["fr1.fr", "uk1.uk", "at1.at"]}, {"rate": 2, "level": 2}),
+        (
+            "topohub:sndlib/geant",
+            {"source": "de1.de", "sinks": ["fr1.fr", "uk1.uk", "at1.at"]},
+            {"rate": 2, "level": 2},
+        ),
     ],
     ids=["GF(5)", "GF(2)", "GF(9)", "GF(65521)", "GF(2^16), jumbo", "universal, C = 8", "GEANT"],
 )
@@ -143,7 +147,11 @@ def test_captured_frames_are_what_the_exported_code_says(construction, ports, na
     assert set(files) == set(made.modes) and len(set(keys)) == len(keys)
     assert all(b"secret name" in data[:264] and data[264:] == content for data in files.values())
     frame = rdpcap(str(tmp_path / "pcap" / "e9.pcap"), 1)[0]
-    assert (len(frame), frame.src, frame.dst) == (1514 - 2 * (code.stripes == 3), "02:73:6c:6e:63:00", "ff:ff:ff:ff:ff:ff")
+    assert (len(frame), frame.src, frame.dst) == (
+        1514 - 2 * (code.stripes == 3),
+        "02:73:6c:6e:63:00",
+        "ff:ff:ff:ff:ff:ff",
+    )
     assert bytes(frame[SLNC].payload) == generations[0, frame[SLNC].generation][1]["e9"]
 
 
@@ -202,7 +210,9 @@ def test_the_commands_from_up_to_down(cli, tmp_path):
     for bad in ("cut.pcap", "plan.json"):
         cli("replay", bad).refused(2, "cannot read the capture")
     assert [cli("replay", name, "--json").json["packets"] for name in ("in.pcap.gz", "in.pcapng")] == [200, 100]
-    done = cli("exec", "v3", "--", "sh", "-c", 'cat; ls /sys/class/net; echo "$1" >&2; exit 7', "--", "a b", input="in\n")
+    done = cli(
+        "exec", "v3", "--", "sh", "-c", 'cat; ls /sys/class/net; echo "$1" >&2; exit 7', "--", "a b", input="in\n"
+    )
     assert (done.status, done.out.split(), done.err) == (7, ["in", "lo", "v3-eth0", "v3-eth1", "v3-eth2"], "a b\n")
     cli("exec", "v9", "--", "true").refused(2, 'unknown node "v9"')
     cli.ok("down")
@@ -229,7 +239,9 @@ def test_files_that_are_empty_oddly_named_sent_together_or_sent_again(slnc_emula
     slnc_emulation.send_file(tmp_path / "-rf")
     expected = {name: (tmp_path / name).read_bytes() for name in names} | {"-rf.~1~": first}
     for sink in SINKS:
-        assert {path.name: path.read_bytes() for path in (tmp_path / "slnc-logs" / sink / "received").iterdir()} == expected
+        assert {
+            path.name: path.read_bytes() for path in (tmp_path / "slnc-logs" / sink / "received").iterdir()
+        } == expected
 
 
 def test_odd_labels_reach_no_shell_and_capacity_1_warns(cli, tmp_path):

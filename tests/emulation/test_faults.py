@@ -50,7 +50,9 @@ def test_a_file_survives_loss_and_the_frames_keep_the_invariants(data, tmp_path)
             whole_everywhere(emulation, data)
         assert node(emulation, "v3")["dropped"]["incomplete"] and node(emulation, "t1")["dropped"]["undecodable"]
     code = oracle.Code(emulation.plan.export())
-    seen = {e: {s: (m, p) for s, m, p in map(oracle.split_frame, frames_in(tmp_path / "pcap" / f"{e}.pcap"))} for e in EDGES}
+    seen = {
+        e: {s: (m, p) for s, m, p in map(oracle.split_frame, frames_in(tmp_path / "pcap" / f"{e}.pcap"))} for e in EDGES
+    }
     assert seen["e6"].keys() ^ seen["e7"].keys()
     for stamp, (_, payload) in seen["e9"].items():
         assert payload == oracle.combine(code.terms("e9").values(), [seen[edge][stamp][1] for edge in ("e6", "e7")])
@@ -155,7 +157,9 @@ def test_frames_that_do_not_belong_are_dropped_and_counted(tmp_path):
         inject = "import socket, sys; s = socket.socket(socket.AF_PACKET, socket.SOCK_RAW); s.bind((sys.argv[1], 0))\n"
         inject += "for frame in sys.argv[2:]: s.send(bytes.fromhex(frame))"
         interface = emulation.link("e1")["interfaces"][0]
-        assert emulation.popen("s", [sys.executable, "-c", inject, interface, *map(bytes.hex, bad.values())]).wait() == 0
+        assert (
+            emulation.popen("s", [sys.executable, "-c", inject, interface, *map(bytes.hex, bad.values())]).wait() == 0
+        )
         emulation.send(b"second")
         assert list(map(bytes, emulation.receive("t1"))) == [b"first", b"second"]
         assert node(emulation, "v1")["dropped"] == dict.fromkeys(bad, 1)

@@ -82,7 +82,9 @@ def test_two_side_by_side_and_a_reused_log_folder_loses_nothing(tmp_path):
 
 def test_an_ordinary_user(tmp_path):
     (tmp_path / "file").write_text("hello")
-    script = '"$0" up butterfly --log-dir L && "$0" send file && "$0" exec t1 -- id -u && "$0" tap e1 --seconds 0; "$0" down'
+    script = (
+        '"$0" up butterfly --log-dir L && "$0" send file && "$0" exec t1 -- id -u && "$0" tap e1 --seconds 0; "$0" down'
+    )
     as_user = ["unshare", "--map-user=1000", "--map-group=1000"] if os.geteuid() == 0 else []
     done = subprocess.run([*as_user, "sh", "-c", script, SLNC], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
@@ -130,12 +132,29 @@ def test_a_full_disk_fails_the_send_and_nothing_else(tmp_path):
     command = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, SLNC]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and 'sink "t1" (No space left on device' in done.stderr
-    assert done.stdout.split()[:14] == "big 1 small 0 rate 2, level 0 L/t1: log.jsonl packets.pcap received L/t1/received: small".split()
+    assert done.stdout.split()[:14] == [
+        "big",
+        "1",
+        "small",
+        "0",
+        "rate",
+        "2,",
+        "level",
+        "0",
+        "L/t1:",
+        "log.jsonl",
+        "packets.pcap",
+        "received",
+        "L/t1/received:",
+        "small",
+    ]
 
 
 def test_watch_shows_goodput(slnc_emulation):
     slnc_emulation.generate(8)
-    with subprocess.Popen([SLNC, "status", "--watch", "--json", "--name", slnc_emulation.name], stdout=subprocess.PIPE) as watch:
+    with subprocess.Popen(
+        [SLNC, "status", "--watch", "--json", "--name", slnc_emulation.name], stdout=subprocess.PIPE
+    ) as watch:
         assert json.loads(watch.stdout.readline())["nodes"]["t1"]["goodput_mbit"] > 0
         watch.send_signal(signal.SIGINT)
     assert watch.returncode == 0

@@ -28,7 +28,10 @@ def rows(folder, name):
         (GOOD + "traffic = { mbit = -1 }", "traffic: mbit must be"),
         (GOOD + 'traffic = { file = "gone" }', "traffic: file: there is no file"),
         (GOOD + "events = [{ at = 3, kill = 'v1' }]", "events, number 1: at must be a number from 0 to 2"),
-        (GOOD + "events = [{ at = 0, kill = 'v1' }, { at = 1, switch = { rate = 4 } }]", "number 2: switch: rate 4 is outside"),
+        (
+            GOOD + "events = [{ at = 0, kill = 'v1' }, { at = 1, switch = { rate = 4 } }]",
+            "number 2: switch: rate 4 is outside",
+        ),
         (GOOD + "events = [{ at = 1, tap = ['e12'] }]", 'tap: edge "e12" does not exist'),
         (GOOD + "events = [{ at = 1, link = { edge = 'e1', lost = 5 } }]", 'link: unknown key "lost"'),
         (GOOD + "events = [{ at = 1, kill = 'v9' }]", 'kill: unknown node "v9"'),
@@ -86,7 +89,11 @@ def test_odd_labels_files_kills_unmet_expectations_and_running_again(cli, tmp_pa
     assert outcome.status == 1 and "expect.leaked is not met" in outcome.err and "delivered" not in outcome.err
     page = (tmp_path / "first" / "report.html").read_text()
     assert "<script" not in page and "=1+1&lt;script&gt;" in page
-    assert [(row["node"], row["restarts"]) for row in rows("first", "nodes")] == [("s", "0"), ("v", "1"), (f"'{label}", "0")]
+    assert [(row["node"], row["restarts"]) for row in rows("first", "nodes")] == [
+        ("s", "0"),
+        ("v", "1"),
+        (f"'{label}", "0"),
+    ]
     for name in ("net.toml", "data", "in.pcap", "odd.toml"):
         os.remove(name)
     assert cli.here("run", "first", "--log-dir", "second").status == 1
@@ -101,7 +108,9 @@ def test_an_interrupted_or_crashed_run_keeps_what_it_measured(cli, tmp_path, cra
     with subprocess.Popen([SLNC, "run", "long.toml", "--log-dir", "out"], stderr=subprocess.DEVNULL) as run:
         eventually(lambda: log.exists() and log.read_text().count("\n") > 4)
         if crash:
-            os.kill(json.loads((tmp_path / "out/events.jsonl").read_text().splitlines()[0])["status"]["pid"], signal.SIGKILL)
+            os.kill(
+                json.loads((tmp_path / "out/events.jsonl").read_text().splitlines()[0])["status"]["pid"], signal.SIGKILL
+            )
         run.send_signal(signal.SIGKILL if crash else signal.SIGINT)
     if crash:
         with (tmp_path / "out" / "events.jsonl").open("a") as events:

@@ -31,7 +31,9 @@ def test_every_small_set_of_edges_leaks_what_the_definition_says(recorded):
             attack = attack_captures(made, folder / "pcap", edges)
             leaks = {mode: code.leak(mode, edges) for mode in made.modes}
             assert [(row["leaked"], row["predicted"]) for row in attack.modes] == [(n, n) for n in leaks.values()]
-            assert [packet.load.decode() for packet in attack.packets()] == [str(m) for m in leaks if leaks[m] == m.rate]
+            assert [packet.load.decode() for packet in attack.packets()] == [
+                str(m) for m in leaks if leaks[m] == m.rate
+            ]
 
 
 def test_saved_captures_from_the_command_line(recorded, cli, tmp_path):
@@ -47,10 +49,22 @@ def test_wireshark_dissects_the_frames(recorded, cli, tmp_path):
     need("tshark")
     original = (recorded[0] / "pcap" / "e9.pcap").read_bytes()
     (tmp_path / "damaged.pcap").write_bytes(original[:77] + b"\xff" + original[78:])
-    fields = [word for field in ("generation", "rate", "level", "symbols", "bad_header") for word in ("-e", f"slnc.{field}")]
+    fields = [
+        word for field in ("generation", "rate", "level", "symbols", "bad_header") for word in ("-e", f"slnc.{field}")
+    ]
 
     def dissected(path):
-        command = ["tshark", "-n", "-X", f"lua_script:{cli.here('dissector').out.strip()}", "-r", path, "-T", "fields", *fields]
+        command = [
+            "tshark",
+            "-n",
+            "-X",
+            f"lua_script:{cli.here('dissector').out.strip()}",
+            "-r",
+            path,
+            "-T",
+            "fields",
+            *fields,
+        ]
         return [line.split("\t") for line in subprocess.check_output(command, text=True).splitlines()]
 
     frames = map(oracle.split_frame, frames_in(recorded[0] / "pcap" / "e9.pcap"))

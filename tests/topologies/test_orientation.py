@@ -20,7 +20,11 @@ def test_the_capacity_is_the_best_over_all_node_orders(seed, heuristic, monkeypa
 
     def capacity(order):
         rank = [0, *order].index
-        arcs = [link for link in links if rank(link[0]) < rank(link[1])] if directed else [sorted(link, key=rank) for link in links]
+        arcs = (
+            [link for link in links if rank(link[0]) < rank(link[1])]
+            if directed
+            else [sorted(link, key=rank) for link in links]
+        )
         return min(min_cut(arcs, 0, sink) for sink in sinks)
 
     network = load((nx.MultiDiGraph if directed else nx.MultiGraph)(links), source=0, sinks=sinks)

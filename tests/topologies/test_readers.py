@@ -37,8 +37,10 @@ graph [ Source "http://example.org/map"
     "csv": 'source,target,note\nZürich,New York,"a, b"\nZürich, "New York"\n\nc,c\nZürich,c\nc,New York\n',
     "tsv": "# a comment\nZürich\tNew York\nZürich\tNew York\nZürich\tc\nc\tNew York\n",
     "txt": 'Zürich "New York" {}\nZürich   "New York"\n% a comment\nZürich c 1.5\nc "New York"\n',
-    "semicolons.csv": "Links, 2026\nWeight;From;To\n1,5;Zürich;New York\n1;Zürich;New York\n;;\n1;Zürich;c\n1;c;New York\n",
-    "toml": 'edges = [["Zürich", "New York"], ["Zürich", "New York"],\n["Zürich", "c"], {tail = "c", head = "New York"}]\n',
+    "semicolons.csv": "Links, 2026\nWeight;From;To\n1,5;Zürich;New York\n1;Zürich;New York\n"
+    ";;\n1;Zürich;c\n1;c;New York\n",
+    "toml": 'edges = [["Zürich", "New York"], ["Zürich", "New York"],\n'
+    '["Zürich", "c"], {tail = "c", head = "New York"}]\n',
 }
 SAVED_AS = {
     "utf-8": lambda text: text.encode(),
@@ -61,7 +63,9 @@ def written(tmp_path, name, content):
 def test_every_format_however_it_was_saved(tmp_path, suffix, saving):
     for name in (f"net.{suffix}", "no suffix"):
         network = load(written(tmp_path, name, SAVED_AS[saving](FILES[suffix])), source="Zürich", sinks=["New York"])
-        assert [(edge.id, edge.tail, edge.head) for edge in network.edges] == [(f"e{n}", *ends) for n, ends in enumerate(LINKS, 1)]
+        assert [(edge.id, edge.tail, edge.head) for edge in network.edges] == [
+            (f"e{n}", *ends) for n, ends in enumerate(LINKS, 1)
+        ]
         assert network.capacity == 3
 
 
@@ -97,7 +101,11 @@ def test_mangled_files_load_or_get_a_message(tmp_path, suffix):
         ("a.dot", "graph " + "{" * 5000, "nested"),
         ("a.graphml", "<a>" * 5000, "nested"),
         ("a.graphml", '<!DOCTYPE g [<!ENTITY x SYSTEM "file:///etc/passwd">]><graphml>&x;</graphml>', "entit"),
-        ("a.dot", "graph {{" + " ".join(f"a{n}" for n in range(400)) + "} -- {" + " ".join(map(str, range(400))) + "}}", "limit"),
+        (
+            "a.dot",
+            "graph {{" + " ".join(f"a{n}" for n in range(400)) + "} -- {" + " ".join(map(str, range(400))) + "}}",
+            "limit",
+        ),
         ("a.txt", b"a b\n" * (2**22 + 1), "16 MiB"),
         ("a.txt", "a b\nc\n", "line 2"),
         ("a.gml", b"\x1f\x8b\x08\0\0", "not a text file"),

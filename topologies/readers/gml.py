@@ -53,11 +53,11 @@ def _pairs(text: str) -> Pairs:
         elif key is None and token[0] not in '[]"':
             key = token
         elif key is not None and token == "[":
-            stack[-1].append((key, inner := []))
-            stack.append(inner)
+            stack.append([])
+            stack[-2].append((key, stack[-1]))
             check_nesting(len(stack))
             key = None
-        elif key is not None and token not in (']', '"'):
+        elif key is not None and token not in ("]", '"'):
             stack[-1].append((key, _ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"'))))
             key = None
         else:

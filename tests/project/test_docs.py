@@ -1,0 +1,66 @@
+"""The manual's commands and snippets, and the docstrings' examples, are run as they stand."""
+
+import doctest
+import importlib
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import BIN, ROOT, need
+
+import slnc.controller
+import slnc.controller.core
+import slnc.topologies
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(sh|python|toml|csv)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SHOWS = {
+    "tutorial.md": ["of a file: b'attack at dawn", "Read nothing.", "1 passed"],
+    "commands.md": ["generation 0 at (1, 1)", "of a file: b'# slnc"],
+    "mininet.md": [" (0%)", "every sink got every packet"],
+}
+
+
+@pytest.mark.mininet
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_page(page, cli, tmp_path):
+    need("iperf", "tshark", "nft")
+    shutil.copy(ROOT / "README.md", tmp_path)
+    environment, printed = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}, ""
+    for language, text in BLOCK.findall(page.read_text()):
+        if named := re.match(r"# (\S+\.\w+)\n", text):
+            (tmp_path / named[1]).write_text(text)
+            continue
+        command = {"sh": ["bash", "-e", "-c"], "python": [sys.executable, "-c"]}[language]
+        done = subprocess.run([*command, text], env=environment, capture_output=True, text=True, timeout=120)
+        assert done.returncode == 0, done.stderr
+        printed += done.stdout + done.stderr
+    assert all(phrase in printed for phrase in SHOWS.get(page.name, [])), printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text()):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_everything_public_is_in_the_manual():
+    manual = "".join(page.read_text() for page in PAGES)
+    names = [*slnc.controller.__all__, *slnc.controller.core.__all__, *slnc.topologies.__all__]
+    names += [name for name in vars(slnc.controller.Emulation) if not name.startswith("_")]
+    assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", manual)] == []
+
+
+def test_docstring_examples():
+    sources = (
+        path for package in ("controller", "node_agent", "topologies") for path in (ROOT / package).rglob("*.py")
+    )
+    with_examples = [path.relative_to(ROOT).with_suffix("") for path in sources if ">>> " in path.read_text()]
+    results = [doctest.testmod(importlib.import_module(".".join(("slnc", *path.parts)))) for path in with_examples]
+    assert results and not any(result.failed for result in results)
