@@ -2,7 +2,7 @@
 local slnc = Proto("slnc", "Secure Linear Network Coding")
 
 local HEADER_BYTES, VERSION, MODULUS = 28, 1, 4294967291
-local WEIGHTS = { 3, 251, 65521, 1048573, 16777213, 134217689 }
+local WEIGHTS = { 134217689, 16777213, 1048573, 251, 3, 65521 }
 
 -- field, offset, length
 local header = {
