@@ -121,5 +121,5 @@ def _topology(document: dict[str, Any]) -> Network:
 
 def _typed(value: Any, kind: type) -> Any:
     if type(value) is not kind or value == "":
-        raise InputError(f"{str(value)[:40]!r} stands where a {kind.__name__} belongs")
+        raise InputError(f"{repr(value)[:40]} stands where the type must be {kind.__name__}")
     return value

@@ -8,7 +8,7 @@ from typing import Any
 
 from .errors import TopologyError
 from .limits import check_size
-from .network import IMPAIRMENTS, Edge, Node, impairment
+from .network import IMPAIRMENTS, Edge, Node, as_seen, impairment
 
 Attributes = Mapping[str, Any]
 
@@ -35,18 +35,22 @@ class GraphBuilder:
 
     def __init__(self) -> None:
         self._nodes: dict[str, dict[str, Any]] = {}
+        self._spellings: dict[str, str] = {}
         self._links: list[tuple[str, str, bool, Attributes]] = []
         self.attributes: dict[str, Any] = {}
 
-    def node(self, key: object, attributes: Attributes | None = None) -> None:
-        self._nodes.setdefault(str(key), {}).update(attributes or {})
+    def node(self, key: object, attributes: Attributes | None = None) -> str:
+        """Returns the key as it was first spelled."""
+        known = self._spellings.setdefault(as_seen(str(key)), str(key))
+        self._nodes.setdefault(known, {}).update(attributes or {})
         check_size(len(self._nodes), len(self._links))
+        return known
 
     def link(self, tail: object, head: object, directed: bool, attributes: Attributes | None = None) -> None:
-        if str(tail) != str(head):
-            self._links.append((str(tail), str(head), directed, attributes or {}))
-        self.node(tail)
-        self.node(head)
+        ends = self.node(tail), self.node(head)
+        if ends[0] != ends[1]:
+            self._links.append((*ends, directed, attributes or {}))
+            check_size(len(self._nodes), len(self._links))
 
     def build(self) -> Graph:
         if not self._links:

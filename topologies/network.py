@@ -25,6 +25,7 @@ def impairment(setting: str, value: object) -> float:
     text, scale = str(value).strip(), 1.0
     if setting == "delay" and (timed := re.fullmatch(r"([\d.]+) ?(us|ms|s)", text)):
         text, scale = timed[1], {"us": 0.001, "ms": 1.0, "s": 1000.0}[timed[2]]
+    text = re.sub(r"^(\d+),(\d\d?)$", r"\1.\2", text)  # a decimal comma; 1,000 could mean either
     try:
         number = float(text.removesuffix("%") if setting == "loss" else text) * scale
     except ValueError:
@@ -56,13 +57,17 @@ class Edge:
     delay: float = 0
 
 
+def as_seen(name: str) -> str:
+    """The same for spellings that look the same: composed or not, with plain or no-break spaces."""
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip()
+
+
 def find_node(nodes: Mapping[str, Node], wanted: object) -> str:
     """The name of the node with this label or, where no label matches, this id."""
     text = str(wanted)
     if text in nodes:
         return text
-    composed = unicodedata.normalize("NFC", text)
-    matches = [n.name for n in nodes.values() if unicodedata.normalize("NFC", n.label) == composed]
+    matches = [node.name for node in nodes.values() if as_seen(node.label) == as_seen(text)]
     matches = matches or [node.name for node in nodes.values() if node.id == text]
     if len(matches) > 1:
         raise TopologyError(f'{len(matches)} nodes are labelled "{text}"; pick one of {listing(matches)}')

@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import tomllib
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
@@ -28,25 +30,31 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
         raise TopologyError(f"cannot be read: {error.strerror}; check the path") from None
     if len(raw) > limit:
         raise TopologyError(f"larger than the limit of {limit >> 20} MiB; use a part of the network")
-    text = _decode(raw)
+    text = _decode(raw, path)
     if "\0" in text:
         raise TopologyError("not a text file; unpack it, or export it as text")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes, path: Path) -> str:
     encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
     if b"\0" in raw[:2]:
         encodings.append("utf-16-be" if raw[0] == 0 else "utf-16-le")
     encodings.append("utf-8")
     if declared := re.match(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w-]+)", raw):
         encodings.append(declared[1].decode())
-    for encoding in [*encodings, "cp1252"]:
+    for encoding in encodings:
         try:
             return raw.decode(encoding)
         except (UnicodeError, LookupError):
             continue
-    return raw.decode("latin-1")
+    # Byte by byte, so that one stray byte does not garble the accents around it.
+    text = raw.decode(errors="surrogateescape").translate(_AS_WINDOWS_1252)
+    if "\0" not in text:
+        warnings.warn(
+            f"{path} is not UTF-8 and is read as Latin-1; if names look wrong, save it as UTF-8", stacklevel=1
+        )
+    return text
 
 
 def parse_json(text: str) -> Any:

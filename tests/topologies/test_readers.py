@@ -58,6 +58,7 @@ def written(tmp_path, name, content):
     return path
 
 
+@pytest.mark.filterwarnings("ignore:.*read as Latin-1")
 @pytest.mark.parametrize("saving", SAVED_AS)
 @pytest.mark.parametrize("suffix", FILES)
 def test_every_format_however_it_was_saved(tmp_path, suffix, saving):
@@ -69,6 +70,26 @@ def test_every_format_however_it_was_saved(tmp_path, suffix, saving):
         assert network.capacity == 3
 
 
+@pytest.mark.parametrize(
+    ("content", "links"),
+    [
+        ("é,a b\ne\u0301,a\xa0b\n", [("é", "a b", 0)] * 2),
+        ('a,"two\nlines"\n', [("a", "two\nlines", 0)]),
+        (";from;;to;bw\n;a;;b;2,5\n", [("a", "b", 2.5)]),
+        ("start,a\nstart,end\na,end\n", [("start", "a", 0), ("start", "end", 0), ("a", "end", 0)]),
+        ("left right\n1 2\n", [("1", "2", 0)]),
+    ],
+)
+def test_edge_lists_as_people_save_them(tmp_path, content, links):
+    assert [(link.tail, link.head, link.bw) for link in read(written(tmp_path, "a.csv", content)).links] == links
+
+
+def test_a_stray_byte_garbles_nothing_else_and_is_mentioned(tmp_path):
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert list(read(written(tmp_path, "a.csv", "Zürich,caf".encode() + b"\xe9")).nodes) == ["Zürich", "café"]
+
+
+@pytest.mark.filterwarnings("ignore:.*read as Latin-1")
 @pytest.mark.parametrize("suffix", FILES)
 def test_mangled_files_load_or_get_a_message(tmp_path, suffix):
     rng, refused = random.Random(suffix), 0

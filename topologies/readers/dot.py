@@ -13,7 +13,7 @@ _TOKEN = re.compile(
       | "(?P<quoted>(?:[^"\\]|\\.)*+)"
       | <(?P<html>(?:[^<>]|<[^<>]*>)*+)>
       | (?P<mark>--|->|[{}\[\];,=:+])
-      | (?P<word>-?(?:[\w.]|[^\x00-\x7f])+)""",
+      | (?P<word>-?(?:[\w.]|[^\x00-\x7f\xa0])+)""",
     re.VERBOSE | re.DOTALL,
 )
 _KEYWORDS = ("strict", "graph", "digraph", "subgraph", "node", "edge")

@@ -37,7 +37,7 @@ def parse(text: str) -> Graph:
         del lines[0]
     csv.field_size_limit(MAX_FILE_BYTES)
     delimiter = _delimiter([line for _, line in lines[:200]])
-    rows = [(number, _cells(line, delimiter)) for number, line in lines]
+    rows = _without_empty_columns(_rows(lines, delimiter))
     columns, (first, second), rows = _split_header(rows)
     builder = GraphBuilder()
     for number, cells in rows:
@@ -57,25 +57,30 @@ def _delimiter(sample: list[str]) -> str:
     return mark if 2 * count >= len(sample) else " "
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = line.strip().replace("\t", " ")
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+def _rows(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
+    """A quoted name may run over several lines."""
+    texts = (" ".join(line.strip().split("\t")) if delimiter == " " else line for _, line in lines)
+    reader = csv.reader((text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True)
+    return [(lines[reader.line_num - 1][0], [cell.strip() for cell in cells]) for cells in reader]
+
+
+def _without_empty_columns(rows: list[Row]) -> list[Row]:
+    filled = {place for _, cells in rows for place, cell in enumerate(cells) if cell}
+    return [(number, [cell for place, cell in enumerate(cells) if place in filled]) for number, cells in rows]
 
 
 def _split_header(rows: list[Row]) -> tuple[list[str], tuple[int, int], list[Row]]:
     """The column names, the two columns that hold a link's ends, and the rows below the header."""
+    uses = Counter(cell for _, cells in rows for cell in cells)
     for place, (_, cells) in enumerate(rows[:5]):
         columns = [re.sub(r"[\s_-]", "", cell.lower()) for cell in cells]
-        for first, second in _HEADERS:
-            if first in columns and second in columns:
-                return columns, (columns.index(first), columns.index(second)), rows[place + 1 :]
-        if sum(map(bool, cells)) > 1 and place == 0 and len(rows) > 1 and _has_wordy_header(rows):
-            return columns, (0, 1), rows[1:]
+        for names in _HEADERS:
+            if set(names) <= set(columns):
+                first, second = map(columns.index, names)
+                # "start" and "end" are nodes, not a header, if both come up again.
+                if min(uses[cells[first]], uses[cells[second]]) == 1:
+                    return columns, (first, second), rows[place + 1 :]
+    numeric = [[cell.isdecimal() for cell in cells[:2]] for _, cells in rows]
+    if len(rows) > 1 and not any(numeric[0]) and all(map(all, numeric[1:])):
+        return [cell.lower() for cell in rows[0][1]], (0, 1), rows[1:]
     return [], (0, 1), rows
-
-
-def _has_wordy_header(rows: list[Row]) -> bool:
-    """Whether the first row is words, above columns that hold nothing but numbers."""
-    ends = [[cell.isdecimal() for cell in cells[:2]] for _, cells in rows]
-    return not any(ends[0]) and all(map(all, ends[1:]))

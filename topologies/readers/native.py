@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import TopologyError, refuse_unknown_keys
 from ..graph import Graph, GraphBuilder
-from ..network import IMPAIRMENTS
+from ..network import IMPAIRMENTS, as_seen
 from ..text import parse_toml
 
 VERSION = 1
@@ -51,7 +51,7 @@ def _edge(entry: Any, number: int) -> dict[str, Any]:
         raise TopologyError(f'{where} must be [tail, head] or a table with "tail" and "head", not {entry!r}')
     edge = {"id": f"e{number}"} | entry
     edge |= {key: _name(edge[key], f"the {key} of {where}") for key in ("id", "tail", "head")}
-    if edge["tail"] == edge["head"]:
+    if as_seen(edge["tail"]) == as_seen(edge["head"]):
         raise TopologyError(f'{where} is a cycle from "{edge["tail"]}" to itself; remove it')
     return edge
 
