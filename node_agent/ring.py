@@ -15,7 +15,7 @@ from .wire import Received
 
 def frames_to_keep(code: CodeFormat) -> int:
     """A window, and a little more for the source's probes, which go beyond it."""
-    return code.window * 17 // 16 + 16
+    return code.window * 33 // 32 + 64
 
 
 class Ring:

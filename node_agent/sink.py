@@ -1,7 +1,8 @@
 """The sink: decode in order, and deliver the right bytes or none. No sockets and no clock in here.
 
 A generation is decoded as soon as its frames determine the message. It is given up when every port
-that is still talking has gone past it, and never merely because time has passed.
+that is still talking has gone past it, or when its frames have left the ring; never merely
+because time has passed.
 """
 
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from .code import CodeFormat
 from .decoding import Decoders
 from .inbox import Inbox
 from .mode import Mode
+from .ring import frames_to_keep
 from .unpacking import Delivery, Unpacker
 from .window import LONGEST_STEP
 from .wire import PAYLOAD_START
@@ -106,8 +108,7 @@ class Sink:
         self._mode = mode = next((train.mode for train in held if train), self._mode)
         decoder = self._decoders.find(mode, tuple(train is not None for train in held))
         if decoder is None:
-            # The source is never further ahead than a window, unless it has written this sink off.
-            stop = min(stop, max(self._give_up_before, newest - 2 * self._code.window))
+            stop = min(stop, max(self._give_up_before, newest - frames_to_keep(self._code)))
             return self._give_up(stop) if stop > start else None
 
         length = self._code.wire.payload_bytes

@@ -13,6 +13,7 @@ from .backlog import FileBacklog, PacketBacklog, Precoder
 from .code import CodeFormat
 from .field import Array
 from .mode import Mode
+from .probing import FIRST_WAIT, Prober
 from .regions import RegionMatrix
 from .window import BATCHES_PER_WINDOW, LONGEST_STEP, Window
 from .wire import Outgoing, coded_frames
@@ -20,7 +21,6 @@ from .wire import Outgoing, coded_frames
 MAX_BACKLOG_BYTES = 16 * 2**20
 
 _GATHER_SECONDS, _GATHER_FROM = 0.002, 8  # with this many generations in flight, wait to fill a block
-_FIRST_PROBE, _LAST_PROBE = 0.04, 0.25
 
 
 def make_precoder(code: CodeFormat, mode: Sequence[int], matrix: Sequence[Sequence[int]] | Array) -> Precoder:
@@ -41,7 +41,7 @@ class Source:
         self.generation = 0  # the next to be sent
         self._data_before = 0
         self._polled: float | None = None
-        self._probe_after, self._unanswered_for = _FIRST_PROBE, 0.0
+        self.prober = Prober()
 
     @property
     def backlog_bytes(self) -> int:
@@ -59,6 +59,7 @@ class Source:
 
     def switch(self, precoder: Precoder, paused: bool) -> None:
         self._precoder, self._paused = precoder, paused
+        self.prober.hurry()
 
     def accept(self, kind: int, packets: Sequence[bytes], now: float) -> bool:
         """Take all of the packets or, when the backlog is full, none."""
@@ -77,7 +78,7 @@ class Source:
             before = self._window.acknowledged
             self._window.acknowledge(sink, generation, blocked)
             if self._window.acknowledged > before:
-                self._unanswered_for = 0.0
+                self.prober.progress(self.in_flight > 0)
 
     def poll(self, now: float) -> list[Outgoing]:
         """The next batch of frames, if any may leave."""
@@ -86,15 +87,15 @@ class Source:
         self._window.advance(elapsed)
         if self._paused:
             return []
+        if self._awaits_a_sink:
+            self.prober.advance(elapsed)
         if taken := self._take(now):
             frames = self._encode(*taken)
             self._data_before = self.generation
-            self._probe_after, self._unanswered_for = _FIRST_PROBE, 0.0
+            self.prober.hurry()
             return frames
-        self._unanswered_for += elapsed
-        if self._awaits_a_sink and self._unanswered_for >= self._probe_after:
-            # An empty generation shows the sinks where the stream ends, and when an edge is back.
-            self._probe_after, self._unanswered_for = min(2 * self._probe_after, _LAST_PROBE), 0.0
+        unanswered = self.generation - max(self._data_before, self._window.acknowledged_by_any)
+        if self._awaits_a_sink and self.prober.take(unanswered):
             empty = blocks.pack(blocks.PACKETS, 0, b"", self._precoder.block_bytes, [(0, 0)])
             return self._encode(self._precoder, empty)
         return []
@@ -107,7 +108,7 @@ class Source:
             return 0.0
         if self._room > 0 and self._packets:
             return self._gathering(now)
-        return _FIRST_PROBE if self._awaits_a_sink else None
+        return FIRST_WAIT if self._awaits_a_sink else None
 
     @property
     def _room(self) -> int:

@@ -64,6 +64,9 @@ class SourceService(Service):
     def on_acknowledge(self, sink: int, run: int, generation: int, blocked: bool) -> None:
         self._source.acknowledge(sink, run, generation, blocked)
 
+    def on_network_changed(self) -> None:
+        self._source.prober.hurry()
+
     def on_send(self, link_type: int, packets: list[str], deadline: float) -> bool:
         now = time.monotonic()
         return now <= deadline and self._accept(link_type, list(map(base64.b64decode, packets)), now)
@@ -124,4 +127,4 @@ class SourceService(Service):
         count = min(int((now - self._generated_until) * rate), most)
         self._accept(GENERATED, [self._packet] * count, now)
         self._generated_until += count / rate
-        return max(self._generated_until + 1 / rate - now, _GENERATOR_TICK)
+        return min(max(self._generated_until + 1 / rate - now, _GENERATOR_TICK), 1.0)

@@ -54,7 +54,7 @@ class Unpacker:
                     stretches[-1][1] = row
                 else:
                     stretches.append([row, row])
-                follows = row + 1, stream, position + room
+                follows = (row + 1, stream, position + room) if used == room else None
                 delivery.accepted.append(accepted)
         delivery.decoded = len(headers) - delivery.corrupt
         for first, last in stretches:

@@ -60,7 +60,8 @@ class Window:
         self._update()
 
     def _update(self) -> None:
-        self.acknowledged_by_all = min([sink.acknowledged for sink in self._sinks])
+        everyone = [sink.acknowledged for sink in self._sinks]
+        self.acknowledged_by_all, self.acknowledged_by_any = min(everyone), max(everyone)
         live = [sink.acknowledged for sink in self._sinks if sink.live]
         self.acknowledged = min(live, default=self.acknowledged_by_all)
         self.size = min(self._largest, _LEAST_WINDOW + max(self.acknowledged - self._history[0][1], 0))

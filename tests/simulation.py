@@ -59,7 +59,7 @@ class Simulation:
         self.rng, self.now, self.run = random.Random(seed), 0.0, -1
         self.mode = self.rng.choice(blueprint.plan.modes)
         self.queues = defaultdict(list)  # by edge: (when it is due, frame)
-        self.down = set()
+        self.down, self.frame_seconds, self.pieces = set(), {}, defaultdict(list)
         self.packets, self.delivered = [], defaultdict(list)
         self._arrived = defaultdict(set)  # by edge and generation: the payloads that reached the far end
         self._keys = set()
@@ -76,6 +76,10 @@ class Simulation:
         self.packets.append(packet)
         self._accepted_under += [min(self.mode.level, self.blueprint.plan.capacity - 1)] * (len(packet) + 6)
 
+    def want(self, ranges):
+        self._file.want(ranges)
+        self.source.send_file(self._file)
+
     def play(self, steps):
         rng, capacity = self.rng, self.blueprint.plan.capacity
         for _ in range(steps):
@@ -87,8 +91,7 @@ class Simulation:
                 start = rng.choice([self._file_wanted, rng.randint(0, self._file_wanted)])
                 stop = min(start + rng.randint(1, 300), len(FILE))
                 self._file_wanted = max(self._file_wanted, stop)
-                self._file.want([(start, stop)])
-                self.source.send_file(self._file)
+                self.want([(start, stop)])
             if self._strikes("down"):
                 self.down ^= {rng.choice([*self.down, rng.choice(self.network.edges).id])}
             if self._strikes("restart"):
@@ -168,6 +171,10 @@ class Simulation:
                 )
             for _ in range(1 + self._strikes("duplicate")):
                 delay = TICK * (self._strikes("reorder") + 15 * self._strikes("late"))
+                if edge in self.frame_seconds:
+                    delay = (
+                        max([self.now, *(when for when, _ in self.queues[edge])]) + self.frame_seconds[edge] - self.now
+                    )
                 self.queues[edge].append((self.now + delay, frame))
 
     def _step(self, name, node):
@@ -187,4 +194,5 @@ class Simulation:
             for delivery in node.sink.poll(self.now):
                 self.delivered[name] += [packet.tobytes() for _, rows in delivery.packets for packet in rows]
                 assert all(FILE[position:].startswith(data) for _, position, data in delivery.pieces)
+                self.pieces[name] += [(position, position + len(data)) for _, position, data in delivery.pieces]
             self.source.acknowledge(self.network.sinks.index(name), *node.sink.acknowledgement)

@@ -18,6 +18,7 @@ from ..plan_file import to_document
 from ..progress import Progress
 from .agent import Message
 from .links import find_edge
+from .settings import MAX_MBIT, MIN_MBIT
 from .supervisor import Supervisor
 from .transfer import STALL_SECONDS, Transfer
 
@@ -54,7 +55,7 @@ class Requests:
 
     async def on_send_file(self, progress: Progress, path: str) -> dict[str, str]:
         try:
-            status = os.stat(path)
+            status = os.stat(path := os.path.abspath(path))
             if not stat.S_ISREG(status.st_mode):
                 raise InputError(f"{path} is not a regular file; pack a folder first, or save a stream to a file")
             open(path, "rb").close()
@@ -64,8 +65,10 @@ class Requests:
         return await Transfer(self._supervisor, next(self._streams), file).run(progress)
 
     async def on_generate(self, progress: Progress, mbit: float, size: int) -> None:
-        if not (0 <= mbit < math.inf and type(size) is int and 1 <= size <= MAX_PACKET_BYTES):
-            raise InputError(f"traffic needs a rate from 0 Mbit/s and a packet size from 1 to {MAX_PACKET_BYTES}")
+        if not ((mbit == 0 or MIN_MBIT <= mbit <= MAX_MBIT) and type(size) is int and 1 <= size <= MAX_PACKET_BYTES):
+            raise InputError(
+                f"traffic needs 0, or {MIN_MBIT:g} to {MAX_MBIT:g} Mbit/s, in packets of 1 to {MAX_PACKET_BYTES}"
+            )
         await self._supervisor.source_is_back()
         await self._supervisor.source.ask("generate", mbit=mbit, size=size)
         self._supervisor.traffic = {"mbit": mbit, "size": size}
@@ -99,7 +102,7 @@ class Requests:
         async with self._link_lock:
             if up is not None or any(value is not None for value in settings.values()):
                 await asyncio.to_thread(supervisor.links.change, edge_id, up, **settings)
-                supervisor.announce_cuts()
+                supervisor.announce_links()
                 supervisor.log("link", **supervisor.links.describe(edge_id))
         return supervisor.links.describe(edge_id)
 

@@ -18,6 +18,7 @@ from ..core.plan import Plan
 from ..errors import InputError
 
 MIN_MTU, MAX_MTU = 128, 65535
+MIN_MBIT, MAX_MBIT = 1e-6, 1e6  # of generated traffic
 MAX_STRIPES = 24
 MAX_HOSTS = 1000
 _MAX_WINDOW, _MIN_WINDOW, _SCAPY_WINDOW = 2048, 16, 32

@@ -100,8 +100,9 @@ class Supervisor:
         modes = [self.mode, *(mode for mode, left_at in self._left_at.items() if left_at >= moment)]
         return max((mode for mode in modes if mode.rate), key=lambda mode: mode.level, default=Mode(1, 0))
 
-    def announce_cuts(self) -> None:
-        """Spare the sinks the wait for frames that cannot come. This changes no code."""
+    def announce_links(self) -> None:
+        """Spare the sinks the wait for frames that cannot come, and have the source look again. No code changes."""
+        self.source.tell("network_changed")
         for sink in self.network.sinks:
             self.agents[sink].tell("cut_off", ports=self._cut_off(sink))
 
@@ -170,6 +171,7 @@ class Supervisor:
                     agent.ended.set()
                 else:
                     self.log("restart", node=agent.node, pid=agent.pid, configurations=agent.configurations)
+                    self.announce_links()
 
     def _surviving_edges(self) -> set[int]:
         dead = self.links.down | {edge.id for edge in self.links.edges.values() if edge.loss == 100}

@@ -102,7 +102,10 @@ class Transfer:
                 receiver.bytes, receiver.progressed_at = state["bytes"], now
             awaits = receiver.awaits
             # A restarted agent has nothing on its way: the old source's frames, or the old sink's, are gone.
-            if drained and awaits and (state["dealt_with"] >= awaits or not awaits[1] or life != receiver.life):
+            passed = awaits and (state["dealt_with"] >= awaits or not awaits[1] or life != receiver.life)
+            if passed and not drained and self._source_trouble is None:
+                receiver.progressed_at = now  # it only waits for its turn, behind another sink's resends
+            elif passed and drained:
                 receiver.awaits, receiver.life = None, life
                 for start, stop in state["gaps"]:
                     wanted.add(start, stop)

@@ -18,7 +18,7 @@ from ...topologies.text import parse_toml, read_text
 from ..core.plan import Plan
 from ..emulation.links import find_edge
 from ..emulation.packets import checked_capture
-from ..emulation.settings import code_format
+from ..emulation.settings import MAX_MBIT, MIN_MBIT, code_format
 from ..errors import InputError
 from ..modes import resolve_mode
 from ..plan_file import is_plan_file, load_plan
@@ -199,7 +199,10 @@ class _Reader:
             raise InputError("give one of mbit (with a packet size, if you like), file and pcap")
         if "mbit" in table:
             size = _number(table, "size", 1, MAX_PACKET_BYTES, 1400)
-            return {"mbit": _number(table, "mbit", 0, 1e6), "size": math.ceil(size)}
+            return {
+                "mbit": _number(table, "mbit", 0 if table["mbit"] == 0 else MIN_MBIT, MAX_MBIT),
+                "size": math.ceil(size),
+            }
         (kind,) = kinds
         with _at(kind):
             path = self._folder / _typed(table[kind], str, '"data.bin"').replace("\0", "")

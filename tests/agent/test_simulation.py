@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 from helpers import random_network
-from simulation import FAULTS, Blueprint, Simulation
+from simulation import FAULTS, TICK, Blueprint, Simulation
 
 from slnc.controller import Mode
 
@@ -77,3 +77,40 @@ def test_the_source_holds_back_while_no_sink_answers_and_then_loses_nothing():
     assert simulation.source.backlog_bytes > 80 * 68
     simulation.settle()
     assert simulation.delivered["t1"] == simulation.delivered["t2"] == simulation.packets
+
+
+def test_resent_pieces_that_lie_a_block_apart_are_not_joined_across_the_padding():
+    simulation = Simulation(blueprint("paper", "1"), 0)
+    simulation.switch(Mode(3, 0))
+    simulation.want([(0, 1000)])
+    simulation.settle()
+    simulation.pieces.clear()
+    simulation.want([(0, 68), (268, 336)])  # what two lost blocks of rate 1 leave; a block now holds 268
+    for _ in range(2):
+        simulation.tick(laziness=1)
+    simulation.settle()
+    assert simulation.pieces["t1"] == [(0, 68), (268, 336)]
+
+
+def test_probes_do_not_push_out_the_frames_that_wait_for_a_stopped_relay():
+    simulation = Simulation(blueprint("paper", "1"), 0)
+    simulation.switch(Mode(2, 1))
+    for _ in range(40):
+        simulation.send(160)
+    stopped = {name: simulation.nodes.pop(name) for name in ("v1", "v2")}
+    for _ in range(round(90 / TICK)):
+        simulation.tick()
+    simulation.nodes |= stopped
+    simulation.settle()
+    assert simulation.delivered["t1"] == simulation.delivered["t2"] == simulation.packets
+
+
+def test_probes_leave_a_very_slow_link_to_the_data():
+    simulation = Simulation(blueprint("paper", "1"), 0)
+    simulation.switch(Mode(1, 0))
+    simulation.frame_seconds["e1"] = 0.4
+    for _ in range(60):
+        simulation.send(60)  # one block each
+    for _ in range(round(60 * 0.4 * 1.2 / TICK)):
+        simulation.tick()
+    assert simulation.delivered["t1"] == simulation.packets

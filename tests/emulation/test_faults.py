@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import oracle
 import pytest
@@ -182,3 +183,16 @@ def test_the_topologys_impairments_take_effect_or_are_refused_by_name(cli, tmp_p
         delayed.refused(1, "no netem")
     else:
         assert "delay 5ms" in cli.ok("exec", "s", "--", "tc", "qdisc")
+
+
+def test_heavy_loss_and_changing_rates_together(slnc_emulation, data):
+    need("nft")
+    for edge in EDGES:
+        slnc_emulation.link(edge, loss=10)
+    rng = random.Random(5)
+    with ThreadPoolExecutor(1) as pool:
+        sends = [pool.submit(whole_everywhere, slnc_emulation, data) for _ in range(5)]
+        while not sends[-1].done():
+            slnc_emulation.switch(rng.randint(1, 3), 0)
+            time.sleep(0.003)
+    assert [send.exception() for send in sends] == [None] * 5

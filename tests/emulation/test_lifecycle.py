@@ -105,6 +105,7 @@ def test_a_client_that_hangs_or_talks_nonsense_harms_only_itself(slnc_emulation,
         {"op": "send", "link_type": 1, "packets": {"AA==": 1}},
         {"op": "generate", "mbit": None, "size": 0},
         {"op": "link", "edge": "e1", "up": None, "settings": {"tail": 1}},
+        {"op": "generate", "mbit": 1e-300, "size": 1},
         {"op": "send_file", "path": 0},
     )]  # fmt: skip
     with connect() as hanging, connect() as babbling, babbling.makefile("rb") as answers:
