@@ -36,7 +36,9 @@ def load_plan(path: str | os.PathLike[str], progress: Progress = silent) -> Plan
     except (TopologyError, InputError) as error:
         if not os.path.isfile(path):
             raise InputError(f"{path}: no such plan file; make one with `slnc plan TOPOLOGY -o PLAN`") from None
-        raise InputError(f"{path} is damaged or not a plan ({error}); make one with `slnc plan`") from None
+        raise InputError(
+            f"{path} is damaged or not a plan ({str(error).partition('; mend')[0]}); make one with `slnc plan`"
+        ) from None
     plan.verify(progress)
     return plan
 

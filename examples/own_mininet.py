@@ -1,9 +1,11 @@
 """Attach slnc to a Mininet that you built yourself, and detach again. Run it as root, or under `unshare -Urnm`."""
 
 from mininet.net import Mininet
+from mininet.util import ensureRoot
 
 from slnc.controller import Emulation
 
+ensureRoot()
 Mininet.inited = True  # leave the machine's sysctls alone
 net = Mininet(controller=None)
 for name in ("alice", "north", "south", "bob"):

@@ -1,9 +1,10 @@
-"""An eavesdropper's recorder: copies slnc frames off a host's interfaces until its input closes.
+"""An eavesdropper's recorder: copies slnc frames off a host's interfaces, from a byte of input to its end.
 
 It sees an edge as a wire would, before any loss rule, and shares nothing with the agent beside it.
 """
 
 import json
+import os
 import select
 import sys
 from collections import Counter
@@ -29,13 +30,15 @@ def main() -> None:
     files = [PcapFile(Path(path), ETHERNET) for path in paths.values()]
     kept = [Counter[bytes]() for _ in files]
     print(flush=True)
-    last_rounds = _LAST_ROUNDS
+    recording, last_rounds = False, _LAST_ROUNDS
     while last_rounds:
         doorbell.arm()
         wait = 0 if any(receiver.has(1) for receiver in receivers) else None
-        last_rounds -= 0 in select.select([0, doorbell.fileno()], [], [], wait)[0]
+        if 0 in select.select([0, doorbell.fileno()], [], [], wait)[0]:
+            order = os.read(0, 1)
+            recording, last_rounds = recording or bool(order), last_rounds - (not order)
         for receiver, file, kept_by_mode in zip(receivers, files, kept, strict=True):
-            if received := receiver.receive():
+            if (received := receiver.receive()) and recording:
                 file.write(_within_budget(received.as_bytes(), kept_by_mode))
 
 

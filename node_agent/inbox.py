@@ -44,6 +44,10 @@ class Port:
         trains = self.trains
         while trains and trains[0].number + trains[0].stop - trains[0].start <= self._ring.oldest:
             self.floor = trains.pop(0).stop
+        if train.start >= self.reached and len(trains) <= 2 * self._ring.kept:  # in order, as nearly always
+            trains.append(train)
+            self.reached = train.stop
+            return [train]
         if late := max(min(self.floor, train.stop) - train.start, 0):
             dropped["late"] += late
         new, at = [], train.start + late

@@ -50,11 +50,14 @@ class Relay:
         """The frames that this new train completes."""
         outgoing = []
         for group in self._groups:
-            if port in group.inputs:
+            if group.matrix is None and group.inputs == [port]:
+                frames = self._inbox.ports[port].frames(train)
+                outgoing += [Outgoing(output, frames) for output in group.column_of_port]
+            elif group.matrix and port in group.inputs:
                 group.unused += train.stop - train.start
                 for start, stop in self._complete(group, train.start, train.stop):
                     group.unused -= (stop - start) * len(group.inputs)
-                    outgoing += self._code(group, start, stop)
+                    outgoing += self._code(group, group.matrix, start, stop)
         return outgoing
 
     @property
@@ -78,11 +81,9 @@ class Relay:
             spans = [held[:2] for span in spans for held in self._inbox.ports[port].within(*span)]
         return spans
 
-    def _code(self, group: _Group, start: int, stop: int) -> list[Outgoing]:
+    def _code(self, group: _Group, matrix: RegionMatrix, start: int, stop: int) -> list[Outgoing]:
         ports = [self._inbox.ports[port] for port in group.inputs]
         inputs = [port.frames(next(port.within(start, stop))) for port in ports]
-        if group.matrix is None:
-            return [Outgoing(port, inputs[0]) for port in group.column_of_port]
         payloads = [frames[:, PAYLOAD_START:] for frames in inputs]
-        frames = coded_frames(inputs[0][:, :PAYLOAD_START], group.matrix, payloads, payloads[0].shape[1])
+        frames = coded_frames(inputs[0][:, :PAYLOAD_START], matrix, payloads, payloads[0].shape[1])
         return [Outgoing(port, frames[column]) for port, column in group.column_of_port.items()]

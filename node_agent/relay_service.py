@@ -67,9 +67,11 @@ class RelayService(Service):
         return super().on_status() | ({"waiting": self._relay.waiting} if self._relay else {})
 
     def _any_arrived(self) -> bool:
-        return any(receiver.has(1) for receiver in self._receivers)
+        return True in [receiver.has(1) for receiver in self._receivers]
 
     def _enough_arrived(self) -> bool:
+        if self._pacer.wanted == len(self._receivers) == 1:
+            return self._receivers[0].has(1)
         reached = [port.reached for port in self.inbox.ports]
         goal = min(reached) + self._pacer.wanted
         return all(at >= goal or ring.has(goal - at) for at, ring in zip(reached, self._receivers, strict=True))
@@ -81,8 +83,8 @@ class RelayService(Service):
             if self._captures:
                 self.store(self._captures[port].write, received.as_bytes())
             for train in self.inbox.add(port, received):
-                if self._relay:
-                    self.transmit(self._relay.forward(port, train))
+                for batch in self.farthest_first(self._relay.forward(port, train)) if self._relay else ():
+                    self.transmit(batch)
             if receiver.count % len(receiver.frames) or receiver.count - before >= self.code.window:
                 break  # only a batch that the ring's end cut in two is read on
         return receiver.count - before

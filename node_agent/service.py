@@ -60,9 +60,8 @@ class Service:
         """The frames with the longest way to go decide when a sink can decode."""
         return sorted(batches, key=lambda batch: self._port_order.index(batch.port))
 
-    def transmit(self, batches: list[Outgoing]) -> None:
-        for batch in self.farthest_first(batches):
-            self._senders[batch.port].send(batch.frames)
+    def transmit(self, batch: Outgoing) -> None:
+        self._senders[batch.port].send(batch.frames)
 
     def order_is_waiting(self) -> bool:
         return bool(select.select([0], [], [], 0)[0])

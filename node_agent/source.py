@@ -20,6 +20,7 @@ from .wire import Outgoing, coded_frames
 
 MAX_BACKLOG_BYTES = 16 * 2**20
 
+_FLUSH_BYTES = 2**15
 _GATHER_SECONDS, _GATHER_FROM = 0.002, 8  # with this many generations in flight, wait to fill a block
 
 
@@ -90,15 +91,19 @@ class Source:
         if self._awaits_a_sink:
             self.prober.advance(elapsed)
         if taken := self._take(now):
-            frames = self._encode(*taken)
-            self._data_before = self.generation
-            self.prober.hurry()
-            return frames
+            return self._encode_data(*taken)
         unanswered = self.generation - max(self._data_before, self._window.acknowledged_by_any)
         if self._awaits_a_sink and self.prober.take(unanswered):
             empty = blocks.pack(blocks.PACKETS, 0, b"", self._precoder.block_bytes, [(0, 0)])
             return self._encode(self._precoder, empty)
         return []
+
+    def flush(self) -> list[Outgoing]:
+        """Before a switch: let a few waiting packets leave in the mode that they were sent in."""
+        frames = []
+        while not self._paused and self._room > 0 and 0 < len(self._packets) <= _FLUSH_BYTES:
+            frames += self._encode_data(*self._packets.take(self._precoder, self._room))
+        return frames
 
     def wait(self, now: float) -> float | None:
         """Seconds until `poll` may have something to do; None if only an order can change that."""
@@ -150,6 +155,11 @@ class Source:
                 self._files.append(file)
             return precoder, packed
         return None
+
+    def _encode_data(self, precoder: Precoder, packed: Array) -> list[Outgoing]:
+        self._data_before = self.generation + len(packed)
+        self.prober.hurry()
+        return self._encode(precoder, packed)
 
     def _encode(self, precoder: Precoder, packed: Array) -> list[Outgoing]:
         count, (rate, level) = len(packed), precoder.mode

@@ -37,12 +37,10 @@ class SourceService(Service):
         self._read_tun(256, now)
         generator_wait = self._generate(now)
         if not self._unsent:
-            for port, frames in self.farthest_first(self._source.poll(now)):
-                starts = range(0, len(frames), _FRAMES_BETWEEN_ORDERS)
-                self._unsent.extend(Outgoing(port, frames[at : at + _FRAMES_BETWEEN_ORDERS]) for at in starts)
+            self._queue(self._source.poll(now))
         while self._unsent:
-            self.transmit([self._unsent.popleft()])
-            if self._unsent and self.order_is_waiting():
+            self.transmit(batch := self._unsent.popleft())
+            if len(batch.frames) == _FRAMES_BETWEEN_ORDERS and self.order_is_waiting():
                 return 0.0
         return soonest(self._source.wait(now), generator_wait)
 
@@ -53,6 +51,7 @@ class SourceService(Service):
             return False
         # What programs have already sent was sent under the old level.
         self._read_tun(tun.QUEUE_PACKETS, now)
+        self._queue(self._source.flush())
         if (key := repr(precoder)) not in self._precoders:
             if len(self._precoders) >= _PRECODERS_KEPT:
                 self._precoders.clear()
@@ -102,6 +101,11 @@ class SourceService(Service):
             self.dropped["tun_full"] += self._tun.overflows()
         gauges = {"backlog_bytes": self._source.backlog_bytes, "in_flight": self._source.in_flight}
         return super().on_status() | gauges
+
+    def _queue(self, batches: list[Outgoing]) -> None:
+        for port, frames in self.farthest_first(batches):
+            for at in range(0, len(frames), _FRAMES_BETWEEN_ORDERS):
+                self._unsent.append(Outgoing(port, frames[at : at + _FRAMES_BETWEEN_ORDERS]))
 
     def _accept(self, kind: int, packets: Sequence[bytes], now: float) -> bool:
         accepted = self._source.accept(kind, packets, now)

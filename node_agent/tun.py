@@ -1,6 +1,7 @@
 """The TUN interface through which unmodified programs reach the code. The controller creates it."""
 
 import fcntl
+import io
 import os
 import struct
 from pathlib import Path
@@ -15,6 +16,7 @@ class Tun:
     def __init__(self) -> None:
         self._fd = os.open(DEVICE, os.O_RDWR | os.O_NONBLOCK)
         fcntl.ioctl(self._fd, _TUNSETIFF, struct.pack("16sH22x", NAME.encode(), _IFF_TUN | _IFF_NO_PI))
+        self._file, self._buffer = io.FileIO(self._fd), memoryview(bytearray(2**16))
         self._overflows = self._all_overflows()
 
     def fileno(self) -> int:
@@ -24,11 +26,10 @@ class Tun:
         """Of the next `most` packets, those that are UDP over IPv4 to 239.0.0.0/8."""
         packets = []
         for _ in range(most):
-            try:
-                packet = os.read(self._fd, 2**16)
-            except BlockingIOError:
+            if (size := self._file.readinto(self._buffer)) is None:
                 break
-            if len(packet) >= 20 and packet[0] >> 4 == 4 and packet[9] == 17 and packet[16] == 239:
+            packet = self._buffer[:size].tobytes()
+            if size >= 20 and packet[0] >> 4 == 4 and packet[9] == 17 and packet[16] == 239:
                 packets.append(packet)
         return packets
 

@@ -67,6 +67,8 @@ class Simulation:
         self.nodes = {name: Node(blueprint, name, 0, False) for name in self.network.order[1:]}
 
     def switch(self, mode):
+        if self.rng.random() < 0.5:
+            self._emit(self.source.flush())
         self.mode = mode
         self.source.switch(self.blueprint.precoder(mode), mode.rate == 0)
 
@@ -114,14 +116,19 @@ class Simulation:
 
     def tick(self, laziness=0.0):
         self.now += TICK
-        frames = [(port, [frame.tobytes() for frame in batch]) for port, batch in self.source.poll(self.now)]
-        for generation in zip(*(batch for _, batch in frames), strict=True):
-            self._check_source(generation)
-        for port, batch in frames:
-            self._transmit(self.network.source, port, batch)
+        self._emit(self.source.poll(self.now))
         for name, node in self.nodes.items():
             if self.rng.random() >= laziness:
                 self._step(name, node)
+
+    def _emit(self, outgoing):
+        generations = defaultdict(list)
+        for port, batch in outgoing:
+            self._transmit(self.network.source, port, frames := [frame.tobytes() for frame in batch])
+            for frame in frames:
+                generations[frame[:42]].append(frame)
+        for frames in generations.values():
+            self._check_source(frames)
 
     def _restart_source(self):
         self.run += 1

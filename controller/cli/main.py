@@ -23,7 +23,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     # argparse loses a program's own "--", and trips over options between NODE and the program.
     split = words.index("--") if words[:1] == ["exec"] and "--" in words else len(words)
-    arguments = root.parse_args(words[:split])
+    arguments, extra = root.parse_known_args(words[:split])
+    if extra:
+        hint = "put -- before the program" if words[0] == "exec" else f"see `slnc {words[0]} --help`"
+        warn(f"unrecognized arguments: {' '.join(extra)}; {hint if 'handler' in arguments else 'see `slnc --help`'}")
+        return 2
     if words[split:]:
         arguments.program += words[split + 1 :]
     if arguments.version:

@@ -29,6 +29,7 @@ def up(arguments: Namespace) -> int:
     lines = [
         f'"{name}" is up at {Mode(status["rate"], status["level"])}: {count(len(status["nodes"]), "host")}, '
         f"C = {plan.capacity}, {plan.code.field}, construction {plan.construction}.",
+        *["At rate 0 the source holds its data until `slnc switch`."] * (status["rate"] == 0),
         f"Logs and received files: {status['log_dir']}",
     ]
     return report(arguments.json, status, lines)

@@ -14,7 +14,7 @@ from ..modes import triangle
 from .output import harmless, report, say, table
 
 Status = dict[str, Any]
-_WATCH_SECONDS = 0.5
+_WATCH_SECONDS, _EDGES_A_LINE = 0.5, 5
 
 
 def status(arguments: Namespace) -> int:
@@ -35,12 +35,12 @@ def status(arguments: Namespace) -> int:
     return 0
 
 
-def describe(status: Status) -> Iterator[str]:
+def describe(status: Status, with_triangle: bool = True) -> Iterator[str]:
     mode, nodes = Mode(status["rate"], status["level"]), status["nodes"]
     yield f'"{status["name"]}": rate {mode.rate}, level {mode.level} (C = {status["capacity"]}, pid {status["pid"]})'
     yield ""
-    yield triangle(status["capacity"], mode)
-    yield ""
+    if with_triangle:
+        yield triangle(status["capacity"], mode) + "\n"
     watching = any("goodput_mbit" in node for node in nodes.values())
     rows: list[list[object]] = [["node", "role", "pid", "updates", "frames in", "frames out", "Mbit/s", "dropped"]]
     for name, node in sorted(nodes.items(), key=lambda item: ("source", "sink", "relay").index(item[1]["role"])):
@@ -50,6 +50,9 @@ def describe(status: Status) -> Iterator[str]:
         rows.append([name, role, str(node["pid"]), *counts, node.get("goodput_mbit", ""), dropped or "-"])
     yield from table([row if watching else row[:6] + row[7:] for row in rows])
     yield ""
+    if not watching:
+        names = [f"{edge['id']} ({edge['tail']} -> {edge['head']})" for edge in status["edges"].values()]
+        yield from (", ".join(names[at : at + _EDGES_A_LINE]) for at in range(0, len(names), _EDGES_A_LINE))
     for edge in status["edges"].values():
         if link_state(edge) != "up":
             yield describe_edge(edge)
@@ -67,6 +70,18 @@ def describe_edge(edge: dict[str, Any]) -> str:
     return f"{edge['id']} ({edge['tail']} -> {edge['head']}): {link_state(edge)}"
 
 
+def _fitted(status: Status, height: int) -> str:
+    """On a small screen: no triangle, and only the nodes in most trouble, then the source and the sinks."""
+    lines = list(describe(status))
+    if "\n".join(lines).count("\n") >= height:
+        nodes = status["nodes"]
+        by_interest = sorted(nodes, key=lambda name: (not nodes[name]["dropped"], nodes[name]["role"] == "relay"))
+        shown = {name: nodes[name] for name in by_interest[: max(height - 10, 3)]}
+        lines = list(describe(status | {"nodes": shown}, with_triangle=False))
+        lines += [f"{len(nodes) - len(shown)} more nodes: `slnc status` lists all"] * (len(shown) < len(nodes))
+    return "\n".join(lines)
+
+
 @contextlib.contextmanager
 def _screen(as_json: bool) -> Iterator[Callable[[Status], object]]:
     if as_json:
@@ -78,4 +93,4 @@ def _screen(as_json: bool) -> Iterator[Callable[[Status], object]]:
         from rich.text import Text
 
         with Live(auto_refresh=False) as live:
-            yield lambda current: live.update(Text(harmless("\n".join(describe(current)))), refresh=True)
+            yield lambda current: live.update(Text(harmless(_fitted(current, live.console.height - 1))), refresh=True)

@@ -8,7 +8,7 @@ from ...node_agent.mode import Mode
 from ..emulation.api import Emulation
 from ..emulation.attack import Attack, attack_captures
 from ..errors import InputError
-from .output import count, progress_bar, report, table
+from .output import count, progress_bar, report, table, warn
 
 _PACKETS_SHOWN = 5
 
@@ -27,6 +27,8 @@ def tap(arguments: Namespace) -> int:
         attack = listening.result
     if arguments.output:
         attack.write_pcap(arguments.output)
+        if attack.file_excerpt:
+            warn(f"{arguments.output} has the recovered packets only, not the pieces of files")
     return report(arguments.json, attack.summary(), describe(attack))
 
 

@@ -61,7 +61,8 @@ def main() -> None:
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     with contextlib.suppress(BrokenPipeError), socket.socket(fileno=int(sys.argv[1])) as listener:
-        listener.set_inheritable(False)  # Mininet's shells would otherwise keep the name taken
+        for held in sys.argv[1:]:  # the socket and the folders' locks, which Mininet's shells must not keep
+            os.set_inheritable(int(held), False)
         if not (line := sys.stdin.buffer.readline()).endswith(b"\n"):
             return
         start = json.loads(line)
@@ -69,7 +70,7 @@ def main() -> None:
         network = plan.code.network
         try:
             for edge in () if settings.ideal_links else network.edges:
-                check_possible(edge)
+                check_possible(edge, "run without the topology's impairments: `slnc up --ideal-links`")
             if settings.borrowed:
                 fabric = Fabric.borrow(network, settings.borrowed)
             else:

@@ -132,9 +132,10 @@ class Emulation:
         """As `slnc status --json`."""
         return dict(self._client.call("status"))
 
-    def switch(self, rate: int | None = None, level: int | None = None) -> Mode:
+    def switch(self, rate: int | Mode | None = None, level: int | None = None) -> Mode:
         """Change the mode at the source. With one of the two given, the other is the largest that fits."""
-        rate, level = (int(value) if hasattr(value, "dtype") else value for value in (rate, level))  # type: ignore[arg-type]
+        pair: Any = rate if isinstance(rate, tuple) and level is None else (rate, level)
+        rate, level = (value.item() if hasattr(value, "item") else value for value in pair)  # NumPy's integers too
         return Mode(*self._client.call("switch", rate=rate, level=level))
 
     def send(self, packets: Any) -> int:
@@ -154,6 +155,8 @@ class Emulation:
 
         if count is None:
             self.flush(timeout)
+        elif count < 0:
+            raise InputError(f"the count must be 0 or more, or None for all, not {count}")
         packets: list[Packet] = []
         deadline = time.monotonic() + timeout
         while True:
@@ -196,6 +199,8 @@ class Emulation:
         delay: float | None = None,
     ) -> dict[str, Any]:
         """Change what is given, and return the edge's state. Percent, Mbit/s and ms; 0 lifts each."""
+        if not (up is None or isinstance(up, bool)):
+            raise InputError(f"up is True or False, as in link({edge!r}, up=False), not {up!r}")
         return dict(self._client.call("link", edge=edge, up=up, settings={"loss": loss, "bw": bw, "delay": delay}))
 
     def kill(self, node: object) -> None:
@@ -204,9 +209,7 @@ class Emulation:
 
     def tap(self, *edges: str) -> "Tap":
         """Start eavesdropping. Leave the `with` block, or call `stop()`, for the attack's result."""
-        from .tap import Tap
-
-        return Tap(self._client, self.plan, edges)
+        return self._prepare_tap(edges).listen()
 
     def popen(self, node: object, command: Sequence[str], **options: Any) -> "Popen[Any]":
         """Start a program on a host, with the options of `subprocess.Popen`. No shell is involved."""
@@ -224,6 +227,11 @@ class Emulation:
                 poller.register(exited, select.POLLIN)
                 poller.poll(20_000)
         return result
+
+    def _prepare_tap(self, edges: Sequence[str]) -> "Tap":
+        from .tap import Tap
+
+        return Tap(self._client, self.plan, edges)
 
     def _send(self, packets: list[tuple[int, bytes]]) -> None:
         from .packets import batches

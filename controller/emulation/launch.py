@@ -1,8 +1,11 @@
 """Checks everything that can be checked, prepares the folders, and starts the controller's process."""
 
 import contextlib
+import fcntl
 import json
+import os
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 
 from ...node_agent.paths import set_aside
@@ -28,16 +31,18 @@ def launch(plan: Plan, settings: Settings, background: bool, progress: Progress)
     if not settings.borrowed:
         machine.require_namespaces()
     try:
-        with runtime.claim(settings.name) as listener:
+        with runtime.claim(settings.name) as listener, contextlib.ExitStack() as locks:
+            folders = {make_folder(path).resolve() for path in (settings.log_dir, settings.pcap_dir) if path}
+            held = [listener.fileno(), *(locks.enter_context(_locked(folder)) for folder in folders)]
             log = _prepare_folders(plan, settings)
-            command = [*module_command("slnc.controller.emulation"), str(listener.fileno())]
+            command = [*module_command("slnc.controller.emulation"), *map(str, held)]
             with log.open("ab") as errors:
                 process = subprocess.Popen(
                     command if settings.borrowed else [*machine.isolation(), *command],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     stderr=errors,
-                    pass_fds=[listener.fileno()],
+                    pass_fds=held,
                     env=own_environment(),
                     start_new_session=True,
                 )
@@ -83,6 +88,21 @@ def _wait_until_ready(
     except BaseException:
         release(process)
         raise
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[int]:
+    """The controller inherits the lock, and it goes when the controller does."""
+    fd = os.open(folder, os.O_RDONLY)
+    try:
+        with contextlib.suppress(OSError):  # some network file systems have no locks
+            try:
+                fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"a running emulation is writing to {folder}; pick another folder") from None
+        yield fd
+    finally:
+        os.close(fd)
 
 
 def _prepare_folders(plan: Plan, settings: Settings) -> Path:

@@ -17,8 +17,9 @@ _QUEUE_FRAMES = 10_000  # above any window, so that a shaped link delays and nev
 def find_edge(network: Network, topology: Network, edge_id: str) -> Edge:
     if edge_id in network.edge_index:
         return network.edges[network.edge_index[edge_id]]
-    problem = "is not used by the code" if edge_id in topology.edge_index else "does not exist"
-    raise InputError(f'edge "{edge_id}" {problem}; {suggestion(edge_id, network.edge_index)}')
+    if edge_id in topology.edge_index:
+        raise InputError(f'the code does not use edge "{edge_id}"; `slnc status` and `slnc draw` show those in use')
+    raise InputError(f'edge "{edge_id}" does not exist; {suggestion(edge_id, network.edge_index)}')
 
 
 @functools.cache
@@ -26,11 +27,11 @@ def _has_netem() -> bool:
     return netem_failure() is None
 
 
-def check_possible(edge: Edge) -> None:
+def check_possible(edge: Edge, way_round: str = "leave the delay out") -> None:
     if edge.delay and not _has_netem():
         raise EmulationError(
             f'this kernel has no netem, so it cannot add delay to edge "{edge.id}"; '
-            "load it with `sudo modprobe sch_netem`, or leave the delay out (`slnc up --ideal-links` does)"
+            f"load it with `sudo modprobe sch_netem`, or {way_round}"
         )
 
 

@@ -58,7 +58,9 @@ class Requests:
             status = os.stat(path := os.path.abspath(path))
             if not stat.S_ISREG(status.st_mode):
                 raise InputError(f"{path} is not a regular file; pack a folder first, or save a stream to a file")
-            open(path, "rb").close()
+            with open(path, "rb") as content:
+                if os.pread(content.fileno(), 1, status.st_size):
+                    raise InputError(f"{path} is growing, or has no fixed size; send a copy of it")
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
         file = {"path": path, "name": os.path.basename(path), "size": status.st_size, "modified_ns": status.st_mtime_ns}

@@ -70,7 +70,7 @@ def code_format(plan: Plan, mtu: int, ports: str = "native", emulation: int | No
     least = next(n for n in range(unit, MAX_MTU, unit) if symbols.message_bytes(n) >= 2 * blocks.HEADER.size)
     least = max(MIN_MTU, least + HEADER_BYTES)
     if type(mtu) is not int or not least <= mtu <= MAX_MTU:
-        raise InputError(f"the MTU must be from {least} to {MAX_MTU} for this plan, not {mtu}")
+        raise InputError(f"the MTU must be from {least} to {MAX_MTU} for this plan, not {mtu!r}")
     widest = max(map(len, network.incoming.values()))
     fitting = max(_MIN_WINDOW, _RING_BYTES // (2 * widest * mtu))
     window = min(fitting, _SCAPY_WINDOW if ports == "scapy" else _MAX_WINDOW)

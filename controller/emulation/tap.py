@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import subprocess
 import tempfile
 from collections import defaultdict
@@ -17,13 +18,13 @@ from .settings import capture_path
 
 
 class Tap:
-    """Records from the moment it exists. `result` is set once it has stopped."""
+    """Starting the recorders takes a moment; `listen` then takes none. `result` is set once it has stopped."""
 
     result: Attack
 
     def __init__(self, client: Client, plan: Plan, edges: Sequence[str]) -> None:
-        if not edges:
-            raise InputError("a tap needs at least one edge, such as e1")
+        if not edges or not all(isinstance(edge, str) for edge in edges):
+            raise InputError(f'a tap takes edge ids one by one, as in tap("e1", "e9"), not {edges!r}')
         found = client.call("edges", edges=list(edges))
         self._plan, self._edges = plan, [edge["id"] for edge in found["edges"]]
         self._recorders: list[subprocess.Popen[bytes]] = []
@@ -50,6 +51,12 @@ class Tap:
         with self._cleanup:
             if failure is None:
                 self.stop()
+
+    def listen(self) -> Self:
+        for recorder in self._recorders:
+            assert recorder.stdin
+            os.write(recorder.stdin.fileno(), b"\n")
+        return self
 
     def stop_recording(self) -> None:
         while self._recorders:

@@ -17,11 +17,12 @@ def judge(logs: Logs, tables: dict[str, list[Row]]) -> Iterator[Row]:
         yield {"key": "delivered", "expected": f"at least {expect['delivered']:g}", "measured": worst, "met": met}
     if "leaked" in expect:
         since = expect.get("leaked_from", 0)
-        taps = tables["taps"]
-        if since:
-            modes = {stretch.mode for stretch in stretches(logs) if stretch.stop > since + _EVENT_DRIFT}
-            taps = [tap for tap in taps if tap["to_seconds"] > since and (tap["rate"], tap["level"]) in modes]
-        worst = max((tap["leaked"] for tap in taps), default=None)
+        modes = {stretch.mode for stretch in stretches(logs) if stretch.stop > since + _EVENT_DRIFT}
+        taps = [tap for tap in tables["taps"] if tap["to_seconds"] > since or not since]
+        leaks = [
+            tap["leaked"] for tap in taps if not (since and tap["generations"]) or (tap["rate"], tap["level"]) in modes
+        ]
+        worst = None if None in leaks else max(leaks, default=None)
         expected = f"at most {expect['leaked']:g}" + (f" from {since:g} s" if since else "")
         yield {
             "key": "leaked",

@@ -9,7 +9,7 @@ from ...node_agent.field import Array
 from ...topologies import Network
 
 _BENDS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45, 0.6, -0.6)
-_CLEARANCE = 0.04
+_CLEARANCE, _LABEL_REACH = 0.04, 0.05
 _MOST_TIDIED = 150
 
 
@@ -90,7 +90,7 @@ def curves(network: Network, placed: dict[str, Array], untangle: bool) -> Iterat
     row_height = np.abs(segments[:, 0, 1] - segments[:, 1, 1]).min()
     along = np.linspace(0.1, 0.9, 17)[:, None]
     taken: defaultdict[tuple[str, str], set[float]] = defaultdict(set)
-    occupied = list(points)
+    occupied = [*points, *(placed[name] + _LABEL_REACH * free_side(network, placed, name) for name in network.nodes)]
     for number, (edge, (tail, head)) in enumerate(zip(network.edges, segments, strict=True)):
         others = points[[name not in (edge.tail, edge.head) for name in network.nodes]]
         avoids = untangle and tail[1] - head[1] > 1.5 * row_height and len(segments) <= _MOST_TIDIED

@@ -42,7 +42,7 @@ def build_page(logs: Logs, tables: dict[str, list[Row]], expectations: list[Row]
 
 
 def _sections(tables: dict[str, list[Row]], pictures: dict[str, str]) -> str:
-    mode: Column = ("Mode", lambda row: str(Mode(row["rate"], row["level"])))
+    mode: Column = ("Mode", lambda row: "no traffic" if row["rate"] is None else str(Mode(row["rate"], row["level"])))
     modes = _table(
         tables["modes"],
         mode,
@@ -69,7 +69,7 @@ def _sections(tables: dict[str, list[Row]], pictures: dict[str, str]) -> str:
 less; with neither, it is the rate times the symbols that an edge carried. The chart shows each mode's worst sink.
 Latency runs from acceptance at the source to decoding. Losses are generations, and leaks are message symbols in a
 generation; a dash means not measured.</p>{pictures["modes"]}{modes}
-<h2>Eavesdropping</h2>{taps or "<p>No tap captured any traffic.</p>"}
+<h2>Eavesdropping</h2>{taps or "<p>This run has no results of taps.</p>"}
 <h2>Code updates</h2><p>Every node is configured once when it starts. A switch then updates the source alone.</p>
 {pictures["updates"]}{nodes}
 <h2>Timeline</h2>{events or "<p>Nothing changed during the run.</p>"}"""
@@ -82,7 +82,7 @@ def _headlines(tables: dict[str, list[Row]]) -> str:
         "delivered, at the worst sink": f"{int(min(fractions) * 1e4) / 100:g}%" if fractions else None,
         "switches": sum(row["kind"] == "switch" for row in tables["events"]),
         "relays and sinks recoded": sum(row["configurations"] - row["restarts"] > 1 for row in others),
-        "symbols leaked, at worst": max((row["leaked"] for row in tables["taps"]), default=None),
+        "symbols leaked, at worst": max((row["leaked"] for row in tables["taps"] if row["generations"]), default=None),
     }
     boxes = "".join(f"<div><b>{_text(value)}</b>{what}</div>" for what, value in cards.items())
     return f'<div class="cards">{boxes}</div>'

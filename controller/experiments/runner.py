@@ -25,6 +25,7 @@ from ..progress import Progress, silent
 from .scenario import Event, Scenario, kept_input, load_scenario
 
 VERSION = 1
+_TAP_LEAD_SECONDS = 1.5  # for its recorders to start
 _PACKAGES = ("slnc", "mininet", "scapy", "numpy")
 
 
@@ -82,14 +83,18 @@ class _Run:
         self._tapper = ThreadPoolExecutor(1)
         self._tap_changes: list[Future[None]] = []
         self._taps: list[tuple[float, Tap]] = []
+        self._prepared: list[Tap] = []
         self._ended = False
 
     def play(self, progress: Progress) -> None:
         scenario, completed = self._scenario, False
-        # The first mode is set already, and a tap from the start must not miss the first frames.
-        events = [event for event in scenario.events if (event.at, event.action) != (0, "switch")]
+        events = [event for event in scenario.events if (event.at, event.action) != (0, "switch")]  # set already
+        taps = [event for event in events if event.action == "tap" and event.value]
+        events += [Event(tap.at - _TAP_LEAD_SECONDS, "prepare", tap.value) for tap in taps]
+        events.sort(key=lambda event: event.at)
         try:
-            while events and events[0].at == 0 and events[0].action != "traffic":
+            # A tap from the start must not miss the first frames.
+            while events and events[0].at <= 0 and events[0].action != "traffic":
                 self._do(events.pop(0))
             for change in self._tap_changes:
                 change.result()
@@ -117,6 +122,8 @@ class _Run:
             emulation.link(**value)
         elif event.action == "kill":
             emulation.kill(value)
+        elif event.action == "prepare":
+            self._tap_changes.append(self._tapper.submit(lambda: self._prepared.append(emulation._prepare_tap(value))))
         elif event.action == "tap":
             self._tap_changes.append(self._tapper.submit(self._move_tap, value))
         elif event.action == "traffic" and "mbit" in value:
@@ -142,7 +149,7 @@ class _Run:
 
     def _move_tap(self, edges: list[str]) -> None:
         earlier = self._taps[-1:]
-        tap = self._emulation.tap(*edges) if edges else None
+        tap = self._prepared.pop(0).listen() if edges else None
         now = self._log("tap", edges=edges)
         if tap:
             self._taps.append((now, tap))
@@ -152,6 +159,8 @@ class _Run:
     def _attack(self, progress: Progress) -> None:
         """Only now, since it takes a core that the emulation needed."""
         self._tapper.shutdown()
+        for unused in self._prepared:
+            unused.stop()
         for done, (since, tap) in enumerate(self._taps):
             progress("attacking the captures", done, len(self._taps))
             self._log("attack", since=since, **tap.stop().summary())

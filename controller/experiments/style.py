@@ -4,7 +4,6 @@ import contextlib
 import io
 import re
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import matplotlib
@@ -30,12 +29,8 @@ _SETTINGS: dict[Any, Any] = {
 }
 
 
-@contextlib.contextmanager
-def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # an SVG's viewer has its own fonts
-        warnings.filterwarnings("ignore", "constrained_layout not applied")
-        yield
+def styled() -> contextlib.AbstractContextManager[None]:
+    return matplotlib.rc_context(_SETTINGS)
 
 
 def label(text: str, most: int = 32) -> str:
@@ -47,5 +42,9 @@ def label(text: str, most: int = 32) -> str:
 def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
-    figure.savefig(buffer, format=kind, dpi=150, metadata=undated.get(kind))
+    with warnings.catch_warnings(record=True) as complaints:
+        warnings.simplefilter("always")
+        figure.savefig(buffer, format=kind, dpi=150, metadata=undated.get(kind))
+    if kind != "svg" and any("Glyph" in str(complaint.message) for complaint in complaints):
+        warnings.warn(f"the font lacks some letters of the labels in {kind.upper()}; SVG shows them", stacklevel=1)
     return buffer.getvalue()

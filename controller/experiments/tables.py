@@ -155,7 +155,7 @@ def _taps(logs: Logs) -> Iterator[Row]:
     for attack in logs.of("attack"):
         until = next((tap["time"] for tap in logs.of("tap") if tap["time"] > attack["since"]), logs.end)
         start, stop = (round(max(moment - logs.start, 0), 3) for moment in (attack["since"], until))
-        for mode in attack["modes"]:
+        for mode in attack["modes"] or [dict.fromkeys(("rate", "level", "leaked", "predicted")) | {"generations": 0}]:
             yield {"from_seconds": start, "to_seconds": stop, "edges": " ".join(attack["edges"]), **mode}
 
 

@@ -1,8 +1,9 @@
 import json
 import os
+import shlex
 
 import pytest
-from helpers import BIN, DATA
+from helpers import BIN, DATA, ROOT
 
 from slnc.controller.cli import parser
 
@@ -57,11 +58,15 @@ def test_explain_shows_the_papers_quantities(cli):
         ("up paper --mtu 60", ["MTU must be from 128"]),
         ("up paper --name a/b", ["cannot name an emulation"]),
         ("draw paper -o paper.bmp", [".svg"]),
+        (f"info '{DATA / 'plan-v1-1.json'}'", ["this is a plan"]),
+        (f"up '{DATA / 'export-v1-1.json'}'", ["this is an exported code"]),
+        (f"info '{ROOT / 'examples' / 'paper.toml'}'", ["this is a scenario"]),
+        ("exec t1 ls -d", ["put -- before"]),
         ("report .", ["no logs"]),
     ],
 )
 def test_bad_input_gets_one_clear_message(cli, words, phrases):
-    cli.here(*words.split()).refused(2, *phrases)
+    cli.here(*shlex.split(words)).refused(2, *phrases)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_files_and_packets_in_every_mode(construction, tmp_path):
     rng = random.Random(0)
     with Emulation(plan("paper", construction=construction)) as emulation:
         for mode in emulation.plan.modes:
-            emulation.switch(*mode)
+            emulation.switch(mode)
             carries(emulation, tmp_path, rng)
         nodes = emulation.status()["nodes"]
     assert {name: node["configurations"] for name, node in nodes.items()} == dict.fromkeys(nodes, 1) | {"s": 7}
@@ -204,6 +204,7 @@ def test_the_commands_from_up_to_down(cli, tmp_path):
     assert "  1 |  o  o [*]" in cli.ok("status")
     cli.ok("send", "data")
     cli("send", "nothing").refused(2, "No such file")
+    cli("send", "/proc/cpuinfo").refused(2, "no fixed size")
     cli("send", ".").refused(2, "not a regular file")
     wrpcap("cut.pcap", packets[:3])
     os.truncate("cut.pcap", os.path.getsize("cut.pcap") - 5)

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from helpers import SLNC, eventually, is_running, need
 
-from slnc.controller import Emulation, EmulationError
+from slnc.controller import Emulation, EmulationError, InputError
 
 pytestmark = pytest.mark.mininet
 
@@ -70,6 +70,10 @@ def test_an_emulation_ends_with_the_script_that_started_it(private_runtime_folde
 
 def test_two_side_by_side_and_a_reused_log_folder_loses_nothing(tmp_path):
     with Emulation("butterfly", log_dir=tmp_path) as first, Emulation("butterfly") as second:
+        with pytest.raises(InputError, match="a running emulation is writing"):
+            Emulation("paper", pcap_dir=tmp_path)
+        with pytest.raises(InputError, match="True or False"):
+            first.link("e1", "down")
         first.send(b"first")
         second.send(b"second")
         assert [bytes(each.receive("t1")[0]) for each in (first, second)] == [b"first", b"second"]

@@ -120,3 +120,14 @@ def test_an_interrupted_or_crashed_run_keeps_what_it_measured(cli, tmp_path, cra
         assert run.returncode == 130
     assert "did not finish" in (tmp_path / "out" / "report.html").read_text()
     assert float(rows("out", "modes")[0]["measured_mbit"]) > 0
+
+
+@pytest.mark.mininet
+def test_a_tap_that_saw_nothing_proves_nothing(cli, tmp_path):
+    events = '[{ at = 0, tap = ["e1"] }, { at = 0.5, traffic = { mbit = 0 } }, { at = 1.7, tap = ["e1", "e2", "e3"] }]'
+    (tmp_path / "deaf.toml").write_text(
+        GOOD + f"traffic = {{ mbit = 5 }}\nevents = {events}\nexpect = {{ leaked = 0 }}"
+    )
+    outcome = cli.here("run", "deaf.toml", "--log-dir", "out")
+    assert outcome.status == 1 and "not measured" in outcome.err
+    assert [row["leaked"] for row in rows("out", "taps")] == ["0", ""]

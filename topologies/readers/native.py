@@ -13,6 +13,8 @@ VERSION = 1
 
 def parse(text: str) -> Graph:
     document = parse_toml(text)
+    if "topology" in document and "edges" not in document:
+        raise TopologyError("this is a scenario; run it with `slnc run`")
     refuse_unknown_keys(document, ("version", "source", "sinks", "edges", "field", "kernels"), "the topology")
     if document.get("version", VERSION) != VERSION:
         raise TopologyError(f"version {document['version']!r} is not {VERSION}; upgrade slnc to read it")
