@@ -3,7 +3,6 @@
 import ctypes
 import functools
 import subprocess
-from collections.abc import Callable
 from statistics import median
 
 import numpy as np
@@ -43,15 +42,13 @@ def main() -> None:
     by_output = np.ascontiguousarray(matrix.T, np.uint8)
     pointers = [ctypes.c_void_p(array.ctypes.data) for array in (by_output, inputs, theirs)]
 
-    def gigabytes_per_second(work: Callable[[], object]) -> float:
-        return inputs.nbytes / median(seconds(work) for _ in range(_REPEATS)) / 1e9
-
-    reference = gigabytes_per_second(lambda: encode(*pointers, _GENERATIONS, _LENGTH))
-    show("ISA-L ec_encode_data", f"{reference:.1f} GB/s of input")
+    isal = functools.partial(encode, *pointers, _GENERATIONS, _LENGTH)
     for path in acceleration.paths():
         regions = RegionMatrix(make_field(256), matrix, path=path)
-        speed = gigabytes_per_second(functools.partial(regions.apply, [*inputs.swapaxes(0, 1)], ours.swapaxes(0, 1)))
+        own = functools.partial(regions.apply, [*inputs.swapaxes(0, 1)], ours.swapaxes(0, 1))
+        turns = [(seconds(own), seconds(isal)) for _ in range(_REPEATS)]
+        speed, reference = (inputs.nbytes / median(times) / 1e9 for times in zip(*turns, strict=True))
         if not np.array_equal(ours, theirs):
             raise SystemExit(f"{path} and ISA-L disagree")
-        target = ">= 1.0" if path == acceleration.paths()[0] else ""
-        show(path, f"{speed:.2f} GB/s, {speed / reference:.2f} x ISA-L", target, speed >= reference)
+        figure = f"{speed:.2f} GB/s of input beside ISA-L's {reference:.1f}: {speed / reference:.2f}"
+        show(path, figure, ">= 1.0" if path == acceleration.paths()[0] else "", speed >= reference)

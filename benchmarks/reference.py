@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import subprocess
 import sys
 import time
@@ -29,6 +30,7 @@ def measure(kind: str, duration: float) -> float:
         if kind == "forwarder":
             program = [str(folder / "forwarder")]
             subprocess.run(["cc", "-O2", "-o", *program, HERE / "forwarder.c"], check=True)
+        os.environ["NUMBA_NUM_THREADS"] = "1"  # or galois's spinning threads take the cores from each other
         first, first_of, processes = 0, {}, []
         for node in reversed(network.order):  # the source starts last
             inputs = [fabric.interfaces[network.edges[edge].id][1] for edge in network.incoming[node]]

@@ -11,6 +11,7 @@ from ..errors import EmulationError, InputError
 from .fabric import Fabric
 from .machine import netem_failure
 
+_BURST_SECONDS = 0.015  # lets a link make up for a timer that fired late
 _QUEUE_FRAMES = 10_000  # above any window, so that a shaped link delays and never drops
 
 
@@ -79,7 +80,7 @@ class Links:
         if (edge.loss or edge.delay) and _has_netem():
             return f"netem limit {_QUEUE_FRAMES} delay {edge.delay:f}ms loss {edge.loss:f}% {rate}"
         if edge.bw:
-            burst = max(2 * self._frame_bytes, round(edge.bw * 1e6 / 8 * 0.004))
+            burst = max(2 * self._frame_bytes, round(edge.bw * 1e6 / 8 * _BURST_SECONDS))
             return f"tbf {rate} burst {burst} limit {_QUEUE_FRAMES * self._frame_bytes}"
         return None
 
