@@ -18,14 +18,14 @@ from .wire import ETHERNET_BYTES, ETHERTYPE
 
 BYTES_PER_MODE = 2**25  # on each edge; a busy one would fill the disk within a minute
 _RING_BYTES = 2**24
-_LAST_ROUNDS = 4  # read after the order to stop, to empty the ring
+_LAST_ROUNDS = 8  # read after the order to stop, to empty the ring
 
 
 def main() -> None:
     end_with_parent()
     config = json.loads(sys.argv[1])
     paths, frame_bytes = config["paths"], config["frame_bytes"]
-    receivers = [Receiver(name, frame_bytes, _RING_BYTES // frame_bytes // 2, ETH_P_ALL) for name in paths]
+    receivers = [Receiver(name, frame_bytes, _RING_BYTES // frame_bytes, ETH_P_ALL) for name in paths]
     doorbell = Doorbell([receiver.fileno() for receiver in receivers])
     files = [PcapFile(Path(path), ETHERNET) for path in paths.values()]
     kept = [Counter[bytes]() for _ in files]
@@ -38,8 +38,9 @@ def main() -> None:
             order = os.read(0, 1)
             recording, last_rounds = recording or bool(order), last_rounds - (not order)
         for receiver, file, kept_by_mode in zip(receivers, files, kept, strict=True):
-            if (received := receiver.receive()) and recording:
+            if (received := receiver.receive(receiver.kept // 4)) and recording:
                 file.write(_within_budget(received.as_bytes(), kept_by_mode))
+            receiver.release(receiver.count)
 
 
 def _within_budget(frames: list[bytes], kept_by_mode: Counter[bytes]) -> Iterator[bytes]:

@@ -39,10 +39,16 @@ class Port:
             ):
                 yield train.part(first, min(stop, train.stop))
 
+    def release(self, generation: int) -> None:
+        """Free the ring of the generations before this one, and of frames that did not belong."""
+        index = bisect.bisect_right(self.trains, generation, key=_STOP)
+        needed = (train.number + max(generation - train.start, 0) for train in self.trains[index:])
+        self._ring.release(min(needed, default=self._ring.count))
+
     def add(self, train: Train, dropped: Counter[str]) -> list[Train]:
         """Returns the parts of the train that are new."""
         trains = self.trains
-        while trains and trains[0].number + trains[0].stop - trains[0].start <= self._ring.oldest:
+        while trains and trains[0].number + trains[0].stop - trains[0].start <= self._ring.count - self._ring.kept:
             self.floor = trains.pop(0).stop
         if train.start >= self.reached and len(trains) <= 2 * self._ring.kept:  # in order, as nearly always
             trains.append(train)
@@ -70,7 +76,14 @@ class Inbox:
     def __init__(self, code: CodeFormat, rings: Sequence[Ring], dropped: Counter[str], run: int = 0) -> None:
         self._wire, self._rings, self.dropped = code.wire, rings, dropped
         self.run = run
+        self._reorder = code.window // 32 + 8  # generations by which a frame may be overtaken
         self.ports = [Port(ring) for ring in rings]
+
+    def release(self, undelivered: int | None) -> None:
+        """After a batch. A sink still needs its `undelivered` generations, and a relay those that some port lacks."""
+        needed = min(port.reached for port in self.ports) - self._reorder
+        for port in self.ports:
+            port.release(needed if undelivered is None else min(needed, undelivered))
 
     def add(self, port: int, received: Received) -> Iterator[Train]:
         """File the frames, and yield each new train. It must be dealt with before the next is asked for."""

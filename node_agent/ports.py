@@ -38,13 +38,13 @@ def seen_and_dropped(sock: socket.socket) -> tuple[int, int]:
 
 
 class Receiver(Ring):
-    """One input. Its ring has room for as many frames again as it keeps."""
+    """One input. Its ring has room for a quarter more than it keeps."""
 
     def __init__(self, interface: str, frame_bytes: int, kept: int, protocol: int = ETHERTYPE) -> None:
         # Entries are whole cache lines, and blocks are whole pages with no gap at the end.
         entry = -(-(_FRAME_START + frame_bytes) // 64) * 64
         block = math.lcm(entry, mmap.PAGESIZE)
-        blocks = -(-2 * kept * entry // block)
+        blocks = -(-(kept + kept // 4) * entry // block)
         self._socket = _packet_socket()
         self._socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
         layout = struct.pack("IIII", block, blocks, entry, blocks * block // entry)
@@ -53,7 +53,6 @@ class Receiver(Ring):
         super().__init__(entries[:, _FRAME_START : _FRAME_START + frame_bytes], kept)
         self._status, self._sizes = entries.view(np.uint32).T[:2]
         self._status_of = self._status.data  # for one entry at a time, far quicker than NumPy
-        self._released = 0
         self._socket.bind((interface, protocol))
 
     def fileno(self) -> int:
@@ -61,26 +60,28 @@ class Receiver(Ring):
         return self._socket.fileno()
 
     def has(self, frames: int) -> bool:
-        """Whether this many frames, at most as many as it keeps, are waiting to be received."""
+        """Whether this many frames, at most a batch, are waiting to be received."""
         return bool(self._status_of[(self.count + frames - 1) % len(self._status_of)] & 1)
 
-    def receive(self) -> Received | None:
-        """What has arrived, up to the ring's end. As many old frames go back to the kernel."""
+    def receive(self, most: int) -> Received | None:
+        """What has arrived, up to the ring's end."""
         if not self.has(1):
             return None
         size, number = len(self._status), self.count
-        start, last = number % size, number % size + self.room_to_the_end
+        start, last = number % size, number % size + min(self.room_to_the_end, most)
         stop = start + 1
         # The kernel may be filling entries as we look: take only an unbroken run.
         while stop < last and self._status_of[stop] & 1:
             filled = self._status[stop : min(stop + _SCAN_STEP, last)] & 1
             stop += int(filled.argmin()) or len(filled)
-        self.count += stop - start
-        while self._released < self.oldest:
-            freed = self._status[self._released % size :][: self.oldest - self._released]
-            freed[:] = 0
-            self._released += len(freed)
+        self._arrived(stop - start)
         return Received(self.frames[start:stop], self._sizes[start:stop], number)
+
+    def release(self, number: int) -> None:
+        while self.oldest < number:
+            freed = self._status[self.oldest % len(self._status) :][: number - self.oldest]
+            freed[:] = 0
+            self.oldest += len(freed)
 
     def overflows(self) -> int:
         return seen_and_dropped(self._socket)[1]

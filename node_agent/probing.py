@@ -11,16 +11,20 @@ _UNANSWERED_BEFORE_THINNING = 12
 
 class Prober:
     def __init__(self) -> None:
-        self._since_progress = self._frame_time = 0.0
-        self.hurry()
+        self._since_progress = self._waited = 0.0
+        self._wait = FIRST_WAIT
+        self._gaps = (0.0, 0.0)
 
     def hurry(self) -> None:
         """Something has changed, so the next probe may well be answered."""
+        self._wait = FIRST_WAIT
+
+    def sent_data(self) -> None:
         self._wait, self._waited = FIRST_WAIT, 0.0
 
     def progress(self, more_in_flight: bool) -> None:
-        """The slowest sink has moved on. With data still queued, the time since it last did is a link's pace."""
-        self._frame_time = self._since_progress if more_in_flight else 0.0
+        """The slowest sink has moved on. With data still queued, the gaps between such moves are a link's pace."""
+        self._gaps = self._gaps[1], self._since_progress if more_in_flight else 0.0
         self._since_progress = self._waited = 0.0
 
     def advance(self, seconds: float) -> None:
@@ -29,8 +33,10 @@ class Prober:
 
     def take(self, unanswered: int) -> bool:
         """Whether to probe now, given how many probes no sink has answered."""
-        if self._waited < max(self._wait, min(2.5 * self._frame_time, _LONGEST)):
+        thinning = unanswered >= _UNANSWERED_BEFORE_THINNING
+        if self._waited < max(self._wait, min(2.5 * min(self._gaps), _LONGEST), _LONGEST_WHILE_ANSWERED * thinning):
             return False
-        longest = _LONGEST if unanswered >= _UNANSWERED_BEFORE_THINNING else _LONGEST_WHILE_ANSWERED
-        self._wait, self._waited = min(2 * self._wait, longest), 0.0
+        self._wait, self._waited = min(2 * self._wait, _LONGEST if thinning else _LONGEST_WHILE_ANSWERED), 0.0
+        if min(self._gaps):  # it was a loss after all, not a slow link
+            self._gaps = (0.0, 0.0)
         return True

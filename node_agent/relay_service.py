@@ -57,7 +57,7 @@ class RelayService(Service):
         return 0.0 if self._enough_arrived() else pacer.wait(time.monotonic())
 
     def after_batch(self, now: float) -> None:
-        """What a sink adds to a relay."""
+        self.inbox.release(None)
 
     def on_status(self) -> Message:
         self.dropped["foreign"] += sum(counter.take() for counter in self._foreign)
@@ -78,13 +78,15 @@ class RelayService(Service):
 
     def _receive(self, port: int) -> int:
         receiver, before = self._receivers[port], self._receivers[port].count
-        while received := receiver.receive():
+        # Frames can be acknowledged before they are released, so no more are taken than the ring has spare.
+        most = receiver.kept // 4
+        while received := receiver.receive(before + most - receiver.count):
             self.counters["frames_in"] += len(received.frames)
             if self._captures:
                 self.store(self._captures[port].write, received.as_bytes())
             for train in self.inbox.add(port, received):
                 for batch in self.farthest_first(self._relay.forward(port, train)) if self._relay else ():
                     self.transmit(batch)
-            if receiver.count % len(receiver.frames) or receiver.count - before >= self.code.window:
+            if receiver.count % len(receiver.frames) or receiver.count - before == most:
                 break  # only a batch that the ring's end cut in two is read on
         return receiver.count - before

@@ -15,17 +15,26 @@ from .wire import Received
 
 def frames_to_keep(code: CodeFormat) -> int:
     """A window, and a little more for the source's probes, which go beyond it."""
-    return code.window * 33 // 32 + 64
+    return code.window * 17 // 16 + 64
 
 
 class Ring:
+    """It keeps at most `kept` frames, and fewer once it is told that they are no longer needed.
+
+    Frames still needed and frames not yet read are all in the source's window, so together they fit.
+    """
+
     def __init__(self, frames: Array, kept: int) -> None:
         self.frames, self.kept = frames, kept
-        self.count = 0
+        self.count = self.oldest = 0
 
-    @property
-    def oldest(self) -> int:
-        return self.count - self.kept
+    def release(self, number: int) -> None:
+        """Let go of the frames before this one."""
+        self.oldest = max(self.oldest, number)
+
+    def _arrived(self, frames: int) -> None:
+        self.count += frames
+        self.release(self.count - self.kept)
 
     @property
     def room_to_the_end(self) -> int:
@@ -48,5 +57,5 @@ class MemoryRing(Ring):
         rows, width = self.rows(self.count, len(frames)), self.frames.shape[1]
         joined = b"".join(frame[:width].ljust(width, b"\0") for frame in frames)
         rows[:] = np.frombuffer(joined, np.uint8).reshape(-1, width)
-        self.count += len(frames)
+        self._arrived(len(frames))
         return Received(rows, np.array([len(frame) for frame in frames]), self.count - len(frames))

@@ -34,10 +34,10 @@ class ScapyReceiver(MemoryRing):
         """A socket does not tell how many, and these are too slow to gain by waiting."""
         return bool(select.select([self._port], [], [], 0)[0])
 
-    def receive(self) -> Received | None:
+    def receive(self, most: int) -> Received | None:
         frames: list[bytes] = []
         with contextlib.suppress(OSError):  # nothing more to read, or the link is down
-            while len(frames) < self.room_to_the_end:
+            while len(frames) < min(self.room_to_the_end, most):
                 frames.append(self._port.recv_raw()[1] or b"")
         return self.put(frames) if frames else None
 

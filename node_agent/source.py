@@ -158,7 +158,7 @@ class Source:
 
     def _encode_data(self, precoder: Precoder, packed: Array) -> list[Outgoing]:
         self._data_before = self.generation + len(packed)
-        self.prober.hurry()
+        self.prober.sent_data()
         return self._encode(precoder, packed)
 
     def _encode(self, precoder: Precoder, packed: Array) -> list[Outgoing]:

@@ -6,7 +6,7 @@ A sink is written off only while another is making progress. When none is, the s
 from collections import deque
 from dataclasses import dataclass
 
-BATCHES_PER_WINDOW = 4  # enough for the nodes along a path to work at the same time
+BATCHES_PER_WINDOW = 6  # enough for the nodes along a path to work at the same time
 LONGEST_STEP = 0.1  # time that passes while a process is stopped must not count against its peers
 
 _SINK_PATIENCE = 2.0

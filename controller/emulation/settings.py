@@ -21,8 +21,8 @@ MIN_MTU, MAX_MTU = 128, 65535
 MIN_MBIT, MAX_MBIT = 1e-6, 1e6  # of generated traffic
 MAX_STRIPES = 24
 MAX_HOSTS = 1000
-_MAX_WINDOW, _MIN_WINDOW, _SCAPY_WINDOW = 2048, 16, 32
-_RING_BYTES = 18 * 2**20  # about the most that the node with the most inputs sets aside for frames
+_MAX_WINDOW, _MIN_WINDOW, _SCAPY_WINDOW = 3584, 16, 32
+_WINDOW_BYTES = 16 * 2**20  # in flight towards the node with the most inputs
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def code_format(plan: Plan, mtu: int, ports: str = "native", emulation: int | No
     if type(mtu) is not int or not least <= mtu <= MAX_MTU:
         raise InputError(f"the MTU must be from {least} to {MAX_MTU} for this plan, not {mtu!r}")
     widest = max(map(len, network.incoming.values()))
-    fitting = max(_MIN_WINDOW, _RING_BYTES // (2 * widest * mtu))
+    fitting = max(_MIN_WINDOW, _WINDOW_BYTES // (widest * mtu))
     window = min(fitting, _SCAPY_WINDOW if ports == "scapy" else _MAX_WINDOW)
     emulation = secrets.randbits(32) if emulation is None else emulation
     wire = Wire(plan_id(plan), emulation, plan.capacity, (mtu - HEADER_BYTES) // unit * unit)

@@ -114,3 +114,16 @@ def test_probes_leave_a_very_slow_link_to_the_data():
     for _ in range(round(60 * 0.4 * 1.2 / TICK)):
         simulation.tick()
     assert simulation.delivered["t1"] == simulation.packets
+
+
+def test_constant_switching_does_not_keep_a_last_lost_generation_from_being_noticed(monkeypatch):
+    monkeypatch.setattr("simulation.TICK", 0.005)
+    simulation = Simulation(blueprint("paper", "1"), 0)
+    simulation.switch(Mode(3, 0))
+    simulation.send(5)
+    simulation.tick(laziness=1)
+    simulation.queues["e1"].clear()
+    for _ in range(100):
+        simulation.switch(Mode(3, 0))
+        simulation.tick()
+    assert simulation.nodes["t1"].dropped == {"undecodable": 1}
