@@ -6,7 +6,7 @@ Everything listed belongs to one run of the source, and each generation enters a
 import bisect
 import operator
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from .code import CodeFormat
 from .field import Array
@@ -79,11 +79,11 @@ class Inbox:
         self._reorder = code.window // 32 + 8  # generations by which a frame may be overtaken
         self.ports = [Port(ring) for ring in rings]
 
-    def release(self, undelivered: int | None) -> None:
-        """After a batch. A sink still needs its `undelivered` generations, and a relay those that some port lacks."""
-        needed = min(port.reached for port in self.ports) - self._reorder
-        for port in self.ports:
-            port.release(needed if undelivered is None else min(needed, undelivered))
+    def release(self, partners: Mapping[int, Iterable[int]], undelivered: int | None = None) -> None:
+        """After a batch. A port keeps what its `partners` have yet to bring, and what a sink has yet to deliver."""
+        for number, port in enumerate(self.ports):
+            needed = [self.ports[partner].reached - self._reorder for partner in partners.get(number, ())]
+            port.release(min([port.reached if undelivered is None else undelivered, *needed]))
 
     def add(self, port: int, received: Received) -> Iterator[Train]:
         """File the frames, and yield each new train. It must be dealt with before the next is asked for."""

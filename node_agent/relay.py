@@ -45,6 +45,10 @@ class Relay:
             column_of_port = dict(zip(ports.tolist(), places.ravel().tolist(), strict=True))
             matrix = None if columns.tolist() == [[1]] else RegionMatrix(field, columns)
             self._groups.append(_Group(np.flatnonzero(inputs).tolist(), matrix, column_of_port))
+        self.partners: dict[int, set[int]] = {}  # for each input that is joined with others, all of those
+        for group in self._groups:
+            for port in group.inputs if len(group.inputs) > 1 else ():
+                self.partners.setdefault(port, set()).update(group.inputs)
 
     def forward(self, port: int, train: Train) -> list[Outgoing]:
         """The frames that this new train completes."""

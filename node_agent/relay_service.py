@@ -33,6 +33,7 @@ class RelayService(Service):
         self._pacer = Pacer(self.code.window)
         self.inbox = Inbox(self.code, self._receivers, self.dropped, config["run"])
         self._relay = Relay(self.code.field, np.array(config["kernel"]), self.inbox) if config["outputs"] else None
+        self.partners = self._relay.partners if self._relay else {}
         self._captures = [PcapFile(Path(path), ETHERNET) for path in config["captures"]]
 
     def step(self, now: float) -> float | None:
@@ -57,7 +58,7 @@ class RelayService(Service):
         return 0.0 if self._enough_arrived() else pacer.wait(time.monotonic())
 
     def after_batch(self, now: float) -> None:
-        self.inbox.release(None)
+        self.inbox.release(self.partners)
 
     def on_status(self) -> Message:
         self.dropped["foreign"] += sum(counter.take() for counter in self._foreign)

@@ -48,7 +48,7 @@ class SinkService(RelayService):
     def after_batch(self, now: float) -> None:
         for delivery in self._sink.poll(now):
             self._hand_over(delivery)
-        self.inbox.release(self._sink.next_generation)
+        self.inbox.release(self.partners, self._sink.next_generation)
         if self._log.due is not None and now >= self._log.due:
             self.store(self._log.flush)
         wait = soonest(self._acknowledge(now), self._sink.wait(), self._log.due and self._log.due - now)

@@ -24,7 +24,7 @@ class Budget(NamedTuple):
     visits: int
 
 
-LIMIT = Budget(sets=500_000, visits=20_000_000)
+LIMIT = Budget(sets=500_000, visits=8_000_000)
 
 
 class TooManySetsError(InputError):

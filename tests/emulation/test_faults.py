@@ -76,6 +76,10 @@ def test_with_an_edge_down_the_lower_modes_go_on_and_the_rest_resume_with_it(sln
     for mode in usable:
         emulation.switch(*mode)
         whole_everywhere(emulation, data)
+    emulation.generate(1e6)
+    time.sleep(1)
+    emulation.generate(0)
+    assert emulation.flush() and node(emulation, "t1")["dropped"] == {}
     emulation.switch(2, 1)
     mending = threading.Timer(1, emulation.link, ["e9", True])
     mending.start()

@@ -9,11 +9,12 @@ import subprocess
 import sys
 
 import pytest
-from helpers import BIN, ROOT, need
+from helpers import BIN, ROOT, need, unavailable
 
 import slnc.controller
 import slnc.controller.core
 import slnc.topologies
+from slnc.controller.emulation.machine import tun_failure
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml|csv)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -28,6 +29,8 @@ SHOWS = {
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_page(page, cli, tmp_path):
     need("iperf", "tshark", "nft")
+    if "slnc0" in page.read_text() and (failure := tun_failure()):
+        unavailable(failure)
     shutil.copy(ROOT / "README.md", tmp_path)
     environment, printed = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}, ""
     for language, text in BLOCK.findall(page.read_text()):
