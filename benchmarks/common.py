@@ -16,7 +16,7 @@ from slnc.controller.emulation.processes import own_environment
 
 HERE = Path(__file__).parent
 SLNC = str(Path(sys.executable).with_name("slnc"))
-HUNDRED_HOSTS = "layered,3,48"  # the code uses 100 of its nodes
+HUNDRED_HOSTS = "layered,3,48"  # the code uses 101 of its nodes
 
 
 def show(what: str, figure: str, target: str = "", met: bool = True) -> None:
@@ -31,7 +31,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def slnc(*words: object) -> tuple[float, float]:
-    """Run a whole command: its seconds, and its peak memory in MB."""
+    """Run a whole command: its seconds, and a bound on its memory in MB (Linux counts the parent's peak in)."""
     started = time.perf_counter()
     command = ["/usr/bin/env", f"SLNC_NAME={emulation_name()}", SLNC, *map(str, words)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:

@@ -54,8 +54,8 @@ def main() -> None:
         few = switch_ms(emulation)
     with Emulation(HUNDRED_HOSTS) as emulation:
         many = switch_ms(emulation)
-    for hosts, times in ((7, few), (100, many)):
+    for hosts, times in ((7, few), (101, many)):
         figure = f"median {median(times):.2f} ms, 95th percentile {times[len(times) * 95 // 100]:.2f} ms"
         show(f"switch under full load, {hosts} hosts", figure, "median <= 2 ms", median(times) <= 2)
     ratio = median(many) / median(few)
-    show("switch, 100 hosts / 7 hosts", f"{ratio:.2f}", "<= 1", ratio <= 1)
+    show("switch, 101 hosts / 7 hosts", f"{ratio:.2f}", "<= 1", ratio <= 1)

@@ -90,7 +90,7 @@ def main() -> None:
             made = plan(path)
             what = f"{len(made.topology.edges):,} edges, C = {made.capacity}, 8 sinks, {len(made.modes)} modes verified"
             target = "< 10 s and 1 GB" if size == 1000 else ""
-            show(what, f"{took:.2f} s, {megabytes:.0f} MB", target, took < 10 and megabytes < 1000)
+            show(what, f"{took:.2f} s, at most {megabytes:.0f} MB", target, took < 10 and megabytes < 1000)
     _orientation()
 
 

@@ -85,7 +85,7 @@ async def compare(topology: str) -> dict[str, Any]:
 
 
 def main() -> None:
-    for hosts, topology in ((7, "paper"), (100, HUNDRED_HOSTS)):
+    for hosts, topology in ((7, "paper"), (101, HUNDRED_HOSTS)):
         for way, cost in isolated("benchmarks.rekeying", topology).items():
             figure = f"{cost['ms']:.2f} ms, {cost['messages']:g} orders, {cost['lost']:.1f} packets lost at each sink"
             show(f"{hosts} hosts at {_MBIT} Mbit/s, a change at {way}", figure)
