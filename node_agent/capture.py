@@ -14,6 +14,7 @@ from pathlib import Path
 from .ports import ETH_P_ALL, Doorbell, Receiver
 from .process import end_with_parent
 from .recording import ETHERNET, PcapFile
+from .ring import spare_frames
 from .wire import ETHERNET_BYTES, ETHERTYPE
 
 BYTES_PER_MODE = 2**25  # on each edge; a busy one would fill the disk within a minute
@@ -38,7 +39,7 @@ def main() -> None:
             order = os.read(0, 1)
             recording, last_rounds = recording or bool(order), last_rounds - (not order)
         for receiver, file, kept_by_mode in zip(receivers, files, kept, strict=True):
-            if (received := receiver.receive(receiver.kept // 4)) and recording:
+            if (received := receiver.receive(spare_frames(receiver.kept))) and recording:
                 file.write(_within_budget(received.as_bytes(), kept_by_mode))
             receiver.release(receiver.count)
 

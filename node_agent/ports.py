@@ -17,7 +17,7 @@ import numpy as np
 
 from . import acceleration
 from .field import Array
-from .ring import Ring
+from .ring import Ring, spare_frames
 from .wire import ETHERTYPE, Received
 
 ETH_P_ALL = 3
@@ -38,13 +38,13 @@ def seen_and_dropped(sock: socket.socket) -> tuple[int, int]:
 
 
 class Receiver(Ring):
-    """One input. Its ring has room for a quarter more than it keeps."""
+    """One input. Its ring has room for `spare_frames` more than it keeps."""
 
     def __init__(self, interface: str, frame_bytes: int, kept: int, protocol: int = ETHERTYPE) -> None:
         # Entries are whole cache lines, and blocks are whole pages with no gap at the end.
         entry = -(-(_FRAME_START + frame_bytes) // 64) * 64
         block = math.lcm(entry, mmap.PAGESIZE)
-        blocks = -(-(kept + kept // 4) * entry // block)
+        blocks = -(-(kept + spare_frames(kept)) * entry // block)
         self._socket = _packet_socket()
         self._socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
         layout = struct.pack("IIII", block, blocks, entry, blocks * block // entry)
@@ -56,7 +56,7 @@ class Receiver(Ring):
         self._socket.bind((interface, protocol))
 
     def fileno(self) -> int:
-        """Always readable, since the ring always holds frames: wait for it with a `Doorbell`."""
+        """Readable while the ring keeps any frame, even an old one: wait for it with a `Doorbell`."""
         return self._socket.fileno()
 
     def has(self, frames: int) -> bool:

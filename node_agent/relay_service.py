@@ -11,7 +11,7 @@ from .pacing import Pacer
 from .ports import Doorbell, ForeignCounter, Receiver
 from .recording import ETHERNET, PcapFile
 from .relay import Relay
-from .ring import frames_to_keep
+from .ring import frames_to_keep, spare_frames
 from .service import Message, Service
 
 if TYPE_CHECKING:
@@ -79,8 +79,7 @@ class RelayService(Service):
 
     def _receive(self, port: int) -> int:
         receiver, before = self._receivers[port], self._receivers[port].count
-        # Frames can be acknowledged before they are released, so no more are taken than the ring has spare.
-        most = receiver.kept // 4
+        most = spare_frames(receiver.kept)
         while received := receiver.receive(before + most - receiver.count):
             self.counters["frames_in"] += len(received.frames)
             if self._captures:

@@ -18,6 +18,12 @@ def frames_to_keep(code: CodeFormat) -> int:
     return code.window * 17 // 16 + 64
 
 
+def spare_frames(kept: int) -> int:
+    """The room beyond what is kept. Frames can be acknowledged before they are released, so no more
+    than this may be read between two releases."""
+    return kept // 4
+
+
 class Ring:
     """It keeps at most `kept` frames, and fewer once it is told that they are no longer needed.
 

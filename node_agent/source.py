@@ -34,7 +34,7 @@ class Source:
 
     def __init__(self, code: CodeFormat, run: int, sinks: int, precoder: Precoder, paused: bool) -> None:
         self._code, self.run = code, run
-        self._precoder, self._paused = precoder, paused
+        self._precoder, self.paused = precoder, paused
         self._window = Window(code.window, sinks)
         self._packets = PacketBacklog()
         self._files: deque[FileBacklog] = deque()
@@ -59,7 +59,7 @@ class Source:
         return max(self._data_before - self._window.acknowledged, 0)
 
     def switch(self, precoder: Precoder, paused: bool) -> None:
-        self._precoder, self._paused = precoder, paused
+        self._precoder, self.paused = precoder, paused
         self.prober.hurry()
 
     def accept(self, kind: int, packets: Sequence[bytes], now: float) -> bool:
@@ -86,7 +86,7 @@ class Source:
         elapsed = 0.0 if self._polled is None else min(now - self._polled, LONGEST_STEP)
         self._polled = now
         self._window.advance(elapsed)
-        if self._paused:
+        if self.paused:
             return []
         if self._awaits_a_sink:
             self.prober.advance(elapsed)
@@ -101,13 +101,13 @@ class Source:
     def flush(self) -> list[Outgoing]:
         """Before a switch: let a few waiting packets leave in the mode that they were sent in."""
         frames = []
-        while not self._paused and self._room > 0 and 0 < len(self._packets) <= _FLUSH_BYTES:
+        while not self.paused and self._room > 0 and 0 < len(self._packets) <= _FLUSH_BYTES:
             frames += self._encode_data(*self._packets.take(self._precoder, self._room))
         return frames
 
     def wait(self, now: float) -> float | None:
         """Seconds until `poll` may have something to do; None if only an order can change that."""
-        if self._paused:
+        if self.paused:
             return None
         if self._room > 0 and self._files:
             return 0.0

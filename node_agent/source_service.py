@@ -23,7 +23,6 @@ class SourceService(Service):
         super().__init__(config)
         precoder = make_precoder(self.code, **config["precoder"])
         self._source = Source(self.code, config["run"], config["sinks"], precoder, config["paused"])
-        self._paused = config["paused"]
         self._unsent: deque[Outgoing] = deque()
         self._precoders: dict[str, Precoder] = {}
         self._files: dict[int, tuple[FileBacklog, FileReader]] = {}
@@ -57,7 +56,6 @@ class SourceService(Service):
                 self._precoders.clear()
             self._precoders[key] = make_precoder(self.code, **precoder)
         self._source.switch(self._precoders[key], paused)
-        self._paused = paused
         return True
 
     def on_acknowledge(self, sink: int, run: int, generation: int, blocked: bool) -> None:
@@ -121,7 +119,7 @@ class SourceService(Service):
     def _generate(self, now: float) -> float | None:
         """Offer packets at the set rate. What the network has no room for is never offered."""
         rate = self._packets_per_second
-        if not rate or self._paused:
+        if not rate or self._source.paused:
             return None
         self._generated_until = max(self._generated_until, now - _GENERATOR_BURST_SECONDS - 1 / rate)
         # A short backlog keeps the latency that the sinks log close to the network's own.
