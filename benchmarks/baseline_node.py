@@ -16,7 +16,7 @@ from scapy.arch.linux import L2Socket
 from scapy.layers.l2 import Ether
 
 from slnc.node_agent import SLNC
-from slnc.node_agent.wire import DESTINATION_MAC, ETHERTYPE, SOURCE_MAC
+from slnc.node_agent.protocol.wire import DESTINATION_MAC, ETHERTYPE, SOURCE_MAC
 
 from .reference import COUNTER_SPACING, PAYLOAD_BYTES
 

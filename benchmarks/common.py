@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from slnc.controller.emulation.machine import isolation
-from slnc.controller.emulation.processes import own_environment
+from slnc.controller.emulation.fabric.machine import isolation
+from slnc.controller.emulation.fabric.processes import own_environment
 
 HERE = Path(__file__).parent
 SLNC = str(Path(sys.executable).with_name("slnc"))

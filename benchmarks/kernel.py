@@ -7,9 +7,9 @@ from statistics import median
 
 import numpy as np
 
+from slnc.algebra import acceleration
+from slnc.algebra.regions import RegionMatrix
 from slnc.controller.core import make_field
-from slnc.node_agent import acceleration
-from slnc.node_agent.regions import RegionMatrix
 
 from .common import scratch, seconds, show
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from slnc.controller import Mode, plan
 from slnc.controller.core import inverse
-from slnc.controller.emulation.fabric import Fabric
+from slnc.controller.emulation.fabric.hosts import Fabric
 from slnc.controller.progress import silent
 
 from .common import HERE, scratch

@@ -16,10 +16,10 @@ from unittest import mock
 
 from slnc.controller import Mode, Plan, plan
 from slnc.controller.core import LinearCode
-from slnc.controller.emulation.agent import Agent
-from slnc.controller.emulation.fabric import Fabric
-from slnc.controller.emulation.settings import Settings, fixed_config, precoder_order
-from slnc.controller.emulation.supervisor import Supervisor
+from slnc.controller.emulation.control.settings import Settings, fixed_config, precoder_order
+from slnc.controller.emulation.daemon.agent import Agent
+from slnc.controller.emulation.daemon.supervisor import Supervisor
+from slnc.controller.emulation.fabric.hosts import Fabric
 from slnc.controller.progress import silent
 
 from .common import HUNDRED_HOSTS, isolated, scratch, show

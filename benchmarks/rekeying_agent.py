@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from slnc.algebra.mode import Mode
 from slnc.node_agent import __main__ as agent
-from slnc.node_agent.decoding import Decoders
-from slnc.node_agent.mode import Mode
-from slnc.node_agent.relay import Relay
-from slnc.node_agent.relay_service import RelayService
+from slnc.node_agent.roles.decoding import Decoders
+from slnc.node_agent.roles.relay import Relay
+from slnc.node_agent.services.relay import RelayService
 
 
 def _take_kernel(service: Any, config: dict[str, Any]) -> None:

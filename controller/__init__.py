@@ -3,18 +3,18 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ..node_agent.mode import Mode
+from ..algebra.mode import Mode
 from .errors import EmulationError, InputError, VerificationError
 
 if TYPE_CHECKING:
+    from .adversary.saved import attack_captures
+    from .api import Emulation
     from .core.plan import Plan
-    from .emulation.api import Emulation
-    from .emulation.attack import attack_captures
     from .experiments.drawing import draw
     from .experiments.report import write_report
     from .experiments.runner import run_scenario
-    from .plan_file import load_plan, save_plan
-    from .planning import plan, wiretap_sets
+    from .plans.choosing import plan, wiretap_sets
+    from .plans.plan_file import load_plan, save_plan
 
 __all__ = [
     "Emulation",
@@ -35,15 +35,15 @@ __all__ = [
 
 # Imported on first use, so that `slnc switch` and the pytest plugin never wait for NumPy.
 _HOMES = {
-    "Emulation": ".emulation.api",
+    "Emulation": ".api",
     "Plan": ".core.plan",
-    "attack_captures": ".emulation.attack",
+    "attack_captures": ".adversary.saved",
     "draw": ".experiments.drawing",
-    "load_plan": ".plan_file",
-    "plan": ".planning",
+    "load_plan": ".plans.plan_file",
+    "plan": ".plans.choosing",
     "run_scenario": ".experiments.runner",
-    "save_plan": ".plan_file",
-    "wiretap_sets": ".planning",
+    "save_plan": ".plans.plan_file",
+    "wiretap_sets": ".plans.choosing",
     "write_report": ".experiments.report",
 }
 

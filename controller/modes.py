@@ -1,12 +1,7 @@
 """The region of modes: every (rate, level) with rate + level <= C."""
 
-from ..node_agent.mode import Mode
+from ..algebra.mode import Mode
 from .errors import InputError
-
-
-def carrying_modes(capacity: int) -> list[Mode]:
-    """The modes that send data, which are those of rate 1 and up."""
-    return [Mode(rate, level) for rate in range(1, capacity + 1) for level in range(capacity - rate + 1)]
 
 
 def default_mode(capacity: int) -> Mode:
@@ -45,3 +40,8 @@ def triangle(capacity: int, current: Mode | None = None) -> str:
         lines.append(f"{level:3} | {''.join(marks)}".rstrip())
     rates = "".join(f"{rate:3}" for rate in range(capacity + 1))
     return "\n".join([*lines, "    +" + "---" * (capacity + 1), f"     {rates}  rate"])
+
+
+def held_mode(capacity: int, mode: Mode) -> Mode:
+    """The least in which data accepted in this mode may leave. Level C carries nothing, so C - 1 stands in."""
+    return mode if mode.rate else Mode(1, min(mode.level, capacity - 1))

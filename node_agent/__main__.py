@@ -1,43 +1,70 @@
-"""An agent: reads its configuration from the first line of standard input, then serves orders."""
+"""The spawner: imports everything once, and forks an agent into a host whenever the controller asks.
 
-import contextlib
-import json
+Agents share its memory until they write to it, which is why hundreds fit on a laptop. It never draws a key
+and never loads the generator of keys. Its standard input is the controller's socket, and it ends with that.
+"""
+
+import gc
 import os
+import signal
+import socket
 import sys
+import traceback
+from typing import NoReturn
 
-from .process import answer_promptly, end_with_parent, work_in_batches
-from .relay_service import RelayService
-from .service import tell
-from .sink_service import SinkService
-from .source_service import SourceService
+import numpy as np
 
-_SERVICES = {"source": SourceService, "relay": RelayService, "sink": SinkService}
+from ..algebra.regions import RegionMatrix
+from .devices.process import end_with_parent
+from .protocol import channel
+from .protocol.code import shared_field
+from .protocol.orders import Configure, RelayOrder, SinkOrder
+from .protocol.spawning import PID, Descriptors
+from .services.agent import serve
 
 
 def main() -> None:
+    """The arguments are the field's order and its polynomial, or 0."""
     end_with_parent()
-    # The controller sends nothing more until this is answered, so the buffer swallows no order.
-    line = sys.stdin.buffer.readline()
-    if not line.endswith(b"\n"):
-        return
-    config = json.loads(line)
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the controller notices an agent's end by its socket
+    _prepare_what_agents_share(int(sys.argv[1]), int(sys.argv[2]) or None)
+    controller = socket.socket(fileno=0)
+    while True:
+        request, fds, _, _ = socket.recv_fds(controller, PID.size, len(Descriptors._fields))
+        if not request:
+            return
+        try:
+            pid = os.fork()
+        except OSError as error:
+            pid = -(error.errno or 0)
+        if pid == 0:
+            controller.close()
+            _be_an_agent(*PID.unpack(request), Descriptors(*fds))
+        for fd in fds:
+            os.close(fd)
+        controller.send(PID.pack(pid))
+
+
+def _prepare_what_agents_share(order: int, polynomial: int | None) -> None:
+    RegionMatrix(shared_field(order, polynomial), np.ones((1, 1), np.int32))  # builds the field's tables
+    channel.prepare(Configure, RelayOrder, SinkOrder)
+    gc.collect()
+    gc.freeze()  # or each agent's collector would write to every shared object
+
+
+def _be_an_agent(host_pid: int, fds: Descriptors) -> NoReturn:
     try:
-        service = _SERVICES[config["role"]](config)
-    except OSError as error:
-        tell({"id": config["id"], "result": str(error)})
-        return
-    if config["role"] == "source":
-        answer_promptly()
-    else:
-        work_in_batches()
-    try:
-        tell({"id": config["id"], "result": None})
-        service.run()
-    finally:
-        service.finish()
+        end_with_parent()
+        serve(host_pid, fds)
+    except (EOFError, ConnectionError):
+        pass
+    except BaseException:
+        traceback.print_exc()
+    os._exit(0)
 
 
 if __name__ == "__main__":
-    with contextlib.suppress(BrokenPipeError):
+    try:
         main()
-    os._exit(0)  # there may be nobody left to flush standard output to
+    except ConnectionError:  # the controller is gone
+        sys.exit(0)

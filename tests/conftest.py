@@ -5,7 +5,7 @@ import pytest
 from helpers import Cli, unavailable
 
 from slnc.controller import EmulationError
-from slnc.controller.emulation import machine
+from slnc.controller.emulation.fabric import machine
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -11,15 +11,15 @@ import oracle
 
 from slnc.controller import Mode, plan
 from slnc.controller.core.observations import generator
-from slnc.controller.emulation.settings import code_format, precoder_order
-from slnc.node_agent.backlog import FileBacklog
-from slnc.node_agent.code import CodeFormat
-from slnc.node_agent.decoding import Decoders
-from slnc.node_agent.inbox import Inbox
-from slnc.node_agent.relay import Relay
-from slnc.node_agent.ring import MemoryRing, frames_to_keep
-from slnc.node_agent.sink import Sink
-from slnc.node_agent.source import Source, make_precoder
+from slnc.controller.emulation.control.settings import code_format, precoder_order
+from slnc.node_agent.protocol.code import CodeFormat
+from slnc.node_agent.roles.backlog import FileBacklog
+from slnc.node_agent.roles.decoding import Decoders
+from slnc.node_agent.roles.inbox import Inbox
+from slnc.node_agent.roles.relay import Relay
+from slnc.node_agent.roles.ring import MemoryRing, frames_to_keep
+from slnc.node_agent.roles.sink import Sink
+from slnc.node_agent.roles.source import Source, make_precoder
 
 FAULTS = ("lose", "duplicate", "reorder", "late", "corrupt", "junk", "down", "restart")
 FILE = random.Random(0).randbytes(1500)

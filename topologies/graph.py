@@ -28,6 +28,7 @@ class Graph:
     exact: bool = False
     field: int | None = None
     kernels: Mapping[str, object] | None = None
+    optimal: bool | None = None
 
 
 class GraphBuilder:

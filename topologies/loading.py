@@ -77,4 +77,12 @@ def _read(topology: Any, directed: bool) -> Graph:
 def _network(graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float) -> Network:
     if needs_orienting(graph):
         return orient(graph, source, sinks, time_limit)
-    return Network(graph.nodes, graph.links, source, sinks, graph.field, graph.kernels)
+    return Network(
+        graph.nodes,
+        graph.links,
+        source,
+        sinks,
+        graph.field,
+        graph.kernels,
+        graph.optimal if (source, sinks) == (graph.source, graph.sinks) else None,
+    )

@@ -11,6 +11,9 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
+
+from frozendict import frozendict
 
 from .errors import TopologyError, listing, suggestion
 from .flow import Flow
@@ -93,6 +96,7 @@ class Network:
     optimal: bool | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "nodes", frozendict(self.nodes))
         if not self.sinks:
             raise TopologyError("the network needs at least one sink")
         if self.source in self.sinks:
@@ -173,6 +177,22 @@ class Network:
         ends = {end for edge in edges for end in (edge.tail, edge.head)}
         nodes = {name: node for name, node in self.nodes.items() if name in ends}
         return dataclasses.replace(self, nodes=nodes, edges=edges, kernels=None)
+
+    def to_networkx(self) -> Any:
+        """A `MultiDiGraph` that `load` takes back unchanged. Its edges are keyed by id, and numbered by `order`."""
+        import networkx  # a tenth of a second that planning can do without
+
+        graph = networkx.MultiDiGraph(source=self.source, sinks=list(self.sinks))
+        graph.graph["slnc"] = {"optimal": self.optimal, "edges": len(self.edges)}
+        if self.field is not None:
+            graph.graph["field"] = self.field
+        for name, node in self.nodes.items():
+            given = {"pos": node.position, "kernel": (self.kernels or {}).get(name)}
+            graph.add_node(name, label=node.label, id=node.id, **{k: v for k, v in given.items() if v is not None})
+        for order, edge in enumerate(self.edges):
+            settings = {key: value for key, value in vars(edge).items() if key in IMPAIRMENTS and value}
+            graph.add_edge(edge.tail, edge.head, edge.id, id=edge.id, order=order, **settings)
+        return graph
 
     def role(self, name: str) -> str:
         return "source" if name == self.source else "sink" if name in self.sinks else "relay"

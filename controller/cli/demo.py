@@ -8,12 +8,13 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet
 
-from ...node_agent.mode import Mode
-from ..emulation.api import Emulation
+from ...algebra.mode import Mode
+from ..api import Emulation
 from ..errors import EmulationError
 from ..modes import triangle
-from ..planning import plan
+from ..plans.choosing import plan
 from .output import count, say, table
+from .tap import verdict_line
 
 _NETWORK = r"""
           .--------- s ---------.
@@ -79,7 +80,8 @@ def _switch_under_traffic(emulation: Emulation) -> None:
 
 
 def _eavesdrop(emulation: Emulation) -> None:
-    say("4. An eavesdropper taps edge e1. It knows the whole plan, but no key.", "")
+    say("4. An eavesdropper taps edge e1. It knows the whole plan, but no key.")
+    say("   A referee solves each generation from the source's edges, and tests the frames and the keys.", "")
     for mode in (Mode(1, 0), Mode(1, 1)):
         emulation.switch(*mode)
         with emulation.tap("e1") as tap:
@@ -89,6 +91,9 @@ def _eavesdrop(emulation: Emulation) -> None:
         delivered = emulation.receive("t1")[-1].load
         say(
             f"   at {mode} the tap leaks {count(tap.result.leaked or 0, 'symbol')} of each generation and reads "
-            f"{repr(read[0]) if read else 'nothing'}; t1 decodes {delivered!r}"
+            f"{repr(read[0]) if read else 'nothing'}; t1 decodes {delivered!r}",
+            f"     {verdict_line(tap.result)}",
         )
+        if tap.result.verdict != ("secure" if mode.level else "leaks"):
+            raise EmulationError(f"the verdict at {mode} is not what the plan predicts; run `slnc doctor`")
     say("")

@@ -5,10 +5,10 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
-from ...node_agent import acceleration
-from ..emulation import machine
-from ..emulation.api import Emulation
-from ..emulation.processes import search_path
+from ...algebra import acceleration
+from ..api import Emulation
+from ..emulation.fabric import machine
+from ..emulation.fabric.processes import search_path
 from ..errors import EmulationError
 from .output import report, table
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ...node_agent.mode import Mode
+from ...algebra.mode import Mode
 from ..experiments import drawing
 from ..experiments.report import write_report
 from ..experiments.runner import run_scenario
 from ..files import new_log_dir
 from . import output
-from .planning import chosen_plan
+from .offline import chosen_plan
 
 
 def run(arguments: Namespace) -> int:
@@ -46,16 +46,22 @@ def draw(arguments: Namespace) -> int:
 
 
 def _describe(summary: dict[str, Any]) -> Iterator[str]:
-    rows: list[list[object]] = [["mode", "sink", "Mbit/s", "theory", "lost", "leaked"]]
+    rows: list[list[object]] = [["mode", "sink", "Mbit/s", "theory", "lost", "leaked", "verdict"]]
     for row in summary["modes"]:
         speeds = [round(float(row[f"{key}_mbit"]), 1) for key in ("measured", "theoretical")]
         leaked = "-" if row["leaked"] is None else row["leaked"]
-        rows.append([str(Mode(row["rate"], row["level"])), row["sink"], *speeds, row["losses"], leaked])
+        rows.append(
+            [str(Mode(row["rate"], row["level"])), row["sink"], *speeds, row["losses"], leaked, row["verdict"] or "-"]
+        )
     yield from output.table(rows)
+    for row in summary["delivery"]:
+        if row["offered_bytes"]:
+            sizes = (f"{row[f'{stage}_bytes']:,} {stage}" for stage in ("offered", "accepted", "delivered"))
+            yield f"{row['sink']}, in bytes: {', '.join(sizes)}"
     yield from (f"met: {row['key']} {_outcome(row)}" for row in summary["expectations"] if row["met"])
     yield f"Report{'' if summary['finished'] else ' of an unfinished run'}: {summary['report']}"
 
 
 def _outcome(row: dict[str, Any]) -> str:
     measured = "not measured" if row["measured"] is None else f"{row['measured']:.6g}"
-    return f"should be {row['expected']}, and was {measured}"
+    return f"should be {row['expected']}, and was {measured}" + (f": {row['reason']}" if row["reason"] else "")

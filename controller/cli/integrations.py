@@ -4,7 +4,7 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from ..emulation import runtime
+from ..emulation.control import runtime
 from ..files import write_whole
 from .output import say
 

@@ -9,15 +9,18 @@ import os
 import sys
 from argparse import Namespace
 
-from ..emulation.api import Emulation
-from ..emulation.fabric import host_names
-from ..emulation.runtime import resolve_name
+import msgspec
+
+from ..api import Emulation
+from ..emulation.control.runtime import resolve_name
+from ..emulation.control.settings import Borrowed
+from ..emulation.fabric.hosts import host_names
 from ..errors import InputError
 from ..files import new_log_dir
 from . import parser
 from .main import guarded
+from .offline import chosen_plan
 from .output import progress_bar, warn
-from .planning import chosen_plan
 from .running import emulation_options
 
 _TEST_PACKETS = 50
@@ -36,7 +39,9 @@ def _hold(arguments: Namespace) -> int:
         return 1
     log_dir = arguments.log_dir or new_log_dir(name)
     options = emulation_options(arguments)
-    with Emulation(plan, name=name, log_dir=log_dir, _borrowed=json.loads(line), **options) as emulation:
+    with Emulation(
+        plan, name=name, log_dir=log_dir, _borrowed=msgspec.json.decode(line, type=Borrowed), **options
+    ) as emulation:
         for node, host in hosts.items():
             if host != node:
                 warn(f'host {host} is "{node}"')

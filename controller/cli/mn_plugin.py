@@ -6,6 +6,7 @@ It must never let an exception reach `mn`, which would answer by cleaning up the
 import functools
 import json
 import os
+import select
 import shlex
 import subprocess
 import sys
@@ -17,6 +18,7 @@ import mininet.net
 import mininet.topo
 
 _COMMANDS = ("status", "send", "replay", "exec", "tap")
+_ANSWER_SECONDS, _END_SECONDS = 1800, 60  # the first covers planning, and a test of every mode
 
 
 class _Bridge:
@@ -37,13 +39,23 @@ class _Bridge:
         assert self._process.stdin and self._process.stdout
         if order is not None:
             print(json.dumps(order), file=self._process.stdin, flush=True)
+        answered = select.poll()
+        answered.register(self._process.stdout, select.POLLIN)
+        if not answered.poll(1000 * _ANSWER_SECONDS):
+            print(f"slnc: no answer in {_ANSWER_SECONDS} s; try the same with `slnc up`", file=sys.stderr)
+            self._process.kill()
         if answer := self._process.stdout.readline():
             return json.loads(answer)
-        self.exit(self._process.wait() or 1)
+        self.close()
+        self.exit(self._process.returncode or 1)
 
     def close(self) -> None:
         if self._process.returncode is None:
-            self._process.communicate()
+            try:
+                self._process.communicate(timeout=_END_SECONDS)
+            except subprocess.TimeoutExpired:
+                self._process.kill()
+                self._process.wait()
 
     def exit(self, status: int) -> None:
         self.close()

@@ -3,21 +3,22 @@
 from argparse import Namespace
 from typing import Any
 
-from ...node_agent.mode import Mode
-from ..emulation.api import Emulation
-from ..emulation.runtime import resolve_name
+from ...algebra.mode import Mode
+from ..api import Emulation
+from ..emulation.control.runtime import resolve_name
 from ..errors import EmulationError
+from ..wording import undelivered_in_words
 from .output import count, progress_bar, report, warn
 
 
 def emulation_options(arguments: Namespace) -> dict[str, Any]:
-    return {key: vars(arguments)[key] for key in ("rate", "level", "pcap_dir", "mtu", "ports", "ideal_links")}
+    return {key: vars(arguments)[key] for key in ("rate", "level", "pcap_dir", "mtu", "ports", "ideal_links", "memory")}
 
 
 def up(arguments: Namespace) -> int:
-    from ...node_agent import acceleration
+    from ...algebra import acceleration
     from ..files import new_log_dir
-    from .planning import chosen_plan
+    from .offline import chosen_plan
 
     name = resolve_name(arguments.name)
     options = emulation_options(arguments)
@@ -61,13 +62,13 @@ def replay(arguments: Namespace) -> int:
         packets = emulation.replay(arguments.pcap, arguments.realtime, progress)
         flushed = emulation.flush(progress=progress)
     if not flushed and emulation.status()["rate"]:
-        raise EmulationError("the source accepted the packets, but no sink is taking frames; see `slnc status`")
+        raise EmulationError("the source accepted the packets, but not every sink took them; see `slnc status`")
     line = f"sent {count(packets, 'packet')}" if flushed else f"the source holds {count(packets, 'packet')} at rate 0"
     return report(arguments.json, {"packets": packets, "held": not flushed}, [line])
 
 
 def exec(arguments: Namespace) -> int:
-    from ..emulation.programs import wait_as_a_shell
+    from ..emulation.user.programs import wait_as_a_shell
 
     return wait_as_a_shell(Emulation.connect(arguments.name).popen(arguments.node, arguments.program))
 
@@ -84,6 +85,7 @@ def link(arguments: Namespace) -> int:
 def down(arguments: Namespace) -> int:
     with progress_bar() as progress:
         result = Emulation.connect(arguments.name).down(progress)
-    if result["unsent_bytes"]:
-        warn(f"warning: the source still held {count(result['unsent_bytes'], 'byte')}, which were not sent")
+    for sink, account in result["accounts"].items():
+        if account["undelivered"]:
+            warn(f"warning: {sink} never got {undelivered_in_words(account['undelivered'])}")
     return report(arguments.json, result, [f"Down. Logs: {result['log_dir']}"])

@@ -5,15 +5,14 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from typing import Any
 
-from ...node_agent.mode import Mode
-from ..emulation.api import Emulation
-from ..link_text import link_state
+from ...algebra.mode import Mode
+from ..api import Emulation
+from ..emulation.control.reports import EdgeReport, Status
 from ..modes import triangle
+from ..wording import link_state
 from .output import harmless, report, say, table
 
-Status = dict[str, Any]
 _WATCH_SECONDS, _EDGES_A_LINE = 0.5, 5
 
 
@@ -46,7 +45,7 @@ def describe(status: Status, with_triangle: bool = True) -> Iterator[str]:
     for name, node in sorted(nodes.items(), key=lambda item: ("source", "sink", "relay").index(item[1]["role"])):
         role = node["role"] if node["state"] == "running" else f"{node['role']} ({node['state']})"
         dropped = ", ".join(f"{reason} {number:,}" for reason, number in node["dropped"].items())
-        counts = [node[key] for key in ("configurations", "frames_in", "frames_out")]
+        counts = node["configurations"], node["frames_in"], node["frames_out"]
         rows.append([name, role, str(node["pid"]), *counts, node.get("goodput_mbit", ""), dropped or "-"])
     yield from table([row if watching else row[:6] + row[7:] for row in rows])
     yield ""
@@ -60,13 +59,12 @@ def describe(status: Status, with_triangle: bool = True) -> Iterator[str]:
         if node["role"] == "sink" and len(node["modes"]) < status["capacity"] * (status["capacity"] + 1) // 2:
             modes = ", ".join(str(Mode(**mode)) for mode in node["modes"])
             yield f"{name} can decode {f'only {modes}' if modes else 'no mode'}"
-    for name, holder in [("the controller", status), *nodes.items()]:
-        if holder.get("problem"):
-            yield f"{name} {holder['problem']}"
+    problems = [("the controller", status["problem"]), *((name, node["problem"]) for name, node in nodes.items())]
+    yield from (f"{name} {problem}" for name, problem in problems if problem)
     yield f"Logs: {status['log_dir']}"
 
 
-def describe_edge(edge: dict[str, Any]) -> str:
+def describe_edge(edge: EdgeReport) -> str:
     return f"{edge['id']} ({edge['tail']} -> {edge['head']}): {link_state(edge)}"
 
 

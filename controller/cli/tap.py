@@ -4,9 +4,10 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 
-from ...node_agent.mode import Mode
-from ..emulation.api import Emulation
-from ..emulation.attack import Attack, attack_captures
+from ...algebra.mode import Mode
+from ..adversary.attack import Attack
+from ..adversary.saved import attack_captures
+from ..api import Emulation
 from ..errors import InputError
 from .output import count, progress_bar, report, table, warn
 
@@ -27,22 +28,43 @@ def tap(arguments: Namespace) -> int:
         attack = listening.result
     if arguments.output:
         attack.write_pcap(arguments.output)
+        if attack.kept_packets < attack.summary()["recovered_packets"]:
+            warn(f"{arguments.output} has the first {count(attack.kept_packets, 'packet')}; the rest were only counted")
         if attack.file_excerpt:
             warn(f"{arguments.output} has the recovered packets only, not the pieces of files")
-    return report(arguments.json, attack.summary(), describe(attack))
+    report(arguments.json, attack.summary(), describe(attack))
+    return 1 if attack.verdict == "broken" else 0
 
 
 def describe(attack: Attack) -> Iterator[str]:
     edges = ", ".join(attack.edges)
-    if attack.leaked is None:
+    if not attack.modes:
         yield f"Saw no traffic on {edges}, so there is nothing to attack. Send something while the tap listens."
-        return
-    yield f"Captured {count(attack.frames, 'frame')} on {edges}. Message symbols leaked in a generation:"
-    rows = [(str(Mode(m["rate"], m["level"])), m["generations"], m["leaked"], m["predicted"]) for m in attack.modes]
-    yield from table([("mode", "generations", "leaked", "predicted"), *rows])
+    else:
+        yield f"Captured {count(attack.frames, 'frame')} on {edges}. Message symbols leaked in a generation:"
+        keys = ("generations", "leaked", "predicted", "verdict")
+        rows = [(str(Mode(row["rate"], row["level"])), *map(dict(row).get, keys)) for row in attack.modes]
+        yield from table([("mode", *keys), *rows])
+        yield from _what_was_read(attack)
+    yield verdict_line(attack)
+
+
+def verdict_line(attack: Attack) -> str:
+    explanations = {
+        "secure": "the frames are this plan's, the keys pass every test, and they hide the message",
+        "leaks": "these edges expose part of the message",
+    }
+    return f"Verdict: {attack.verdict}: {explanations.get(attack.verdict) or '; '.join(attack.reasons)}."
+
+
+def _what_was_read(attack: Attack) -> Iterator[str]:
     packets = attack.summary()["recovered_packets"]
     if not attack.recovered_bytes:
-        yield "That exposes combinations of message symbols, but no whole packet." if attack.leaked else "Read nothing."
+        yield (
+            "That exposes combinations of message symbols, but no whole packet."
+            if attack.verdict == "leaks"
+            else "Read nothing."
+        )
         return
     yield f"Recovered {count(attack.recovered_bytes, 'byte')} and {count(packets, 'packet')} from the frames alone:"
     for packet in attack.packets(_PACKETS_SHOWN):

@@ -3,7 +3,7 @@
 Matrices are NumPy integer arrays, and a `Field` does their arithmetic. docs/mathematics.md is the guide.
 """
 
-from ...node_agent.linear import inverse
+from ...algebra.linear import inverse
 from .base_code import jaggi_sanders
 from .cai_yeung import cai_yeung
 from .fields import make_field

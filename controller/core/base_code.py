@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ...node_agent.field import Array, Field
+from ...algebra.field import Array, Field
 from ...topologies import Network
 from .choices import Choose, element_outside, seeded, smallest, vector_off_hyperplanes
 from .linear_code import LinearCode
@@ -84,4 +84,5 @@ def _needed_edges(code: LinearCode, users: dict[int, list[tuple[str, int, int]]]
 def _mixing_matrix(field: Field, size: int, choose: Choose) -> Array:
     """A dense invertible matrix, so that low modes use every path and survive the loss of some."""
     entries = np.array([element_outside(field, [0], choose) for _ in range(size * size)]).reshape(size, size)
-    return field.matmul(np.tril(entries, -1) + np.eye(size, dtype=np.int32), np.triu(entries))
+    lower = np.tril(entries, -1) + np.eye(size, dtype=np.int32)
+    return field.matmul(lower, np.triu(entries))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...node_agent.field import Array
+from ...algebra.field import Array
 from ..errors import InputError
 from .choices import Choose, seeded, vector_outside
 from .linear_code import LinearCode

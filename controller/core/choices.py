@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...node_agent import linear
-from ...node_agent.field import Array, Field
+from ...algebra import linear
+from ...algebra.field import Array, Field
 from ..errors import InputError
 
 Choose = Callable[[Array], int]  # picks one of the allowed field elements, which come in rising order

@@ -4,17 +4,17 @@ A family answers one question: which matrix the source puts before the base code
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from frozendict import frozendict
 
-from ...node_agent import linear
-from ...node_agent.field import Array, Field
-from ...node_agent.mode import Mode
+from ...algebra import linear
+from ...algebra.field import Array, Field
+from ...algebra.mode import Mode, carrying_modes
 from ..errors import InputError
-from ..modes import carrying_modes
 from ..progress import Progress
 from .choices import Choose
 from .fixed_dimension import fixed_dimension
@@ -24,16 +24,26 @@ from .rate_reduction import reduce_rate
 
 
 class Family(ABC):
-    """`stored` is all that the source keeps beside the base code: named arrays of field elements."""
+    """`stored` is all that the source keeps beside the base code: named arrays of field elements.
+
+    A family never changes, so a check of it stays true.
+    """
 
     name: ClassVar[str]
+    field: Field
+    capacity: int
+    stored: Mapping[str, Array]
 
-    def __init__(self, field: Field, capacity: int, stored: dict[str, Any]) -> None:
-        self.field, self.capacity = field, capacity
+    def __init__(self, field: Field, capacity: int, stored: Mapping[str, Any]) -> None:
+        vars(self).update(field=field, capacity=capacity)
         shapes = self.shapes()
         if stored.keys() != shapes.keys():
             raise InputError(f"construction {self.name} stores {list(shapes)}, not {list(stored)}")
-        self.stored = {key: checked_matrix(field, stored[key], shape, key) for key, shape in shapes.items()}
+        checked = {key: checked_matrix(field, stored[key], shape, key) for key, shape in shapes.items()}
+        vars(self).update(stored=frozendict(checked))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a family cannot be changed; make another with the {name} that you want")
 
     @classmethod
     @abstractmethod
@@ -45,6 +55,10 @@ class Family(ABC):
     @abstractmethod
     def transformation(self, mode: Mode) -> Array:
         """A row for each message symbol, then each key, and a column for each input of the base code."""
+
+    @property
+    def modes(self) -> list[Mode]:
+        return carrying_modes(self.capacity)
 
     @property
     def stripes(self) -> int:
@@ -76,14 +90,14 @@ class Construction1(Family):
 
     @cached_property
     def _full_precoder(self) -> Array:
-        return linear.inverse(self.field, self.stored["Q"])
+        return linear.frozen(linear.inverse(self.field, self.stored["Q"]))
 
 
 class Construction2(Family):
     """Truncate to each rate, then raise the level step by step. It stores each step's vector c."""
 
     name = "2"
-    steps: dict[Mode, RaisedLevel] | None = None  # the working, on a family that was built and not loaded
+    steps: Mapping[Mode, RaisedLevel] | None = None  # the working, on a family that was built and not loaded
 
     @classmethod
     def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self:
@@ -97,7 +111,7 @@ class Construction2(Family):
                 steps[mode] = raise_level(code, basis, mode.rate, sets, choose)
                 basis = steps[mode].basis
         family = cls(code.field, code.dimension, {f"c{mode}": step.c for mode, step in steps.items()})
-        family.steps = steps
+        vars(family).update(steps=frozendict(steps))
         return family
 
     def shapes(self) -> dict[str, tuple[int, ...]]:

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
-from ...node_agent.field import Array
-from ...node_agent.mode import Mode
+from ...algebra.field import Array
+from ...algebra.mode import Mode
 from .constructions import Construction1, Construction2
 from .level_raising import RaisedLevel
 from .plan import Plan
-from .primary_sets import primary_sets
+from .primary_sets import recall_primary_sets
 from .universal import Universal
 
 _MOST_SHOWN = 30
@@ -32,7 +32,7 @@ def explain(plan: Plan) -> Iterator[str]:
         yield "   0 to r-1 and the message with the next ω."
         return
 
-    sets = primary_sets(network, plan.capacity - 1)
+    sets = recall_primary_sets(network, plan.capacity - 1)
     yield "3. Primary edge subsets. Any other r edges see no more than one of these does:"
     for level, members in enumerate(sets[1:], 1):
         shown = " ".join(_edge_set(plan, row) for row in members[:_MOST_SHOWN])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...node_agent.field import Array
+from ...algebra.field import Array
 from .choices import Choose, seeded, vector_outside
 from .linear_code import LinearCode
 from .primary_sets import primary_sets

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...node_agent import linear
-from ...node_agent.field import Array, Field
+from ...algebra import linear
+from ...algebra.field import Array, Field
 from ..errors import InputError
 from .choices import Choose, element_outside, seeded, vector_off_hyperplanes
 from .linear_code import LinearCode, checked_matrix

@@ -3,20 +3,26 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from types import MappingProxyType
+from typing import Any
 
 import numpy as np
+from frozendict import frozendict
 from numpy.typing import ArrayLike
 
-from ...node_agent import linear
-from ...node_agent.field import Array, Field
+from ...algebra import linear
+from ...algebra.field import Array, Field
 from ...topologies import Network
 from ...topologies.errors import suggestion
 from ..errors import InputError
+from .fields import as_field, is_galois_field, is_same_field
 
 
 def checked_matrix(field: Field, value: object, shape: tuple[int, ...], what: str) -> Array:
-    """A read-only array of field elements of this shape, from whatever a file held."""
+    """A read-only array of field elements of this shape, from whatever a file or a user gave."""
+    if is_galois_field(type(value)) and not is_same_field(field, type(value)):
+        raise InputError(
+            f"{what} is over another field than {field} with its polynomial; build both from one galois.GF"
+        )
     try:
         matrix = np.array(value)
     except (ValueError, OverflowError):
@@ -26,9 +32,7 @@ def checked_matrix(field: Field, value: object, shape: tuple[int, ...], what: st
         raise InputError(f"{what} must be {wanted}, but it is {found or 'not a matrix'}")
     if matrix.size and (matrix.dtype.kind not in "iu" or matrix.min() < 0 or matrix.max() >= field.order):
         raise InputError(f"{what} must hold whole numbers from 0 to {field.order - 1}, the elements of {field}")
-    matrix = matrix.astype(np.int32)
-    matrix.flags.writeable = False
-    return matrix
+    return linear.frozen(matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +46,19 @@ class LinearCode:
     field: Field
     kernels: Mapping[str, Array]
 
+    def __post_init__(self) -> None:
+        unchangeable = frozendict({name: linear.frozen(kernel) for name, kernel in self.kernels.items()})
+        object.__setattr__(self, "kernels", unchangeable)
+
     @classmethod
     def from_kernels(
-        cls, network: Network, field: Field, kernels: Mapping[str, object], dimension: int | None = None
+        cls, network: Network, field: Any, kernels: Mapping[str, object], dimension: int | None = None
     ) -> "LinearCode":
-        """Check given kernels, and drop the edges that the source cannot reach. n defaults to C."""
+        """Check given kernels, and drop the edges that the source cannot reach. n defaults to C.
+
+        The field and the kernels may be galois's.
+        """
+        field = as_field(field)
         senders = [name for name in network.nodes if network.outgoing[name]]
         for name in kernels:
             if name not in senders:
@@ -78,8 +90,7 @@ class LinearCode:
             if name != network.source:
                 outputs = self.field.matmul(outputs, vectors[network.incoming[name]])
             vectors[network.outgoing[name]] = outputs
-        vectors.flags.writeable = False
-        return vectors
+        return linear.frozen(vectors)
 
     def received_by(self, node: str) -> Array:
         """F_t: a column for each of the node's incoming edges."""
@@ -110,5 +121,4 @@ class LinearCode:
             if columns := [at for at, edge in enumerate(network.outgoing[name]) if edge in kept]:
                 rows = [at for at, edge in enumerate(network.incoming[name]) if edge in kept]
                 kernels[name] = (kernel if name == network.source else kernel[rows])[:, columns]
-                kernels[name].flags.writeable = False
-        return LinearCode(network.only(kept), self.field, MappingProxyType(kernels))
+        return LinearCode(network.only(kept), self.field, kernels)

@@ -4,11 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...node_agent import linear
-from ...node_agent.field import Array
-from ...node_agent.mode import Mode
-from ...node_agent.relay import awaited_inputs
-from ..modes import carrying_modes
+from ...algebra import linear
+from ...algebra.field import Array
+from ...algebra.mode import Mode
 from .constructions import Family
 from .linear_code import LinearCode
 from .universal import Universal
@@ -20,22 +18,29 @@ def carried(code: LinearCode, transformation: Array, edges: Sequence[int]) -> Ar
     return code.field.matmul(code.global_kernels[list(edges)], inputs).reshape(len(transformation), -1)
 
 
+def source_precoder(code: LinearCode, family: Family, mode: Mode) -> Array:
+    """From the message and the keys to the source's outgoing edges."""
+    return carried(code, family.transformation(mode), code.network.outgoing[code.network.source])
+
+
 def leak(code: LinearCode, family: Family, mode: Mode, edges: Sequence[int]) -> int:
     """The message symbols in a generation that the edges determine. A sink needs all `rate` of them."""
     if isinstance(family, Universal):
         independent = linear.rank(code.field, code.global_kernels[list(edges)])
         return min(max(independent - mode.level, 0), mode.rate)
-    return int(linear.exposed(code.field, carried(code, family.transformation(mode), edges)[None], mode.rate)[0])
+    observed = carried(code, family.transformation(mode), edges)
+    return int(linear.exposed(code.field, observed[None], mode.rate)[0])
 
 
 def generator(code: LinearCode, family: Family, edges: Sequence[int]) -> tuple[Array, dict[Mode, list[int]]]:
     """`carried` for all modes at once: the distinct rows, and which of them each mode uses."""
     numbers: dict[bytes, int] = {}
-    rows = {
-        mode: [numbers.setdefault(row.tobytes(), len(numbers)) for row in family.transformation(mode).astype("i4")]
-        for mode in carrying_modes(code.dimension)
-    }
-    return carried(code, np.array([np.frombuffer(row, "i4") for row in numbers]), edges), rows
+    rows = {}
+    for mode in family.modes:
+        transformation = family.transformation(mode).astype(np.int32)
+        rows[mode] = [numbers.setdefault(row.tobytes(), len(numbers)) for row in transformation]
+    distinct_rows = np.array([np.frombuffer(row, np.int32) for row in numbers])
+    return carried(code, distinct_rows, edges), rows
 
 
 def surviving_edges(code: LinearCode, down: set[int]) -> set[int]:
@@ -45,7 +50,7 @@ def surviving_edges(code: LinearCode, down: set[int]) -> set[int]:
         fed: Array = np.ones(len(network.outgoing[name]), bool)
         if name != network.source:
             missing = [edge not in alive for edge in network.incoming[name]]
-            fed = awaited_inputs(code.kernels[name])[missing].sum(axis=0) == 0
+            fed = linear.awaited_inputs(code.kernels[name])[missing].sum(axis=0) == 0
         alive.update(edge for edge, is_fed in zip(network.outgoing[name], fed, strict=True) if is_fed)
         alive -= down
     return alive

@@ -1,44 +1,51 @@
 """A plan: one fixed kernel for each relay, and one source precoder for each mode."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakSet
 
-from ...node_agent.field import Array
-from ...node_agent.mode import Mode
+from ...algebra.field import Array
+from ...algebra.mode import Mode
 from ...topologies import Network
 from ..errors import InputError
-from ..modes import carrying_modes, resolve_mode
+from ..modes import resolve_mode
 from ..progress import Progress, silent
 from .constructions import Family
+from .fields import galois_field
 from .linear_code import LinearCode
-from .observations import carried
-from .primary_sets import TooManySetsError, primary_sets
+from .observations import source_precoder
+from .primary_sets import TooManySetsError, recall_primary_sets
+from .second_opinion import check_with_galois
 from .universal import Universal
 from .verification import check_every_mode, check_structure, worst_leaks
 
 MAX_CAPACITY = 64
 MAX_EXPORT_ENTRIES = 20_000_000
 
+_VERIFIED: WeakSet["Plan"] = WeakSet()
 
-@dataclass(eq=False, repr=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """Get one from `plan` or `load_plan`. `topology` is the whole network; `code` has the edges in use."""
+    """Get one from `plan` or `load_plan`. `topology` is the whole network; `code` has the edges in use.
+
+    Neither a plan nor its parts can be changed.
+    """
 
     topology: Network
     code: LinearCode
     family: Family
     seed: int
     reason: str
-    _sets: list[Array] | None = None
-    _verified: tuple[LinearCode, Family] | None = None
 
     def __repr__(self) -> str:
         return f"<Plan: C = {self.capacity}, {self.code.field}, construction {self.construction}>"
 
     @property
     def capacity(self) -> int:
-        return self.code.dimension
+        return self.family.capacity
 
     @property
     def construction(self) -> str:
@@ -47,16 +54,27 @@ class Plan:
     @property
     def modes(self) -> list[Mode]:
         """Every mode that carries data."""
-        return carrying_modes(self.capacity)
+        return self.family.modes
 
-    def verify(self, progress: Progress = silent) -> None:
-        """Check every mode exactly, or raise `VerificationError` naming the sink or the leaking edges."""
-        if self._verified != (self.code, self.family):
+    def verify(self, progress: Progress = silent, *, second_opinion: bool = False) -> None:
+        """Check every mode exactly, or raise `VerificationError` naming the sink or the leaking edges.
+
+        With `second_opinion`, galois then checks the exported code again, with its own arithmetic.
+        """
+        if self not in _VERIFIED:
             if isinstance(self.family, Universal):
                 check_structure(self.code, self.family)
             else:
                 check_every_mode(self.code, self.family, self._wiretap_sets(progress), progress)
-            self._verified = self.code, self.family
+            _VERIFIED.add(self)
+        if second_opinion:
+            check_with_galois(self.export(), progress)
+
+    def precoder(self, rate: int, level: int) -> Any:
+        """The exported precoder of a mode, as a galois array."""
+        field = self.code.field
+        matrix = source_precoder(self.code, self.family, self._carrying_mode(rate, level))
+        return galois_field(field.order, field.polynomial)(matrix)
 
     def leakage(self, progress: Progress = silent) -> dict[Mode, list[int]]:
         """For each mode, the most message symbols that 1, 2, ..., C tapped edges reveal."""
@@ -88,11 +106,10 @@ class Plan:
     def export(self, rate: int | None = None, level: int | None = None) -> dict[str, Any]:
         """The code as plain matrices, in every mode or in one. docs/formats.md describes it."""
         network, field, stripes = self.code.network, self.code.field, self.family.stripes
-        modes = self.modes if rate is None and level is None else [resolve_mode(self.capacity, rate, level)]
-        if modes[0].rate == 0:
-            raise InputError("at rate 0 nothing is sent, so there is no precoder; pick a rate from 1")
+        modes = self.modes if rate is None and level is None else [self._carrying_mode(rate, level)]
         outputs = network.outgoing[network.source]
-        if sum(map(sum, modes)) * len(outputs) * stripes**2 > MAX_EXPORT_ENTRIES:
+        rows = sum(map(sum, modes)) * stripes
+        if rows * len(outputs) * stripes > MAX_EXPORT_ENTRIES:
             raise InputError(f"that is over {MAX_EXPORT_ENTRIES:,} entries; export one mode with --rate and --level")
         return {
             "version": 1,
@@ -105,15 +122,18 @@ class Plan:
             "edges": [{"id": edge.id, "tail": edge.tail, "head": edge.head} for edge in network.edges],
             "kernels": {name: k.tolist() for name, k in self.code.kernels.items() if name != network.source},
             "modes": [
-                {**mode._asdict(), "precoder": carried(self.code, self.family.transformation(mode), outputs).tolist()}
-                for mode in modes
+                {**mode._asdict(), "precoder": source_precoder(self.code, self.family, mode).tolist()} for mode in modes
             ],
         }
 
-    def _wiretap_sets(self, progress: Progress) -> list[Array]:
-        if self._sets is None:
-            try:
-                self._sets = primary_sets(self.code.network, self.capacity - 1, progress=progress)
-            except TooManySetsError as error:
-                raise InputError(f"cannot check it: {error}; plan again with --construction universal") from None
-        return self._sets
+    def _carrying_mode(self, rate: int | None, level: int | None) -> Mode:
+        mode = resolve_mode(self.capacity, rate, level)
+        if mode.rate == 0:
+            raise InputError("at rate 0 nothing is sent, so there is no precoder; pick a rate from 1")
+        return mode
+
+    def _wiretap_sets(self, progress: Progress) -> Sequence[Array]:
+        try:
+            return recall_primary_sets(self.code.network, self.capacity - 1, progress)
+        except TooManySetsError as error:
+            raise InputError(f"cannot check it: {error}; plan again with --construction universal") from None

@@ -7,11 +7,13 @@ A + e is primary unless a single residual arc cuts off e's tail, or e's head tog
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...node_agent.field import Array
+from ...algebra.field import Array
+from ...algebra.linear import frozen
 from ...topologies import Network
 from ..errors import InputError
 from ..progress import Progress, silent
@@ -25,6 +27,7 @@ class Budget(NamedTuple):
 
 
 LIMIT = Budget(sets=500_000, visits=8_000_000)
+_LATEST: list[tuple[object, Sequence[Array]]] = []
 
 
 class TooManySetsError(InputError):
@@ -71,7 +74,21 @@ def primary_sets(network: Network, level: int, budget: Budget = LIMIT, progress:
         found += len(added)
         flows, parents = grown_flows, grown_parents
         levels.append(np.column_stack([levels[-1][parents], np.array(added, np.int32)]))
+    _LATEST[:] = [(_shape(network, level), tuple(map(frozen, levels)))]
     return levels
+
+
+def recall_primary_sets(network: Network, level: int, progress: Progress = silent) -> Sequence[Array]:
+    """The same, without the work if they were the last to be listed: a plan is checked several times over."""
+    for shape, sets in _LATEST:
+        if shape == _shape(network, level):
+            return sets
+    return primary_sets(network, level, progress=progress)
+
+
+def _shape(network: Network, level: int) -> object:
+    """All that the sets depend on."""
+    return network.source, [(edge.tail, edge.head) for edge in network.edges], level
 
 
 class _Residual:
@@ -89,7 +106,9 @@ class _Residual:
         removed = sum(1 << edge for edge in members)
         start = 0
         if members:
-            start, bit, (tail, head) = members[-1] + 1, 1 << members[-1], self._ends[members[-1]]
+            newest = members[-1]
+            start, bit = newest + 1, 1 << newest
+            tail, head = self._ends[newest]
             # If the edge carried flow, its tail now has a unit to spare and its head lacks one.
             flow = self._augment(head, flow ^ bit, removed) if flow & bit else self._augment(tail, flow, removed)
         bridges = self._bridges(flow, removed)

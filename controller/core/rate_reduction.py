@@ -9,7 +9,7 @@ zero contradicts the security of the code. v = b_ω always qualifies, since B_ω
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...node_agent.field import Array, Field
+from ...algebra.field import Array, Field
 from ..errors import InputError
 from .linear_code import checked_matrix
 

@@ -13,9 +13,9 @@ from typing import Self
 
 import numpy as np
 
-from ...node_agent import linear
-from ...node_agent.field import Array
-from ...node_agent.mode import Mode
+from ...algebra import linear
+from ...algebra.field import Array
+from ...algebra.mode import Mode
 from ..progress import Progress
 from .choices import Choose, element_outside
 from .constructions import Family

@@ -8,12 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...node_agent import linear
-from ...node_agent.field import Array
-from ...node_agent.mode import Mode
+from ...algebra import linear
+from ...algebra.field import Array
+from ...algebra.mode import Mode
 from ...topologies.errors import listing
 from ..errors import VerificationError
-from ..modes import carrying_modes
 from ..progress import Progress
 from .constructions import Family
 from .linear_code import LinearCode
@@ -21,7 +20,7 @@ from .universal import Universal
 
 
 def check_every_mode(code: LinearCode, family: Family, sets: Sequence[Array], progress: Progress) -> None:
-    network, modes = code.network, carrying_modes(code.dimension)
+    network, modes = code.network, family.modes
     inputs = _padded([network.incoming[sink] for sink in network.sinks])
     for done, mode in enumerate(modes):
         progress("verifying", done, len(modes))
@@ -38,7 +37,7 @@ def check_every_mode(code: LinearCode, family: Family, sets: Sequence[Array], pr
 
 def survives_any_one_loss(code: LinearCode, family: Family) -> bool:
     """Whether each sink can do without any one of its edges, in every mode with rate + level < C."""
-    modes = [mode for mode in carrying_modes(code.dimension) if sum(mode) < code.dimension]
+    modes = [mode for mode in family.modes if sum(mode) < code.dimension]
     if isinstance(family, Universal) or not modes:
         return True
     inputs = (code.network.incoming[sink] for sink in code.network.sinks)
@@ -56,7 +55,7 @@ def check_structure(code: LinearCode, family: Universal) -> None:
 
 def worst_leaks(code: LinearCode, family: Family, sets: Sequence[Array], progress: Progress) -> dict[Mode, list[int]]:
     """For a verified family. C taps on a sink's edges read everything; the universal scheme has a formula."""
-    modes, profile = carrying_modes(code.dimension), {}
+    modes, profile = family.modes, {}
     for done, mode in enumerate(modes):
         progress("leakage", done, len(modes))
         if isinstance(family, Universal):

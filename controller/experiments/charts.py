@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...node_agent.mode import Mode
+from ...algebra.mode import Mode
 from .style import BLUE, GREY, INK, ORANGE, PALE, PURPLE, RED, SERIES, label
 from .tables import Row, Stretch
 

@@ -12,12 +12,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 
-from ...node_agent.mode import Mode
+from ...algebra.mode import Mode
 from ..core.plan import Plan
 from ..errors import InputError
 from ..files import write_whole
 from ..modes import resolve_mode
-from ..planning import as_plan
+from ..plans.choosing import as_plan
 from . import layout
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, label, render, styled
 

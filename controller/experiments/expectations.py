@@ -11,22 +11,45 @@ _EVENT_DRIFT = 0.05  # a switch planned for the moment `leaked_from` happens jus
 def judge(logs: Logs, tables: dict[str, list[Row]]) -> Iterator[Row]:
     expect = logs.run.get("expect", {})
     if "delivered" in expect:
-        fractions = [row["fraction"] for row in tables["delivery"]]
-        worst = None if None in fractions else min(fractions)
-        met = worst is not None and worst >= expect["delivered"]
-        yield {"key": "delivered", "expected": f"at least {expect['delivered']:g}", "measured": worst, "met": met}
+        yield _delivered(tables["delivery"], expect["delivered"])
     if "leaked" in expect:
         since = expect.get("leaked_from", 0)
-        modes = {stretch.mode for stretch in stretches(logs) if stretch.stop > since + _EVENT_DRIFT}
-        taps = [tap for tap in tables["taps"] if tap["to_seconds"] > since or not since]
-        leaks = [
-            tap["leaked"] for tap in taps if not (since and tap["generations"]) or (tap["rate"], tap["level"]) in modes
-        ]
-        worst = None if None in leaks else max(leaks, default=None)
-        expected = f"at most {expect['leaked']:g}" + (f" from {since:g} s" if since else "")
-        yield {
-            "key": "leaked",
-            "expected": expected,
-            "measured": worst,
-            "met": worst is not None and worst <= expect["leaked"],
-        }
+        yield _leaked(_in_force(logs, tables["taps"], since), expect["leaked"], since)
+
+
+def _delivered(delivery: list[Row], least: float) -> Row:
+    worst = min(delivery, key=lambda row: -1 if row["fraction"] is None else row["fraction"])
+    met = worst["fraction"] is not None and worst["fraction"] >= least
+    reason = f"{worst['sink']} never got {worst['undelivered']}" if worst["undelivered"] and not met else ""
+    return {
+        "key": "delivered",
+        "expected": f"at least {least:g}",
+        "measured": worst["fraction"],
+        "met": met,
+        "reason": reason,
+    }
+
+
+def _in_force(logs: Logs, taps: list[Row], since: float) -> list[Row]:
+    """The taps and modes from that second on."""
+    if not since:
+        return taps
+    modes = {stretch.mode for stretch in stretches(logs) if stretch.stop > since + _EVENT_DRIFT}
+    later = [tap for tap in taps if tap["to_seconds"] > since]
+    return [tap for tap in later if not tap["generations"] or (tap["rate"], tap["level"]) in modes]
+
+
+def _leaked(taps: list[Row], most: float, since: float) -> Row:
+    leaks = [tap["leaked"] for tap in taps]
+    measured = None if None in leaks else max(leaks, default=None)
+    doubts = [
+        f"the tap on {tap['edges']} is {tap['verdict']}, since {tap['reasons']}" for tap in taps if tap["reasons"]
+    ]
+    too_much = [f"the tap on {tap['edges']} leaks" for tap in taps if (tap["leaked"] or 0) > most]
+    return {
+        "key": "leaked",
+        "expected": f"at most {most:g}" + (f" from {since:g} s" if since else ""),
+        "measured": measured,
+        "met": measured is not None and not (doubts or too_much),
+        "reason": next(iter(doubts + too_much), ""),
+    }

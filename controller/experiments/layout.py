@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+import networkx as nx
 import numpy as np
 
-from ...node_agent.field import Array
+from ...algebra.field import Array
 from ...topologies import Network
 
 _BENDS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45, 0.6, -0.6)
@@ -64,14 +65,10 @@ def free_side(network: Network, placed: dict[str, Array], name: str) -> Array:
 
 def layered(network: Network) -> dict[str, Array]:
     """The source on top, and each node a row below its lowest parent, near its parents."""
-    depths: dict[str, int] = {}
-    for name in network.order:
-        depths[name] = max((depths[network.edges[i].tail] + 1 for i in network.incoming[name]), default=0)
-    rows = defaultdict(list)
-    for name in network.nodes:
-        rows[depths[name]].append(name)
+    place_in_the_file = {name: place for place, name in enumerate(network.nodes)}
+    rows = [sorted(row, key=place_in_the_file.__getitem__) for row in nx.topological_generations(network.to_networkx())]
     placed: dict[str, Array] = {}
-    for depth, names in sorted(rows.items()):
+    for depth, names in enumerate(rows):
         parents = {name: [placed[network.edges[i].tail][0] for i in network.incoming[name]] for name in names}
         names.sort(key=lambda name: float(np.mean(parents[name] or [0.5])))
         inset = 0.5 if depth < len(rows) - 1 else 0.25

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...node_agent.paths import file_name
+from ...node_agent.devices.paths import file_name
 from ...topologies import TopologyError
 from ...topologies.text import parse_json, read_text
 from ..core.plan import Plan
 from ..errors import InputError
-from ..plan_file import load_plan
+from ..plans.plan_file import load_plan
 
 Line = dict[str, Any]
 _VERSION = 1
@@ -18,7 +18,7 @@ _VERSION = 1
 
 @dataclass(frozen=True)
 class Logs:
-    """`events` are the controller's and the scenario's together, in order of time."""
+    """`events` are the controller's, the scenario's and the taps' together, in order of time."""
 
     plan: Plan
     run: dict[str, Any]
@@ -39,10 +39,14 @@ class Logs:
 
     @property
     def finished(self) -> bool:
-        ended_well = all(event["completed"] for event in self.of("end")) and len(self.of("end")) == len(
-            self.of("start")
-        )
-        return ended_well and bool(self.of("down"))
+        completed = [event for event in self.of("end") if event["completed"]]
+        return len(completed) == len(self.of("start")) and bool(self.of("down"))
+
+    @property
+    def attacks(self) -> list[Line]:
+        """Each tap's last word. A tap logs its findings as it goes, so a crash leaves it one too."""
+        latest = {attack["since"]: attack for attack in self.of("attack")}
+        return [latest[since] for since in sorted(latest)]
 
 
 def read_logs(folder: Path) -> Logs:
@@ -54,7 +58,8 @@ def read_logs(folder: Path) -> Logs:
         run = parse_json(read_text(folder / "run.json")) if (folder / "run.json").exists() else {}
     except TopologyError as error:
         raise InputError(f"{folder / 'run.json'}: {error}") from None
-    events = sorted(events + _lines(folder / "timeline.jsonl"), key=lambda event: event["time"])
+    events += _lines(folder / "timeline.jsonl") + _lines(folder / "taps.jsonl")
+    events.sort(key=lambda event: event["time"])
     sinks = {sink: _lines(folder / file_name(sink) / "log.jsonl") for sink in plan.code.network.sinks}
     return Logs(plan, run, events, sinks)
 

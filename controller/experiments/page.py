@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from html import escape
 from pathlib import Path
 
-from ...node_agent.mode import Mode
+from ...algebra.mode import Mode
+from ..adversary.findings import worst
 from .logs import Logs
 from .tables import Row
 
@@ -56,12 +57,18 @@ def _sections(tables: dict[str, list[Row]], pictures: dict[str, str]) -> str:
         ("Leaked", "leaked"),
     )
     period: list[Column] = [("From, s", "from_seconds"), ("To, s", "to_seconds")]
-    leaks: list[Column] = [(key.capitalize(), key) for key in ("generations", "leaked", "predicted")]
+    leaks: list[Column] = [
+        (key.capitalize(), key) for key in ("generations", "leaked", "predicted", "verdict", "reasons")
+    ]
     taps = _table(tables["taps"], ("Edges", "edges"), *period, mode, *leaks)
     counts = ((key.replace("_", " ").capitalize(), key) for key in ("restarts", "frames_in", "frames_out", "dropped"))
     nodes = _table(tables["nodes"], ("Node", "node"), ("Role", "role"), ("Code updates", "configurations"), *counts)
     events = _table(tables["events"], ("Seconds", "seconds"), ("Event", "kind"), ("Detail", "detail"))
-    return f"""<h2>Network</h2><p>The edges that the code uses. The modes of this run are ringed.</p>
+    stages = ((f"{stage.capitalize()}, bytes", f"{stage}_bytes") for stage in ("offered", "accepted", "delivered"))
+    delivery = _table(tables["delivery"], ("Sink", "sink"), *stages, ("Undelivered", "undelivered"))
+    return f"""<h2>Delivery</h2><p>The source accepts offered traffic only as fast as the network takes it. A byte is
+delivered once, when the user can have it: a file counts when it is whole.</p>{delivery}
+<h2>Network</h2><p>The edges that the code uses. The modes of this run are ringed.</p>
 {pictures["network"]}
 <h2>Goodput</h2><p>Bytes delivered at each sink. Each band is a mode; dashed lines are faults and taps.</p>
 {pictures["goodput"]}
@@ -78,27 +85,42 @@ generation; a dash means not measured.</p>{pictures["modes"]}{modes}
 def _headlines(tables: dict[str, list[Row]]) -> str:
     fractions = [row["fraction"] for row in tables["delivery"] if row["fraction"] is not None]
     others = [row for row in tables["nodes"] if row["role"] != "source"]
+    first = tables["delivery"][0]  # what is offered and accepted is the same for all sinks
+    verdicts = [row["verdict"] for row in tables["taps"] if row["verdict"]]
+    leaks = [row["leaked"] for row in tables["taps"] if row["leaked"] is not None]
     cards = {
-        "delivered, at the worst sink": f"{int(min(fractions) * 1e4) / 100:g}%" if fractions else None,
+        "of the offered load accepted": _percent(first["accepted_bytes"] / first["offered_bytes"])
+        if first["offered_bytes"]
+        else None,
+        "of that delivered, at the worst sink": _percent(min(fractions)) if fractions else None,
         "switches": sum(row["kind"] == "switch" for row in tables["events"]),
         "relays and sinks recoded": sum(row["configurations"] - row["restarts"] > 1 for row in others),
-        "symbols leaked, at worst": max((row["leaked"] for row in tables["taps"] if row["generations"]), default=None),
+        "symbols leaked, at worst": max(leaks, default=None),
+        "the taps' worst verdict": worst(verdicts) if verdicts else None,
     }
     boxes = "".join(f"<div><b>{_text(value)}</b>{what}</div>" for what, value in cards.items())
     return f'<div class="cards">{boxes}</div>'
 
 
+def _percent(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{int(share * 1e4) / 100:g}%"
+
+
 def _verdicts(expectations: list[Row]) -> str:
     return "".join(
         f'<p class="{"met" if row["met"] else "notice"}">{"Met" if row["met"] else "Not met"}: {row["key"]} should be '
-        f"{escape(row['expected'])}, and was {_text(row['measured'], '.4g')}.</p>"
+        f"{escape(row['expected'])}, and was {_text(row['measured'], '.4g')}"
+        f"{escape(row['reason'] and ': ' + row['reason'])}.</p>"
         for row in expectations
     )
 
 
 def _picture(svg: bytes) -> str:
     text = svg.decode()
-    return f"<figure>{text[text.index('<svg') :].split('<metadata>')[0]}{text.partition('</metadata>')[2]}</figure>"
+    opening = text[text.index("<svg") : text.index("<metadata>")]
+    _, _, drawing = text.partition("</metadata>")
+    return f"<figure>{opening}{drawing}</figure>"
 
 
 def _table(rows: Sequence[Row], *columns: Column) -> str:

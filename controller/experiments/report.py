@@ -30,15 +30,20 @@ def write_report(log_dir: str | os.PathLike[str]) -> dict[str, Any]:
         write_whole(make_folder(folder / "tables") / f"{name}.csv", _csv(COLUMNS[name], rows))
     pictures = _write_figures(logs, tables, make_folder(folder / "figures"))
     write_whole(folder / "report.html", build_page(logs, tables, expectations, pictures).encode(errors="replace"))
+    broken = [
+        f"the tap on {tap['edges']} is broken: {tap['reasons']}" for tap in tables["taps"] if tap["verdict"] == "broken"
+    ]
+    errors = [*(event["error"] for event in logs.of("send_failed")), *dict.fromkeys(broken)]
     return {
         "log_dir": str(folder),
         "report": str(folder / "report.html"),
         "finished": logs.finished,
-        "passed": logs.finished and all(row["met"] for row in expectations) and not logs.of("send_failed"),
+        "passed": logs.finished and all(row["met"] for row in expectations) and not errors,
         "expectations": expectations,
-        "errors": [event["error"] for event in logs.of("send_failed")],
+        "errors": errors,
         "delivery": tables["delivery"],
         "modes": tables["modes"],
+        "taps": tables["taps"],
     }
 
 

@@ -12,12 +12,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ...node_agent.paths import set_aside
-from ...node_agent.recording import open_lines
+from ...node_agent.devices.paths import set_aside
+from ...node_agent.devices.recording import open_lines
 from ...topologies import Edge
-from ..emulation.api import Emulation
-from ..emulation.links import check_possible
-from ..emulation.tap import Tap
+from ..adversary.tap import Tap
+from ..api import Emulation
+from ..emulation.fabric.links import check_possible
 from ..errors import EmulationError, InputError
 from ..files import new_log_dir, write_whole
 from ..modes import default_mode
@@ -25,7 +25,8 @@ from ..progress import Progress, silent
 from .scenario import Event, Scenario, kept_input, load_scenario
 
 VERSION = 1
-_TAP_LEAD_SECONDS = 1.5  # for its recorders to start
+_TAP_LEAD_SECONDS = 1.5  # for its listener to start
+_LAST_FLUSH_SECONDS = 1.0
 _PACKAGES = ("slnc", "mininet", "scapy", "numpy")
 
 
@@ -48,7 +49,15 @@ def run_scenario(
             check_possible(Edge(event.value["edge"], "", "", delay=event.value.get("delay", 0)))
     first_modes = [event.value for event in scenario.events if (event.at, event.action) == (0, "switch")]
     rate, level = first_modes[-1] if first_modes else default_mode(scenario.plan.capacity)
-    emulation = Emulation(scenario.plan, rate=rate, level=level, log_dir=folder, mtu=scenario.mtu, progress=progress)
+    emulation = Emulation(
+        scenario.plan,
+        rate=rate,
+        level=level,
+        log_dir=folder,
+        mtu=scenario.mtu,
+        memory=scenario.memory,
+        progress=progress,
+    )
     try:
         with emulation:
             _keep_for_rerunning(scenario, file, folder)
@@ -82,7 +91,8 @@ class _Run:
         self._timeline, self._lock = open_lines(folder / "timeline.jsonl"), threading.Lock()
         self._tapper = ThreadPoolExecutor(1)
         self._tap_changes: list[Future[None]] = []
-        self._taps: list[tuple[float, Tap]] = []
+        self._tap_log = folder / "taps.jsonl"
+        self._tap: Tap | None = None
         self._prepared: list[Tap] = []
         self._ended = False
 
@@ -111,8 +121,8 @@ class _Run:
             self._log("end", completed=completed)
             with contextlib.suppress(EmulationError):
                 self._emulation.generate(0)
-                self._emulation.flush(1.0)
-            self._attack(progress)
+                self._emulation._flush_quietly(_LAST_FLUSH_SECONDS)  # the report says what was not delivered
+            self._end_taps()
 
     def _do(self, event: Event) -> None:
         emulation, value = self._emulation, event.value
@@ -123,7 +133,7 @@ class _Run:
         elif event.action == "kill":
             emulation.kill(value)
         elif event.action == "prepare":
-            self._tap_changes.append(self._tapper.submit(lambda: self._prepared.append(emulation._prepare_tap(value))))
+            self._tap_changes.append(self._tapper.submit(self._prepare_tap, value))
         elif event.action == "tap":
             self._tap_changes.append(self._tapper.submit(self._move_tap, value))
         elif event.action == "traffic" and "mbit" in value:
@@ -147,30 +157,29 @@ class _Run:
         if self._ended:
             raise EmulationError("the scenario has ended")
 
-    def _move_tap(self, edges: list[str]) -> None:
-        earlier = self._taps[-1:]
-        tap = self._prepared.pop(0).listen() if edges else None
-        now = self._log("tap", edges=edges)
-        if tap:
-            self._taps.append((now, tap))
-        for _, old in earlier:
-            old.stop_recording()
+    def _prepare_tap(self, edges: list[str]) -> None:
+        self._prepared.append(self._emulation._prepare_tap(edges, self._tap_log))
 
-    def _attack(self, progress: Progress) -> None:
-        """Only now, since it takes a core that the emulation needed."""
+    def _move_tap(self, edges: list[str]) -> None:
+        """The new tap listens before the old one stops, so that no frame falls between them."""
+        earlier = self._tap
+        self._tap = self._prepared.pop(0).listen() if edges else None
+        self._log("tap", self._tap.since if self._tap else None, edges=edges)
+        self._conclude(earlier)
+
+    def _conclude(self, tap: Tap | None) -> None:
+        if tap:
+            self._log("attack", None, since=tap.since, **tap.stop().summary())
+
+    def _end_taps(self) -> None:
         self._tapper.shutdown()
         for unused in self._prepared:
-            unused.stop()
-        for done, (since, tap) in enumerate(self._taps):
-            progress("attacking the captures", done, len(self._taps))
-            self._log("attack", since=since, **tap.stop().summary())
+            unused.close()
+        self._conclude(self._tap)
         for change in self._tap_changes:
             change.result()
 
-    def _log(self, event: str, **details: Any) -> float:
+    def _log(self, event: str, moment: float | None = None, /, **details: Any) -> None:
         with self._lock:
-            now = time.time()
-            self._timeline.write(
-                json.dumps({"version": VERSION, "time": now, "event": event, **details}).encode() + b"\n"
-            )
-        return now
+            line = {"version": VERSION, "time": moment or time.time(), "event": event, **details}
+            self._timeline.write(json.dumps(line).encode() + b"\n")

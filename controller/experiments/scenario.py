@@ -3,32 +3,33 @@
 import contextlib
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ...node_agent.blocks import MAX_PACKET_BYTES
-from ...node_agent.mode import Mode
+from ...algebra.mode import Mode
+from ...node_agent.protocol.records import MAX_PACKET_BYTES
 from ...topologies import TopologyError
 from ...topologies.errors import refuse_unknown_keys
-from ...topologies.network import IMPAIRMENTS, find_node, impairment
+from ...topologies.network import IMPAIRMENTS, impairment
 from ...topologies.readers import CUSTOM_FILE
 from ...topologies.text import parse_toml, read_text
 from ..core.plan import Plan
-from ..emulation.links import find_edge
-from ..emulation.packets import checked_capture
-from ..emulation.settings import MAX_MBIT, MIN_MBIT, code_format
+from ..emulation.control.framing import code_format
+from ..emulation.control.names import edge_in_use, node_in_use
+from ..emulation.control.settings import MAX_MBIT, MIN_MBIT
+from ..emulation.user.captures import checked_capture
 from ..errors import InputError
 from ..modes import resolve_mode
-from ..plan_file import is_plan_file, load_plan
-from ..planning import plan as make_plan
+from ..plans.choosing import plan as make_plan
+from ..plans.plan_file import is_plan_file, load_plan
 from ..progress import Progress
 
 VERSION = 1
 MAX_SECONDS = 24 * 3600
 _PLANNING_KEYS = {"source": str, "sinks": list, "field": int, "construction": str | int, "seed": int}
-_KEYS = ("version", "topology", *_PLANNING_KEYS, "mtu", "seconds", "traffic", "events", "sweep", "expect")
+_KEYS = ("version", "topology", *_PLANNING_KEYS, "mtu", "memory", "seconds", "traffic", "events", "sweep", "expect")
 _ACTIONS = ("switch", "link", "kill", "tap", "traffic")
 
 
@@ -47,6 +48,7 @@ class Scenario:
     plan: Plan
     seconds: float = 0
     mtu: int = 1500
+    memory: float | None = None
     events: list[Event] = field(default_factory=list)
     expect: dict[str, float] = field(default_factory=dict)
     inputs: list[Path] = field(default_factory=list)
@@ -98,24 +100,19 @@ class _Reader:
         if self._document.get("version", VERSION) != VERSION:
             raise InputError(f"version {self._document['version']!r} is not {VERSION}; upgrade slnc to read it")
         self._scenario = Scenario(text, self._plan(progress))
-        self._network, self._topology = self._scenario.plan.code.network, self._scenario.plan.topology
 
     def read(self) -> Scenario:
         document, scenario = self._document, self._scenario
         with _at("mtu"):
             scenario.mtu = _typed(document.get("mtu", 1500), int, "1500")
             code_format(scenario.plan, scenario.mtu)
+        if "memory" in document:
+            scenario.memory = _number(document, "memory", 1, 1e9)
         sweep = self._sweep()
-        scenario.seconds = _number(
-            document, "seconds", 0.1, MAX_SECONDS, (sweep or 0) * len(scenario.plan.modes) or None
-        )
+        swept_seconds = sweep * len(scenario.plan.modes) if sweep else None
+        scenario.seconds = _number(document, "seconds", 0.1, MAX_SECONDS, swept_seconds)
         if sweep is not None:
-            step = sweep or scenario.seconds / len(scenario.plan.modes)
-            if step * (len(scenario.plan.modes) - 1) >= scenario.seconds:
-                raise InputError(
-                    f"sweep: its {len(scenario.plan.modes)} modes do not fit in seconds; leave seconds out"
-                )
-            scenario.events += [Event(turn * step, "switch", mode) for turn, mode in enumerate(scenario.plan.modes)]
+            self._add_sweep(sweep or scenario.seconds / len(scenario.plan.modes))
         if "traffic" in document:
             with _at("traffic"):
                 scenario.events.append(Event(0, "traffic", self._traffic(document["traffic"])))
@@ -160,6 +157,12 @@ class _Reader:
                 return 0 if sweep else None
             return _number(_table(sweep, ("seconds",), "true or { seconds = 2 }"), "seconds", 0.1, MAX_SECONDS)
 
+    def _add_sweep(self, step: float) -> None:
+        modes = self._scenario.plan.modes
+        if step * (len(modes) - 1) >= self._scenario.seconds:
+            raise InputError(f"sweep: its {len(modes)} modes do not fit in seconds; leave seconds out")
+        self._scenario.events += [Event(turn * step, "switch", mode) for turn, mode in enumerate(modes)]
+
     def _add_event(self, entry: Any, sweeping: bool) -> None:
         entry = _table(entry, ("at", *_ACTIONS), "{ at = 1, switch = { level = 2 } }")
         at = _number(entry, "at", 0, self._scenario.seconds)
@@ -167,9 +170,16 @@ class _Reader:
             raise InputError(f"it does nothing; add one of {', '.join(_ACTIONS)}")
         if sweeping and "switch" in entry:
             raise InputError("switch: a sweep sets the modes; leave one of the two out")
+        readers: dict[str, Callable[[Any], Any]] = {
+            "switch": self._switch,
+            "link": self._link,
+            "kill": self._kill,
+            "tap": self._tap,
+            "traffic": self._traffic,
+        }
         for action in filter(entry.__contains__, _ACTIONS):
             with _at(action):
-                self._scenario.events.append(Event(at, action, getattr(self, f"_{action}")(entry[action])))
+                self._scenario.events.append(Event(at, action, readers[action](entry[action])))
 
     def _switch(self, value: Any) -> Mode:
         table = _table(value, ("rate", "level"), "{ rate = 1, level = 2 }")
@@ -179,8 +189,7 @@ class _Reader:
         return [self._edge(edge) for edge in _typed(value, list, '["e1", "e9"]')]
 
     def _kill(self, value: Any) -> str:
-        node = find_node(self._topology.nodes, _typed(value, str | int, '"v3"'))
-        return find_node(self._network.nodes, node)
+        return node_in_use(self._scenario.plan, _typed(value, str | int, '"v3"'))
 
     def _link(self, value: Any) -> dict[str, Any]:
         table = _table(value, ("edge", "state", *IMPAIRMENTS), '{ edge = "e5", loss = 5 }')
@@ -229,4 +238,4 @@ class _Reader:
         return {key: _number(table, key, 0, limits[key]) for key in table}
 
     def _edge(self, value: Any) -> str:
-        return find_edge(self._network, self._topology, str(_typed(value, str | int, '"e5"'))).id
+        return edge_in_use(self._scenario.plan, str(_typed(value, str | int, '"e5"'))).id

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...node_agent.mode import Mode
-from ...node_agent.wire import HEADER_BYTES
-from ..link_text import link_state
+from ...algebra.mode import Mode
+from ...node_agent.protocol.wire import HEADER_BYTES
+from ..adversary.findings import worst
+from ..wording import link_state, undelivered_in_words
 from .logs import Line, Logs
 
 Row = dict[str, Any]
@@ -20,12 +21,15 @@ COLUMNS = {
     "goodput": ("seconds", "sink", "mbit"),
     "modes": (
         *("rate", "level", "sink", "seconds", "measured_mbit", "theoretical_mbit", "bound", "generations"),
-        *("losses", "latency_p50_ms", "latency_p95_ms", "latency_p99_ms", "leaked"),
+        *("losses", "latency_p50_ms", "latency_p95_ms", "latency_p99_ms", "leaked", "verdict"),
     ),
-    "taps": ("from_seconds", "to_seconds", "edges", "rate", "level", "generations", "leaked", "predicted"),
+    "taps": (
+        *("from_seconds", "to_seconds", "edges", "rate", "level", "generations", "leaked", "predicted"),
+        *("verdict", "reasons"),
+    ),
     "nodes": ("node", "role", "configurations", "restarts", "frames_in", "frames_out", "dropped"),
     "events": ("seconds", "kind", "detail"),
-    "delivery": ("sink", "accepted_bytes", "delivered_bytes", "fraction"),
+    "delivery": ("sink", "accepted_bytes", "delivered_bytes", "fraction", "offered_bytes", "undelivered"),
 }
 _MOST_BINS, _LEAST_BIN_SECONDS = 400, 0.2
 _LONGEST_LAG = 1.0
@@ -118,17 +122,24 @@ def _modes(logs: Logs, taps: list[Row]) -> Iterator[Row]:
             "generations": generations,
             "losses": sum(line["losses"] for line in lines),
             **_latencies(lines),
-            "leaked": max((tap["leaked"] for tap in taps if (tap["rate"], tap["level"]) == mode), default=None),
+            **_worst_of([tap for tap in taps if (tap["rate"], tap["level"]) == mode]),
         }
+
+
+def _worst_of(taps: list[Row]) -> Row:
+    """A leak that is not known counts for more than none, and for less than one that was seen."""
+    leaks = [tap["leaked"] for tap in taps]
+    verdicts = [tap["verdict"] for tap in taps if tap["verdict"]]
+    most = max((leak for leak in leaks if leak is not None), default=None)
+    return {"leaked": None if None in leaks and not most else most, "verdict": worst(verdicts) if verdicts else None}
 
 
 def _seconds_at_sink(logs: Logs, lines: list[Line]) -> defaultdict[Mode, float]:
     """How long each mode lasted as this sink saw it: queues make a switch arrive late."""
     times = [line["time"] - logs.start for line in lines]
     begins: list[tuple[float, Mode]] = []
-    for mode, (first, *_) in (
-        (mode, list(group)) for mode, group in itertools.groupby(stretches(logs), lambda s: s.mode)
-    ):
+    for mode, alike in itertools.groupby(stretches(logs), lambda stretch: stretch.mode):
+        first = next(alike)
         soon = lines[bisect.bisect_left(times, first.start) : bisect.bisect_right(times, first.start + _LONGEST_LAG)]
         arrivals = (line["since"] - logs.start for line in soon if (line["rate"], line["level"]) == mode)
         begins.append((max(next(arrivals, 0), first.start) if begins else first.start, mode))
@@ -152,11 +163,25 @@ def _latencies(lines: list[Line]) -> Row:
 
 
 def _taps(logs: Logs) -> Iterator[Row]:
-    for attack in logs.of("attack"):
-        until = next((tap["time"] for tap in logs.of("tap") if tap["time"] > attack["since"]), logs.end)
-        start, stop = (round(max(moment - logs.start, 0), 3) for moment in (attack["since"], until))
-        for mode in attack["modes"] or [dict.fromkeys(("rate", "level", "leaked", "predicted")) | {"generations": 0}]:
-            yield {"from_seconds": start, "to_seconds": stop, "edges": " ".join(attack["edges"]), **mode}
+    """Logs from before there were verdicts have none."""
+    attacks = {attack["since"]: attack for attack in logs.attacks}
+    unheard = {"rate": None, "level": None, "generations": 0, "leaked": None, "predicted": None}
+    for tap, following in itertools.pairwise([*logs.of("tap"), {"time": logs.end}]):
+        if not tap["edges"]:
+            continue
+        attack = attacks.get(tap["time"], {"modes": [], "verdict": "unchecked", "reasons": ["the tap left no result"]})
+        for mode in attack["modes"] or [unheard]:
+            is_unknown = attack.get("leaked") is None
+            verdict = mode.get("verdict", attack.get("verdict"))
+            yield {
+                "from_seconds": round(max(tap["time"] - logs.start, 0), 3),
+                "to_seconds": round(max(following["time"] - logs.start, 0), 3),
+                "edges": " ".join(tap["edges"]),
+                **mode,
+                "leaked": None if is_unknown else mode["leaked"],
+                "verdict": verdict,
+                "reasons": "; ".join(attack["reasons"]) if verdict in ("broken", "unchecked") else "",
+            }
 
 
 def _nodes(logs: Logs) -> Iterator[Row]:
@@ -200,12 +225,27 @@ def _events(logs: Logs) -> Iterator[Row]:
 
 
 def _delivery(logs: Logs) -> Iterator[Row]:
-    """Only a scenario that was closed properly knows how much its source accepted."""
+    """Only an emulation that was closed properly knows what became of each byte."""
+    closing = logs.of("down")
+    accounts = closing[0]["status"].get("accounts") if closing else None
+    for sink in logs.sinks:
+        account = accounts[sink] if accounts else _account_from_the_sinks_log(logs, sink)
+        accepted, delivered = account["accepted_bytes"], account["delivered_bytes"]
+        yield {
+            "sink": sink,
+            "accepted_bytes": accepted,
+            "delivered_bytes": delivered,
+            "fraction": delivered / accepted if accepted else None,
+            "offered_bytes": account["offered_bytes"],
+            "undelivered": undelivered_in_words(account["undelivered"]) if account["undelivered"] else "",
+        }
+
+
+def _account_from_the_sinks_log(logs: Logs, sink: str) -> Row:
+    """For a crashed run, or one that was logged before there were accounts: all that the sink decoded."""
     accepted = None
     if logs.of("down") and logs.run:
         source = logs.of("down")[0]["status"]["nodes"][logs.plan.code.network.source]
         accepted = source.get("bytes", 0) + sum(file["bytes"] for file in logs.of("file"))
-    for sink, lines in logs.sinks.items():
-        delivered = sum(line["bytes"] for line in lines)
-        fraction = delivered / accepted if accepted else None
-        yield {"sink": sink, "accepted_bytes": accepted, "delivered_bytes": delivered, "fraction": fraction}
+    decoded = sum(line["bytes"] for line in logs.sinks[sink])
+    return {"offered_bytes": None, "accepted_bytes": accepted, "delivered_bytes": decoded, "undelivered": {}}

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 from helpers import ROOT, need
 
+from slnc.algebra import acceleration
+from slnc.algebra.regions import RegionMatrix, native_tables
+from slnc.algebra.symbols import Symbols
 from slnc.controller.core import make_field
-from slnc.node_agent import acceleration
-from slnc.node_agent.regions import RegionMatrix, native_tables
-from slnc.node_agent.symbols import Symbols
 
 NATIVE = ROOT / "node_agent" / "native"
 SANITIZERS = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]

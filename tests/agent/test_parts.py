@@ -6,12 +6,12 @@ from scapy.layers.l2 import Ether
 
 from slnc.controller import Mode
 from slnc.node_agent import SLNC
-from slnc.node_agent.blocks import DESCRIPTOR
-from slnc.node_agent.file_transfer import Coverage, IncomingFile
-from slnc.node_agent.paths import file_name
-from slnc.node_agent.recording import PacketFiles, read_records
-from slnc.node_agent.ring import MemoryRing
-from slnc.node_agent.wire import DESTINATION_MAC, SOURCE_MAC, Wire
+from slnc.node_agent.devices.file_transfer import Coverage, IncomingFile
+from slnc.node_agent.devices.paths import file_name
+from slnc.node_agent.devices.recording import PacketFiles, read_records
+from slnc.node_agent.protocol.blocks import DESCRIPTOR
+from slnc.node_agent.protocol.wire import DESTINATION_MAC, SOURCE_MAC, Wire
+from slnc.node_agent.roles.ring import MemoryRing
 
 WIRE = Wire(plan=5, emulation=6, capacity=3, payload_bytes=100)
 

@@ -7,7 +7,7 @@ from helpers import DATA
 from oracle import Code
 
 from slnc.controller import Emulation, InputError, VerificationError, load_plan, plan, save_plan
-from slnc.controller.plan_file import from_document, to_document
+from slnc.controller.plans.plan_file import from_document, to_document
 
 PAPER = (DATA / "paper-gf5.toml").read_text()
 

@@ -15,7 +15,7 @@ import pytest
 from helpers import eventually, frames_in, need
 
 from slnc.controller import Emulation, EmulationError
-from slnc.controller.emulation.machine import netem_failure
+from slnc.controller.emulation.fabric.machine import netem_failure
 
 pytestmark = pytest.mark.mininet
 EDGES = [f"e{number}" for number in range(1, 12)]

@@ -14,7 +14,7 @@ from helpers import BIN, ROOT, need, unavailable
 import slnc.controller
 import slnc.controller.core
 import slnc.topologies
-from slnc.controller.emulation.machine import tun_failure
+from slnc.controller.emulation.fabric.machine import tun_failure
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml|csv)\n(.*?)^```", re.MULTILINE | re.DOTALL)

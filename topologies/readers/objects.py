@@ -7,6 +7,7 @@ from typing import Any
 from ..errors import TopologyError, listing, suggestion
 from ..graph import Graph, GraphBuilder
 from ..network import Network
+from .from_networkx import from_networkx
 
 
 def convert(topology: Any) -> Graph:
@@ -14,14 +15,10 @@ def convert(topology: Any) -> Graph:
         terminals = topology.source, topology.sinks
         code = topology.field, topology.kernels
         return Graph(dict(topology.nodes), topology.edges, frozenset(), *terminals, True, *code)
-    builder = GraphBuilder()
     if hasattr(topology, "is_directed"):
-        builder.attributes = dict(topology.graph)
-        for node, attributes in topology.nodes(data=True):
-            builder.node(node, attributes)
-        for tail, head, attributes in topology.edges(data=True):
-            builder.link(tail, head, topology.is_directed(), attributes)
-    elif hasattr(topology, "nodeInfo") and not isinstance(topology, type):
+        return from_networkx(topology)
+    builder = GraphBuilder()
+    if hasattr(topology, "nodeInfo") and not isinstance(topology, type):
         for node in topology.nodes():
             builder.node(node, topology.nodeInfo(node))
         for tail, head, attributes in topology.links(withInfo=True):

@@ -1,0 +1,130 @@
+"""GF(q) for any prime power q up to 2^16, on plain NumPy arrays.
+
+An element is the integer whose base-p digits are its polynomial's coefficients, as in galois. Tables
+stand in for galois because it takes seconds to import and an agent must start at once.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+MAX_ORDER = 2**16
+RFC_5510_POLYNOMIALS = {2**8: 0x11D, 2**16: 0x1100B}
+_GENERATORS_TRIED = 100
+
+
+def prime_power(order: int) -> tuple[int, int] | None:
+    """(p, m) with p^m = order, if there are such."""
+    if order < 2:
+        return None
+    prime = next((p for p in range(2, math.isqrt(order) + 1) if order % p == 0), order)
+    degree = round(math.log(order, prime))
+    return (prime, degree) if prime**degree == order else None
+
+
+class Field:
+    """`polynomial` is irreducible, and None for a prime field.
+
+    >>> int(Field(256, 0x11D).multiply(2, 128))
+    29
+    """
+
+    def __init__(self, order: int, polynomial: int | None = None) -> None:
+        factors = prime_power(order) if order <= MAX_ORDER else None
+        if factors is None:
+            raise ValueError(f"a field's order must be a prime power up to {MAX_ORDER}, not {order}")
+        self.order, self.polynomial = order, polynomial
+        self.characteristic, self.degree = factors
+        powers = self._powers_of_a_generator()
+        period = order - 1
+        # Zero's logarithm points past the powers, where every product reads as zero.
+        self._log = np.full(order, 2 * period, np.int32)
+        self._log[powers] = np.arange(period)
+        self._exp = np.concatenate([powers, powers, np.zeros(2 * period + 1, np.int32)])
+        self._inverse = np.zeros(order, np.int32)
+        self._inverse[powers] = self._exp[period - np.arange(period)]
+
+    def __str__(self) -> str:
+        return f"GF({self.order})" if self.degree == 1 else f"GF({self.characteristic}^{self.degree})"
+
+    def add(self, left: ArrayLike, right: ArrayLike) -> Array:
+        prime = self.characteristic
+        if prime == 2:
+            return np.bitwise_xor(left, right)
+        if self.degree == 1:
+            return np.add(left, right) % prime
+        # a + b = a·(1 + b/a), and adding 1 changes only the last digit.
+        ratio = self.divide(right, left)
+        last_digit = ratio % prime
+        ratio_plus_one = ratio - last_digit + (last_digit + 1) % prime
+        return np.where(np.equal(left, 0), right, self.multiply(left, ratio_plus_one))
+
+    def negate(self, value: ArrayLike) -> Array:
+        return np.asarray(value) if self.characteristic == 2 else self.multiply(value, self.characteristic - 1)
+
+    def subtract(self, left: ArrayLike, right: ArrayLike) -> Array:
+        return self.add(left, self.negate(right))
+
+    def multiply(self, left: ArrayLike, right: ArrayLike) -> Array:
+        logarithm = self._log.take(np.asarray(left)) + self._log.take(np.asarray(right))
+        return self._exp.take(logarithm)
+
+    def divide(self, left: ArrayLike, right: ArrayLike) -> Array:
+        """left / right, and 0 where right is 0."""
+        return self.multiply(left, self._inverse.take(np.asarray(right)))
+
+    def matmul(self, left: Array, right: Array) -> Array:
+        """The matrix product over the last two axes; leading axes broadcast."""
+        leading = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
+        total: Array = np.zeros((*leading, left.shape[-2], right.shape[-1]), np.int32)
+        for inner in range(left.shape[-1]):
+            total = self.add(total, self.multiply(left[..., :, inner, None], right[..., None, inner, :]))
+        return total
+
+    def dot(self, vectors: Array, vector: Array) -> Array:
+        """Each row's inner product with the vector."""
+        return self.matmul(vectors, vector[:, None])[..., 0]
+
+    def digits(self, elements: ArrayLike) -> Array:
+        """Coordinates over the prime field, along a new last axis, the constant first."""
+        weights = self.characteristic ** np.arange(self.degree)
+        return np.asarray(elements)[..., None] // weights % self.characteristic
+
+    def _powers_of_a_generator(self) -> Array:
+        for step in self._candidate_generators():
+            powers = self._powers(step)
+            occurrences = np.bincount(powers, minlength=self.order)
+            if occurrences[1:].all():
+                return powers
+        raise ValueError(f"{self.polynomial} is not an irreducible polynomial for {self}")
+
+    def _candidate_generators(self) -> Iterable[Array]:
+        """Each as the matrix that multiplies an element's digits by it."""
+        prime, degree = self.characteristic, self.degree
+        if degree == 1 and self.polynomial is None:
+            return (np.array([[candidate]]) for candidate in range(1, prime))
+        if degree == 1 or self.polynomial is None or self.polynomial // self.order != 1:
+            raise ValueError(f"{self.polynomial} is not a polynomial for {self}")
+        times_x = np.eye(degree, k=1, dtype=np.int64)
+        times_x[-1] = -self.digits(self.polynomial) % prime
+        powers_of_x = [np.eye(degree, dtype=np.int64)]
+        while len(powers_of_x) < degree:
+            powers_of_x.append(powers_of_x[-1] @ times_x % prime)
+        elements = range(prime, min(self.order, prime + _GENERATORS_TRIED))  # x first, which nearly always serves
+        return (np.tensordot(self.digits(element), powers_of_x, 1) % prime for element in elements)
+
+    def _powers(self, step: Array) -> Array:
+        """The first q - 1 powers, doubling their number at each turn."""
+        prime, period = self.characteristic, self.order - 1
+        digits = np.eye(1, self.degree, dtype=np.uint16)
+        while len(digits) < period:
+            following = (digits @ step % prime).astype(np.uint16)
+            digits = np.concatenate([digits, following])
+            step = step @ step % prime
+        weights = (prime ** np.arange(self.degree)).astype(np.uint16)
+        return (digits[:period] @ weights).astype(np.int32)

@@ -1,0 +1,89 @@
+"""Multiply payloads by a matrix: the one operation that source, relay and sink all spend their time in."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from . import acceleration
+from .field import Array, Field
+from .symbols import Symbols
+
+_ZERO, _ONE = -1, -2  # as in native/region.h
+_NUMPY_BATCH = 16  # generations; more would push the temporaries out of the cache
+_NIBBLE_BITS = (np.arange(16)[:, None] >> np.arange(4) & 1).astype(np.uint8)
+
+
+class RegionMatrix:
+    """Output j of a generation is the sum over i of matrix[i, j] times its input i.
+
+    With `stripes`, each payload counts as that many inputs or outputs, one after the other.
+    """
+
+    def __init__(self, field: Field, matrix: Array, stripes: int = 1, path: str | None = None) -> None:
+        self._field, self._matrix, self._stripes = field, matrix, stripes
+        self.outputs = matrix.shape[1] // stripes
+        self._symbols = Symbols(field)
+        self._path = (path or acceleration.paths()[0]) if self._symbols.are_plain_bytes else "numpy"
+        if self._path != "numpy":
+            self._maps, self._terms = native_tables(field, matrix)
+
+    def apply(self, inputs: Sequence[Array | None], out: Array) -> None:
+        """`inputs[i]` and `out[j]` have a row of bytes for each generation. An unused input may be None."""
+        if self._path == "numpy":
+            self._apply_with_numpy(inputs, out)
+        else:
+            width = self._symbols.width
+            acceleration.native.multiply(self._path, width, self._stripes, self._maps, self._terms, tuple(inputs), out)
+
+    def product(self, inputs: Sequence[Array | None]) -> Array:
+        """The outputs in a new array, indexed by generation and then by output."""
+        generations, length = next(each.shape for each in inputs if each is not None)
+        result = np.empty((generations, self.outputs, length), np.uint8)
+        self.apply(inputs, result.swapaxes(0, 1))
+        return result
+
+    def _apply_with_numpy(self, inputs: Sequence[Array | None], out: Array) -> None:
+        used = np.flatnonzero(self._matrix.any(axis=1))
+        for at in range(0, out.shape[1], _NUMPY_BATCH):
+            rows = slice(at, at + _NUMPY_BATCH)
+            absent = np.zeros_like(out[0, rows])
+            joined = np.hstack([absent if each is None else each[rows] for each in inputs])
+            regions = joined.reshape(len(joined), len(self._matrix), -1)[:, used]
+            # A corrupted byte may lie outside the field; the sink's checksum deals with the result.
+            elements = self._symbols.elements(regions) % self._field.order
+            coded = self._symbols.to_wire(self._field.matmul(self._matrix[used].T, elements))
+            out[:, rows] = coded.reshape(len(joined), self.outputs, -1).swapaxes(0, 1)
+
+
+def native_tables(field: Field, matrix: Array) -> tuple[Array, Array]:
+    """The matrix as native/region.h wants it: byte maps for each coefficient, and indices into them."""
+    if field.degree == 8:
+        maps, indices = _maps_of_every_element(field), matrix
+    else:
+        coefficients, indices = np.unique(matrix, return_inverse=True)
+        maps = _byte_maps(field, coefficients)
+    terms = indices.reshape(matrix.shape).T.astype(np.int32, order="C")
+    terms[matrix.T == 0] = _ZERO
+    terms[matrix.T == 1] = _ONE
+    return maps, terms
+
+
+@functools.lru_cache(maxsize=4)
+def _maps_of_every_element(field: Field) -> Array:
+    """They take 10 KB in GF(2^8), and spare each new matrix the work."""
+    return _byte_maps(field, np.arange(field.order))
+
+
+def _byte_maps(field: Field, coefficients: Array) -> Array:
+    """Multiplying by a constant is linear over GF(2), so the images of single bits determine it."""
+    images = field.multiply(coefficients[:, None], 1 << np.arange(field.degree))
+    if field.degree == 16:
+        low, high = images[:, :8], images[:, 8:]
+        images = np.stack([high >> 8, low >> 8, high & 255, low & 255], axis=1)
+    images = images.astype(np.uint8).reshape(-1, 8)
+    bits = np.unpackbits(images[:, None, :], axis=1)  # [map, output bit from the top, input bit]
+    affine = np.packbits(bits, axis=2, bitorder="little")[:, :, 0]
+    parts = images.reshape(-1, 2, 1, 4) * _NIBBLE_BITS  # [map, which nibble, its value, its bit]
+    nibbles = np.bitwise_xor.reduce(parts, axis=3).reshape(-1, 32)
+    return np.hstack([nibbles, affine])

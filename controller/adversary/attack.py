@@ -1,0 +1,68 @@
+"""A tap's result, as users get it."""
+
+import copy
+import itertools
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from scapy.packet import Packet
+
+from ...node_agent.devices.paths import set_aside
+from ...node_agent.devices.recording import ETHERNET, PcapFile
+from ...node_agent.protocol.records import RECORD
+from ..emulation.user.packets import Typed, to_scapy
+from ..errors import InputError
+from .findings import Findings, TapSummary
+
+
+class Attack:
+    """`leaked` is the most message symbols that any one generation gave away, or None if that is not known.
+
+    `modes` has the same for each mode that was seen. `reasons` says why a `verdict` is broken or unchecked.
+    """
+
+    def __init__(self, findings: Findings, records: bytes) -> None:
+        self._summary, self._records = findings.summary, records
+        self.edges = self._summary["edges"]
+        self.verdict = self._summary["verdict"]
+        self.reasons = self._summary["reasons"]
+        self.leaked = self._summary["leaked"]
+        self.modes = self._summary["modes"]
+        self.frames = self._summary["frames"]
+        self.ignored_frames = self._summary["ignored_frames"]
+        self.recovered_bytes = self._summary["recovered_bytes"]
+        self.file_excerpt = findings.file_excerpt
+
+    def __repr__(self) -> str:
+        return f"<Attack on {', '.join(self.edges)}: {self.verdict}, leaked {self.leaked}>"
+
+    @property
+    def kept_packets(self) -> int:
+        return sum(1 for _ in self._typed())
+
+    def packets(self, most: int | None = None) -> list[Packet]:
+        """The packets read from the captured frames alone."""
+        return [to_scapy(*packet) for packet in itertools.islice(self._typed(), most)]
+
+    def write_pcap(self, path: str | os.PathLike[str]) -> None:
+        """A pcap file has one link type, so all packets take the first one's."""
+        link_type, _ = next(self._typed(), (ETHERNET, b""))
+        try:
+            set_aside(Path(path))
+            capture = PcapFile(Path(path), link_type)
+            capture.write([data] for _, data in self._typed())
+            capture.file.close()
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}; pick another path") from None
+
+    def summary(self) -> TapSummary:
+        """As `slnc tap --json`."""
+        return copy.deepcopy(self._summary)
+
+    def _typed(self) -> Iterator[Typed]:
+        at = 0
+        while at < len(self._records):
+            link_type, length = RECORD.unpack_from(self._records, at)
+            at += RECORD.size + length
+            yield link_type, self._records[at - length : at]

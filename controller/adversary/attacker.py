@@ -1,0 +1,61 @@
+"""The best linear attack, by someone who knows the whole plan, hears the tapped ports, and has no key.
+
+For each generation, elimination over the frames that were really caught cancels the keys wherever it can;
+what is left is the leak. Where that is the whole message it is decoded, and counts only if its checksum holds.
+"""
+
+from collections import Counter
+
+from ...algebra.mode import Mode
+from ...node_agent.devices.recording import PLAIN_BYTES, RAW_IP
+from ...node_agent.protocol.blocks import DESCRIPTOR
+from ...node_agent.protocol.records import FROM_TUN, GENERATED, Records
+from ...node_agent.roles.unpacking import Delivery, Unpacker
+from .joining import Batch, Run, solve
+from .scheme import Scheme
+
+_LINK_TYPES = {FROM_TUN: RAW_IP, GENERATED: PLAIN_BYTES}
+_EXCERPT_BYTES = 64
+
+
+class Loot:
+    """All that was read is counted. The packets are kept too, as records, until they take `most_bytes`."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._most_bytes = most_bytes
+        self.packets = self.bytes = 0
+        self.records = bytearray()
+        self.file_excerpt = b""
+
+    def add(self, delivery: Delivery) -> None:
+        for kind, rows in delivery.packets:
+            self.packets += len(rows)
+            self.bytes += rows.size
+            if len(self.records) < self._most_bytes:
+                self.records += Records.of(_LINK_TYPES.get(kind, kind), list(rows)).data
+        for _, position, data in delivery.pieces:
+            content = data[max(DESCRIPTOR.size - position, 0) :]
+            self.bytes += len(content)
+            self.file_excerpt = self.file_excerpt or content[:_EXCERPT_BYTES].tobytes()
+
+
+class Attacker:
+    """By mode: how many `generations` it heard anything of, and the most that one of them `leaked`."""
+
+    def __init__(self, scheme: Scheme, loot: Loot) -> None:
+        self._scheme, self._loot = scheme, loot
+        self._unpackers: dict[Run, Unpacker] = {}
+        self.generations: Counter[Mode] = Counter()
+        self.leaked: Counter[Mode] = Counter()
+
+    def attack(self, batch: Batch) -> None:
+        scheme, mode = self._scheme, batch.mode
+        heard = [scheme.only_tapped(group.have) for group in batch.groups]
+        for group, have in zip(batch.groups, heard, strict=True):
+            if any(have):
+                self.generations[mode] += len(group.rows)
+                self.leaked[mode] = max(self.leaked[mode], scheme.leak(mode, have))
+        if solution := solve(batch, [scheme.solver(mode, have, mode.rate) for have in heard]):
+            rows, messages = solution
+            unpacker = self._unpackers.setdefault(batch.run, Unpacker(scheme.code))
+            self._loot.add(unpacker.unpack(mode, messages, batch.generations[rows].tolist()))

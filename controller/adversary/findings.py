@@ -1,0 +1,44 @@
+"""What a tap found, and the verdict that follows from it."""
+
+from collections.abc import Iterable
+from typing import Literal, TypedDict
+
+from msgspec import Struct
+
+Verdict = Literal["secure", "unchecked", "leaks", "broken"]
+_BEST_FIRST: tuple[Verdict, ...] = ("secure", "unchecked", "leaks", "broken")
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    """Of none at all, it is "unchecked"."""
+    return max(verdicts, key=_BEST_FIRST.index, default="unchecked")
+
+
+class ModeFindings(TypedDict):
+    rate: int
+    level: int
+    generations: int
+    leaked: int
+    predicted: int
+    verdict: Verdict
+
+
+class TapSummary(TypedDict):
+    edges: list[str]
+    verdict: Verdict
+    reasons: list[str]
+    frames: int
+    ignored_frames: int
+    missed_frames: int
+    generations: int
+    unchecked_generations: int
+    leaked: int | None
+    predicted: int | None
+    modes: list[ModeFindings]
+    recovered_packets: int
+    recovered_bytes: int
+
+
+class Findings(Struct, frozen=True):
+    summary: TapSummary
+    file_excerpt: bytes

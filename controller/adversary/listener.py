@@ -1,0 +1,180 @@
+"""A live tap's process. It hears edges as a wire would, and shares nothing with the agents beside it.
+
+Its standard input is a socket to the user's process. If that goes away, the findings still reach the log.
+"""
+
+import contextlib
+import functools
+import json
+import os
+import resource
+import socket
+import time
+
+from ...node_agent.devices.ports import ETH_P_ALL, Receiver, RingLayout
+from ...node_agent.devices.process import end_with_parent
+from ...node_agent.devices.waiting import Doorbell, Waiter
+from ...node_agent.protocol import channel
+from ...node_agent.roles.ring import spare_frames
+from ..emulation.control.framing import code_format
+from ..emulation.control.requests import Answer, Failure
+from ..emulation.fabric.memory import free_memory
+from ..emulation.fabric.processes import on_host
+from ..errors import EmulationError
+from ..plans.plan_file import from_document
+from .findings import Findings
+from .hearing import Hearing, Limits
+from .orders import Conclude, Listen, Prepare, TapOrder
+
+LOG_VERSION = 1
+_RING_BYTES, _ALL_RINGS_BYTES = 2**25, 2**28
+_LEAST_RING_FRAMES = 64
+_ROUNDS_TO_EMPTY = 8  # each reads a fifth of a ring, or up to its end
+_LARGE_READ = 256  # frames; after one, the next is due at once
+_LEAST_WAITING_BYTES, _LOOT_BYTES = 2**25, 2**27
+_READ_SECONDS, _ANALYSE_SECONDS, _LOG_SECONDS = 0.005, 0.05, 1.0
+_WITNESS_SILENCE, _LONGEST_LINGER = 0.15, 2.0
+
+
+class Listener:
+    def __init__(self, order: Prepare, waiter: Waiter) -> None:
+        self._plan, self._site, self._log = from_document(order.plan), order.site, order.log
+        self._code = code_format(self._plan, order.site.mtu, order.site.window, order.site.emulation)
+        probes, frame_bytes = [*order.site.tapped, *order.site.witnesses], self._code.wire.frame_bytes
+        kept = max(min(_RING_BYTES, _ALL_RINGS_BYTES // len(probes)) // frame_bytes, _LEAST_RING_FRAMES)
+        _require_memory(len(probes) * RingLayout.keeping(kept, frame_bytes).locked_bytes)
+        self._receivers = [
+            on_host(probe.host_pid, functools.partial(Receiver, probe.interface, frame_bytes, kept, ETH_P_ALL))
+            for probe in probes
+        ]
+        self._tapped_ports = range(len(order.site.tapped))
+        self._witness_ports = range(len(order.site.tapped), len(probes))
+        self._doorbell = Doorbell(waiter, [receiver.fileno() for receiver in self._receivers])
+        self._hearing: Hearing | None = None
+        self._analysed_at = self._logged_at = self._since = 0.0
+
+    def listen(self, order: Listen) -> None:
+        site, frame_bytes = self._site, self._code.wire.frame_bytes
+        for receiver in self._receivers:  # what came before is not this tap's
+            for _ in range(_ROUNDS_TO_EMPTY):
+                receiver.receive(spare_frames(receiver.kept))
+                receiver.release(receiver.count)
+            receiver.overflows()
+        two_windows = 2 * site.window * len(self._receivers) * frame_bytes
+        limits = Limits(max(_LEAST_WAITING_BYTES, two_windows), _LOOT_BYTES)
+        tapped, witnesses = ([probe.edge for probe in probes] for probes in (site.tapped, site.witnesses))
+        self._hearing = Hearing(self._plan, self._code, tapped, witnesses, limits, order.began)
+        self._since = order.since
+
+    def step(self) -> float | None:
+        """Returns how long to wait for the next."""
+        if self._hearing is None:
+            return None
+        frames, now = self._read(self._hearing, range(len(self._receivers))), time.monotonic()
+        if not frames or now - self._analysed_at > _ANALYSE_SECONDS:
+            self._hearing.analyse()
+            self._analysed_at = now
+        if self._log and now - self._logged_at > _LOG_SECONDS:
+            self._write_to_the_log(self._hearing.findings(cut_short=True))
+            self._logged_at = now
+        if frames:
+            self._doorbell.disarm()
+            return 0.0 if frames > _LARGE_READ else _READ_SECONDS
+        self._doorbell.arm()
+        return None
+
+    def conclude(self) -> tuple[Findings, bytes]:
+        if self._hearing is None:
+            self.listen(Listen(None, 0))
+            self._log = None
+        assert self._hearing
+        hearing = self._hearing
+        for _ in range(_ROUNDS_TO_EMPTY):
+            self._read(hearing, self._tapped_ports)
+        self._wait_for_the_witnesses(hearing)
+        findings = hearing.finish()
+        self._write_to_the_log(findings)
+        self._log = None
+        return findings, bytes(hearing.loot.records)
+
+    def _wait_for_the_witnesses(self, hearing: Hearing) -> None:
+        """A slow edge of the source may still hold frames of the last generations that were tapped."""
+        reached = hearing.joiner.reached
+        goal = max(reached[port] for port in self._tapped_ports)
+        started = heard_at = time.monotonic()
+        while any(reached[port] < goal for port in self._witness_ports):
+            now = time.monotonic()
+            if self._read(hearing, self._witness_ports):
+                heard_at = now
+            else:
+                time.sleep(_READ_SECONDS)
+            if now - heard_at > _WITNESS_SILENCE or now - started > _LONGEST_LINGER:
+                return
+            hearing.analyse()
+
+    def _read(self, hearing: Hearing, ports: range) -> int:
+        frames = 0
+        for port in ports:
+            receiver = self._receivers[port]
+            if received := receiver.receive(spare_frames(receiver.kept)):
+                hearing.hear(port, received, self._code.wire)
+                receiver.release(receiver.count)
+                frames += len(received.frames)
+            if port in self._tapped_ports:
+                hearing.missed += receiver.overflows()
+        return frames
+
+    def _write_to_the_log(self, findings: Findings) -> None:
+        if self._log:
+            line = {"version": LOG_VERSION, "time": time.time(), "event": "attack", "since": self._since}
+            with (
+                contextlib.suppress(OSError),
+                open(self._log, "ab", buffering=0) as log,
+            ):  # one write, so lines stay whole
+                log.write(json.dumps({**line, **findings.summary}).encode() + b"\n")
+
+
+def _require_memory(locked_bytes: int) -> None:
+    if locked_bytes > free_memory() / 2:
+        raise EmulationError(f"the tap needs {locked_bytes // 10**6:,} MB, too much of what is free; tap fewer edges")
+
+
+class _Conversation:
+    """With the user's process."""
+
+    def __init__(self) -> None:
+        self._waiter = Waiter()
+        self._socket, self._reader = socket.socket(fileno=0), channel.ParcelReader()
+        self._listener: Listener | None = None
+
+    def run(self) -> None:
+        self._waiter.watch(self._socket.fileno(), self._take_orders)
+        try:
+            while True:
+                self._waiter.wait(self._listener.step() if self._listener else None)
+        except (EOFError, ConnectionError):
+            if self._listener:
+                self._listener.conclude()
+        except (OSError, EmulationError) as error:
+            self._socket.sendall(channel.encode(Answer.FAILURE, Failure("emulation", f"cannot tap: {error}")))
+
+    def _take_orders(self) -> None:
+        if not (data := self._socket.recv(2**20)):
+            raise EOFError
+        for parcel in self._reader.feed(data):
+            match parcel.value(TapOrder):
+                case Prepare() as order:
+                    self._listener = Listener(order, self._waiter)
+                case Listen() as order if self._listener:
+                    self._listener.listen(order)
+                case Conclude() if self._listener:
+                    self._socket.sendall(channel.encode(Answer.RESULT, *self._listener.conclude()))
+                    os._exit(0)
+            self._socket.sendall(channel.encode(Answer.RESULT, None))
+
+
+if __name__ == "__main__":
+    end_with_parent()
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    _Conversation().run()

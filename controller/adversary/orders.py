@@ -1,0 +1,29 @@
+"""What the user's process tells a live tap's listener, in this order."""
+
+from typing import Any
+
+from ...node_agent.protocol.channel import Question
+from ..emulation.control.requests import TapSite
+from .findings import Findings
+
+
+class Prepare(Question[None], frozen=True):
+    """`plan` is the document of a plan file. With a `log`, the findings so far are added to it every second."""
+
+    plan: dict[str, Any]
+    site: TapSite
+    log: str | None
+
+
+class Listen(Question[None], frozen=True):
+    """`began` is the source's run and next generation, and `since` the time by which the log knows this tap."""
+
+    began: tuple[int, int] | None
+    since: float
+
+
+class Conclude(Question[Findings], frozen=True):
+    """The reply's attachment holds the recovered packets, as records."""
+
+
+TapOrder = Prepare | Listen | Conclude

@@ -1,0 +1,112 @@
+"""Checks what the attacker takes on trust: that the frames are this plan's, and that its keys are sound.
+
+From the witnesses and the tapped ports together it solves each generation for its message and its keys.
+The message must pass its checksum, and coding the two again must give every frame that was caught.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...algebra.field import Array
+from ...algebra.mode import Mode
+from ...node_agent.protocol import blocks
+from .joining import Batch, Run, solve
+from .keys.dependence import Dependence
+from .keys.repeats import Repeats
+from .keys.uniformity import Uniformity
+from .scheme import Scheme
+
+# Lossy edges hide a generation here and there. More than this, and the keys count as unseen.
+MOST_UNSOLVED_SHARE, MOST_UNSOLVED_IN_A_ROW = 0.25, 16
+
+
+@dataclass
+class _Sight:
+    """Of one mode's generations that the attacker heard."""
+
+    solved: int = 0
+    unsolved: int = 0
+    in_a_row: int = 0
+    most_in_a_row: int = 0
+
+    def add(self, is_solved: Array) -> None:
+        solved_at = np.flatnonzero(is_solved)
+        bounds = np.concatenate([[-1 - self.in_a_row], solved_at, [len(is_solved)]])
+        gaps = np.diff(bounds) - 1
+        self.in_a_row = int(gaps[-1])
+        self.most_in_a_row = max(self.most_in_a_row, int(gaps.max()))
+        self.solved += len(solved_at)
+        self.unsolved += len(is_solved) - len(solved_at)
+
+    @property
+    def suffices(self) -> bool:
+        few = self.unsolved <= MOST_UNSOLVED_SHARE * (self.solved + self.unsolved)
+        return few and self.most_in_a_row <= MOST_UNSOLVED_IN_A_ROW
+
+
+class Referee:
+    """Generations before `began` had left the source when the witnesses began, and are not held against them."""
+
+    def __init__(self, scheme: Scheme, began: tuple[Run, int] | None = None) -> None:
+        self._scheme, self._began = scheme, began
+        code = scheme.code
+        self._uniformity = Uniformity(code.symbols, code.wire.payload_bytes, code.wire.capacity)
+        self._repeats = Repeats(code.symbols)
+        self._dependence = Dependence(code.field)
+        self._sights: dict[Mode, _Sight] = {}
+        self._frames_differ = False
+        self.checked: Counter[Mode] = Counter()  # of the generations that the attacker heard
+
+    def judge(self, batch: Batch) -> None:
+        scheme, mode = self._scheme, batch.mode
+        is_heard, is_solved = np.zeros((2, len(batch.generations)), bool)
+        for group in batch.groups:
+            is_heard[group.rows] = any(scheme.only_tapped(group.have))
+        if solution := solve(batch, [scheme.solver(mode, group.have, sum(mode)) for group in batch.groups]):
+            rows, inputs = solution
+            is_solved[rows] = True
+            self._frames_differ = self._frames_differ or not self._frames_agree(batch, rows, inputs)
+            if mode.level and not self._frames_differ:
+                self._test_keys(mode, inputs)
+        self.checked[mode] += int((is_heard & is_solved).sum())
+        counts = is_heard & (is_solved | self._came_after_the_start(batch))
+        self._sights.setdefault(mode, _Sight()).add(is_solved[counts])
+
+    def has_seen_enough(self, mode: Mode) -> bool:
+        return self._sights[mode].suffices
+
+    def faults(self) -> list[str]:
+        if self._frames_differ:
+            return ["the frames are not what this plan makes of any message and keys"]
+        return [fault for test in (self._uniformity, self._repeats, self._dependence) if (fault := test.fault())]
+
+    def _came_after_the_start(self, batch: Batch) -> Array:
+        if self._began is None:
+            return np.ones(len(batch.generations), bool)
+        run, generation = self._began
+        if batch.run == run:
+            return batch.generations >= generation
+        return np.full(len(batch.generations), batch.run > run)
+
+    def _frames_agree(self, batch: Batch, rows: Array, inputs: Array) -> bool:
+        messages = self._scheme.code.symbols.to_message(inputs[:, : batch.mode.rate].reshape(len(inputs), -1))
+        claimed = [header.checksum for header in blocks.read_headers(messages)]
+        if claimed != blocks.checksums(messages, batch.generations[rows].tolist()):
+            return False
+        expected = self._scheme.encoder(batch.mode).product(list(inputs.swapaxes(0, 1)))
+        for group in batch.groups:
+            if group.rows[0] not in rows:  # it was not solved
+                continue
+            own = expected if len(group.rows) == len(rows) else expected[np.searchsorted(rows, group.rows)]
+            for port, payloads in enumerate(group.payloads):
+                if payloads is not None and not np.array_equal(payloads, own[:, port]):
+                    return False
+        return True
+
+    def _test_keys(self, mode: Mode, inputs: Array) -> None:
+        keys = inputs[:, mode.rate :]
+        self._uniformity.add(keys)
+        self._repeats.add(keys)
+        self._dependence.add(mode, inputs.view(self._scheme.code.symbols.dtype))

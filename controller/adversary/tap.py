@@ -1,0 +1,73 @@
+"""A live tap, from the user's process. The listening and the analysis happen in a process of their own."""
+
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+from ...node_agent.protocol.channel import Parcel
+from ..core.plan import Plan
+from ..emulation.control.requests import GetNextGeneration, GetTapSite
+from ..emulation.fabric.processes import as_its_root, module_command
+from ..emulation.user.child import Child
+from ..emulation.user.client import Client, unwrap
+from ..errors import EmulationError, InputError
+from ..plans.plan_file import to_document
+from .attack import Attack
+from .orders import Conclude, Listen, Prepare, TapOrder
+
+
+class Tap:
+    """Starting the listener takes a moment; `listen` then takes none. `result` is set once it has stopped."""
+
+    result: Attack
+
+    def __init__(self, client: Client, plan: Plan, edges: Sequence[str], log: Path | None = None) -> None:
+        if not edges or not all(isinstance(edge, str) for edge in edges):
+            raise InputError(f'a tap takes edge ids one by one, as in tap("e1", "e9"), not {edges!r}')
+        self._client = client
+        site = client.call(GetTapSite(list(edges)))
+        command = as_its_root(site.tapped[0].host_pid, module_command("slnc.controller.adversary.listener"))
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the listener)
+        self._listener = Child("the tap", command, stderr=self._errors)
+        self._ask(Prepare(to_document(plan), site, None if log is None else str(log)))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if failure is None:
+            self.stop()
+        self.close()
+
+    def listen(self) -> Self:
+        """It hears every frame that is sent after this returns."""
+        self.since = time.time()
+        self._ask(Listen(self._client.call(GetNextGeneration()), self.since))
+        return self
+
+    def stop(self) -> Attack:
+        if not hasattr(self, "result"):
+            answer = self._ask(order := Conclude())
+            self.close()
+            self.result = Attack(answer.reply_to(order), answer.attachment)
+        return self.result
+
+    def close(self) -> None:
+        self._listener.close()
+        self._errors.close()
+
+    def _ask(self, order: TapOrder) -> Parcel:
+        try:
+            answer = self._listener.exchange(order)
+            unwrap(answer, order)  # type: ignore[misc]
+        except EOFError:
+            self._errors.seek(0)
+            last_words = self._errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+            self.close()
+            raise EmulationError(f"the tap has ended ({last_words or 'it was killed'}); tap again") from None
+        except BaseException:
+            self.close()
+            raise
+        return answer

@@ -1,0 +1,27 @@
+"""`Emulation`, as users have it: the handle on the daemon, and the adversary's taps."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .emulation.user.handle import Handle
+
+if TYPE_CHECKING:
+    from .adversary.tap import Tap
+
+
+class Emulation(Handle):
+    """Starts a plan, a plan file or a topology on Mininet hosts, and returns when it is ready.
+
+    It goes down at the end of a `with` block, on `down()`, or with this process unless `background`.
+    Without `log_dir`, logs go to a temporary folder that `down()` removes.
+    """
+
+    def tap(self, *edges: str) -> "Tap":
+        """Start eavesdropping. Leave the `with` block, or call `stop()`, for the attack's result."""
+        return self._prepare_tap(edges).listen()
+
+    def _prepare_tap(self, edges: Sequence[str], log: Path | None = None) -> "Tap":
+        from .adversary.tap import Tap
+
+        return Tap(self._client, self.plan, edges, log)

@@ -1,0 +1,153 @@
+"""The commands that need no emulation."""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ... import topologies
+from ..core.explanation import explain
+from ..core.plan import Plan
+from ..errors import InputError, VerificationError
+from ..files import refuse_to_overwrite, write_whole
+from ..plans import choosing
+from ..plans.plan_file import is_plan_file, load_plan, save_plan
+from ..progress import Progress
+from .output import count, progress_bar, report, say, table, warn
+
+
+def info(arguments: Namespace) -> int:
+    facts = topologies.info(arguments.topology, **_loading_options(arguments))
+    kind = "directed" if facts["directed"] else "undirected"
+    lines = [f"{count(facts['nodes'], 'node')}, {count(facts['links'], 'link')}, {kind}"]
+    if "capacity" in facts:
+        cut = ", ".join(f"{edge['id']} ({edge['tail']} -> {edge['head']})" for edge in facts["bottleneck"]["edges"])
+        lines += table(
+            [
+                ("source", facts["source"]),
+                ("sinks", ", ".join(facts["sinks"])),
+                ("capacity", f"{facts['capacity']}{_proof(facts['optimal'])}"),
+                ("bottleneck", f"{cut}, on the way to {facts['bottleneck']['sink']}"),
+            ]
+        )
+    else:
+        more = ", ... (--json lists all)" if facts["nodes"] > 60 else ""
+        lines.append(f"nodes: {', '.join(facts['names'][:60])}{more}")
+        lines.append(f"For its capacity, name a source and sinks. These are well connected: {facts['suggestion']}")
+    return report(arguments.json, facts, lines)
+
+
+def wiretap_sets(arguments: Namespace) -> int:
+    network = topologies.load(arguments.topology, **_loading_options(arguments))
+    with progress_bar() as progress:
+        sets = choosing.wiretap_sets(network, arguments.level, progress)
+    if not sets:
+        warn(f"no primary subset has {count(arguments.level, 'edge')}")
+    return report(arguments.json, sets, (" ".join(members) for members in sets))
+
+
+def plan(arguments: Namespace) -> int:
+    if is_plan_file(arguments.topology):
+        raise InputError(f"{arguments.topology} is a plan already; give a topology, or run it with `slnc up`")
+    refuse_to_overwrite(arguments.output, arguments.topology)
+    with progress_bar() as progress:
+        made = chosen_plan(arguments, progress)
+    if arguments.output:
+        save_plan(made, arguments.output)
+    summary = made.summary() | ({"steps": list(explain(made))} if arguments.explain else {})
+    saved = f"saved to {arguments.output}" if arguments.output else "not saved; add -o PLAN to keep it"
+    steps = [*summary["steps"], ""] if arguments.explain else []
+    return report(arguments.json, summary, [*steps, *_describe(made, summary), f"Verified, and {saved}."])
+
+
+def verify(arguments: Namespace) -> int:
+    try:
+        with progress_bar() as progress:
+            checked = load_plan(arguments.plan, progress)
+            checked.verify(progress, second_opinion=arguments.second_opinion)
+            leakage = checked.leakage(progress) if arguments.leakage else {}
+    except VerificationError as error:
+        if arguments.json:
+            report(True, {"verified": False, "error": str(error)}, [])
+        raise
+    method = "structure" if checked.construction == "universal" else "primary sets"
+    how = {
+        "structure": "by structure: the base code is decodable and the modulus is irreducible",
+        "primary sets": "against every primary edge subset",
+    }
+    result: dict[str, Any] = {"verified": True, "modes": len(checked.modes), "method": method}
+    lines = [
+        f"Every mode ({len(checked.modes)}) is decodable at every sink and secure. Checked exactly, {how[method]}."
+    ]
+    if arguments.second_opinion:
+        result["second_opinion"] = "galois"
+        lines.append("galois agrees, with its own arithmetic and over all sets of edges.")
+    if leakage:
+        result["leakage"] = [{**mode._asdict(), "leaked": leaks} for mode, leaks in leakage.items()]
+        header = ["mode", *(count(taps, "tap") for taps in range(1, checked.capacity + 1))]
+        lines += ["", "The most message symbols leaked in a generation:"]
+        lines += table([header, *([str(mode), *leaks] for mode, leaks in leakage.items())])
+    return report(arguments.json, result, lines)
+
+
+def export(arguments: Namespace) -> int:
+    refuse_to_overwrite(arguments.output, arguments.topology)
+    with progress_bar() as progress:
+        code = chosen_plan(arguments, progress).export(arguments.rate, arguments.level)
+    if not arguments.output:
+        return report(True, code, [])
+    write_whole(Path(arguments.output), json.dumps(code) + "\n")
+    say(arguments.output)
+    return 0
+
+
+def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
+    """The plan that a PLAN|TOPOLOGY argument and its options stand for."""
+    given = {key: vars(arguments)[key] for key in ("field", "construction", "seed") if vars(arguments)[key] is not None}
+    if is_plan_file(arguments.topology):
+        if given or arguments.source or arguments.sink or arguments.directed:
+            raise InputError("a plan has its source, sinks and code fixed; drop those options, or give a topology")
+        chosen = load_plan(arguments.topology, progress)
+    else:
+        progress("reading and orienting", 0, 1)
+        network = topologies.load(arguments.topology, **_loading_options(arguments))
+        chosen = choosing.plan(network, progress=progress, **given)
+    if chosen.capacity == 1:
+        sink, (edge, *_) = chosen.topology.bottleneck()
+        warn(
+            f"warning: C = 1, so nothing is secret. The bottleneck is {edge.id} ({edge.tail} -> {edge.head}), "
+            f"on the way to {sink}; add a link beside it, or pick other sinks"
+        )
+    return chosen
+
+
+def _loading_options(arguments: Namespace) -> dict[str, Any]:
+    options = {"source": arguments.source, "sinks": arguments.sink, "directed": arguments.directed}
+    return options if arguments.time_limit is None else options | {"time_limit": arguments.time_limit}
+
+
+def _proof(optimal: bool | None) -> str:
+    unproved = ", not proved optimal: the solver ran out of time, and a longer --time-limit may find more"
+    return {None: "", True: ", proved optimal over all acyclic orientations", False: unproved}[optimal]
+
+
+def _describe(made: Plan, summary: dict[str, Any]) -> Iterator[str]:
+    whole = made.topology
+    stored = {"1": "one matrix Q", "2": "one vector c for each step", "3": "one matrix Q for each dimension"}
+    what = stored.get(made.construction, "the modulus")
+    yield from table(
+        [
+            ("capacity", f"C = {made.capacity}{_proof(whole.optimal)}"),
+            ("modes", f"{len(made.modes)} that carry data"),
+            ("field", str(made.code.field)),
+            ("construction", f"{made.construction} ({made.reason})"),
+            ("in use", f"{summary['nodes_used']:,} of {len(whole.nodes):,} nodes, "
+                       f"{summary['edges_used']:,} of {len(whole.edges):,} edges"),
+            ("source stores", f"{count(summary['stored_symbols'], 'symbol')} beside its kernel: {what}"),
+        ]
+    )  # fmt: skip
+    if summary["wiretap_sets"]:
+        yield ""
+        yield from table([("r", "|A_r|", "all r-subsets"), *(tuple(row.values()) for row in summary["wiretap_sets"])])
+    yield ""

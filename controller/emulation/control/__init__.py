@@ -1,0 +1,1 @@
+"""What the user's process and the daemon share: requests, reports, settings and sizes."""

@@ -1,0 +1,60 @@
+"""How much memory an emulation takes, and the largest window that fits its budget.
+
+Rings are locked memory, which the kernel cannot swap or take back, so this is worked out before any is made.
+"""
+
+import bisect
+import dataclasses
+import math
+
+from ....algebra.integers import divide_up
+from ....node_agent.devices.ports import RingLayout
+from ....node_agent.protocol.code import CodeFormat
+from ....node_agent.roles.ring import frames_to_keep
+from ....node_agent.roles.window import BATCHES_PER_WINDOW
+from ....topologies import Network
+from ...errors import EmulationError, InputError
+
+MB = 10**6
+# The first three are what the `scale` benchmark measures, rounded up.
+_CONTROLLER_BYTES = 150 * MB
+_HOST_BYTES = 4.5 * MB  # its shell, its namespaces and its agent
+_EDGE_BYTES = 0.15 * MB  # its interfaces and sockets
+_FRAMES_A_HOST, _FRAMES_AT_LEAST = 2 * MB, 130 * MB  # the default allowance for rings and batches
+_SHARE_OF_FREE = 0.8
+_LEAST_WINDOW, _LARGEST_WINDOW, _SCAPY_WINDOW = 16, 3584, 32
+
+
+def memory_needed(network: Network, code: CodeFormat) -> int:
+    ring = RingLayout.keeping(frames_to_keep(code), code.wire.frame_bytes).locked_bytes
+    batch = code.window // BATCHES_PER_WINDOW * code.wire.frame_bytes
+    return _without_frames(network) + len(network.edges) * (ring + batch)
+
+
+def fitting_window(network: Network, code: CodeFormat, ports: str, memory_mb: float | None, free_bytes: int) -> int:
+    """`memory_mb` is the user's budget, if there is one."""
+
+    def need(window: int) -> int:
+        return memory_needed(network, dataclasses.replace(code, window=window))
+
+    least, usable = need(_LEAST_WINDOW), int(_SHARE_OF_FREE * free_bytes)
+    needs = f"{len(network.nodes):,} hosts and {len(network.edges):,} edges need {divide_up(least, MB):,} MB"
+    if least > usable:
+        raise EmulationError(
+            f"{needs}, and slnc takes at most {usable // MB:,} of the {free_bytes // MB:,} MB that are free; "
+            "use a smaller network or a smaller --mtu, or free some memory"
+        )
+    if memory_mb is None:
+        allowance = max(_FRAMES_AT_LEAST, _FRAMES_A_HOST * len(network.nodes))
+        budget: float = max(least, _without_frames(network) + allowance)
+    elif isinstance(memory_mb, int | float) and least <= memory_mb * MB < math.inf:
+        budget = memory_mb * MB
+    else:
+        raise InputError(f"{needs}, and the budget is {memory_mb!r}; raise --memory, or leave it out")
+    windows = range(_LEAST_WINDOW, 1 + (_SCAPY_WINDOW if ports == "scapy" else _LARGEST_WINDOW))
+    fitting = bisect.bisect_right(windows, min(budget, usable), key=need)
+    return windows[fitting - 1]
+
+
+def _without_frames(network: Network) -> int:
+    return int(_CONTROLLER_BYTES + _HOST_BYTES * len(network.nodes) + _EDGE_BYTES * len(network.edges))

@@ -1,0 +1,23 @@
+"""From the names that users give to the edges and nodes that a plan uses."""
+
+from ....topologies import Edge
+from ....topologies.errors import suggestion
+from ....topologies.network import find_node
+from ...core.plan import Plan
+from ...errors import InputError
+
+
+def edge_in_use(plan: Plan, edge_id: str) -> Edge:
+    network = plan.code.network
+    if edge_id in network.edge_index:
+        return network.edges[network.edge_index[edge_id]]
+    if edge_id in plan.topology.edge_index:
+        raise InputError(f'the code does not use edge "{edge_id}"; `slnc status` and `slnc draw` show those in use')
+    raise InputError(f'edge "{edge_id}" does not exist; {suggestion(edge_id, network.edge_index)}')
+
+
+def node_in_use(plan: Plan, wanted: object) -> str:
+    node = find_node(plan.topology.nodes, wanted)
+    if node not in plan.code.network.nodes:
+        raise InputError(f'the code does not use "{node}", so it has no host; `slnc status` lists the hosts')
+    return node

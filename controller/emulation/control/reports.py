@@ -1,0 +1,76 @@
+"""The dictionaries that users get from a running emulation. docs/commands.md says what the keys mean."""
+
+from typing import NotRequired, TypedDict
+
+
+class ModeReport(TypedDict):
+    rate: int
+    level: int
+
+
+class EdgeReport(TypedDict):
+    id: str
+    tail: str
+    head: str
+    bw: float
+    loss: float
+    delay: float
+    up: bool
+    interfaces: list[str]
+
+
+class NodeReport(TypedDict):
+    role: str
+    pid: int
+    host_pid: int
+    state: str
+    configurations: int
+    restarts: int
+    frames_in: int
+    frames_out: int
+    dropped: dict[str, int]
+    problem: str | None
+    arithmetic: str | None
+    waiting: NotRequired[int]  # where there is a kernel
+    packets: NotRequired[int]  # from here on, at the source and the sinks
+    bytes: NotRequired[int]
+    address: NotRequired[str]
+    backlog_bytes: NotRequired[int]  # at the source
+    in_flight: NotRequired[int]
+    generations: NotRequired[int]  # at the sinks
+    folder: NotRequired[str]
+    modes: NotRequired[list[ModeReport]]
+    goodput_mbit: NotRequired[float]  # under `status --watch`
+
+
+class Account(TypedDict):
+    """One sink's. The accepted bytes are the delivered ones and the `undelivered`, which are by reason."""
+
+    offered_bytes: int
+    accepted_bytes: int
+    delivered_bytes: int
+    undelivered: dict[str, int]
+
+
+class Status(ModeReport):
+    name: str
+    pid: int
+    capacity: int
+    construction: str
+    field: int
+    mtu: int
+    window: int
+    log_dir: str
+    no_tun: str | None
+    problem: str | None
+    nodes: dict[str, NodeReport]
+    edges: dict[str, EdgeReport]
+    accounts: dict[str, Account]
+
+
+class DownReport(TypedDict):
+    pid: int
+    log_dir: str
+    unsent_bytes: int
+    undelivered_bytes: dict[str, int]
+    accounts: dict[str, Account]

@@ -1,0 +1,149 @@
+"""Everything that a user's process can ask of the daemon, and the replies.
+
+Each request gets any number of `PROGRESS` parcels, and then one `RESULT` or one `FAILURE`.
+"""
+
+import enum
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from ....algebra.mode import Mode
+from ....node_agent.protocol.channel import Question
+from ....node_agent.protocol.orders import Extent
+from ...errors import EmulationError, InputError, VerificationError
+from .reports import DownReport, EdgeReport, Status
+from .settings import Settings
+
+MAX_REQUEST_BYTES = 2**22
+
+
+class Answer(enum.IntEnum):
+    """A parcel's number, on the way from the daemon."""
+
+    RESULT = 1
+    PROGRESS = 2
+    FAILURE = 3
+
+
+class Failure(Struct, frozen=True):
+    cause: Literal["input", "verification", "emulation"]
+    message: str
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        if isinstance(error, VerificationError):
+            return cls("verification", str(error))
+        return cls("input" if isinstance(error, ValueError) else "emulation", str(error))
+
+    def as_error(self) -> Exception:
+        kinds = {"input": InputError, "verification": VerificationError, "emulation": EmulationError}
+        return kinds[self.cause](self.message)
+
+
+class Start(Question[None], frozen=True):
+    """The launcher's only request. `plan` is the document of a plan file."""
+
+    plan: dict[str, Any]
+    settings: Settings
+
+
+class GetStatus(Question[Status], frozen=True):
+    pass
+
+
+class Switched(Struct, frozen=True):
+    """`held_level` is the least level at which what is accepted from now on will leave."""
+
+    mode: Mode
+    held_level: int
+
+
+class SwitchMode(Question[Switched], frozen=True):
+    rate: int | None
+    level: int | None
+
+
+class SendPackets(Question[None], frozen=True):
+    """The attachment holds them, as `Records`."""
+
+
+class SendFile(Question[dict[str, str]], frozen=True):
+    path: str
+
+
+class SetTraffic(Question[None], frozen=True):
+    mbit: float
+    size: int
+
+
+class Flush(Question[str | None], frozen=True):
+    """The reply says what was given up on, if anything."""
+
+    patience: float
+
+
+class GetPacketFiles(Question[list[Extent]], frozen=True):
+    sink: str
+
+
+class ChangeLink(Question[EdgeReport], frozen=True):
+    edge: str
+    up: bool | None
+    settings: dict[str, float | str]
+
+
+class Kill(Question[None], frozen=True):
+    node: str
+
+
+class Host(Struct, frozen=True):
+    pid: int
+    borrowed: bool
+
+
+class GetHost(Question[Host], frozen=True):
+    node: str
+
+
+class Probe(Struct, frozen=True):
+    """Where an edge can be heard: an interface on the host with this process id."""
+
+    edge: str
+    host_pid: int
+    interface: str
+
+
+class TapSite(Struct, frozen=True):
+    """Tapped edges are heard at their heads. The `witnesses` are the source's edges, heard as they leave."""
+
+    tapped: list[Probe]
+    witnesses: list[Probe]
+    emulation: int
+    mtu: int
+    window: int
+
+
+class GetTapSite(Question[TapSite], frozen=True):
+    edges: list[str]
+
+
+class GetNextGeneration(Question[tuple[int, int] | None], frozen=True):
+    """The source's run and next generation, if it answers."""
+
+
+class GetPlan(Question[dict[str, Any]], frozen=True):
+    pass
+
+
+class AwaitTheEnd(Question[None], frozen=True):
+    """Never answered: the connection closes when the emulation ends."""
+
+
+class Down(Question[DownReport], frozen=True):
+    pass
+
+
+TrafficRequest = SendPackets | SendFile | SetTraffic | Flush
+Lookup = GetStatus | GetPacketFiles | GetHost | GetTapSite | GetNextGeneration | GetPlan
+Request = TrafficRequest | Lookup | SwitchMode | ChangeLink | Kill | AwaitTheEnd | Down

@@ -1,0 +1,122 @@
+"""The controller's process. Its standard input is a socket to its launcher, which sends a `Start`.
+
+If the socket then closes, the launcher is gone and the emulation goes down. One more byte instead leaves it
+running in the background. The arguments are descriptors: the control socket, and the folders' locks.
+"""
+
+import asyncio
+import contextlib
+import gc
+import os
+import resource
+import signal
+import socket
+import subprocess
+import sys
+
+import uvloop
+
+from ....node_agent.devices.process import answer_promptly
+from ....node_agent.protocol import channel
+from ...errors import EmulationError, VerificationError
+from ...plans.plan_file import from_document
+from ..control import runtime
+from ..control.requests import Answer, Failure, Request, Start
+from ..fabric import building
+from ..fabric.hosts import Fabric
+from ..fabric.links import check_possible
+from .desk import Desk
+from .server import Connection
+from .spawner import Spawner
+from .status import collect_status
+from .supervisor import Supervisor
+
+_LAST_ANSWERS_SECONDS = 0.01
+
+
+class _Launcher:
+    def __init__(self) -> None:
+        self.socket = socket.socket(fileno=0)
+
+    def read_start(self) -> Start:
+        reader = channel.ParcelReader()
+        while data := self.socket.recv(2**20):
+            for parcel in reader.feed(data):
+                return parcel.value(Start)
+        raise ConnectionError
+
+    def say(self, kind: Answer, value: object) -> None:
+        self.socket.sendall(channel.encode(kind, value))
+
+    def progress(self, what: str, done: int, total: int) -> None:
+        self.say(Answer.PROGRESS, (what, done, total))
+
+    def wants_it_to_stay(self) -> bool:
+        try:
+            return bool(self.socket.recv(1))
+        except ConnectionError:
+            return False
+
+
+async def _serve(supervisor: Supervisor, launcher: _Launcher, listener: socket.socket) -> None:
+    loop, desk = asyncio.get_running_loop(), Desk(supervisor)
+
+    def on_the_launchers_word() -> None:
+        loop.remove_reader(launcher.socket.fileno())
+        if not launcher.wants_it_to_stay():
+            desk.stopping.set()
+
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        loop.add_signal_handler(number, desk.stopping.set)
+    try:
+        await supervisor.start(launcher.progress)
+    except BaseException:
+        await supervisor.stop()
+        raise
+    try:
+        supervisor.events.add("up", status=await collect_status(supervisor))
+        server = await loop.create_unix_server(lambda: Connection(desk), sock=listener)
+        channel.prepare(Request)
+        gc.freeze()  # a collection of all that was imported would hold up a switch
+        answer_promptly()
+        launcher.say(Answer.RESULT, None)
+        loop.add_reader(launcher.socket.fileno(), on_the_launchers_word)
+        await desk.stopping.wait()
+        server.close()
+    finally:
+        await desk.close()
+        await asyncio.sleep(_LAST_ANSWERS_SECONDS)
+
+
+def _emulate(launcher: _Launcher, listener: socket.socket) -> None:
+    start = launcher.read_start()
+    plan, settings = from_document(start.plan), start.settings
+    network = plan.code.network
+    with contextlib.closing(Spawner(plan.code.field)) as spawner:
+        plan.verify(launcher.progress)  # whoever handed it over
+        for edge in () if settings.ideal_links else network.edges:
+            check_possible(edge, "run without the topology's impairments: `slnc up --ideal-links`")
+        if settings.borrowed:
+            fabric = Fabric.borrow(network, settings.borrowed)
+        else:
+            fabric = building.build(network, settings.mtu, launcher.progress)
+        with contextlib.closing(fabric):
+            uvloop.run(_serve(Supervisor(plan, settings, fabric, spawner), launcher, listener))
+
+
+def main() -> None:
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    for held in sys.argv[1:]:  # Mininet's shells must not keep them
+        os.set_inheritable(int(held), False)
+    launcher = _Launcher()
+    with contextlib.suppress(ConnectionError), socket.socket(fileno=int(sys.argv[1])) as listener:
+        try:
+            _emulate(launcher, listener)
+        except (ValueError, EmulationError, VerificationError, subprocess.TimeoutExpired) as error:
+            launcher.say(Answer.FAILURE, Failure.of(error))
+    runtime.sweep()
+
+
+if __name__ == "__main__":
+    main()

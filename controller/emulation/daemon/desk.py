@@ -1,0 +1,144 @@
+"""Answers the users' requests. Their values are checked here, so that no request can hurt an agent."""
+
+import asyncio
+import os
+from typing import assert_never
+
+from ....node_agent.protocol import orders
+from ...errors import InputError
+from ...modes import resolve_mode
+from ...plans.plan_file import to_document
+from ...progress import Progress
+from ..control import requests
+from ..control.names import edge_in_use, node_in_use
+from ..control.reports import DownReport, EdgeReport, Status
+from .agent import AgentUnavailableError
+from .status import collect_status
+from .supervisor import Supervisor
+from .traffic import Traffic
+
+_LAST_FLUSH_SECONDS = 1.0
+
+
+class Desk:
+    """`stopping` is set when the daemon should end."""
+
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor, self._plan = supervisor, supervisor.plan
+        self._traffic = Traffic(supervisor)
+        self._closing: asyncio.Task[Status] | None = None
+        self.stopping = asyncio.Event()
+
+    async def answer(self, request: requests.Request, attachment: bytes, progress: Progress) -> object:
+        supervisor = self._supervisor
+        match request:
+            case requests.SwitchMode():
+                return await self._switch(request)
+            case requests.SendPackets():
+                await self._traffic.send_packets(attachment)
+            case requests.SendFile():
+                return await self._traffic.send_file(request.path, progress)
+            case requests.SetTraffic():
+                await self._traffic.set_rate(request.mbit, request.size)
+            case requests.Flush():
+                return await self._traffic.flush(request.patience, progress)
+            case requests.ChangeLink():
+                return await self._change_link(request)
+            case requests.Kill():
+                await self._kill(node_in_use(self._plan, request.node))
+            case requests.GetStatus():
+                return await collect_status(supervisor)
+            case requests.GetPacketFiles():
+                return await supervisor.agents[self._sink(request.sink)].ask(orders.GetExtents())
+            case requests.GetHost():
+                pid = supervisor.fabric.pids[node_in_use(self._plan, request.node)]
+                return requests.Host(pid, borrowed=supervisor.settings.borrowed is not None)
+            case requests.GetTapSite():
+                return self._tap_site(request)
+            case requests.GetNextGeneration():
+                return await self._next_generation()
+            case requests.GetPlan():
+                return to_document(self._plan)
+            case requests.AwaitTheEnd():
+                await asyncio.Event().wait()
+            case requests.Down():
+                return await self._down(progress)
+            case _:
+                assert_never(request)
+        return None
+
+    async def close(self) -> Status:
+        """Stop the agents and log the last status, once, whoever asks."""
+        self._closing = self._closing or asyncio.create_task(self._close())
+        return await self._closing
+
+    async def _close(self) -> Status:
+        supervisor = self._supervisor
+        self._traffic.stop_generating()
+        await self._traffic.close_files()
+        status = await collect_status(supervisor)
+        await supervisor.stop()
+        status["accounts"] = supervisor.accounts.by_sink()  # final, now that nothing moves
+        supervisor.events.add("down", status=status)
+        return status
+
+    async def _switch(self, request: requests.SwitchMode) -> requests.Switched:
+        mode = resolve_mode(self._plan.capacity, request.rate, request.level)
+        await self._supervisor.switch(mode)
+        return requests.Switched(mode, held_level=self._supervisor.precoding(mode).mode.level)
+
+    async def _change_link(self, request: requests.ChangeLink) -> EdgeReport:
+        edge_id = edge_in_use(self._plan, request.edge).id
+        if request.up is not None or request.settings:
+            await self._supervisor.change_link(edge_id, request.up, request.settings)
+        return self._supervisor.links.describe(edge_id)
+
+    async def _kill(self, node: str) -> None:
+        agent = self._supervisor.agents[node]
+        await agent.state_and_figures()  # keeps its counts
+        self._supervisor.events.add("kill", node=node)
+        if agent.running:
+            await agent.kill()
+
+    def _tap_site(self, request: requests.GetTapSite) -> requests.TapSite:
+        supervisor, network = self._supervisor, self._supervisor.network
+        pids, interfaces = supervisor.fabric.pids, supervisor.fabric.interfaces
+        tapped = [edge_in_use(self._plan, edge_id) for edge_id in dict.fromkeys(request.edges)]
+        witnesses = [network.edges[edge] for edge in network.outgoing[network.source]]
+        return requests.TapSite(
+            tapped=[requests.Probe(edge.id, pids[edge.head], interfaces[edge.id].head) for edge in tapped],
+            witnesses=[requests.Probe(edge.id, pids[edge.tail], interfaces[edge.id].tail) for edge in witnesses],
+            emulation=supervisor.code.wire.emulation,
+            mtu=supervisor.settings.mtu,
+            window=supervisor.settings.window,
+        )
+
+    async def _next_generation(self) -> tuple[int, int] | None:
+        try:
+            return (await self._supervisor.source.ask(orders.GetOutstanding())).next_generation
+        except AgentUnavailableError:
+            return None
+
+    async def _down(self, progress: Progress) -> DownReport:
+        try:
+            self._traffic.stop_generating()
+            await self._traffic.flush(_LAST_FLUSH_SECONDS, progress)
+            status = await self.close()
+        finally:
+            self.stopping.set()
+        accounts = status["accounts"]
+        return DownReport(
+            pid=os.getpid(),
+            log_dir=status["log_dir"],
+            unsent_bytes=status["nodes"][self._supervisor.network.source].get("backlog_bytes", 0),
+            undelivered_bytes={
+                sink: each["accepted_bytes"] - each["delivered_bytes"] for sink, each in accounts.items()
+            },
+            accounts=accounts,
+        )
+
+    def _sink(self, wanted: str) -> str:
+        node, sinks = node_in_use(self._plan, wanted), self._supervisor.network.sinks
+        if node not in sinks:
+            raise InputError(f'"{node}" is not a sink; the sinks are {", ".join(sinks)}')
+        return node

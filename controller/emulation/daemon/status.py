@@ -1,0 +1,69 @@
+"""Puts `status` together from the supervisor's records and the agents' figures."""
+
+import asyncio
+import os
+from typing import cast
+
+from ....algebra.mode import Mode
+from ...core.observations import leak
+from ..control.reports import ModeReport, NodeReport, Status
+from .agent import Agent
+from .supervisor import Supervisor
+
+
+async def collect_status(supervisor: Supervisor) -> Status:
+    network, settings, plan = supervisor.network, supervisor.settings, supervisor.plan
+    reports = await asyncio.gather(*(_node(supervisor, agent) for agent in supervisor.agents.values()))
+    nodes = dict(zip(supervisor.agents, reports, strict=True))
+    nodes[network.source]["packets"] = supervisor.accounts.source.accepted_packets
+    nodes[network.source]["bytes"] = supervisor.accounts.source.accepted_bytes
+    for node, address in supervisor.addresses.items():
+        nodes[node]["address"] = address
+    alive = supervisor.surviving_edges()
+    for sink in network.sinks:
+        nodes[sink]["folder"] = str(settings.sink_folder(sink))
+        nodes[sink]["modes"] = [ModeReport(rate=rate, level=level) for rate, level in _modes(supervisor, sink, alive)]
+    return Status(
+        name=settings.name,
+        pid=os.getpid(),
+        rate=supervisor.mode.rate,
+        level=supervisor.mode.level,
+        capacity=plan.capacity,
+        construction=plan.construction,
+        field=plan.code.field.order,
+        mtu=settings.mtu,
+        window=settings.window,
+        log_dir=settings.log_dir,
+        no_tun=supervisor.tun_failure,
+        problem=supervisor.events.problem,
+        nodes=nodes,
+        edges={edge_id: supervisor.links.describe(edge_id) for edge_id in supervisor.links.edges},
+        accounts=supervisor.accounts.by_sink(),
+    )
+
+
+async def _node(supervisor: Supervisor, agent: Agent) -> NodeReport:
+    state, figures = await agent.state_and_figures()
+    report = NodeReport(
+        role=supervisor.network.role(agent.node),
+        pid=agent.pid,
+        host_pid=agent.host_pid,
+        state=state,
+        configurations=agent.configurations,
+        restarts=max(agent.life - 1, 0),
+        frames_in=0,
+        frames_out=0,
+        dropped=figures.dropped,
+        problem=figures.problem,
+        arithmetic=figures.arithmetic,
+    )
+    return cast(NodeReport, {**report, **figures.counters, **figures.gauges})
+
+
+def _modes(supervisor: Supervisor, sink: str, alive: set[int]) -> list[Mode]:
+    """Those that the sink can decode from the edges that are left."""
+    plan, inputs = supervisor.plan, supervisor.network.incoming[sink]
+    edges = [edge for edge in inputs if edge in alive]
+    if len(edges) == len(inputs):
+        return plan.modes
+    return [mode for mode in plan.modes if edges and leak(plan.code, plan.family, mode, edges) == mode.rate]

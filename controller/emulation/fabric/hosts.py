@@ -1,0 +1,105 @@
+"""The hosts and veth pairs under an emulation: a Mininet of its own, or one borrowed from the user."""
+
+import re
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ....node_agent.devices import tun
+from ....topologies import Network
+from ...errors import EmulationError, InputError
+from ..control.settings import Borrowed
+from .machine import COMMAND_SECONDS
+from .processes import kill_all_in, network_namespace
+
+
+class Ends(NamedTuple):
+    """An edge's two interfaces."""
+
+    tail: str
+    head: str
+
+
+def host_names(network: Network) -> dict[str, str]:
+    """Host names reach a shell and interface names, so only short, plain labels serve as their own."""
+    plain = re.compile(r"(?!n\d+$)[A-Za-z][A-Za-z0-9_]{0,6}")
+    return {name: name if plain.fullmatch(name) else f"n{number}" for number, name in enumerate(network.nodes, 1)}
+
+
+def describe(net: Any) -> Borrowed:
+    """A `Mininet` object's hosts, and the links between them, as plain data."""
+    hosts = {host.name: host.pid for host in net.hosts}
+    ends = [((link.intf1.node.name, link.intf1.name), (link.intf2.node.name, link.intf2.name)) for link in net.links]
+    return Borrowed(hosts, [pair for pair in ends if all(host in hosts for host, _ in pair)])
+
+
+@dataclass
+class Fabric:
+    """`pids` has each node's host. `net` is None when borrowed."""
+
+    pids: dict[str, int]
+    interfaces: dict[str, Ends]
+    net: Any = None
+
+    @classmethod
+    def borrow(cls, network: Network, described: Borrowed) -> "Fabric":
+        hosts = {name: name for name in network.nodes}
+        if not hosts.keys() <= described.hosts.keys():
+            hosts = host_names(network)
+        links, interfaces = [dict(ends) for ends in described.links], {}
+        for edge in network.edges:
+            tail, head = hosts[edge.tail], hosts[edge.head]
+            link = next((link for link in links if link.keys() == {tail, head}), None)
+            if link is None:
+                raise InputError(f'edge {edge.id} needs a link between hosts "{edge.tail}" and "{edge.head}"; add one')
+            links.remove(link)
+            interfaces[edge.id] = Ends(link[tail], link[head])
+        return cls({name: described.hosts[host] for name, host in hosts.items()}, interfaces)
+
+    def popen(self, node: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
+        """As Mininet's `host.popen`, but in the controller's session, where priorities count among agents."""
+        return subprocess.Popen(["mnexec", "-a", str(self.pids[node]), *command], **options)
+
+    def run(self, node: str, command: Sequence[str], text: str = "", check: bool = True) -> str:
+        """Returns what it printed."""
+        what = f'`{" ".join(command)}` on "{node}"'
+        with self.popen(
+            node, command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+        ) as process:
+            try:
+                output, _ = process.communicate(text.encode(), COMMAND_SECONDS)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                raise EmulationError(f"{what} gave no answer in {COMMAND_SECONDS} s; try again") from None
+        printed = output.decode(errors="replace")
+        if check and process.returncode:
+            raise EmulationError(f"{what} failed: {' '.join(printed.split())}")
+        return printed
+
+    def ip(self, node: str, commands: Sequence[str], check: bool = True) -> None:
+        self.run(node, ["ip", "-batch", "-"], "\n".join(commands) + "\n", check)
+
+    def add_tun(self, node: str, address: str) -> None:
+        """It outlives an agent, so programs keep their multicast groups when one is restarted."""
+        self.remove_tun(node)
+        self.ip(
+            node,
+            [
+                f"tuntap add dev {tun.NAME} mode tun",
+                f"link set dev {tun.NAME} mtu 65535 txqueuelen {tun.QUEUE_PACKETS} up",
+                f"address add {address}/16 dev {tun.NAME}",
+                f"route add 239.0.0.0/8 dev {tun.NAME}",
+            ],
+        )
+
+    def remove_tun(self, node: str) -> None:
+        if self.net is None:
+            self.ip(node, [f"link delete {tun.NAME}"], check=False)
+
+    def close(self) -> None:
+        """The links go with the hosts' namespaces, far faster than Mininet deletes them one by one."""
+        if self.net is not None:
+            kill_all_in([network_namespace(host.pid) for host in self.net.hosts])
+            for host in self.net.hosts:
+                host.cleanup()

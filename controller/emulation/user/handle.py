@@ -1,0 +1,278 @@
+"""The user's handle on a running emulation: a client of the controller's process.
+
+Methods import what they need when they are called, so that a switch never waits for NumPy or Scapy.
+"""
+
+import contextlib
+import os
+import time
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+from ....algebra.mode import Mode
+from ....node_agent.devices.waiting import is_readable
+from ...errors import EmulationError, InputError
+from ...progress import Progress, silent
+from ..control import requests, runtime
+from ..control.reports import DownReport, EdgeReport, Status
+from ..control.settings import Borrowed, Settings
+from .client import Client
+
+if TYPE_CHECKING:
+    from subprocess import Popen
+
+    from scapy.packet import Packet
+
+    from ...core.plan import Plan
+
+PathLike = str | os.PathLike[str]
+
+_RECEIVE_POLL_SECONDS = 0.002
+_EXIT_SECONDS = 20.0
+
+
+class Handle:
+    """All of `Emulation` but its taps, which belong to a layer above this one."""
+
+    def __init__(
+        self,
+        plan: Any,
+        *,
+        rate: int | None = None,
+        level: int | None = None,
+        name: str | None = None,
+        log_dir: PathLike | None = None,
+        pcap_dir: PathLike | None = None,
+        mtu: int = 1500,
+        ports: str = "native",
+        ideal_links: bool = False,
+        background: bool = False,
+        progress: Progress = silent,
+        memory: float | None = None,
+        _borrowed: Borrowed | None = None,
+    ) -> None:
+        import tempfile
+
+        from ...plans.choosing import as_plan
+        from ..control.budget import fitting_window
+        from ..control.framing import code_format
+        from ..fabric.memory import free_memory
+        from .launch import launch
+
+        self._connect(runtime.resolve_name(name or f"python-{os.getpid()}-{os.urandom(3).hex()}"))
+        checked = as_plan(plan, progress)
+        mode = _first_mode(checked, rate, level)
+        if log_dir is None and background:
+            raise InputError("an emulation in the background needs a log_dir")
+        if ports not in ("native", "scapy"):
+            raise InputError(f'ports are "native" or "scapy", not {ports!r}')
+        window = fitting_window(checked.code.network, code_format(checked, mtu), ports, memory, free_memory())
+        with contextlib.ExitStack() as cleanup:
+            logs = log_dir or cleanup.enter_context(tempfile.TemporaryDirectory(prefix="slnc-logs-"))
+            settings = Settings(
+                name=self.name,
+                rate=mode.rate,
+                level=mode.level,
+                log_dir=os.path.abspath(logs),
+                pcap_dir=os.path.abspath(pcap_dir) if pcap_dir else None,
+                mtu=mtu,
+                window=window,
+                ports="scapy" if ports == "scapy" else "native",
+                ideal_links=bool(ideal_links),
+                borrowed=_borrowed,
+            )
+            controller = launch(checked, settings, progress)
+            cleanup.callback(controller.close)
+            if background:
+                controller.let_go()
+            self._cleanup: contextlib.ExitStack | None = cleanup.pop_all()
+        self._plan: Plan | None = checked
+
+    @classmethod
+    def connect(cls, name: str | None = None) -> Self:
+        """A handle on an emulation that is running already. Leaving its `with` block leaves it running."""
+        emulation = cls.__new__(cls)
+        emulation._connect(runtime.resolve_name(name))
+        runtime.connect(emulation.name).close()
+        return emulation
+
+    @classmethod
+    def attach(
+        cls, net: Any, plan: Any = None, *, source: object = None, sinks: Sequence[object] = (), **options: Any
+    ) -> Self:
+        """Run agents on the hosts of your own `Mininet` object. `down()` detaches and leaves it running.
+
+        Give a `plan` whose nodes are the hosts' names, or a `source` and `sinks` to plan over its links.
+        """
+        import networkx
+
+        from .... import topologies
+        from ..fabric.hosts import describe
+
+        described = describe(net)
+        if plan is None:
+            if not described.links:
+                raise InputError("no link of this Mininet joins two hosts; make every coding node a host")
+            graph = networkx.MultiGraph()
+            for number, ((one, _), (other, _)) in enumerate(described.links, 1):
+                graph.add_edge(one, other, id=f"e{number}")
+            plan = topologies.load(graph, source=source, sinks=sinks)
+        return cls(plan, _borrowed=described, **options)
+
+    def _connect(self, name: str) -> None:
+        self.name, self._client = name, Client(name)
+        self._cleanup, self._plan = None, None
+        self._read_up_to: dict[str, int] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._cleanup:
+            with contextlib.suppress(EmulationError):
+                self.down()
+        self._client.close()
+
+    @property
+    def plan(self) -> "Plan":
+        if self._plan is None:
+            from ...plans.plan_file import from_document
+
+            self._plan = from_document(self._client.call(requests.GetPlan()))
+        return self._plan
+
+    def status(self) -> Status:
+        """As `slnc status --json`."""
+        return self._client.call(requests.GetStatus())
+
+    def switch(self, rate: int | Mode | None = None, level: int | None = None) -> Mode:
+        """Change the mode at the source. With one of the two given, the other is the largest that fits."""
+        pair: Any = rate if isinstance(rate, tuple) and level is None else (rate, level)
+        switched = self._client.call(requests.SwitchMode(*pair))
+        _warn_of_a_lower_level(switched.mode, switched.held_level)
+        return switched.mode
+
+    def send(self, packets: Any) -> int:
+        """Hand the source a Scapy packet, bytes, or a list of either. Returns how many it accepted."""
+        from .packets import to_typed
+
+        typed = to_typed(packets)
+        self._send(typed)
+        return len(typed)
+
+    def receive(self, sink: object, count: int | None = None, timeout: float = 5.0) -> "list[Packet]":
+        """The sink's next `count` packets, or fewer after `timeout` seconds without one.
+
+        Without `count`: all that it has not yet given, once what was sent has arrived.
+        """
+        from .packets import take_arrivals
+
+        if count is None:
+            self._flush_quietly(timeout)
+        elif count < 0:
+            raise InputError(f"the count must be 0 or more, or None for all, not {count}")
+        packets: list[Packet] = []
+        deadline = time.monotonic() + timeout
+        while True:
+            extents = self._client.call(requests.GetPacketFiles(str(sink)))
+            wanted = None if count is None else count - len(packets)
+            if arrived := take_arrivals(extents, self._read_up_to, wanted):
+                packets += arrived
+                deadline = time.monotonic() + timeout
+            if count is None or len(packets) >= count or time.monotonic() > deadline:
+                return packets
+            time.sleep(_RECEIVE_POLL_SECONDS)
+
+    def flush(self, timeout: float = 5.0, progress: Progress = silent) -> bool:
+        """Wait until every sink has dealt with what was sent.
+
+        After `timeout` without progress, it warns of what it gives up on and returns False.
+        """
+        given_up_on = self._flush_quietly(timeout, progress)
+        if given_up_on:
+            warnings.warn(f"flush gave up on {given_up_on}", stacklevel=2)
+        return not given_up_on
+
+    def send_file(self, path: PathLike, progress: Progress = silent) -> dict[str, str]:
+        """Return once every sink holds the file whole, with its path at each."""
+        return self._client.call(requests.SendFile(os.path.abspath(path)), progress)
+
+    def replay(self, path: PathLike, realtime: bool = False, progress: Progress = silent) -> int:
+        """Send a capture's packets, at once or with their recorded gaps. Returns how many."""
+        from .captures import checked_capture, paced_capture
+
+        total, done = checked_capture(path), 0
+        for group in paced_capture(path, realtime):
+            self._send(group)
+            progress("replaying", done := done + len(group), total)
+        return total
+
+    def generate(self, mbit: float, size: int = 1400) -> None:
+        """Have the source make up packets at this rate; 0 stops it. Sinks count and log them only."""
+        self._client.call(requests.SetTraffic(mbit, size))
+
+    def link(
+        self,
+        edge: str,
+        up: bool | None = None,
+        *,
+        loss: float | None = None,
+        bw: float | None = None,
+        delay: float | None = None,
+    ) -> EdgeReport:
+        """Change what is given, and return the edge's state. Percent, Mbit/s and ms; 0 lifts each."""
+        if not (up is None or isinstance(up, bool)):
+            raise InputError(f"up is True or False, as in link({edge!r}, up=False), not {up!r}")
+        given = {"loss": loss, "bw": bw, "delay": delay}
+        settings: dict[str, float | str] = {key: value for key, value in given.items() if value is not None}
+        return self._client.call(requests.ChangeLink(str(edge), up, settings))
+
+    def kill(self, node: object) -> None:
+        """Kill a node's agent, as a fault. The controller restarts it."""
+        self._client.call(requests.Kill(str(node)))
+
+    def popen(self, node: object, command: Sequence[str], **options: Any) -> "Popen[Any]":
+        """Start a program on a host, with the options of `subprocess.Popen`. No shell is involved."""
+        from .programs import popen
+
+        return popen(self._client, node, command, **options)
+
+    def down(self, progress: Progress = silent) -> DownReport:
+        """Deliver what can be delivered, stop everything, and complete the logs."""
+        cleanup, self._cleanup = self._cleanup, None
+        with cleanup or contextlib.nullcontext(), contextlib.closing(self._client):
+            report = self._client.call(requests.Down(), progress)
+            with contextlib.suppress(ProcessLookupError), open(os.pidfd_open(report["pid"]), "rb") as exited:
+                is_readable(exited.fileno(), _EXIT_SECONDS)
+        return report
+
+    def _flush_quietly(self, timeout: float, progress: Progress = silent) -> str | None:
+        """Returns what it gave up on, if anything."""
+        return self._client.call(requests.Flush(timeout), progress)
+
+    def _send(self, packets: list[tuple[int, bytes]]) -> None:
+        from .packets import batches
+
+        for records in batches(packets):
+            self._client.call(requests.SendPackets(), attachment=records)
+
+
+def _first_mode(plan: "Plan", rate: int | None, level: int | None) -> Mode:
+    from ...modes import default_mode, held_mode, resolve_mode
+
+    if (rate, level) != (None, None):
+        mode = resolve_mode(plan.capacity, rate, level)
+        _warn_of_a_lower_level(mode, held_mode(plan.capacity, mode).level)
+        return mode
+    if plan.capacity == 1:
+        warnings.warn("the capacity is 1, so the mode is (1, 0) and nothing is secret", stacklevel=3)
+    return default_mode(plan.capacity)
+
+
+def _warn_of_a_lower_level(mode: Mode, held_level: int) -> None:
+    if held_level < mode.level:
+        warnings.warn(
+            f"level {mode.level} carries no data, so what the source accepts now may leave at level {held_level}",
+            stacklevel=3,
+        )

@@ -1,0 +1,69 @@
+"""Running a user's program on a host, so that it ends with the emulation at the latest."""
+
+import contextlib
+import os
+import select
+import signal
+import socket
+import subprocess
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+from ....node_agent.protocol import channel
+from ...errors import InputError
+from ..control import runtime
+from ..control.requests import AwaitTheEnd, GetHost
+from ..fabric.processes import environment, inside, kill_all_in, network_namespace
+from .client import Client
+
+
+def popen(client: Client, node: object, command: Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
+    if isinstance(command, str) or not command:
+        raise InputError('give the program and its arguments, such as ["ip", "address"] or `-- ip address`')
+    host = client.call(GetHost(str(node)))
+    options["env"] = (options.get("env") or environment()) | {"SLNC_NAME": client.name}
+    with contextlib.ExitStack() as held:
+        # Holding the namespace open keeps its number from being given to another.
+        held.enter_context(open(f"/proc/{host.pid}/ns/net", "rb"))
+        namespace = None if host.borrowed else network_namespace(host.pid)
+        connection = held.enter_context(runtime.connect(client.name))
+        connection.sendall(channel.encode(1, AwaitTheEnd()))
+        process = subprocess.Popen(inside(host.pid, [os.fspath(word) for word in command]), **options)
+        exited = held.enter_context(open(os.pidfd_open(process.pid), "rb"))
+        arguments = held.pop_all(), process, exited.fileno(), connection, namespace
+    threading.Thread(target=_watch, args=arguments, daemon=True).start()
+    return process
+
+
+def wait_as_a_shell(process: "subprocess.Popen[Any]") -> int:
+    """Leave Ctrl-C to the program, and give its status as a shell would."""
+    while True:
+        try:
+            status = process.wait()
+        except KeyboardInterrupt:
+            if os.isatty(0) and os.tcgetpgrp(0) == os.getpgrp():
+                continue  # the terminal has told the program too
+            process.send_signal(signal.SIGINT)
+        else:
+            return status if status >= 0 else 128 - status
+
+
+def _watch(
+    held: contextlib.ExitStack,
+    process: "subprocess.Popen[Any]",
+    exited: int,
+    connection: socket.socket,
+    namespace: str | None,
+) -> None:
+    """A controller that is killed cannot end the program, so this does."""
+    with held:
+        poller = select.poll()
+        for fd in (exited, connection.fileno()):
+            poller.register(fd, select.POLLIN)
+        if exited in dict(poller.poll()):
+            return
+        # The program goes last, and cannot end before that: this process may end with it.
+        process.send_signal(signal.SIGSTOP)
+        kill_all_in([namespace], spare=process.pid)
+        process.kill()

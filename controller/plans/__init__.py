@@ -1,0 +1,1 @@
+"""Choosing, saving and loading plans. It needs no privileges and no Mininet."""

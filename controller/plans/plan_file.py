@@ -1,0 +1,129 @@
+"""Plans on disk: versioned JSON with the base code and only what the construction must store."""
+
+import dataclasses
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from ...algebra.field import Field
+from ...topologies import Edge, Network, TopologyError
+from ...topologies.limits import check_size
+from ...topologies.network import IMPAIRMENTS, Node, impairment
+from ...topologies.text import parse_json, read_text
+from ..core.linear_code import LinearCode
+from ..core.plan import MAX_CAPACITY, Plan
+from ..errors import InputError
+from ..files import write_whole
+from ..progress import Progress, silent
+from .search import FAMILIES
+
+FORMAT, VERSION = "slnc-plan", 1
+MAX_PLAN_BYTES = 64 * 2**20
+
+
+def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
+    """Verify the plan and write it. The file is replaced in one step, or not at all."""
+    plan.verify()
+    document = to_document(plan)
+    from_document(document).verify()  # what is written, whatever became of the object
+    write_whole(Path(path), json.dumps(document, ensure_ascii=False, separators=(",", ":")) + "\n")
+
+
+def load_plan(path: str | os.PathLike[str], progress: Progress = silent) -> Plan:
+    """Read a plan and verify it."""
+    try:
+        document = parse_json(read_text(Path(path), MAX_PLAN_BYTES))
+        plan = from_document(document)
+    except (TopologyError, InputError) as error:
+        if not os.path.isfile(path):
+            raise InputError(f"{path}: no such plan file; make one with `slnc plan TOPOLOGY -o PLAN`") from None
+        raise InputError(
+            f"{path} is damaged or not a plan ({str(error).partition('; mend')[0]}); make one with `slnc plan`"
+        ) from None
+    plan.verify(progress)
+    return plan
+
+
+def is_plan_file(candidate: object) -> bool:
+    if not isinstance(candidate, str | os.PathLike) or not os.path.isfile(candidate):
+        return False
+    try:
+        return f'"{FORMAT}"' in read_text(Path(candidate), MAX_PLAN_BYTES)
+    except TopologyError:
+        return False
+
+
+def to_document(plan: Plan) -> dict[str, Any]:
+    topology, used = plan.topology, plan.code.network.edge_index
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "field": {"order": plan.code.field.order, "polynomial": plan.code.field.polynomial},
+        "construction": plan.construction,
+        "reason": plan.reason,
+        "seed": plan.seed,
+        "optimal": topology.optimal,
+        "source": topology.source,
+        "sinks": list(topology.sinks),
+        "nodes": [
+            {"name": node.name} | {key: value for key, value in vars(node).items() if value not in (None, node.name)}
+            for node in topology.nodes.values()
+        ],
+        "edges": [{key: value for key, value in vars(edge).items() if value != 0} for edge in topology.edges],
+        "unused": [edge.id for edge in topology.edges if edge.id not in used],
+        "kernels": {name: kernel.tolist() for name, kernel in plan.code.kernels.items()},
+        "stored": {key: array.tolist() for key, array in plan.family.stored.items()},
+    }
+
+
+def from_document(document: Any) -> Plan:
+    """The plan is well formed when this returns, and not yet verified."""
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f'it lacks "format": "{FORMAT}"')
+    if document.get("version") != VERSION:
+        raise InputError(f"its version is {document.get('version')!r}, and this slnc reads {VERSION}: upgrade")
+    try:
+        topology = _topology(document)
+        field = Field(_typed(document["field"]["order"], int), document["field"]["polynomial"])
+        unused = set(document["unused"])
+        network = topology.only(i for i, edge in enumerate(topology.edges) if edge.id not in unused)
+        capacity = len(document["kernels"][network.source])
+        if not 1 <= capacity <= min(network.capacity, MAX_CAPACITY):
+            raise InputError(f"the source's kernel has {capacity} rows, which the network cannot carry")
+        code = LinearCode.from_kernels(network, field, document["kernels"], capacity)
+        family = FAMILIES[document["construction"]](field, capacity, document["stored"])
+        return Plan(topology, code, family, _typed(document["seed"], int), _typed(document["reason"], str))
+    except KeyError as error:
+        raise InputError(f"{error} is missing or unknown") from None
+    except (ValueError, TypeError, AttributeError, OverflowError) as error:
+        raise InputError(str(error)) from None
+
+
+def _topology(document: dict[str, Any]) -> Network:
+    check_size(len(document["nodes"]), len(document["edges"]))
+    nodes = {}
+    for entry in document["nodes"]:
+        name, label, key = (_typed(entry.get(part, entry["name"]), str) for part in ("name", "label", "id"))
+        nodes[name] = Node(name, label, key)
+        if "position" in entry:
+            x, y = map(float, entry["position"])
+            nodes[name] = dataclasses.replace(nodes[name], position=(x, y))
+    edges = tuple(
+        Edge(
+            _typed(entry["id"], str),
+            _typed(entry["tail"], str),
+            _typed(entry["head"], str),
+            **{key: impairment(key, entry[key]) for key in IMPAIRMENTS if key in entry},
+        )
+        for entry in document["edges"]
+    )
+    sinks = tuple(dict.fromkeys(_typed(sink, str) for sink in _typed(document["sinks"], list)))
+    optimal = None if document["optimal"] is None else _typed(document["optimal"], bool)
+    return Network(nodes, edges, _typed(document["source"], str), sinks, optimal=optimal)
+
+
+def _typed(value: Any, kind: type) -> Any:
+    if type(value) is not kind or value == "":
+        raise InputError(f"{repr(value)[:40]} stands where the type must be {kind.__name__}")
+    return value

@@ -1,0 +1,25 @@
+"""States and counts in words, for the terminal and the report alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_SETTINGS = {"bw": "{:g} Mbit/s", "loss": "{:g}% loss", "delay": "{:g} ms delay"}
+_REASONS = {
+    "unsent": "still at the source",
+    "source_restart": "lost when the source was restarted",
+    "network": "lost or held up in the network",
+    "disk_write": "decoded and not written",
+    "file_unfinished": "in files that are not whole",
+}
+
+
+def link_state(edge: Mapping[str, Any]) -> str:
+    """Such as "up, 5% loss"."""
+    impairments = (text.format(edge[key]) for key, text in _SETTINGS.items() if edge.get(key))
+    return ", ".join(["up" if edge["up"] else "down", *impairments])
+
+
+def undelivered_in_words(by_reason: Mapping[str, int]) -> str:
+    """Such as "700 bytes (700 still at the source)"."""
+    parts = ", ".join(f"{size:,} {_REASONS.get(reason, reason)}" for reason, size in by_reason.items())
+    return f"{sum(by_reason.values()):,} bytes ({parts})"

@@ -1,0 +1,55 @@
+"""The same ports on Scapy's own sockets, a frame at a time: slow, and easy to step through."""
+
+import contextlib
+import socket
+
+from scapy.arch.linux import L2Socket
+from scapy.layers.l2 import Ether
+
+from ...algebra.field import Array
+from ..protocol import layer  # noqa: F401  (binds SLNC to its Ethernet type)
+from ..protocol.wire import ETHERTYPE, Received
+from ..roles.ring import MemoryRing
+from .ports import Sender, seen_and_dropped
+from .waiting import is_readable
+
+
+def _open(interface: str, protocol: int) -> L2Socket:
+    port = L2Socket(interface, type=protocol, promisc=False)
+    port.ins.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**22)
+    port.ins.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**17)
+    port.ins.setblocking(False)
+    return port
+
+
+class ScapyReceiver(MemoryRing):
+    def __init__(self, interface: str, frame_bytes: int, kept: int) -> None:
+        super().__init__(frame_bytes, kept)
+        self._port = _open(interface, ETHERTYPE)
+
+    def fileno(self) -> int:
+        return self._port.fileno()
+
+    def has(self, frames: int) -> bool:
+        """A socket does not tell how many, and these are too slow to gain by waiting."""
+        return is_readable(self.fileno())
+
+    def receive(self, most: int) -> Received | None:
+        frames: list[bytes] = []
+        with contextlib.suppress(OSError):  # nothing more to read, or the link is down
+            while len(frames) < min(self.room_to_the_end, most):
+                frames.append(self._port.recv_raw()[1] or b"")
+        return self.put(frames) if frames else None
+
+    def overflows(self) -> int:
+        return seen_and_dropped(self._port.ins)[1]
+
+
+class ScapySender(Sender):
+    def _open(self, interface: str) -> socket.socket:
+        self._port = _open(interface, 0)
+        return self._port.ins
+
+    def _transmit(self, frames: Array) -> int:
+        self._port.send(Ether(frames[0].tobytes()))
+        return 1

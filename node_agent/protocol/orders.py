@@ -1,0 +1,215 @@
+"""Everything that the controller can tell an agent, and the replies.
+
+`Configure` is the only order that carries a kernel, and an agent takes it once. `Switch` is the source's alone.
+"""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from ...algebra.mode import Mode
+from .channel import Question
+
+Matrix = list[list[int]]
+Range = tuple[int, int]
+PortKind = Literal["native", "scapy"]
+
+
+class Precoding(Struct, frozen=True):
+    """A mode's matrix, from the message and the keys to the source's outputs."""
+
+    mode: Mode
+    matrix: Matrix
+
+
+class Paths(Struct, frozen=True):
+    """What a sink is told of the edges before it: which of its ports lie behind one that is down."""
+
+    cut_off: list[bool]
+
+
+class Format(Struct, frozen=True):
+    """`CodeFormat` as plain data."""
+
+    order: int
+    polynomial: int | None
+    stripes: int
+    plan: int
+    emulation: int
+    capacity: int
+    payload_bytes: int
+    window: int
+
+
+class Wiring(Struct, frozen=True):
+    """Interfaces by port. `farthest_first` orders the outputs; `captures` has a path for each input, or none."""
+
+    ports: PortKind
+    inputs: list[str]
+    outputs: list[str]
+    farthest_first: list[int]
+    captures: list[str]
+
+
+class Generate(Question[None], frozen=True):
+    mbit: float
+    size: int
+
+
+class SourceRole(Struct, frozen=True, tag=True):
+    sinks: int
+    precoding: Precoding
+    paused: bool
+    traffic: Generate
+    tun: bool
+
+
+class RelayRole(Struct, frozen=True, tag=True):
+    """Only given kernels can leave a dead end, which has no kernel."""
+
+    kernel: Matrix | None
+
+
+class SinkRole(Struct, frozen=True, tag=True):
+    """`generator` and `rows` are those of `Decoders`. A sink with a `kernel` forwards as well."""
+
+    number: int
+    kernel: Matrix | None
+    generator: Matrix
+    rows: list[tuple[Mode, list[int]]]
+    folder: str
+    rejoins: bool
+    paths: Paths
+    tun: bool
+
+
+class Configure(Question[str | None], frozen=True):
+    """The reply is why the agent cannot start, if it cannot."""
+
+    format: Format
+    wiring: Wiring
+    run: int
+    role: SourceRole | RelayRole | SinkRole
+
+
+class Figures(Struct, frozen=True):
+    """`counters` and `dropped` only grow, and add up over an agent's lives; `gauges` are of the moment."""
+
+    counters: dict[str, int] = {}
+    dropped: dict[str, int] = {}
+    gauges: dict[str, int] = {}
+    problem: str | None = None
+    arithmetic: str | None = None
+
+
+class GetFigures(Question[Figures], frozen=True):
+    pass
+
+
+class HoldOutput(Question[None], frozen=True):
+    """Keep an output's frames back while its link is being changed, or let them go again."""
+
+    port: int
+    held: bool
+
+
+class Switch(Question[bool], frozen=True):
+    """Carried out before the `deadline`, on the monotonic clock, or never. The reply says which."""
+
+    precoding: Precoding
+    paused: bool
+    deadline: float
+
+
+class Accept(Question[Literal["accepted", "not now", "malformed"]], frozen=True):
+    """The attachment holds packets as `Records`. All of them are accepted before the `deadline`, or none."""
+
+    deadline: float
+
+
+class NetworkChanged(Question[None], frozen=True):
+    pass
+
+
+class Outstanding(Struct, frozen=True):
+    """`in_flight` counts generations for the slowest live sink, and `behind` for each sink."""
+
+    next_generation: tuple[int, int]  # with its run in front
+    backlog_bytes: int
+    in_flight: int
+    behind: list[int]
+
+
+class GetOutstanding(Question[Outstanding], frozen=True):
+    pass
+
+
+class FileVersion(Struct, frozen=True):
+    path: str
+    size: int
+    modified_ns: int
+
+
+class OpenFile(Question[str | None], frozen=True):
+    """The attachment holds the file's digests. Nothing of it leaves below the `floor`. The reply is an error."""
+
+    stream: int
+    file: FileVersion
+    floor: Precoding | None
+
+
+class FileSent(Struct, frozen=True):
+    """`sent_before` is the run and generation before which all that was wanted has left, if it has."""
+
+    error: str | None
+    sent_before: tuple[int, int] | None
+
+
+class SendRanges(Question[FileSent], frozen=True):
+    stream: int
+    ranges: list[Range]
+
+
+class FileReceived(Struct, frozen=True):
+    """`path` is set once the file is whole. `dealt_with` is the sink's run and next generation."""
+
+    size: int
+    path: str | None
+    error: str | None
+    dealt_with: tuple[int, int]
+    gaps: list[Range]
+
+
+class ReceiveFile(Question[FileReceived], frozen=True):
+    """Expect the stream, and say how much of it is here. Gaps are listed up to `gaps_below`."""
+
+    stream: int
+    gaps_below: int
+
+
+class CloseFile(Question[bool], frozen=True):
+    """A sink replies whether it has the file whole."""
+
+    stream: int
+
+
+class PathsChanged(Question[None], frozen=True):
+    paths: Paths
+
+
+class Extent(Struct, frozen=True):
+    """How far one of a sink's packet files can be read."""
+
+    link_type: int
+    path: str
+    size: int
+
+
+class GetExtents(Question[list[Extent]], frozen=True):
+    pass
+
+
+RelayOrder = GetFigures | HoldOutput
+SinkOrder = RelayOrder | PathsChanged | GetExtents | ReceiveFile | CloseFile
+FileOrder = OpenFile | SendRanges | CloseFile
+SourceOrder = RelayOrder | FileOrder | Switch | Accept | Generate | NetworkChanged | GetOutstanding

@@ -1,0 +1,185 @@
+"""What the source has accepted and not yet sent.
+
+Every byte remembers the precoder that was in force when it was accepted. It leaves under the current
+one unless that has a lower level; then it leaves under its own.
+"""
+
+import bisect
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...algebra.field import Array
+from ...algebra.mode import Mode
+from ...algebra.regions import RegionMatrix
+from ..protocol import blocks
+from ..protocol.code import CodeFormat
+from ..protocol.orders import Precoding, Range
+from ..protocol.records import RECORD, Records
+
+
+@dataclass(frozen=True, eq=False)
+class Precoder:
+    mode: Mode
+    matrix: RegionMatrix
+    block_bytes: int
+
+    @classmethod
+    def of(cls, code: CodeFormat, told: Precoding) -> "Precoder":
+        matrix = RegionMatrix(code.field, np.array(told.matrix), code.stripes)
+        return cls(told.mode, matrix, code.block_bytes(told.mode.rate))
+
+    @property
+    def room(self) -> int:
+        """Bytes of a stream in one block."""
+        return self.block_bytes - blocks.HEADER.size
+
+    def at_least(self, accepted_under: "Precoder") -> "Precoder":
+        return self if self.mode.level >= accepted_under.mode.level else accepted_under
+
+
+class _Batch(NamedTuple):
+    """Packets that were accepted together, from `position` to `end` of the stream."""
+
+    position: int
+    end: int
+    records: Records
+    precoder: Precoder
+    time: float
+
+    def between(self, start: int, stop: int) -> memoryview:
+        return memoryview(self.records.data)[max(start - self.position, 0) : stop - self.position]
+
+    def starts_between(self, start: int, stop: int) -> list[int]:
+        """Where records begin in this part of the stream."""
+        starts = self.records.starts
+        first = bisect.bisect_left(starts, start - self.position)
+        last = bisect.bisect_left(starts, stop - self.position)
+        return [self.position + at for at in starts[first:last]]
+
+    def packet_bytes_before(self, position: int) -> int:
+        """Of the packets that end at this position, which is inside the batch, or earlier."""
+        whole = bisect.bisect_right(self.records.starts, position - self.position) - 1
+        return self.records.starts[whole] - whole * RECORD.size
+
+
+class PacketBacklog:
+    """Stream 0. Its length is the bytes of the stream that have yet to leave."""
+
+    def __init__(self) -> None:
+        self._batches: deque[_Batch] = deque()
+        self._position = self._end = 0
+        self._bytes_of_sent_batches = 0
+
+    def __len__(self) -> int:
+        return self._end - self._position
+
+    @property
+    def oldest(self) -> float:
+        return self._batches[0].time
+
+    @property
+    def sent_bytes(self) -> int:
+        """Of the packets that have left whole."""
+        begun = self._batches[0].packet_bytes_before(self._position) if self._batches else 0
+        return self._bytes_of_sent_batches + begun
+
+    def accept(self, records: Records, precoder: Precoder, now: float) -> None:
+        if records.data:
+            position, self._end = self._end, self._end + len(records.data)
+            self._batches.append(_Batch(position, self._end, records, precoder, now))
+
+    def take(self, current: Precoder, most: int) -> tuple[Precoder, Array]:
+        """Up to `most` blocks, all under one precoder."""
+        precoder = current.at_least(self._batches[0].precoder)
+        start = self._position
+        limit = start + most * precoder.room
+        batches = self._batches_under(precoder, current, limit)
+        available = min(batches[-1].end, limit)
+        starts = [at for batch in batches for at in batch.starts_between(start, available)]
+
+        bounds = _block_bounds(start, available, precoder.room)
+        stop = bounds[-1]
+        parts = [batch.between(start, stop) for batch in batches if batch.position < stop]
+        data = parts[0] if len(parts) == 1 else b"".join(parts)
+        packed = blocks.pack(blocks.PACKETS, start, data, precoder.block_bytes, _bodies(bounds, starts, batches))
+        self._advance_to(stop)
+        return precoder, packed
+
+    def _batches_under(self, precoder: Precoder, current: Precoder, limit: int) -> list[_Batch]:
+        def belongs(batch: _Batch) -> bool:
+            return batch.position < limit and current.at_least(batch.precoder) is precoder
+
+        return list(itertools.takewhile(belongs, self._batches))
+
+    def _advance_to(self, position: int) -> None:
+        self._position = position
+        while self._batches and self._batches[0].end <= position:
+            self._bytes_of_sent_batches += self._batches.popleft().records.packet_bytes
+
+
+def _block_bounds(start: int, stop: int, room: int) -> list[int]:
+    """Where blocks begin, and where the last ends. What would not fill one waits, unless it is all there is."""
+    bounds = list(range(start, stop + 1, room))
+    return bounds if len(bounds) > 1 else [start, stop]
+
+
+def _bodies(bounds: list[int], starts: list[int], batches: list[_Batch]) -> list[blocks.Body]:
+    ends = [batch.end for batch in batches]
+    stamps = [blocks.stamp(batch.time) for batch in batches]
+    starts = [*starts, max(ends[-1], bounds[-1])]  # so that every block has a next start
+    bodies = []
+    for begin, end in itertools.pairwise(bounds):
+        next_start = starts[bisect.bisect_left(starts, begin)]
+        accepted = stamps[bisect.bisect_right(ends, begin)]
+        bodies.append((end - begin, next_start - begin, accepted))
+    return bodies
+
+
+class FileBacklog:
+    """A file's stream, accepted piece by piece as it is first read.
+
+    `read(position, length)` gives the stream's bytes. `floor` stands for everything that an earlier
+    run of the source may have accepted.
+    """
+
+    def __init__(self, stream: int, read: Callable[[int, int], bytes], floor: Precoder | None = None) -> None:
+        self.stream, self._read, self._floor = stream, read, floor
+        self.wanted: deque[Range] = deque()
+        self.sent_before = 0  # a generation
+        self.error: str | None = None
+        self._read_up_to: list[int] = []  # the ends of the pieces that were first read under one precoder
+        self._read_under: list[Precoder] = []
+
+    def want(self, ranges: Iterable[Range]) -> None:
+        self.wanted.extend((start, stop) for start, stop in ranges if start < stop)
+
+    def take(self, current: Precoder, most: int, now: float) -> tuple[Precoder, Array]:
+        start, wanted_stop = self.wanted.popleft()
+        stop = wanted_stop
+        precoder = current.at_least(self._floor or current)
+        piece = bisect.bisect_right(self._read_up_to, start)
+        is_resend = piece < len(self._read_up_to)
+        if is_resend:
+            stop = min(stop, self._read_up_to[piece])
+            precoder = precoder.at_least(self._read_under[piece])
+        stop = min(stop, start + most * precoder.room)
+        if stop < wanted_stop:
+            self.wanted.appendleft((stop, wanted_stop))
+        if not is_resend:
+            self._note_first_reading(stop, precoder)
+
+        accepted = blocks.stamp(now)
+        bodies = [(min(precoder.room, stop - at), 0, accepted) for at in range(start, stop, precoder.room)]
+        return precoder, blocks.pack(self.stream, start, self._read(start, stop - start), precoder.block_bytes, bodies)
+
+    def _note_first_reading(self, stop: int, precoder: Precoder) -> None:
+        if self._read_under and self._read_under[-1] is precoder:
+            self._read_up_to[-1] = stop
+        else:
+            self._read_up_to.append(stop)
+            self._read_under.append(precoder)

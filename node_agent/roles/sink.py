@@ -1,0 +1,140 @@
+"""The sink: decode in order, and deliver the right bytes or none. No sockets and no clock in here.
+
+A generation is decoded as soon as its frames determine the message. It is given up when every port
+that is still talking has gone past it, or when its frames have left the ring; never merely
+because time has passed.
+"""
+
+from collections.abc import Iterator
+
+from ...algebra.field import Array
+from ...algebra.mode import Mode
+from ..protocol.acknowledgements import Acknowledgement
+from ..protocol.code import CodeFormat
+from ..protocol.orders import Paths
+from ..protocol.wire import PAYLOAD_START, Train
+from .decoding import Decoders
+from .inbox import Inbox
+from .ring import frames_to_keep
+from .unpacking import Delivery, Unpacker
+from .window import LONGEST_STEP
+
+_REORDER_SECONDS = 0.02
+_PORT_PATIENCE = 1.0
+_MOST_AT_ONCE = 2**19  # decoded bytes; they are read twice more, and should still be in the cache
+
+
+class Sink:
+    """The `number`th sink. One that `rejoins` a running emulation does not count what came before it as lost."""
+
+    def __init__(self, code: CodeFormat, number: int, decoders: Decoders, inbox: Inbox, rejoins: bool = False) -> None:
+        self._code, self._number, self._decoders, self._inbox = code, number, decoders, inbox
+        self._rejoins = rejoins
+        self.paths = Paths(cut_off=[False] * len(inbox.ports))
+        self._polled: float | None = None
+        self._mode = Mode(1, 0)
+        self._begin_run()
+
+    def _begin_run(self) -> None:
+        self.run, self.next_generation = self._inbox.run, 0
+        self.acknowledgement = Acknowledgement(self._number, self.run, 0, False)
+        self._unpacker = Unpacker(self._code)
+        self._reached = [0] * len(self._inbox.ports)
+        self._behind_for = [0.0] * len(self._inbox.ports)
+        self._give_up_before = self._doubted_before = 0
+        self._doubted_for = 0.0
+
+    def poll(self, now: float) -> Iterator[Delivery]:
+        elapsed = 0.0 if self._polled is None else min(now - self._polled, LONGEST_STEP)
+        self._polled = now
+        if self._inbox.run != self.run:
+            if self.next_generation < max(self._reached):
+                yield self._give_up(max(self._reached))
+            self._begin_run()
+        ports = self._inbox.ports
+        leader = max(ports, key=lambda port: port.reached)
+        if not leader.trains:
+            return
+        if self._rejoins:
+            self._rejoins = False
+            self.next_generation = min(port.trains[0].start for port in ports if port.trains)
+
+        talking = self._talking_ports(leader.reached, elapsed)
+        blocked = not all(talking) and self._decoders.find(leader.trains[-1].mode, talking) is None
+        passed = min(port.reached for port, talks in zip(ports, talking, strict=True) if talks)
+        passed = self.next_generation if blocked else passed
+        self._doubted_for += elapsed
+        if self._doubted_for >= _REORDER_SECONDS:
+            self._give_up_before = self._doubted_before
+
+        while delivery := self._next(leader.reached):
+            yield delivery
+        if self._doubted_before <= self.next_generation:
+            self._doubted_before, self._doubted_for = passed, 0.0
+        # Waiting for the slowest port too keeps a path that this mode can do without from overflowing.
+        self.acknowledgement = Acknowledgement(self._number, self.run, min(self.next_generation, passed), blocked)
+
+    def wait(self) -> float | None:
+        """Seconds until time alone may change something; None if it cannot."""
+        newest = max(self._reached)
+        ports = zip(self._reached, self._behind_for, strict=True)
+        lagging = any(reached < newest and behind_for < _PORT_PATIENCE for reached, behind_for in ports)
+        return _REORDER_SECONDS if lagging or self._doubted_before > self.next_generation else None
+
+    def _talking_ports(self, newest: int, elapsed: float) -> tuple[bool, ...]:
+        newest_before = max(self._reached)
+        for number, port in enumerate(self._inbox.ports):
+            if port.reached == newest or port.reached > self._reached[number]:
+                self._behind_for[number] = 0.0
+            elif self.paths.cut_off[number]:
+                self._behind_for[number] = _PORT_PATIENCE
+            elif port.reached < newest_before:
+                self._behind_for[number] += elapsed
+            self._reached[number] = port.reached
+        return tuple(behind_for < _PORT_PATIENCE for behind_for in self._behind_for)
+
+    def _next(self, newest: int) -> Delivery | None:
+        """Decode or give up the next generations that were caught on the same ports, if their time has come."""
+        start = self.next_generation
+        if start >= newest:
+            return None
+        held, stop = self._caught_alike(start, newest)
+        self._mode = mode = next((train.mode for train in held if train), self._mode)
+        decoder = self._decoders.find(mode, tuple(train is not None for train in held))
+        if decoder is None:
+            stop = min(stop, self._hopeless_before(newest))
+            return self._give_up(stop) if stop > start else None
+
+        most_generations = 1 + _MOST_AT_ONCE // (mode.rate * self._code.wire.payload_bytes)
+        self.next_generation = stop = min(stop, start + most_generations)
+        decoded = decoder.product(self._payloads(held, start, stop))
+        delivery = self._unpacker.unpack(mode, decoded, range(start, stop))
+        if delivery.corrupt:
+            self._inbox.dropped["corrupt"] += delivery.corrupt
+        return delivery
+
+    def _caught_alike(self, start: int, newest: int) -> tuple[list[Train | None], int]:
+        """Each port's train that holds `start`, and the generation at which any port's holding changes."""
+        held, stop = [], newest
+        for port in self._inbox.ports:
+            train = next(port.within(start, newest), None)
+            holds_start = train is not None and train.start == start
+            held.append(train if holds_start else None)
+            if train:
+                stop = min(stop, train.stop if holds_start else train.start)
+        return held, stop
+
+    def _payloads(self, held: list[Train | None], start: int, stop: int) -> list[Array | None]:
+        return [
+            port.frames(train.part(start, stop))[:, PAYLOAD_START:] if train else None
+            for port, train in zip(self._inbox.ports, held, strict=True)
+        ]
+
+    def _hopeless_before(self, newest: int) -> int:
+        """No more frames are awaited for the generations before this one."""
+        return max(self._give_up_before, newest - frames_to_keep(self._code))
+
+    def _give_up(self, stop: int) -> Delivery:
+        lost, self.next_generation = stop - self.next_generation, stop
+        self._inbox.dropped["undecodable"] += lost
+        return Delivery(self._mode, stop - 1, lost=lost)

@@ -1,0 +1,56 @@
+"""The part that relays and sinks share: frames come in, and go on by the node's kernel if it has one."""
+
+from typing import assert_never
+
+import numpy as np
+
+from ..devices.waiting import Waiter
+from ..protocol.code import CodeFormat
+from ..protocol.orders import Configure, Figures, GetFigures, HoldOutput, Matrix, RelayOrder
+from ..protocol.wire import Train
+from ..roles.relay import Relay
+from .inputs import Inputs
+from .loop import Tally
+from .outputs import Outputs
+
+
+class Forwarder:
+    def __init__(self, code: CodeFormat, config: Configure, kernel: Matrix | None, waiter: Waiter) -> None:
+        self.tally = Tally(code)
+        self.inputs = Inputs(code, config.wiring, config.run, waiter, self.tally)
+        self.outputs = Outputs(code, config.wiring, waiter, self.tally)
+        self.relay = None if kernel is None else Relay(code.field, np.array(kernel), self.inputs.inbox)
+
+    def forward_a_batch(self, now: float) -> bool:
+        """Returns whether there was one."""
+        return self.inputs.take_a_batch(now, self._forward)
+
+    def release(self, undelivered: int | None = None) -> None:
+        """Free the rings of what neither the kernel nor a sink still needs."""
+        self.inputs.inbox.release(self.relay.partners if self.relay else {}, undelivered)
+
+    def wait(self) -> float | None:
+        return self.inputs.wait()
+
+    def obey(self, order: RelayOrder) -> object:
+        match order:
+            case GetFigures():
+                return self._figures()
+            case HoldOutput():
+                self.outputs.hold(order)
+            case _:
+                assert_never(order)
+        return None
+
+    def _figures(self) -> Figures:
+        self.inputs.count()
+        self.outputs.count()
+        if self.relay is None:
+            return self.tally.figures()
+        self.tally.dropped["incomplete"] = self.relay.incomplete
+        return self.tally.figures(waiting=self.relay.waiting)
+
+    def _forward(self, port: int, train: Train) -> None:
+        if self.relay:
+            for batch in self.outputs.farthest_first(self.relay.forward(port, train)):
+                self.outputs.transmit(batch)

@@ -1,0 +1,76 @@
+"""Where a sink's decoded data goes: pcap files, received files and the TUN interface."""
+
+import itertools
+import operator
+from pathlib import Path
+
+from ...algebra.field import Array
+from ..devices.file_transfer import IncomingFile
+from ..devices.recording import RAW_IP, PacketFiles
+from ..devices.tun import Tun
+from ..protocol.ledger import SinkLedger
+from ..protocol.records import FROM_TUN, GENERATED
+from ..roles.unpacking import Delivery
+from .loop import Tally
+
+
+class Handover:
+    def __init__(self, folder: Path, tun: Tun | None, ledger: SinkLedger, tally: Tally) -> None:
+        self._folder, self._tun, self._ledger, self._tally = folder, tun, ledger, tally
+        for leftover in folder.glob(".partial-*"):
+            leftover.unlink()
+        self._files: dict[int, IncomingFile] = {}
+        self.packet_files = PacketFiles(folder)
+        ledger.stored_bytes = self.packet_files.packet_bytes  # an earlier life may have died before it counted
+
+    def take(self, delivery: Delivery) -> int:
+        """Returns how many of its bytes were new."""
+        new_bytes = 0
+        for kind, alike in itertools.groupby(delivery.packets, key=operator.attrgetter("kind")):
+            new_bytes += self._take_packets(kind, [packets.rows for packets in alike])
+        for stream, position, data in delivery.pieces:
+            if stream in self._files:
+                new_bytes += self._files[stream].add(position, data)
+        return new_bytes
+
+    def expect_file(self, stream: int) -> IncomingFile:
+        if stream not in self._files:
+            self._files[stream] = IncomingFile(self._folder, stream)
+        return self._files[stream]
+
+    def close_file(self, stream: int) -> bool:
+        """Returns whether it is whole."""
+        file = self._files.pop(stream, None)
+        if file:
+            file.discard()
+        return bool(file and file.path)
+
+    def close(self) -> None:
+        for stream in list(self._files):
+            self.close_file(stream)
+
+    def _take_packets(self, kind: int, batches: list[Array]) -> int:
+        size = sum(rows.size for rows in batches)
+        if kind == GENERATED:
+            self._ledger.passed_bytes += size
+            return size
+        passed = self._write_to_tun(batches) if kind == FROM_TUN else 0
+        if self._tally.store(self.packet_files.write, RAW_IP if kind == FROM_TUN else kind, batches):
+            self._ledger.stored_bytes += size
+        else:
+            self._ledger.passed_bytes += passed
+            self._ledger.unwritten_bytes += size - passed
+        return size
+
+    def _write_to_tun(self, batches: list[Array]) -> int:
+        """Returns the bytes that programs can have."""
+        if self._tun is None:
+            return 0
+        written = 0
+        for packet in itertools.chain(*batches):
+            try:
+                self._tun.write(packet.data)
+                written += len(packet)
+            except OSError:
+                self._tally.dropped["tun_down"] += 1
+        return written

@@ -1,0 +1,91 @@
+"""A node's incoming edges: gathers frames into batches, records them if asked, and files them in the inbox."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..devices.ports import ForeignCounter, Receiver
+from ..devices.recording import ETHERNET, PcapFile
+from ..devices.waiting import Doorbell, Waiter
+from ..protocol.code import CodeFormat
+from ..protocol.orders import Wiring
+from ..protocol.wire import Train
+from ..roles.inbox import Inbox
+from ..roles.ring import frames_to_keep, spare_frames
+from .loop import Tally
+from .pacing import Pacer
+
+if TYPE_CHECKING:
+    from ..devices.scapy_ports import ScapyReceiver
+
+OnTrain = Callable[[int, Train], None]
+
+
+class Inputs:
+    def __init__(self, code: CodeFormat, wiring: Wiring, run: int, waiter: Waiter, tally: Tally) -> None:
+        kind: type[Receiver | ScapyReceiver] = Receiver
+        if wiring.ports == "scapy":
+            from ..devices import scapy_ports
+
+            kind = scapy_ports.ScapyReceiver
+        self._receivers = [kind(name, code.wire.frame_bytes, frames_to_keep(code)) for name in wiring.inputs]
+        self._foreign = [ForeignCounter(name) for name in wiring.inputs]
+        self._captures = [PcapFile(Path(path), ETHERNET) for path in wiring.captures]
+        self._doorbell = Doorbell(waiter, [receiver.fileno() for receiver in self._receivers])
+        self._pacer = Pacer(code.window)
+        self._tally = tally
+        self.inbox = Inbox(code, self._receivers, tally.dropped, run)
+
+    def take_a_batch(self, now: float, on_train: OnTrain) -> bool:
+        """Returns whether there was one. The inbox must then be released before the next."""
+        if not self._any_arrived():
+            return False
+        if not self._enough_arrived() and self._pacer.wait(now):
+            return False
+        if self._pacer.busy:
+            self._doorbell.disarm()
+        frames = sum(self._receive(port, on_train) for port in range(len(self._receivers)))
+        self._pacer.record(frames / len(self._receivers), now)
+        return True
+
+    def wait(self) -> float | None:
+        """Seconds until the next look. While frames pour in, the agent naps and leaves the doorbell off."""
+        arrived = self._any_arrived()
+        if arrived and self._pacer.busy:
+            self._doorbell.disarm()
+        else:
+            self._doorbell.arm()
+        if not arrived:
+            return None
+        return 0.0 if self._enough_arrived() else self._pacer.wait(time.monotonic())
+
+    def count(self) -> None:
+        """Bring the tally up to date."""
+        self._tally.dropped["foreign"] += sum(counter.take() for counter in self._foreign)
+        self._tally.dropped["ring_full"] += sum(receiver.overflows() for receiver in self._receivers)
+
+    def _any_arrived(self) -> bool:
+        return True in [receiver.has(1) for receiver in self._receivers]  # a list is quicker than a generator
+
+    def _enough_arrived(self) -> bool:
+        if self._pacer.wanted == len(self._receivers) == 1:
+            return self._receivers[0].has(1)
+        reached = [port.reached for port in self.inbox.ports]
+        goal = min(reached) + self._pacer.wanted
+        return all(at >= goal or ring.has(goal - at) for at, ring in zip(reached, self._receivers, strict=True))
+
+    def _receive(self, port: int, on_train: OnTrain) -> int:
+        receiver = self._receivers[port]
+        most, taken = spare_frames(receiver.kept), 0
+        while taken < most and (received := receiver.receive(most - taken)):
+            taken += len(received.frames)
+            if self._captures:
+                self._tally.store(self._captures[port].write, ([frame] for frame in received.as_bytes()))
+            for train in self.inbox.add(port, received):
+                on_train(port, train)
+            cut_by_the_rings_end = receiver.count % len(receiver.frames) == 0
+            if not cut_by_the_rings_end:
+                break
+        self._tally.counters["frames_in"] += taken
+        return taken

@@ -1,0 +1,142 @@
+"""The source on a host. It sends in small pieces and looks for orders between them, so a switch is quick."""
+
+import os
+import time
+from collections import deque
+from typing import Literal
+
+from ..devices import tun
+from ..devices.waiting import Waiter, soonest
+from ..protocol import acknowledgements
+from ..protocol.code import CodeFormat
+from ..protocol.ledger import SourceLedger
+from ..protocol.orders import (
+    Accept,
+    Configure,
+    Figures,
+    Generate,
+    GetFigures,
+    GetOutstanding,
+    HoldOutput,
+    NetworkChanged,
+    Outstanding,
+    Precoding,
+    SourceOrder,
+    SourceRole,
+    Switch,
+)
+from ..protocol.records import Records
+from ..protocol.wire import Outgoing
+from ..roles.backlog import Precoder
+from ..roles.source import Source
+from .intake import Intake
+from .loop import Tally
+from .outputs import Outputs
+from .sending_files import OpenFiles
+
+_FRAMES_BETWEEN_ORDERS = 96
+_TUN_BATCH = 256
+_PRECODERS_KEPT = 32
+
+
+class SourceService:
+    orders = SourceOrder
+
+    def __init__(
+        self, config: Configure, role: SourceRole, waiter: Waiter, ledger: SourceLedger, acknowledgements_fd: int
+    ) -> None:
+        self._code = code = CodeFormat.of(config.format)
+        self._tally = Tally(code)
+        self._outputs = Outputs(code, config.wiring, waiter, self._tally)
+        self._unsent: deque[Outgoing] = deque()
+        self._precoders: dict[str, Precoder] = {}
+        self._source = Source(code, config.run, role.sinks, self._precoder(role.precoding), role.paused)
+        self._files = OpenFiles(code, self._source)
+        self._ledger, self._sent_by_earlier_runs = ledger, ledger.sent_bytes
+
+        interface = tun.Tun() if role.tun else None
+        self._intake = Intake(self._source, interface, ledger, self._tally)
+        self._intake.set_traffic(role.traffic, time.monotonic())
+        if interface:
+            waiter.watch(interface.fileno(), lambda: self._intake.read_tun(_TUN_BATCH, time.monotonic()))
+        waiter.watch(acknowledgements_fd, lambda: self._read_acknowledgements(acknowledgements_fd))
+
+    def step(self, now: float) -> float | None:
+        generator_wait = None
+        if not self._unsent:
+            generator_wait = self._intake.generate(now)
+            self._queue(self._source.poll(now))
+        sent = 0
+        while self._unsent and sent < _FRAMES_BETWEEN_ORDERS:
+            batch = self._unsent.popleft()
+            self._outputs.transmit(batch)
+            sent += len(batch.frames)
+        return 0.0 if sent else soonest(self._source.wait(now), generator_wait)
+
+    def obey(self, order: SourceOrder, attachment: bytes) -> object:
+        match order:
+            case Switch():
+                return self._switch(order)
+            case Accept():
+                return self._accept(order, attachment)
+            case GetFigures():
+                return self._figures()
+            case GetOutstanding():
+                source = self._source
+                return Outstanding(
+                    (source.run, source.generation), source.backlog_bytes, source.in_flight, source.behind
+                )
+            case Generate():
+                self._intake.set_traffic(order, time.monotonic())
+            case NetworkChanged():
+                self._source.prober.hurry()
+            case HoldOutput():
+                self._outputs.hold(order)
+            case _:
+                return self._files.obey(order, attachment)
+        return None
+
+    def finish(self) -> None:
+        """The source writes no files."""
+
+    def _switch(self, order: Switch) -> bool:
+        """An order that waited past its deadline was reported as failed, so it must not take effect."""
+        now = time.monotonic()
+        if now > order.deadline:
+            return False
+        # What programs have already sent was sent under the old level.
+        self._intake.read_tun(tun.QUEUE_PACKETS, now)
+        self._queue(self._source.flush())
+        self._source.switch(self._precoder(order.precoding), order.paused)
+        return True
+
+    def _precoder(self, told: Precoding) -> Precoder:
+        """Building the tables takes longer than the rest of a switch, so recent ones are kept."""
+        key = repr(told)
+        if key not in self._precoders:
+            if len(self._precoders) >= _PRECODERS_KEPT:
+                self._precoders.clear()
+            self._precoders[key] = Precoder.of(self._code, told)
+        return self._precoders[key]
+
+    def _accept(self, order: Accept, data: bytes) -> Literal["accepted", "not now", "malformed"]:
+        now = time.monotonic()
+        records = Records.from_a_user(data)
+        if records is None:
+            return "malformed"
+        return "accepted" if now <= order.deadline and self._intake.accept(records, now) else "not now"
+
+    def _read_acknowledgements(self, fd: int) -> None:
+        self._source.acknowledge(acknowledgements.unpack_all(os.read(fd, acknowledgements.READ_BYTES)))
+
+    def _figures(self) -> Figures:
+        self._intake.count()
+        self._outputs.count()
+        return self._tally.figures(backlog_bytes=self._source.backlog_bytes, in_flight=self._source.in_flight)
+
+    def _queue(self, batches: list[Outgoing]) -> None:
+        if batches:
+            self._ledger.sent_bytes = self._sent_by_earlier_runs + self._source.sent_bytes
+        for port, frames in self._outputs.farthest_first(batches):
+            for at in range(0, len(frames), _FRAMES_BETWEEN_ORDERS):
+                self._unsent.append(Outgoing(port, frames[at : at + _FRAMES_BETWEEN_ORDERS]))
