@@ -39,7 +39,8 @@ def main() -> None:
             pid = -(error.errno or 0)
         if pid == 0:
             controller.close()
-            _be_an_agent(*PID.unpack(request), Descriptors(*fds))
+            (host_pid,) = PID.unpack(request)
+            _be_an_agent(host_pid, Descriptors(*fds))
         for fd in fds:
             os.close(fd)
         controller.send(PID.pack(pid))

@@ -11,15 +11,16 @@ import oracle
 
 from slnc.controller import Mode, plan
 from slnc.controller.core.observations import generator
-from slnc.controller.emulation.control.settings import code_format, precoder_order
-from slnc.node_agent.protocol.code import CodeFormat
-from slnc.node_agent.roles.backlog import FileBacklog
+from slnc.controller.emulation.control.framing import code_format
+from slnc.controller.emulation.daemon.configuring import precoding
+from slnc.node_agent.protocol.records import Records
+from slnc.node_agent.roles.backlog import FileBacklog, Precoder
 from slnc.node_agent.roles.decoding import Decoders
 from slnc.node_agent.roles.inbox import Inbox
 from slnc.node_agent.roles.relay import Relay
 from slnc.node_agent.roles.ring import MemoryRing, frames_to_keep
 from slnc.node_agent.roles.sink import Sink
-from slnc.node_agent.roles.source import Source, make_precoder
+from slnc.node_agent.roles.source import Source
 
 FAULTS = ("lose", "duplicate", "reorder", "late", "corrupt", "junk", "down", "restart")
 FILE = random.Random(0).randbytes(1500)
@@ -32,9 +33,8 @@ class Blueprint:
     def __init__(self, topology, construction):
         self.plan = made = plan(topology, construction=construction)
         self.network, self.oracle = made.code.network, oracle.Code(made.export())
-        full = code_format(made, 128, emulation=1)
-        self.code = CodeFormat(full.field, full.stripes, full.wire, WINDOW)
-        self.precoder = functools.cache(lambda mode: make_precoder(self.code, **precoder_order(made, mode)))
+        self.code = code_format(made, 128, WINDOW, emulation=1)
+        self.precoder = functools.cache(lambda mode: Precoder.of(self.code, precoding(made, mode)))
         self.decoders = {
             sink: Decoders(self.code, *generator(made.code, made.family, self.network.incoming[sink]))
             for sink in self.network.sinks
@@ -49,7 +49,9 @@ class Node:
         self.dropped = Counter()
         self.inbox = Inbox(code, self.rings, self.dropped, run)
         self.relay = None if kernel is None else Relay(code.field, kernel, self.inbox)
-        self.sink = Sink(code, blueprint.decoders[name], self.inbox, rejoins) if name in blueprint.decoders else None
+        self.sink = None
+        if name in blueprint.decoders:
+            self.sink = Sink(code, blueprint.network.sinks.index(name), blueprint.decoders[name], self.inbox, rejoins)
 
 
 class Simulation:
@@ -74,7 +76,7 @@ class Simulation:
 
     def send(self, size):
         packet = len(self.packets).to_bytes(2) + self.rng.randbytes(size)
-        assert self.source.accept(1, [packet], self.now)
+        assert self.source.accept(Records.of(1, [packet]), self.now)
         self.packets.append(packet)
         self._accepted_under += [min(self.mode.level, self.blueprint.plan.capacity - 1)] * (len(packet) + 6)
 
@@ -202,7 +204,7 @@ class Simulation:
                 self.delivered[name] += [packet.tobytes() for _, rows in delivery.packets for packet in rows]
                 assert all(FILE[position:].startswith(data) for _, position, data in delivery.pieces)
                 self.pieces[name] += [(position, position + len(data)) for _, position, data in delivery.pieces]
-            self.source.acknowledge(self.network.sinks.index(name), *node.sink.acknowledgement)
+            self.source.acknowledge([node.sink.acknowledgement])
         node.inbox.release(node.relay.partners if node.relay else {}, node.sink.next_generation if node.sink else None)
         if not self.faults_at_first and not self.down:
             assert all(ring.count - ring.oldest < ring.kept for ring in node.rings)

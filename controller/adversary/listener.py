@@ -127,10 +127,8 @@ class Listener:
     def _write_to_the_log(self, findings: Findings) -> None:
         if self._log:
             line = {"version": LOG_VERSION, "time": time.time(), "event": "attack", "since": self._since}
-            with (
-                contextlib.suppress(OSError),
-                open(self._log, "ab", buffering=0) as log,
-            ):  # one write, so lines stay whole
+            # One write for each line, so that two taps' lines stay whole.
+            with contextlib.suppress(OSError), open(self._log, "ab", buffering=0) as log:
                 log.write(json.dumps({**line, **findings.summary}).encode() + b"\n")
 
 

@@ -30,9 +30,9 @@ def mn_custom(arguments: Namespace) -> int:
 
 
 def dissector(arguments: Namespace) -> int:
-    from ... import node_agent
+    from ...node_agent import protocol
 
-    say(str(Path(node_agent.__file__).with_name("slnc.lua")))
+    say(str(Path(protocol.__file__).with_name("slnc.lua")))
     return 0
 
 

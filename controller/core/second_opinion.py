@@ -55,7 +55,7 @@ def _carried(field: Any, export: Export, precoder: Any) -> dict[str, Any]:
     parents = TopologicalSorter[str]()
     for edge in export["edges"]:
         parents.add(edge["head"], edge["tail"])
-    carried = {}
+    carried: dict[str, Any] = {}
     for node in parents.static_order():
         inputs = [edge["id"] for edge in export["edges"] if edge["head"] == node]
         outputs = [edge["id"] for edge in export["edges"] if edge["tail"] == node]

@@ -3,6 +3,7 @@
 import random
 import socket
 
+import _frames
 import _native
 import numpy as np
 
@@ -21,7 +22,7 @@ def array(*shape, dtype=np.uint8):
 
 taken = refused = 0
 for _ in range(6000):
-    width, stripes, inputs, outputs, rows, maps = (rng.randint(1, most) for most in (2, 3, 3, 3, 3, 4))
+    width, stripes, inputs, outputs, rows, maps = (rng.randint(1, most) for most in (2, 3, 3, 5, 3, 4))
     length = rng.randint(0, 150) * width * stripes
     terms = array(outputs * stripes, inputs * stripes, dtype=np.int32)
     if terms is not None:
@@ -39,8 +40,10 @@ for _ in range(6000):
             payloads,
             array(outputs, rows, length),
         )
-        for _ in range(_native.send(sender.fileno(), array(rows, length))):
+        for _ in range(_frames.send(sender.fileno(), array(rows, length))):
             receiver.recv(4096)
+        for call in (_frames.filled, _frames.hand_back):
+            call(array(8, 4, dtype=np.uint32), near(rng.randint(0, 4)), near(rng.randint(4, 8)))
         taken += 1
     except (ValueError, TypeError, BufferError):
         refused += 1

@@ -1,4 +1,4 @@
-"""Fields, symbols and every multiplication path, against galois."""
+"""Fields, symbols and every multiplication path, against galois and the oracle."""
 
 import functools
 import os
@@ -7,8 +7,8 @@ import subprocess
 import sys
 import sysconfig
 
-import galois
 import numpy as np
+import oracle
 import pytest
 from helpers import ROOT, need
 
@@ -16,27 +16,33 @@ from slnc.algebra import acceleration
 from slnc.algebra.regions import RegionMatrix, native_tables
 from slnc.algebra.symbols import Symbols
 from slnc.controller.core import make_field
+from slnc.node_agent.roles.keys import fresh_keys
 
-NATIVE = ROOT / "node_agent" / "native"
+NATIVE = ROOT / "algebra" / "native"
+FRAMES = ROOT / "node_agent" / "devices" / "native" / "frames.c"
 SANITIZERS = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+POLYNOMIALS = {256: 0x11D, 65536: 0x1100B}
 LENGTHS = [1, 2, 7, 15, 16, 17, 31, 33, 63, 64, 65, 127, 129, 255, 257, 490, 1471]
 
 
 @functools.cache
 def reference(order):
-    polynomial = {256: 0x11D, 65536: 0x1100B}.get(order)
-    return galois.GF(order, irreducible_poly=polynomial, compile="python-calculate")
+    import galois
+
+    return galois.GF(order, irreducible_poly=POLYNOMIALS.get(order), compile="python-calculate")
 
 
 @functools.cache
 def cases(order):
     """(matrix, inputs, expected) as wire bytes, with coefficients 0 and 1 among the others."""
-    rng, field, dtype = np.random.default_rng(order), reference(order), "u1" if order <= 256 else ">u2"
+    rng, dtype = np.random.default_rng(order), "u1" if order <= 256 else ">u2"
+    slow = oracle.slow_field(order, POLYNOMIALS[order])
     made = []
     for length in LENGTHS:
-        matrix = rng.choice([0, 1, *rng.integers(order, size=4)], rng.integers(1, 4, 2))
+        shape = rng.integers(1, 4), 2 + length % 5  # outputs are made in groups of up to four
+        matrix = rng.choice([0, 1, *rng.integers(order, size=12)], shape)
         inputs = rng.integers(order, size=(len(matrix), length))
-        expected = np.array(field(matrix.T) @ field(inputs))
+        expected = np.array([[slow.dot(row, column) for column in inputs.T.tolist()] for row in matrix.T.tolist()])
         made.append((matrix, inputs.astype(dtype).view(np.uint8), expected.astype(dtype).view(np.uint8)))
     return made
 
@@ -64,7 +70,7 @@ def test_message_bytes_survive_as_symbols_of_the_field(order):
 @pytest.mark.parametrize("order", [5, 131, 256, 40009])
 def test_keys_are_uniform_over_the_whole_field(order):
     symbols = Symbols(make_field(order))
-    counts = np.bincount(symbols.fresh_keys(4_000_000).view(symbols.dtype), minlength=order)
+    counts = np.bincount(fresh_keys(symbols, 2, 2000, 1000).ravel().view(symbols.dtype), minlength=order)
     chi_square = ((counts - counts.mean()) ** 2).sum() / counts.mean()
     assert len(counts) == order and chi_square < order + 10 * (2 * order) ** 0.5 + 30
 
@@ -82,7 +88,7 @@ def test_each_path_on_odd_lengths_and_alignments(order, path):
 
 
 def run_driver(tmp_path, compiler, flags, emulator=()):
-    """Returns the names of the paths that gave galois's answer on every case."""
+    """Returns the names of the paths that gave the oracle's answer on every case."""
     sources = [ROOT / "tests" / "agent" / "region_driver.c", NATIVE / "region.c"]
     subprocess.run([compiler, *flags, f"-I{NATIVE}", *sources, "-o", tmp_path / "driver"], check=True)
     script = b""
@@ -93,8 +99,8 @@ def run_driver(tmp_path, compiler, flags, emulator=()):
             script += b"".join(part.tobytes() for part in (sizes, maps, terms, inputs, expected))
     done = subprocess.run([*emulator, tmp_path / "driver"], input=script, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
-    count, *paths = done.stdout.decode().split()
-    assert int(count) == 2 * len(LENGTHS)
+    count, groups, *paths = done.stdout.decode().split()
+    assert int(count) == 2 * len(LENGTHS) and int(groups) >= 3 * (len(paths) - 1)
     return paths
 
 
@@ -114,9 +120,9 @@ def test_the_extensions_arguments_fuzzed_under_the_sanitizers(tmp_path):
     need("cc")
     include = f"-I{sysconfig.get_path('include')}"
     sources = [NATIVE / "module.c", NATIVE / "region.c"]
-    subprocess.run(
-        ["cc", *SANITIZERS, "-shared", "-fPIC", include, *sources, "-o", tmp_path / "_native.so"], check=True
-    )
+    compiler = ["cc", *SANITIZERS, "-shared", "-fPIC", include, f"-I{NATIVE}"]
+    subprocess.run([*compiler, *sources, "-o", tmp_path / "_native.so"], check=True)
+    subprocess.run([*compiler, FRAMES, "-o", tmp_path / "_frames.so"], check=True)
     runtime = subprocess.check_output(["cc", "-print-file-name=libasan.so"], text=True).strip()
     settings = {
         "LD_PRELOAD": runtime,
@@ -128,3 +134,15 @@ def test_the_extensions_arguments_fuzzed_under_the_sanitizers(tmp_path):
     done = subprocess.run([sys.executable, fuzzer], env=os.environ | settings, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert min(map(int, done.stdout.split())) > 500
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads a cross-compiler's output")
+def test_on_arm_a_rings_status_words_are_acquired_and_released():
+    need("aarch64-linux-gnu-gcc")
+    includes = [f"-I{sysconfig.get_path('include')}", f"-I{NATIVE}", "-idirafter", "/usr/include"]
+    same_configuration = ["-include", sysconfig.get_config_h_filename()]
+    command = ["aarch64-linux-gnu-gcc", "-O2", "-S", *same_configuration, *includes, FRAMES, "-o", "-"]
+    instructions = {
+        line.split()[0] for line in subprocess.check_output(command, text=True).splitlines() if line.strip()
+    }
+    assert {"ldar", "stlr"} <= instructions

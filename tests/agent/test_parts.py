@@ -94,8 +94,8 @@ def test_labels_become_distinct_safe_file_names():
 
 
 def test_a_capture_carries_on_after_a_torn_record(tmp_path):
-    PacketFiles(tmp_path).write(1, [b"first", b"torn"])
+    PacketFiles(tmp_path).write(1, [[b"first"], [b"torn"]])
     path = tmp_path / "packets.pcap"
     path.write_bytes(path.read_bytes()[:-2])
-    PacketFiles(tmp_path).write(1, [b"second"])
+    PacketFiles(tmp_path).write(1, [[b"second"]])
     assert [packet for *_, packet in read_records(path)] == [b"first", b"second"]

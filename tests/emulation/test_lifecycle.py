@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import stat
+import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -102,24 +103,32 @@ def test_a_client_that_hangs_or_talks_nonsense_harms_only_itself(slnc_emulation,
         connection.connect(f"{private_runtime_folder}/{slnc_emulation.name}.sock")
         return connection
 
-    nonsense = [b"\xff\0", b"[]", b'{"op": 1}', b'{"op": "nope"}', b'{"op": "switch"}', b"[" * 100_000]
-    nonsense += [json.dumps(request).encode() for request in (
-        {"op": "switch", "rate": "1", "level": [2]},
-        {"op": "send", "link_type": "x", "packets": ["AA=="]},
-        {"op": "send", "link_type": 1, "packets": {"AA==": 1}},
-        {"op": "generate", "mbit": None, "size": 0},
-        {"op": "link", "edge": "e1", "up": None, "settings": {"tail": 1}},
-        {"op": "generate", "mbit": 1e-300, "size": 1},
-        {"op": "send_file", "path": 0},
-    )]  # fmt: skip
-    with connect() as hanging, connect() as babbling, babbling.makefile("rb") as answers:
-        hanging.sendall(b'{"op": "sta')
-        for line in nonsense:
-            babbling.sendall(line + b"\n")
-            assert "error" in json.loads(answers.readline()), line
+    def parcel(text, attachment=b""):
+        return struct.pack(">III", 1, len(text), len(attachment)) + text + attachment
+
+    def refusal(connection):
+        kind, size, _ = struct.unpack(">III", connection.recv(12, socket.MSG_WAITALL))
+        assert kind == 3
+        return json.loads(connection.recv(size, socket.MSG_WAITALL))["message"]
+
+    texts = [b"\xff\0", b"[]", b'{"kind": 1}', b'{"kind": "nope"}', b'{"kind": "SwitchMode"}', b"[" * 100_000]
+    requests = [
+        {"kind": "SwitchMode", "rate": "1", "level": [2]},
+        {"kind": "SetTraffic", "mbit": None, "size": 0},
+        {"kind": "SetTraffic", "mbit": 1e-300, "size": 1},
+        {"kind": "ChangeLink", "edge": "e1", "up": None, "settings": {"tail": 1}},
+        {"kind": "SendFile", "path": 0},
+    ]
+    nonsense = [parcel(text) for text in [*texts, *(json.dumps(request).encode() for request in requests)]]
+    nonsense += [parcel(b'{"kind": "SendPackets"}', b"not records"), b'{"op": "status"}\n']
+    with connect() as hanging, connect() as babbling:
+        hanging.sendall(parcel(b'{"kind": "GetStatus"}')[:-3])
+        for each in nonsense:
+            babbling.sendall(each)
+            assert refusal(babbling), each
         slnc_emulation.send(b"still here")
         assert bytes(slnc_emulation.receive("t2", 1)[0]) == b"still here"
-        assert "no request" in json.loads(hanging.recv(1000))["error"]
+        assert "no request" in refusal(hanging)
     assert not any(node["restarts"] for node in slnc_emulation.status()["nodes"].values())
 
 

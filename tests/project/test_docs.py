@@ -56,13 +56,15 @@ def test_links_lead_somewhere(page):
 def test_everything_public_is_in_the_manual():
     manual = "".join(page.read_text() for page in PAGES)
     names = [*slnc.controller.__all__, *slnc.controller.core.__all__, *slnc.topologies.__all__]
-    names += [name for name in vars(slnc.controller.Emulation) if not name.startswith("_")]
+    names += [name for name in dir(slnc.controller.Emulation) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", manual)] == []
 
 
 def test_docstring_examples():
     sources = (
-        path for package in ("controller", "node_agent", "topologies") for path in (ROOT / package).rglob("*.py")
+        path
+        for package in ("algebra", "controller", "node_agent", "topologies")
+        for path in (ROOT / package).rglob("*.py")
     )
     with_examples = [path.relative_to(ROOT).with_suffix("") for path in sources if ">>> " in path.read_text()]
     results = [doctest.testmod(importlib.import_module(".".join(("slnc", *path.parts)))) for path in with_examples]

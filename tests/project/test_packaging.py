@@ -31,7 +31,7 @@ def test_a_wheel(compiler, tmp_path):
     shim = "import _distutils_hack; _distutils_hack.add_shim()"
     (packages / "borrowed.pth").write_text(f"{sysconfig.get_path('purelib')}\n{shim}\n")
     assert {name.split("/")[0].split("-")[0] for name in names} == {"slnc"}
-    assert {"slnc/node_agent/slnc.lua", "slnc/controller/experiments/report.css"} <= set(names)
+    assert {"slnc/node_agent/protocol/slnc.lua", "slnc/controller/experiments/report.css"} <= set(names)
 
     (work := tmp_path / "work").mkdir()
     (work / "controller.py").write_text("raise SystemExit('not ours')")

@@ -51,5 +51,5 @@ class Spawner:
     def _start(self) -> None:
         self._socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         with theirs:
-            self._process = subprocess.Popen(self._command, stdin=theirs, stdout=subprocess.DEVNULL)
+            self._process = subprocess.Popen(self._command, stdin=theirs.fileno(), stdout=subprocess.DEVNULL)
         self._socket.setblocking(False)

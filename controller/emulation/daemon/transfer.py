@@ -75,7 +75,7 @@ class Transfer:
         self._paths: dict[str, str] = {}
         self._failures: list[str] = []
         self._credited: set[str] = set()
-        self._closing: asyncio.Future[object] | None = None
+        self._closing: asyncio.Future[list[None]] | None = None
 
     async def run(self, progress: Progress) -> dict[str, str]:
         """Where each sink has put the file. Call `close` after it, however it ends."""

@@ -25,7 +25,7 @@ class Child:
         with theirs:
             self._process = subprocess.Popen(
                 command,
-                stdin=theirs,
+                stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 env=own_environment(),
                 start_new_session=True,
