@@ -1,9 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Emulations need root only where user namespaces are forbidden.
-AS_ROOT = $(shell unshare --map-root-user --net true 2>/dev/null || [ "$$(id -u)" = 0 ] || echo sudo -E)
+# Emulations need root only where user namespaces are forbidden. Ubuntu 24.04 allows the namespace and
+# forbids a link in it, so the probe makes one.
+PROBE = PATH="$$PATH:/usr/sbin:/sbin" unshare --map-root-user --net ip link add name one type veth peer name other
+AS_ROOT = $(shell [ "$$(id -u)" = 0 ] || $(PROBE) 2>/dev/null || echo sudo -E)
 
-.PHONY: demo install test lint benchmark soak
+.PHONY: demo install test quick lint mutants benchmark soak
 
 demo: install
 	$(AS_ROOT) $(BIN)/slnc demo
@@ -12,17 +14,26 @@ install:
 	@scripts/system-packages $(PYTHON) $(PURPOSE)
 	@$(MAKE) --no-print-directory -s .venv/installed
 
-test: PURPOSE = test
+test mutants: PURPOSE = test
 test: install
-	$(AS_ROOT) $(BIN)/pytest
+	$(BIN)/pytest -m "not mininet" --numprocesses auto --cov --cov-report=
+	$(BIN)/python tests/project/branch_coverage.py
+	$(AS_ROOT) $(BIN)/pytest -m mininet
 
-# mypy does not follow the mapping from folders to packages, so it gets a folder of links.
+quick: lint
+	$(BIN)/pytest -m "not mininet" --numprocesses auto --quiet
+
+# mypy and import-linter do not follow the mapping from folders to packages, so they get a folder of links.
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	mkdir -p build/types/slnc
-	ln -sf -t build/types/slnc ../../../controller ../../../node_agent ../../../topologies
-	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p slnc
+	@mkdir -p build/linked/slnc
+	@ln -sf -t build/linked/slnc $(addprefix ../../../,algebra controller node_agent topologies)
+	cd build/linked && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p slnc
+	cd build/linked && ../../$(BIN)/lint-imports --no-logo ../../pyproject.toml
+
+mutants: install
+	$(AS_ROOT) $(BIN)/python tests/mutants/plant.py
 
 benchmark: PURPOSE = benchmark
 benchmark: install
@@ -31,7 +42,7 @@ benchmark: install
 soak: install
 	$(AS_ROOT) $(BIN)/python -m benchmarks.soak
 
-.venv/installed: pyproject.toml $(wildcard node_agent/native/*)
+.venv/installed: pyproject.toml $(wildcard algebra/native/* node_agent/devices/native/*)
 	@echo "Installing slnc into .venv" >&2
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'

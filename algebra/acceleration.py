@@ -9,9 +9,12 @@ try:
 except ImportError:
     AVAILABLE = False
 
+_PREFERRED = os.environ.get("SLNC_ARITHMETIC")
+
 __all__ = ["AVAILABLE", "native", "paths"]
 
 
 def paths() -> list[str]:
-    """The ways in which this machine can multiply regions, fastest first."""
-    return [*native.paths(), "numpy"] if AVAILABLE else ["numpy"]
+    """The ways in which this machine can multiply regions, fastest first, or `SLNC_ARITHMETIC` first."""
+    available = [*native.paths(), "numpy"] if AVAILABLE else ["numpy"]
+    return sorted(available, key=lambda path: path != _PREFERRED)

@@ -1,6 +1,8 @@
 """What the sections share."""
 
+import bisect
 import contextlib
+import functools
 import json
 import os
 import subprocess
@@ -11,17 +13,37 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from slnc.controller import Plan, plan
 from slnc.controller.emulation.fabric.machine import isolation
 from slnc.controller.emulation.fabric.processes import own_environment
 
 HERE = Path(__file__).parent
 SLNC = str(Path(sys.executable).with_name("slnc"))
-HUNDRED_HOSTS = "layered,3,48"  # the code uses 101 of its nodes
+UNLIMITED_MBIT = 1e6
 
 
 def show(what: str, figure: str, target: str = "", met: bool = True) -> None:
     verdict = f"  [{'met' if met else 'MISSED'}: {target}]" if target else ""
     print(f"{what}: {figure}{verdict}", flush=True)
+
+
+def at_least(what: str, ratio: float, least: float) -> None:
+    show(what, f"{ratio:.2f}", f">= {least}", ratio >= least)
+
+
+def at_most(what: str, figure: float, most: float, unit: str = "") -> None:
+    show(what, f"{figure:.2f}{unit}", f"<= {most}{unit}", figure <= most)
+
+
+@functools.cache
+def plan_with(hosts: int) -> Plan:
+    """The shallowest network of three-wide layers whose code uses this many hosts."""
+
+    def layered(depth: int) -> Plan:
+        return plan(f"layered,3,{depth}", construction="universal")
+
+    depths = range(1, hosts)
+    return layered(depths[bisect.bisect_left(depths, hosts, key=lambda depth: len(layered(depth).code.network.nodes))])
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -18,11 +18,15 @@ _GENERATIONS, _SIZE, _LENGTH, _REPEATS = 64, 4, 1472, 200
 # The loop is in C for ISA-L as it is for us, so that neither pays for Python between generations.
 _ISAL_LOOP = """
 #include <isa-l/erasure_code.h>
-void encode(unsigned char *matrix, unsigned char *in, unsigned char *out, int generations, int length) {
+void encode(unsigned char *matrix, unsigned char *in, unsigned char *out, int generations, int length, int avx2) {
     unsigned char tables[32 * 16], *inputs[4], *outputs[4];
     ec_init_tables(4, 4, matrix, tables);
     for (int g = 0; g < generations; g++) {
         for (int i = 0; i < 4; i++) inputs[i] = in + (4 * g + i) * length, outputs[i] = out + (4 * g + i) * length;
+#ifdef __x86_64__
+        if (avx2) ec_encode_data_avx2(length, 4, 4, tables, inputs, outputs);
+        else
+#endif
         ec_encode_data(length, 4, 4, tables, inputs, outputs);
     }
 }
@@ -42,8 +46,9 @@ def main() -> None:
     by_output = np.ascontiguousarray(matrix.T, np.uint8)
     pointers = [ctypes.c_void_p(array.ctypes.data) for array in (by_output, inputs, theirs)]
 
-    isal = functools.partial(encode, *pointers, _GENERATIONS, _LENGTH)
     for path in acceleration.paths():
+        is_avx2 = path == "avx2"  # then ISA-L is held to AVX2 too, as on a processor that has no more
+        isal = functools.partial(encode, *pointers, _GENERATIONS, _LENGTH, is_avx2)
         regions = RegionMatrix(make_field(256), matrix, path=path)
         own = functools.partial(regions.apply, [*inputs.swapaxes(0, 1)], ours.swapaxes(0, 1))
         turns = [(seconds(own), seconds(isal)) for _ in range(_REPEATS)]
@@ -51,4 +56,4 @@ def main() -> None:
         if not np.array_equal(ours, theirs):
             raise SystemExit(f"{path} and ISA-L disagree")
         figure = f"{speed:.2f} GB/s of input beside ISA-L's {reference:.1f}: {speed / reference:.2f}"
-        show(path, figure, ">= 1.0" if path == acceleration.paths()[0] else "", speed >= reference)
+        show(path, figure, ">= 1.0" if is_avx2 or path == acceleration.paths()[0] else "", speed >= reference)

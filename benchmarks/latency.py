@@ -7,8 +7,7 @@ from statistics import median
 
 from slnc.controller import Emulation
 
-from .common import HUNDRED_HOSTS, emulation_name, seconds, show, slnc
-from .throughput import UNLIMITED_MBIT
+from .common import UNLIMITED_MBIT, at_most, emulation_name, plan_with, seconds, show, slnc
 
 _PACKETS = 200
 _RECEIVER = f"""
@@ -48,14 +47,12 @@ def main() -> None:
             receiver.stdout.readline()
             emulation.popen("s", [sys.executable, "-c", _SENDER]).wait()
             one_way = 1000 * float(receiver.stdout.read())
-        show("one UDP packet, socket to socket, idle", f"median {one_way:.2f} ms", "<= 2 ms", one_way <= 2)
+        at_most("a lone UDP packet, socket to socket, median", one_way, 1, " ms")
         whole = median(slnc("switch", "--level", turn % 3)[0] for turn in range(15))
         show("slnc switch, whole process", f"median {whole:.3f} s", "<= 0.2 s", whole <= 0.2)
         few = switch_ms(emulation)
-    with Emulation(HUNDRED_HOSTS) as emulation:
+    with Emulation(plan_with(101)) as emulation:
         many = switch_ms(emulation)
     for hosts, times in ((7, few), (101, many)):
         figure = f"median {median(times):.2f} ms, 95th percentile {times[len(times) * 95 // 100]:.2f} ms"
-        show(f"switch under full load, {hosts} hosts", figure, "median <= 2 ms", median(times) <= 2)
-    ratio = median(many) / median(few)
-    show("switch, 101 hosts / 7 hosts", f"{ratio:.2f}", "<= 1", ratio <= 1)
+        show(f"switch under full load, {hosts} hosts", figure, "median <= 1 ms", median(times) <= 1)

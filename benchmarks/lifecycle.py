@@ -5,7 +5,7 @@ from statistics import median
 
 from slnc.controller import Emulation
 
-from .common import HUNDRED_HOSTS, cpu_seconds, emulation_name, memory_mb, scratch, show, slnc
+from .common import cpu_seconds, memory_mb, scratch, show, slnc
 
 _IDLE_SECONDS = 3
 
@@ -18,10 +18,6 @@ def main() -> None:
             starts.append(slnc("up", folder / "plan.json", "--log-dir", folder)[0])
             slnc("down")
         show("up, saved plan of the paper's network", f"median {median(starts):.2f} s", "< 3 s", median(starts) < 3)
-        took = slnc("up", HUNDRED_HOSTS, "--log-dir", folder)[0]
-        hosts = len(Emulation.connect(emulation_name()).status()["nodes"])
-        slnc("down")
-        show(f"up, {hosts} hosts, planning included", f"{took:.1f} s", "< 30 s", took < 30)
     with Emulation("paper") as emulation:
         emulation.send(b"wake up")
         emulation.flush()

@@ -11,7 +11,7 @@ import numpy as np
 
 from slnc.controller import Mode, plan
 from slnc.controller.core import inverse
-from slnc.controller.emulation.fabric.hosts import Fabric
+from slnc.controller.emulation.fabric import building
 from slnc.controller.progress import silent
 
 from .common import HERE, scratch
@@ -24,7 +24,7 @@ def measure(kind: str, duration: float) -> float:
     code = family.code.transform(family.family.transformation(Mode(3, 0)))
     network = code.network
     matrices = {**code.kernels, **{sink: inverse(code.field, code.received_by(sink)) for sink in network.sinks}}
-    with scratch() as folder, contextlib.closing(Fabric.build(network, 1500, silent)) as fabric:
+    with scratch() as folder, contextlib.closing(building.build(network, 1500, silent)) as fabric:
         (folder / "counters").write_bytes(bytes(4096))
         program = [sys.executable, "-m", "benchmarks.baseline_node"]
         if kind == "forwarder":
@@ -33,8 +33,8 @@ def measure(kind: str, duration: float) -> float:
         os.environ["NUMBA_NUM_THREADS"] = "1"  # or galois's spinning threads take the cores from each other
         first, first_of, processes = 0, {}, []
         for node in reversed(network.order):  # the source starts last
-            inputs = [fabric.interfaces[network.edges[edge].id][1] for edge in network.incoming[node]]
-            outputs = [fabric.interfaces[network.edges[edge].id][0] for edge in network.outgoing[node]]
+            inputs = [fabric.interfaces[network.edges[edge].id].head for edge in network.incoming[node]]
+            outputs = [fabric.interfaces[network.edges[edge].id].tail for edge in network.outgoing[node]]
             words = [folder / "counters", int(duration) + 120, first, len(network.edges), *inputs, "--", *outputs]
             process = fabric.popen(node, [*program, *map(str, words)], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
             processes.append(process)

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import dataclasses
 import json
+import math
 import sys
 import time
 from statistics import mean, median
@@ -16,15 +17,21 @@ from unittest import mock
 
 from slnc.controller import Mode, Plan, plan
 from slnc.controller.core import LinearCode
-from slnc.controller.emulation.control.settings import Settings, fixed_config, precoder_order
-from slnc.controller.emulation.daemon.agent import Agent
+from slnc.controller.emulation.control.budget import fitting_window
+from slnc.controller.emulation.control.framing import code_format
+from slnc.controller.emulation.control.settings import Settings
+from slnc.controller.emulation.daemon.configuring import precoding
+from slnc.controller.emulation.daemon.line import Line
+from slnc.controller.emulation.daemon.spawner import Spawner
 from slnc.controller.emulation.daemon.supervisor import Supervisor
-from slnc.controller.emulation.fabric.hosts import Fabric
+from slnc.controller.emulation.fabric import building
+from slnc.controller.emulation.fabric.memory import free_memory
 from slnc.controller.progress import silent
+from slnc.node_agent.protocol import orders
 
-from .common import HUNDRED_HOSTS, isolated, scratch, show
+from .common import isolated, plan_with, scratch, show
 
-_CHANGES, _MBIT = 20, 20
+_CHANGES, _MBIT, _PACKET_BYTES = 20, 20, 1400
 _MODES = (Mode(2, 1), Mode(1, 2))
 
 
@@ -37,46 +44,50 @@ def rescaled(family: Plan, factor: int) -> Plan:
     return changed
 
 
+def orders_for(supervisor: Supervisor, family: Plan, mode: Mode, everywhere: bool) -> dict[str, Any]:
+    alive, source = supervisor.surviving_edges(), supervisor.source.node
+    with mock.patch.object(supervisor, "plan", family):
+        others = {node: supervisor.configuration(node, alive) for node in supervisor.agents if everywhere}
+    others.pop(source, None)
+    return {source: orders.Switch(precoding(family, mode), paused=False, deadline=math.inf), **others}
+
+
 async def measure(supervisor: Supervisor, everywhere: bool) -> dict[str, float]:
     plans = [rescaled(supervisor.plan, 2), supervisor.plan] if everywhere else [supervisor.plan] * 2
-    others = [agent for agent in supervisor.agents.values() if everywhere and agent is not supervisor.source]
-    context = supervisor.settings, supervisor.code, supervisor.fabric.interfaces
-    configs = [{agent.node: fixed_config(each, *context, agent.node) for agent in others} for each in plans]
-    precoders = [precoder_order(each, mode) for each, mode in zip(plans, _MODES, strict=True)]
-    missing_before, times = await _missing_packets(supervisor), []
-    await supervisor.source.ask("generate", mbit=_MBIT, size=1400)
-    with mock.patch.object(Agent, "_request", autospec=True, side_effect=Agent._request) as requests:
+    changes = [orders_for(supervisor, *each, everywhere) for each in zip(plans, _MODES, strict=True)]
+    missing_before, times = _missing_packets(supervisor), []
+    await supervisor.source.ask(orders.Generate(_MBIT, _PACKET_BYTES))
+    with mock.patch.object(Line, "ask", autospec=True, side_effect=Line.ask) as asked:
         for turn in range(_CHANGES):
             await asyncio.sleep(0.3)
             started = time.perf_counter()
-            await asyncio.gather(
-                supervisor.source.order("switch", precoder=precoders[turn % 2], paused=False),
-                *(agent.ask("kernel", 10, config=configs[turn % 2][agent.node]) for agent in others),
-            )
+            change = changes[turn % 2].items()
+            await asyncio.gather(*(supervisor.agents[node].ask_and_wait(order, 10) for node, order in change))
             times.append(time.perf_counter() - started)
-    await supervisor.source.ask("generate", mbit=0, size=1)
+    await supervisor.source.ask(orders.Generate(0, 1))
     await asyncio.sleep(2)
-    lost = (await _missing_packets(supervisor) - missing_before) / _CHANGES
-    return {"ms": 1000 * median(times), "messages": requests.call_count / _CHANGES, "lost": lost}
+    lost = (_missing_packets(supervisor) - missing_before) / _CHANGES
+    return {"ms": 1000 * median(times), "messages": asked.call_count / _CHANGES, "lost": lost}
 
 
-async def _missing_packets(supervisor: Supervisor) -> float:
-    nodes, network = (await supervisor.status())["nodes"], supervisor.network
-    return mean(nodes[network.source]["packets"] - nodes[sink]["packets"] for sink in network.sinks)
+def _missing_packets(supervisor: Supervisor) -> float:
+    return mean(sum(each["undelivered"].values()) for each in supervisor.accounts.by_sink().values()) / _PACKET_BYTES
 
 
-async def compare(topology: str) -> dict[str, Any]:
-    family = plan(topology)
-    program = [sys.executable, "-m", "benchmarks.rekeying_agent"]
+async def compare(hosts: int) -> dict[str, Any]:
+    family = plan("paper") if hosts == 7 else plan_with(hosts)
+    network, program = family.code.network, [sys.executable, "-m", "benchmarks.rekeying_agent"]
+    window = fitting_window(network, code_format(family, 1500), "native", None, free_memory())
     with (
         scratch() as folder,
-        contextlib.closing(Fabric.build(family.code.network, 1500, silent)) as fabric,
-        mock.patch("slnc.controller.emulation.agent.module_command", return_value=program),
+        mock.patch("slnc.controller.emulation.daemon.spawner.module_command", return_value=program),
+        contextlib.closing(Spawner(family.code.field)) as spawner,
+        contextlib.closing(building.build(network, 1500, silent)) as fabric,
     ):
-        settings = Settings("rekeying", *_MODES[1], str(folder), None, 1500, "native", False, None)
-        for sink in family.code.network.sinks:
+        settings = Settings("rekeying", *_MODES[1], str(folder), None, 1500, window, "native", False, None)
+        for sink in network.sinks:
             settings.sink_folder(sink).mkdir()
-        supervisor = Supervisor(family, settings, fabric)
+        supervisor = Supervisor(family, settings, fabric, spawner)
         try:
             await supervisor.start(silent)
             return {"the source alone": await measure(supervisor, False), "every node": await measure(supervisor, True)}
@@ -85,11 +96,11 @@ async def compare(topology: str) -> dict[str, Any]:
 
 
 def main() -> None:
-    for hosts, topology in ((7, "paper"), (101, HUNDRED_HOSTS)):
-        for way, cost in isolated("benchmarks.rekeying", topology).items():
+    for hosts in (7, 101):
+        for way, cost in isolated("benchmarks.rekeying", hosts).items():
             figure = f"{cost['ms']:.2f} ms, {cost['messages']:g} orders, {cost['lost']:.1f} packets lost at each sink"
             show(f"{hosts} hosts at {_MBIT} Mbit/s, a change at {way}", figure)
 
 
 if __name__ == "__main__":
-    print(json.dumps(asyncio.run(compare(sys.argv[1]))))
+    print(json.dumps(asyncio.run(compare(int(sys.argv[1])))))

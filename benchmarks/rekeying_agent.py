@@ -1,24 +1,33 @@
-"""An agent that also takes a new kernel while it runs. The product has no such order, and needs none."""
+"""Agents that also take a new kernel while they run. The product has no such order, and needs none."""
 
 from typing import Any
 
 import numpy as np
 
-from slnc.algebra.mode import Mode
-from slnc.node_agent import __main__ as agent
+from slnc.node_agent import __main__ as spawner
+from slnc.node_agent.protocol.code import CodeFormat
+from slnc.node_agent.protocol.orders import Configure, SinkRole
 from slnc.node_agent.roles.decoding import Decoders
 from slnc.node_agent.roles.relay import Relay
 from slnc.node_agent.services.relay import RelayService
+from slnc.node_agent.services.sink import SinkService
 
 
-def _take_kernel(service: Any, config: dict[str, Any]) -> None:
-    if "kernel" in config:
-        fresh = Relay(service.code.field, np.array(config["kernel"]), service.inbox)
-        service._relay._groups = fresh._groups
-    if "generator" in config:
-        rows = {Mode(rate, level): rows for rate, level, rows in config["modes"]}
-        service._sink._decoders = Decoders(service.code, np.array(config["generator"]), rows)
+def _recode(service: Any, order: Configure) -> None:
+    code, role, forwarder = CodeFormat.of(order.format), order.role, service._forwarder
+    if forwarder.relay:
+        forwarder.relay._groups = Relay(code.field, np.array(role.kernel), forwarder.inputs.inbox)._groups
+    if isinstance(role, SinkRole):
+        service._sink._decoders = Decoders(code, np.array(role.generator), dict(role.rows))
 
 
-RelayService.on_kernel = _take_kernel  # type: ignore[attr-defined]
-agent.main()
+def _let_it_be_recoded(kind: Any) -> None:
+    obey = kind.obey
+    kind.orders |= Configure
+    kind.obey = lambda own, order, data: _recode(own, order) if isinstance(order, Configure) else obey(own, order, data)
+
+
+if __name__ == "__main__":
+    _let_it_be_recoded(RelayService)
+    _let_it_be_recoded(SinkService)
+    spawner.main()

@@ -7,15 +7,16 @@ import filecmp
 import os
 import time
 from collections import defaultdict
+from contextlib import AbstractContextManager
 from pathlib import Path
 from statistics import median
+from unittest import mock
 
 from slnc.controller import Emulation, plan
 
-from .common import emulation_name, isolated, memory_mb, scratch, show, slnc
+from .common import UNLIMITED_MBIT, at_least, emulation_name, isolated, memory_mb, scratch, show, slnc
 
 ROUNDS, SECONDS = 5, 2.0
-UNLIMITED_MBIT = 1e6
 
 
 def saturate(emulation: Emulation, size: int = 1400, duration: float = SECONDS) -> tuple[float, float]:
@@ -66,6 +67,8 @@ def main() -> None:
             for name, (family, rate, mtu) in variants.items():
                 with Emulation(family, rate=rate, mtu=mtu) as emulation:
                     turns[name].append(saturate(emulation))
+            with _multiplying_with("avx2"), Emulation("paper", rate=3) as emulation:
+                turns["AVX2 alone"].append(saturate(emulation))
             turns["500 MB"].append(send_file(folder, 500))
         small_file_mb = send_file(folder, 50)[1]
     mbit = {name: median(first for first, _ in figures) for name, figures in turns.items()}
@@ -75,18 +78,19 @@ def main() -> None:
     for name in ("forwarder", "(3, 0)", "MTU 9000", "500 MB"):
         show(name, f"{mbit[name]:,.0f} Mbit/s (from {min(turns[name])[0]:,.0f} to {max(turns[name])[0]:,.0f})")
     show("Scapy and galois", f"{baseline:.1f} Mbit/s")
-    _ratio("goodput / forwarder", mbit["(3, 0)"] / mbit["forwarder"], 0.8)
-    _ratio("goodput / baseline", mbit["(3, 0)"] / baseline, 100)
-    _ratio("500 MB file / forwarder", mbit["500 MB"] / mbit["forwarder"], 0.6)
+    at_least("goodput / forwarder", mbit["(3, 0)"] / mbit["forwarder"], 0.9)
+    at_least("goodput with AVX2 alone / forwarder", mbit["AVX2 alone"] / mbit["forwarder"], 0.9)
+    at_least("goodput / baseline", mbit["(3, 0)"] / baseline, 100)
+    at_least("500 MB file / forwarder", mbit["500 MB"] / mbit["forwarder"], 0.8)
     peaks = f"{other['500 MB']:.0f} MB for 500 MB, {small_file_mb:.0f} MB for 50 MB"
     show("largest process", peaks, "the same, within 5%", other["500 MB"] <= 1.05 * small_file_mb)
     for name in ("(1, 2)", "GF(2^16)", "universal"):
-        _ratio(f"generations a second, {name} / (3, 0)", other[name] / other["(3, 0)"], 0.8)
+        at_least(f"generations a second, {name} / (3, 0)", other[name] / other["(3, 0)"], 0.8)
     _shaped()
 
 
-def _ratio(what: str, ratio: float, least: float) -> None:
-    show(what, f"{ratio:.2f}", f">= {least}", ratio >= least)
+def _multiplying_with(path: str) -> AbstractContextManager[object]:
+    return mock.patch.dict(os.environ, SLNC_ARITHMETIC=path)
 
 
 def _shaped() -> None:
@@ -96,4 +100,4 @@ def _shaped() -> None:
         for mode in emulation.plan.modes:
             emulation.switch(*mode)
             share = saturate(emulation, duration=4)[0] / (10 * mode.rate)
-            _ratio(f"10 Mbit/s links at {mode}, nothing lost, goodput / (rate x 10)", share, 0.9)
+            at_least(f"10 Mbit/s links at {mode}, nothing lost, goodput / (rate x 10)", share, 0.9)

@@ -1,11 +1,18 @@
 import os
+import signal
 import tempfile
 
+import hypothesis
 import pytest
 from helpers import Cli, unavailable
 
 from slnc.controller import EmulationError
 from slnc.controller.emulation.fabric import machine
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
+)
+hypothesis.settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -15,6 +22,12 @@ def private_runtime_folder():
         os.environ["SLNC_RUNTIME_DIR"] = folder
         os.environ.pop("SLNC_NAME", None)
         yield folder
+
+
+@pytest.fixture(autouse=True, scope="session")
+def interruptible_children():
+    """A shell's background job ignores Ctrl-C, and would pass that on to the commands under test."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -84,6 +84,12 @@ class Simulation:
         self._file.want(ranges)
         self.source.send_file(self._file)
 
+    def restart(self, name):
+        if name == self.network.source:
+            self._restart_source()
+        else:
+            self.nodes[name] = Node(self.blueprint, name, self.run, True)
+
     def play(self, steps):
         rng, capacity = self.rng, self.blueprint.plan.capacity
         for _ in range(steps):
@@ -99,10 +105,7 @@ class Simulation:
             if self._strikes("down"):
                 self.down ^= {rng.choice([*self.down, rng.choice(self.network.edges).id])}
             if self._strikes("restart"):
-                if (name := rng.choice(self.network.order)) == self.network.source:
-                    self._restart_source()
-                else:
-                    self.nodes[name] = Node(self.blueprint, name, self.run, True)
+                self.restart(rng.choice(self.network.order))
             self.tick(laziness=0.3)
 
     def settle(self):

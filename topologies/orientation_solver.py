@@ -7,6 +7,7 @@ flow of the wanted value over open arcs.
 import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import highspy
 import numpy as np
@@ -54,7 +55,9 @@ def route_exactly(
 
     solver.setOptionValue("threads", 1)
     solver.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.01))
-    solver.run()
+    # HiGHS keeps one scheduler for each calling thread, and will not run on one of another size than asked for.
+    with ThreadPoolExecutor(1) as own_thread:
+        own_thread.submit(solver.run).result()
     status = solver.getModelStatus()
     if status == highspy.HighsModelStatus.kInfeasible:
         return None

@@ -142,7 +142,10 @@ def test_on_arm_a_rings_status_words_are_acquired_and_released():
     includes = [f"-I{sysconfig.get_path('include')}", f"-I{NATIVE}", "-idirafter", "/usr/include"]
     same_configuration = ["-include", sysconfig.get_config_h_filename()]
     command = ["aarch64-linux-gnu-gcc", "-O2", "-S", *same_configuration, *includes, FRAMES, "-o", "-"]
-    instructions = {
-        line.split()[0] for line in subprocess.check_output(command, text=True).splitlines() if line.strip()
-    }
-    assert {"ldar", "stlr"} <= instructions
+    assert {"ldar", "stlr"} <= set(subprocess.check_output(command, text=True).split())
+
+
+def test_keys_are_openssls_bytes_and_nothing_else(monkeypatch):
+    drawn = os.urandom(600)
+    monkeypatch.setattr("ssl.RAND_bytes", lambda count: drawn[:count])
+    assert fresh_keys(Symbols(make_field(256)), 2, 3, 100).tobytes() == drawn

@@ -2,9 +2,10 @@ import random
 from collections import Counter
 
 import pytest
+from recordings import source_frames
 from scapy.layers.l2 import Ether
 
-from slnc.controller import Mode
+from slnc.controller import Mode, plan
 from slnc.node_agent import SLNC
 from slnc.node_agent.devices.file_transfer import Coverage, IncomingFile
 from slnc.node_agent.devices.paths import file_name
@@ -99,3 +100,11 @@ def test_a_capture_carries_on_after_a_torn_record(tmp_path):
     path.write_bytes(path.read_bytes()[:-2])
     PacketFiles(tmp_path).write(1, [[b"second"]])
     assert [packet for *_, packet in read_records(path)] == [b"first", b"second"]
+
+
+def test_no_header_depends_on_the_message():
+    made = plan("paper")
+    messages = (bytes, random.Random(0).randbytes, lambda size: bytes(size - 1))
+    sent = [source_frames(made, (2, 1), 50, content=content) for content in messages]
+    outsides = [[(frame[:42], len(frame)) for frames in each for frame in frames] for each in sent]
+    assert outsides[0] == outsides[1] == outsides[2]

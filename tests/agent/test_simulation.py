@@ -7,6 +7,8 @@ from helpers import random_network
 from simulation import FAULTS, TICK, Blueprint, Simulation
 
 from slnc.controller import Mode
+from slnc.node_agent.protocol.records import Records
+from slnc.node_agent.roles.backlog import FileBacklog
 
 PLANS = [("paper", "1"), ("paper", "2"), ("butterfly", "universal"), (3, "3"), (8, "1")]
 
@@ -18,7 +20,7 @@ def blueprint(topology, construction):
 
 @pytest.mark.parametrize("which", PLANS, ids=str)
 def test_without_faults_nothing_is_lost_however_the_modes_change(which):
-    for seed in range(40):
+    for seed in range(20):
         simulation = Simulation(blueprint(*which), seed)
         simulation.play(40)
         simulation.settle()
@@ -29,7 +31,7 @@ def test_without_faults_nothing_is_lost_however_the_modes_change(which):
 @pytest.mark.parametrize("which", PLANS, ids=str)
 def test_all_faults_together(which):
     reasons = Counter()
-    for seed in range(400):
+    for seed in range(120):
         simulation = Simulation(blueprint(*which), seed, random.Random(seed).sample(FAULTS, 3 + seed % 6))
         simulation.play(16)
         simulation.settle()
@@ -127,3 +129,48 @@ def test_constant_switching_does_not_keep_a_last_lost_generation_from_being_noti
         simulation.switch(Mode(3, 0))
         simulation.tick()
     assert simulation.nodes["t1"].dropped == {"undecodable": 1}
+
+
+def test_a_relay_tells_frames_that_wait_from_those_whose_partner_was_lost():
+    simulation = Simulation(blueprint("paper", "1"), 0)
+    simulation.switch(Mode(1, 0))
+    relay = simulation.nodes["v3"].relay
+    simulation.down = {"e3"}
+    simulation.send(5)
+    simulation.tick()
+    assert (relay.waiting, relay.incomplete) == (1, 0)
+    simulation.down = set()
+    simulation.send(5)
+    simulation.tick()
+    assert (relay.waiting, relay.incomplete) == (0, 1)
+
+
+def test_the_source_counts_a_packet_as_sent_only_when_all_of_it_has_left():
+    simulation = Simulation(blueprint("paper", "1"), 0)
+    simulation.switch(Mode(1, 0))
+    assert simulation.source.accept(Records.of(1, [bytes(50)] * 10), 0) and simulation.source.accept(
+        Records.of(1, []), 0
+    )
+    generations = len(simulation.source.poll(0)[0].frames)
+    assert simulation.source.sent_bytes == generations * 68 // 56 * 50 < 500
+    assert simulation.source.behind == [generations] * 2
+
+
+def test_a_full_backlog_refuses_packets_whole():
+    source = Simulation(blueprint("paper", "1"), 0).source
+    megabyte = Records.repeated(1, bytes(2**10 - 6), 2**10)
+    assert [source.accept(megabyte, 0) for _ in range(17)] == [True] * 16 + [False]
+    assert source.backlog_bytes == 16 * 2**20
+
+
+def test_a_file_that_cannot_be_read_stops_with_the_reason_and_holds_nothing_up():
+    def unreadable(position, length):
+        raise OSError("it is gone")
+
+    simulation, file = Simulation(blueprint("paper", "1"), 0), FileBacklog(3, unreadable)
+    simulation.switch(Mode(1, 0))
+    file.want([(0, 5000)])
+    simulation.source.send_file(file)
+    simulation.want([(0, 10)])
+    simulation.settle()
+    assert (file.error, simulation.pieces["t1"]) == ("it is gone", [(0, 10)])

@@ -178,5 +178,6 @@ def test_the_demo_and_the_doctor(cli):
     need("nft")
     story = cli.ok("demo")
     assert "t2 decoded all 400" in story and "reads b'attack at dawn'" in story and "reads nothing" in story
+    assert "Verdict: leaks" in story and "Verdict: secure" in story
     checks = {check["name"]: check["ok"] for check in cli("doctor", "--json").json["checks"]}
     assert checks["emulation"] and checks["link --loss"]

@@ -2,12 +2,13 @@ import csv
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, SLNC, eventually, udp
+from helpers import DATA, ROOT, SLNC, eventually, udp
 from scapy.utils import wrpcap
 
 GOOD = 'topology = "paper"\nseconds = 2\n'
@@ -131,3 +132,49 @@ def test_a_tap_that_saw_nothing_proves_nothing(cli, tmp_path):
     outcome = cli.here("run", "deaf.toml", "--log-dir", "out")
     assert outcome.status == 1 and "not measured" in outcome.err
     assert [row["leaked"] for row in rows("out", "taps")] == ["0", ""]
+
+
+@pytest.mark.mininet
+def test_a_leak_that_begins_late_fails_the_run(cli):
+    outcome = cli.here("run", DATA / "scenarios" / "late-edge.toml", "--log-dir", "out")
+    assert outcome.status == 1 and "should be at most 0, and was 1: the tap on e1 e2 leaks" in outcome.err
+    assert [row["verdict"] for row in rows("out", "taps")] == ["leaks"]
+
+
+@pytest.mark.mininet
+def test_a_file_that_a_killed_sink_never_completes_is_not_delivered(cli, tmp_path):
+    shutil.copy(DATA / "scenarios" / "killed-sink.toml", tmp_path)
+    (tmp_path / "data.bin").write_bytes(os.urandom(5_000_000))
+    outcome = cli.here("run", "killed-sink.toml", "--log-dir", "out")
+    assert outcome.status == 1 and "t1 never got 5,000,000 bytes (5,000,000 in files that" in outcome.err
+    shares = {row["sink"]: float(row["fraction"]) for row in rows("out", "delivery")}
+    assert shares == {sink: (tmp_path / "out" / sink / "received" / "data.bin").exists() for sink in shares}
+
+
+@pytest.mark.mininet
+def test_a_crash_keeps_what_the_taps_found(cli, tmp_path):
+    events = '[{ at = 0, tap = ["e1"] }, { at = 1, tap = ["e1", "e2"] }]'
+    (tmp_path / "long.toml").write_text(f'topology = "butterfly"\nseconds = 60\ntraffic.mbit = 5\nevents = {events}')
+    log = tmp_path / "out" / "taps.jsonl"
+    with subprocess.Popen([SLNC, "run", "long.toml", "--log-dir", "out"]) as run:
+        try:
+            eventually(lambda: log.exists() and '"leaks"' in log.read_text())
+        finally:
+            run.kill()
+    taps = cli.here("report", "out", "--json").json["taps"]
+    assert [(tap["edges"], tap["verdict"]) for tap in taps] == [("e1", "secure"), ("e1 e2", "leaks")]
+
+
+def test_a_log_folder_of_version_1_gives_the_results_that_it_gave(cli, tmp_path):
+    def kept(now, then):
+        if isinstance(then, dict):
+            return {key: kept(now[key], value) for key, value in then.items()}
+        return [kept(*pair) for pair in zip(now, then, strict=True)] if isinstance(then, list) else now
+
+    shutil.copytree(DATA / "logs-v1", "old")
+    then = json.loads(Path("old/summary.json").read_text())
+    assert kept(cli.here("report", "old", "--json").json, then) == then
+    with open("old/taps.csv", newline="") as file:
+        taps_then = list(csv.DictReader(file))
+    assert kept(rows("old", "taps"), taps_then) == taps_then
+    assert rows("old", "taps")[0]["verdict"] == ""  # none was earned

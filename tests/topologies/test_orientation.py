@@ -53,3 +53,18 @@ def test_sndlib_optima_are_reached_and_reproducible(name, terminals, capacity):
 def test_without_time_the_heuristic_stands_and_claims_no_proof():
     network = load("topohub:sndlib/pdh", source="N2", sinks=["N8", "N9", "N10"], time_limit=0)
     assert network.optimal is False and network.capacity > 1
+
+
+def test_the_solver_runs_on_one_thread_whatever_another_user_of_highs_chose(monkeypatch):
+    import highspy
+
+    monkeypatch.setattr("slnc.topologies.orientation._route_in_turn", lambda *_: None)
+    highspy.Highs.resetGlobalScheduler(True)
+    theirs = highspy.Highs()
+    theirs.silent()
+    theirs.setOptionValue("threads", 2)
+    theirs.addVar(0, 1)
+    theirs.run()
+    network = load(nx.complete_graph(5), source=0, sinks=[3, 4])
+    assert (network.capacity, network.optimal) == (3, True)
+    assert theirs.run() == highspy.HighsStatus.kOk

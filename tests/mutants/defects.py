@@ -1,0 +1,205 @@
+"""Defects that the tests must catch: one edit each, and the test that should then fail.
+
+The numbers are those of the invariants in docs/architecture.md.
+"""
+
+from typing import NamedTuple
+
+
+class Defect(NamedTuple):
+    invariant: int
+    what: str
+    path: str
+    sound: str
+    faulty: str
+    test: str
+
+
+KEYS = "node_agent/roles/keys.py"
+SIMULATION = "agent/test_simulation.py::test_without_faults_nothing_is_lost_however_the_modes_change"
+VERDICTS = "adversary/test_verdicts.py"
+HONEST_KEYS = f"{VERDICTS}::test_the_real_sources_keys_are_sound"
+SECRECY = "emulation/test_secrecy.py"
+ACCOUNTS = "emulation/test_accounts.py"
+
+DEFECTS = [
+    Defect(
+        1,
+        "a switch waits for the relays",
+        "controller/emulation/daemon/supervisor.py",
+        "            self.mode = mode\n",
+        "            self.mode = mode\n"
+        "            for agent in self.agents.values():\n"
+        "                await agent.ask(orders.GetFigures())\n",
+        "emulation/test_delivery.py::test_a_switch_needs_no_relay_and_no_sink",
+    ),
+    Defect(
+        2,
+        "waiting packets leave at the new, lower level",
+        "node_agent/roles/backlog.py",
+        "return self if self.mode.level >= accepted_under.mode.level else accepted_under",
+        "return self",
+        SIMULATION,
+    ),
+    Defect(
+        2,
+        "no level floor after a restart of the source",
+        "node_agent/roles/backlog.py",
+        "current.at_least(self._floor or current)",
+        "current",
+        f"{SECRECY}::test_a_restarted_source_resends_nothing_below_the_level_that_it_was_read_at",
+    ),
+    Defect(
+        2,
+        "the TUN queue is not drained at a switch",
+        "node_agent/services/source.py",
+        "self._intake.read_tun(tun.QUEUE_PACKETS, now)",
+        "pass",
+        f"{SECRECY}::test_datagrams_that_programs_sent_before_a_switch_leave_at_the_old_level",
+    ),
+    Defect(
+        3,
+        "a relay passes one input on as the sum",
+        "node_agent/roles/relay.py",
+        "only_repeats = list(columns) == [(1,)]",
+        "only_repeats, inputs = True, inputs[:1]",
+        SIMULATION,
+    ),
+    Defect(
+        4,
+        "the same key in every row",
+        KEYS,
+        "return keys.reshape(rows, generations, payload_bytes)",
+        "return keys.reshape(rows, generations, payload_bytes)[[0] * rows]",
+        HONEST_KEYS,
+    ),
+    Defect(
+        4,
+        "keys on the first 32 bytes only",
+        KEYS,
+        "return keys.reshape(rows, generations, payload_bytes)",
+        "return keys.reshape(rows, generations, payload_bytes) * (np.arange(payload_bytes) < 32)",
+        HONEST_KEYS,
+    ),
+    Defect(
+        4,
+        "keys from a seeded NumPy generator",
+        KEYS,
+        "def _random_bytes(count: int) -> Array:\n",
+        "def _random_bytes(count: int, seeded=np.random.default_rng(0)) -> Array:\n"
+        "    return seeded.integers(256, size=count, dtype=np.uint8)\n",
+        f"{SECRECY}::test_sources_that_were_forked_from_one_process_share_no_key",
+    ),
+    Defect(
+        4,
+        "keys from a generator that is not cryptographic",
+        KEYS,
+        "ssl.RAND_bytes(count)",
+        "np.random.default_rng().bytes(count)",
+        "agent/test_arithmetic.py::test_keys_are_openssls_bytes_and_nothing_else",
+    ),
+    Defect(
+        4,
+        "small keys are favoured",
+        KEYS,
+        "draws[draws < fair]",
+        "draws",
+        "agent/test_arithmetic.py::test_keys_are_uniform_over_the_whole_field",
+    ),
+    Defect(
+        5,
+        "a header depends on the message",
+        "node_agent/roles/source.py",
+        "        return [Outgoing(port, frames[port])",
+        "        frames[:, :, 11] = packed[:, 23]\n        return [Outgoing(port, frames[port])",
+        "agent/test_parts.py::test_no_header_depends_on_the_message",
+    ),
+    Defect(
+        6,
+        "a sink ignores the checksum",
+        "node_agent/roles/unpacking.py",
+        " if header.checksum == checksums[row]]",
+        "]",
+        "agent/test_simulation.py::test_all_faults_together",
+    ),
+    Defect(
+        7,
+        "verify skips its last wiretap set",
+        "controller/core/verification.py",
+        "[inputs, sets[mode.level]]",
+        "[inputs, sets[mode.level][: max(len(sets[mode.level]) - 1, 1)]]",
+        "core/test_no_insecure_plan.py::test_verify_agrees_with_the_definition_on_every_q_of_the_butterfly",
+    ),
+    Defect(
+        7,
+        "a plan is saved on the word of an earlier check",
+        "controller/plans/plan_file.py",
+        "from_document(document).verify()",
+        "pass",
+        "core/test_no_insecure_plan.py::test_a_forced_plan_is_not_saved",
+    ),
+    Defect(
+        7,
+        "the controller trusts its launcher",
+        "controller/emulation/daemon/__main__.py",
+        "plan.verify(launcher.progress)",
+        "pass",
+        "core/test_no_insecure_plan.py::test_the_controller_checks_what_it_is_handed",
+    ),
+    Defect(
+        8,
+        "the referee never tests the keys",
+        "controller/adversary/referee.py",
+        "self._test_keys(mode, inputs)",
+        "pass",
+        f"{VERDICTS}::test_spoiled_keys_are_broken",
+    ),
+    Defect(
+        8,
+        "the referee does not compare the frames",
+        "controller/adversary/referee.py",
+        "if payloads is not None and not np.array_equal(payloads, own[:, port]):",
+        "if False:",
+        f"{VERDICTS}::test_one_wrong_byte_is_not_this_plan",
+    ),
+    Defect(
+        8,
+        "keys that were not seen count as sound",
+        "controller/adversary/referee.py",
+        "return self._sights[mode].suffices",
+        "return True",
+        f"{VERDICTS}::test_keys_that_were_not_seen_are_not_called_sound",
+    ),
+    Defect(
+        8,
+        "a live tap does not count what it missed",
+        "controller/adversary/listener.py",
+        "hearing.missed += receiver.overflows()",
+        "pass",
+        f"{SECRECY}::test_a_live_tap_that_cannot_keep_up_says_so",
+    ),
+    Defect(
+        9,
+        "bytes that a killed source held are not counted",
+        "controller/emulation/daemon/supervisor.py",
+        "self.accounts.source_ended()",
+        "pass",
+        f"{ACCOUNTS}::test_each_reason_has_its_own_count",
+    ),
+    Defect(
+        9,
+        "lifting a limit throws the link's queue away",
+        "controller/emulation/fabric/links.py",
+        "present = self._disciplines[edge.id]",
+        "present = None",
+        f"{ACCOUNTS}::test_changing_a_link_drops_nothing_that_is_queued_on_it",
+    ),
+    Defect(
+        6,
+        "a file is sent whatever became of it",
+        "node_agent/devices/file_transfer.py",
+        "if not self._digests.startswith(xxh3_128_digest(chunk), number * _DIGEST_BYTES):",
+        "if False:",
+        f"{ACCOUNTS}::test_a_file_that_is_changed_through_a_memory_map_arrives_as_one_version_or_not_at_all",
+    ),
+]
