@@ -9,7 +9,7 @@ import struct
 _LIBC = ctypes.CDLL(None, use_errno=True)
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
-_SHORT_SLICE_NS, _BATCH_NICENESS = 100_000, 5
+_SHORT_SLICE_NS, _BATCH_NICENESS = 100_000, 10
 
 
 def enter(pid: int, namespace: str) -> None:

@@ -18,6 +18,7 @@ from .probing import FIRST_WAIT, Prober
 from .window import BATCHES_PER_WINDOW, LONGEST_STEP, Window
 
 MAX_BACKLOG_BYTES = 16 * 2**20
+LARGEST_BATCH = 96  # generations; they stay in the cache, and a switch waits for no more than these
 
 _FLUSH_BYTES = 2**15
 _GATHER_SECONDS, _GATHER_FROM = 0.002, 8  # with this many generations in flight, wait to fill a block
@@ -125,7 +126,7 @@ class Source:
 
     @property
     def _batch(self) -> int:
-        return self._window.size // BATCHES_PER_WINDOW
+        return min(self._window.size // BATCHES_PER_WINDOW, LARGEST_BATCH)
 
     @property
     def _awaits_a_sink(self) -> bool:

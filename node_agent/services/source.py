@@ -28,13 +28,12 @@ from ..protocol.orders import (
 from ..protocol.records import Records
 from ..protocol.wire import Outgoing
 from ..roles.backlog import Precoder
-from ..roles.source import Source
+from ..roles.source import LARGEST_BATCH, Source
 from .intake import Intake
 from .loop import Tally
 from .outputs import Outputs
 from .sending_files import OpenFiles
 
-_FRAMES_BETWEEN_ORDERS = 96
 _TUN_BATCH = 256
 _PRECODERS_KEPT = 32
 
@@ -67,7 +66,7 @@ class SourceService:
             generator_wait = self._intake.generate(now)
             self._queue(self._source.poll(now))
         sent = 0
-        while self._unsent and sent < _FRAMES_BETWEEN_ORDERS:
+        while self._unsent and sent < LARGEST_BATCH:
             batch = self._unsent.popleft()
             self._outputs.transmit(batch)
             sent += len(batch.frames)
@@ -137,6 +136,4 @@ class SourceService:
     def _queue(self, batches: list[Outgoing]) -> None:
         if batches:
             self._ledger.sent_bytes = self._sent_by_earlier_runs + self._source.sent_bytes
-        for port, frames in self._outputs.farthest_first(batches):
-            for at in range(0, len(frames), _FRAMES_BETWEEN_ORDERS):
-                self._unsent.append(Outgoing(port, frames[at : at + _FRAMES_BETWEEN_ORDERS]))
+        self._unsent += self._outputs.farthest_first(batches)
