@@ -6,7 +6,7 @@ from statistics import median
 
 from .common import show
 
-_ROUNDS = 7
+_ROUNDS = 11
 _GOODPUT = """
 import time
 from slnc.controller import Emulation
@@ -29,4 +29,5 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     turns = [(goodput(sys.executable), goodput(sys.argv[1])) for _ in range(_ROUNDS)]
     ours, theirs = map(median, zip(*turns, strict=True))
-    show("goodput at (3, 0)", f"{ours:,.0f} Mbit/s beside {theirs:,.0f}: {ours / theirs:.2f}")
+    ratio = median(first / second for first, second in turns)
+    show("goodput at (3, 0)", f"{ours:,.0f} Mbit/s beside {theirs:,.0f}; the median ratio of a turn is {ratio:.2f}")

@@ -92,8 +92,7 @@ class Referee:
 
     def _frames_agree(self, batch: Batch, rows: Array, inputs: Array) -> bool:
         messages = self._scheme.code.symbols.to_message(inputs[:, : batch.mode.rate].reshape(len(inputs), -1))
-        claimed = [header.checksum for header in blocks.read_headers(messages)]
-        if claimed != blocks.checksums(messages, batch.generations[rows].tolist()):
+        if not blocks.are_sound(messages, batch.generations[rows].tolist()).all():
             return False
         expected = self._scheme.encoder(batch.mode).product(list(inputs.swapaxes(0, 1)))
         for group in batch.groups:

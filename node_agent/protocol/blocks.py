@@ -5,15 +5,13 @@ are all in here, so the code hides them with the rest.
 """
 
 import struct
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from ...algebra.field import Array
 
-HEADER = struct.Struct(">QQIIII")
 PACKETS = 0  # their stream
 DESCRIPTOR = struct.Struct(">Q256p")  # a file's stream opens with its size and name
 
@@ -21,19 +19,15 @@ _CHECKSUM_BYTES = 8
 _STAMP_MASK = 2**32 - 1
 
 
-class Header(NamedTuple):
-    """`position` is the body's in its stream, and `used` its size. A packet first begins at `first`, which
-    is past the end if none does. `accepted` is a `stamp`."""
-
-    checksum: int
-    position: int
-    stream: int
-    used: int
-    first: int
-    accepted: int
-
-
-Body = tuple[int, int, int]  # used, first, accepted: a plain tuple, since there is one for every generation
+# `position` is the body's in its stream, and `used` its size. A packet first begins at `first`, which is past
+# the end if none does. `accepted` is a `stamp`.
+HEADER = np.dtype(
+    {
+        "names": ["checksum", "position", "stream", "used", "first", "accepted"],
+        "formats": [">u8", ">u8", ">u4", ">u4", ">u4", ">u4"],
+    }
+)
+HEADER_BYTES = HEADER.itemsize
 
 
 def stamp(seconds: float) -> int:
@@ -45,25 +39,34 @@ def microseconds_since(earlier_stamp: int, now: float) -> int:
     return (stamp(now) - earlier_stamp) & _STAMP_MASK
 
 
-def pack(stream: int, position: int, data: bytes | memoryview, block_bytes: int, bodies: Sequence[Body]) -> Array:
-    """A row for each body, cut from the data in turn and padded with zeros. Checksums are left to `seal`."""
-    blocks = np.empty((len(bodies), block_bytes), np.uint8)
-    flat, data = blocks.ravel().data, memoryview(data)
-    taken = start = 0
-    for used, first, accepted in bodies:
-        HEADER.pack_into(flat, start, 0, position + taken, stream, used, first, accepted)
-        body_start = start + HEADER.size
-        body_end = body_start + used
-        flat[body_start:body_end] = data[taken : taken + used]
-        taken += used
-        start += block_bytes
-        if body_end < start:
-            flat[body_end:start] = bytes(start - body_end)
+def headers_of(blocks: Array) -> Array:
+    """A view, with a record for each block."""
+    return blocks[:, :HEADER_BYTES].view(HEADER)[:, 0]
+
+
+def pack(stream: int, bounds: Array, data: bytes | memoryview, block_bytes: int) -> Array:
+    """A block from each position of the stream in `bounds` to the next, padded with zeros. `data` begins at the first.
+
+    `first`, `accepted` and the checksum are left at zero.
+    """
+    count, room = len(bounds) - 1, block_bytes - HEADER_BYTES
+    content, used = np.frombuffer(data, np.uint8), bounds[1:] - bounds[:-1]
+    if len(content) == count * room:
+        blocks = np.empty((count, block_bytes), np.uint8)
+        blocks[:, :HEADER_BYTES] = 0
+        blocks[:, HEADER_BYTES:] = content.reshape(count, room)
+    else:
+        blocks, taken = np.zeros((count, block_bytes), np.uint8), 0
+        for block, size in zip(blocks, used.tolist(), strict=True):
+            block[HEADER_BYTES : HEADER_BYTES + size] = content[taken : taken + size]
+            taken += size
+    headers = headers_of(blocks)
+    headers["position"], headers["stream"], headers["used"] = bounds[:-1], stream, used
     return blocks
 
 
 def empty_block(block_bytes: int) -> Array:
-    return pack(PACKETS, 0, b"", block_bytes, [(0, 0, 0)])
+    return np.zeros((1, block_bytes), np.uint8)
 
 
 def checksums(blocks: Array, generations: Iterable[int]) -> list[int]:
@@ -75,9 +78,8 @@ def checksums(blocks: Array, generations: Iterable[int]) -> list[int]:
 
 
 def seal(blocks: Array, generations: range) -> None:
-    blocks[:, :_CHECKSUM_BYTES].view(">u8")[:, 0] = checksums(blocks, generations)
+    headers_of(blocks)["checksum"] = checksums(blocks, generations)
 
 
-def read_headers(blocks: Array) -> list[Header]:
-    header_then_body = f"{HEADER.format}{blocks.shape[1] - HEADER.size}x"
-    return list(map(Header._make, struct.iter_unpack(header_then_body, blocks.ravel().data)))
+def are_sound(blocks: Array, generations: Iterable[int]) -> Array:
+    return headers_of(blocks)["checksum"] == np.array(checksums(blocks, generations), np.uint64)

@@ -1,8 +1,8 @@
 """How typed messages travel between slnc's processes.
 
-A parcel is a prefix, a value as JSON, and an attachment of raw bytes for bulk data. The receiver names the
-type that it expects, and gets that or an error. The JSON is the standard library's, since msgspec's own
-refuses the lone surrogates by which Python spells a file name that is not UTF-8.
+A parcel is a prefix, a list of one value, and an attachment of raw bytes for bulk data. The receiver names the
+type that it expects, and gets that or an error. The list is MessagePack, which is quick. Where that fails it is
+JSON: Python spells a file name that is not UTF-8 with lone surrogates, and a seed may have any size.
 """
 
 import functools
@@ -38,17 +38,23 @@ class Parcel(NamedTuple):
 
     def value(self, kind: Any) -> Any:
         try:
-            checked = msgspec.convert([json.loads(self.text)], _holder(kind))
-        except (ValueError, RecursionError, msgspec.ValidationError) as error:
+            if self.text.startswith(b"["):
+                (value,) = msgspec.convert(json.loads(self.text), _decoder(kind).type)
+            else:
+                (value,) = _decoder(kind).decode(self.text)
+        except (ValueError, RecursionError, msgspec.MsgspecError) as error:
             raise ProtocolError(str(error)) from None
-        return checked.value
+        return value
 
     def reply_to(self, question: Question[Reply]) -> Reply:
         return self.value(_reply_type(type(question)))
 
 
 def encode(number: int, value: object, attachment: bytes = b"") -> bytes:
-    text = json.dumps(msgspec.to_builtins(value, enc_hook=_plain)).encode()
+    try:
+        text = _ENCODER.encode([value])
+    except (UnicodeEncodeError, OverflowError):
+        text = json.dumps(msgspec.to_builtins([value], enc_hook=_plain)).encode()
     return _PREFIX.pack(number, len(text), len(attachment)) + text + attachment
 
 
@@ -80,16 +86,18 @@ def _plain(value: Any) -> object:
     return value.item() if getattr(value, "ndim", None) == 0 else str(value)
 
 
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=_plain)
+
+
 def prepare(*kinds: Any) -> None:
     """Analyse these types now, and not when the first parcel of each is waiting."""
     for kind in kinds:
-        msgspec.json.Decoder(_holder(kind))
+        _decoder(kind)
 
 
 @functools.cache
-def _holder(kind: Any) -> Any:
-    """msgspec analyses a bare type at every call, and a struct's field only once."""
-    return msgspec.defstruct("Holder", [("value", kind)], array_like=True)
+def _decoder(kind: Any) -> Any:
+    return msgspec.msgpack.Decoder(tuple[kind])
 
 
 @functools.cache

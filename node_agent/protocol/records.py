@@ -5,6 +5,10 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from ...algebra.field import Array
+
 RECORD = struct.Struct(">HI")
 MAX_PACKET_BYTES = 2**16
 # A packet's type is its pcap link type, or one of these.
@@ -12,14 +16,18 @@ FROM_TUN, GENERATED = 0xFFFE, 0xFFFF
 
 
 class Records(NamedTuple):
-    """Whole records, and where in `data` each begins."""
+    """Whole records. `starts` says where in `data` each begins, and last where the next one would."""
 
     data: bytes
-    starts: Sequence[int]
+    starts: Array
+
+    @property
+    def packets(self) -> int:
+        return len(self.starts) - 1
 
     @property
     def packet_bytes(self) -> int:
-        return len(self.data) - RECORD.size * len(self.starts)
+        return len(self.data) - RECORD.size * self.packets
 
     @classmethod
     def of(cls, kind: int, packets: Sequence[bytes]) -> "Records":
@@ -30,12 +38,12 @@ class Records(NamedTuple):
             parts.append(RECORD.pack(kind, length).join([b"", *alike]))
             starts += range(end, end + len(parts[-1]), RECORD.size + length)
             end += len(parts[-1])
-        return cls(b"".join(parts), starts)
+        return cls(b"".join(parts), np.array([*starts, end]))
 
     @classmethod
     def repeated(cls, kind: int, packet: bytes, count: int) -> "Records":
         record = RECORD.pack(kind, len(packet)) + packet
-        return cls(record * count, range(0, len(record) * count, len(record)))
+        return cls(record * count, np.arange(count + 1) * len(record))
 
     @classmethod
     def from_a_user(cls, data: bytes) -> "Records | None":
@@ -47,4 +55,4 @@ class Records(NamedTuple):
                 return None
             starts.append(at)
             at += RECORD.size + length
-        return cls(data, starts) if at == len(data) else None
+        return cls(data, np.array([*starts, at])) if at == len(data) else None

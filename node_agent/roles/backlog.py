@@ -36,7 +36,7 @@ class Precoder:
     @property
     def room(self) -> int:
         """Bytes of a stream in one block."""
-        return self.block_bytes - blocks.HEADER.size
+        return self.block_bytes - blocks.HEADER_BYTES
 
     def at_least(self, accepted_under: "Precoder") -> "Precoder":
         return self if self.mode.level >= accepted_under.mode.level else accepted_under
@@ -54,17 +54,15 @@ class _Batch(NamedTuple):
     def between(self, start: int, stop: int) -> memoryview:
         return memoryview(self.records.data)[max(start - self.position, 0) : stop - self.position]
 
-    def starts_between(self, start: int, stop: int) -> list[int]:
-        """Where records begin in this part of the stream."""
+    def starts_from(self, positions: Array) -> Array:
+        """For each position in the batch, where the next record begins."""
         starts = self.records.starts
-        first = bisect.bisect_left(starts, start - self.position)
-        last = bisect.bisect_left(starts, stop - self.position)
-        return [self.position + at for at in starts[first:last]]
+        return self.position + starts[starts.searchsorted(positions - self.position)]
 
     def packet_bytes_before(self, position: int) -> int:
         """Of the packets that end at this position, which is inside the batch, or earlier."""
-        whole = bisect.bisect_right(self.records.starts, position - self.position) - 1
-        return self.records.starts[whole] - whole * RECORD.size
+        whole = int(self.records.starts.searchsorted(position - self.position, "right")) - 1
+        return int(self.records.starts[whole]) - whole * RECORD.size
 
 
 class PacketBacklog:
@@ -99,14 +97,14 @@ class PacketBacklog:
         start = self._position
         limit = start + most * precoder.room
         batches = self._batches_under(precoder, current, limit)
-        available = min(batches[-1].end, limit)
-        starts = [at for batch in batches for at in batch.starts_between(start, available)]
+        bounds = _block_bounds(start, min(batches[-1].end, limit), precoder.room)
+        stop = int(bounds[-1])
+        batches = [batch for batch in batches if batch.position < stop]
 
-        bounds = _block_bounds(start, available, precoder.room)
-        stop = bounds[-1]
-        parts = [batch.between(start, stop) for batch in batches if batch.position < stop]
+        parts = [batch.between(start, stop) for batch in batches]
         data = parts[0] if len(parts) == 1 else b"".join(parts)
-        packed = blocks.pack(blocks.PACKETS, start, data, precoder.block_bytes, _bodies(bounds, starts, batches))
+        packed = blocks.pack(blocks.PACKETS, bounds, data, precoder.block_bytes)
+        _note_packets(blocks.headers_of(packed), bounds[:-1], batches)
         self._advance_to(stop)
         return precoder, packed
 
@@ -122,22 +120,19 @@ class PacketBacklog:
             self._bytes_of_sent_batches += self._batches.popleft().records.packet_bytes
 
 
-def _block_bounds(start: int, stop: int, room: int) -> list[int]:
+def _block_bounds(start: int, stop: int, room: int) -> Array:
     """Where blocks begin, and where the last ends. What would not fill one waits, unless it is all there is."""
-    bounds = list(range(start, stop + 1, room))
-    return bounds if len(bounds) > 1 else [start, stop]
+    return np.arange(start, stop + 1, room) if stop - start >= room else np.array([start, stop])
 
 
-def _bodies(bounds: list[int], starts: list[int], batches: list[_Batch]) -> list[blocks.Body]:
-    ends = [batch.end for batch in batches]
-    stamps = [blocks.stamp(batch.time) for batch in batches]
-    starts = [*starts, max(ends[-1], bounds[-1])]  # so that every block has a next start
-    bodies = []
-    for begin, end in itertools.pairwise(bounds):
-        next_start = starts[bisect.bisect_left(starts, begin)]
-        accepted = stamps[bisect.bisect_right(ends, begin)]
-        bodies.append((end - begin, next_start - begin, accepted))
-    return bodies
+def _note_packets(headers: Array, begins: Array, batches: list[_Batch]) -> None:
+    """Say in each header where its block's first packet begins, and when its oldest byte was accepted."""
+    positions, first_row = begins.tolist(), 0
+    for batch in batches:
+        rows = slice(first_row, first_row := bisect.bisect_left(positions, batch.end, first_row))
+        if rows.start < rows.stop:
+            headers["first"][rows] = batch.starts_from(begins[rows]) - begins[rows]
+            headers["accepted"][rows] = blocks.stamp(batch.time)
 
 
 class FileBacklog:
@@ -173,9 +168,10 @@ class FileBacklog:
         if not is_resend:
             self._note_first_reading(stop, precoder)
 
-        accepted = blocks.stamp(now)
-        bodies = [(min(precoder.room, stop - at), 0, accepted) for at in range(start, stop, precoder.room)]
-        return precoder, blocks.pack(self.stream, start, self._read(start, stop - start), precoder.block_bytes, bodies)
+        bounds = np.append(np.arange(start, stop, precoder.room), stop)
+        packed = blocks.pack(self.stream, bounds, self._read(start, stop - start), precoder.block_bytes)
+        blocks.headers_of(packed)["accepted"] = blocks.stamp(now)
+        return precoder, packed
 
     def _note_first_reading(self, stop: int, precoder: Precoder) -> None:
         if self._read_under and self._read_under[-1] is precoder:

@@ -1,5 +1,6 @@
 """From decoded blocks back to packets and pieces of files. A lost block costs only what was in it."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -60,32 +61,31 @@ class Unpacker:
     def unpack(self, mode: Mode, decoded: Array, generations: Sequence[int]) -> Delivery:
         """Check the decoded symbols of these generations, and sort out what is in them."""
         packed = self._symbols.to_message(decoded.reshape(len(decoded), -1))
-        headers, bodies = blocks.read_headers(packed), packed[:, blocks.HEADER.size :]
-        checksums = blocks.checksums(packed, generations)
-        sound = [row for row, header in enumerate(headers) if header.checksum == checksums[row]]
-        carrying = [row for row in sound if headers[row].used]  # a probe carries nothing
+        headers, bodies = blocks.headers_of(packed), packed[:, blocks.HEADER_BYTES :]
+        sound = blocks.are_sound(packed, generations)
+        used = headers["used"] * sound  # a probe carries nothing either
 
-        delivery = Delivery(mode, generations[-1], decoded=len(sound), corrupt=len(headers) - len(sound))
-        delivery.accepted = [headers[row].accepted for row in carrying]
-        for start, stop in _stretches(headers, carrying, room=bodies.shape[1]):
-            first, last = headers[start], headers[stop - 1]
-            length = last.position + last.used - first.position
-            data = bodies[start:stop].ravel()[:length]
-            if first.stream == blocks.PACKETS:
-                self._add_packets(delivery.packets, headers[start:stop], data)
+        decoded_count = int(np.count_nonzero(sound))
+        delivery = Delivery(mode, generations[-1], decoded=decoded_count, corrupt=len(packed) - decoded_count)
+        for rows in _stretches(headers, used, room=bodies.shape[1]):
+            stream, position = int(headers["stream"][rows.start]), int(headers["position"][rows.start])
+            data = bodies[rows].ravel()[: used[rows].sum()]
+            delivery.accepted += headers["accepted"][rows].tolist()
+            if stream == blocks.PACKETS:
+                self._add_packets(delivery.packets, headers[rows], position, data)
             else:
-                delivery.pieces.append(Piece(first.stream, first.position, data.data))
+                delivery.pieces.append(Piece(stream, position, data.data))
         return delivery
 
-    def _add_packets(self, packets: list[Packets], headers: list[blocks.Header], data: Array) -> None:
-        position = headers[0].position
+    def _add_packets(self, packets: list[Packets], headers: Array, position: int, data: Array) -> None:
         expected, self._expected = self._expected, position + len(data)
         if position != expected:
             self._begun = _NOTHING
-            start = next((each.position + each.first for each in headers if each.first < each.used), None)
-            if start is None:
+            with_a_start = headers[headers["first"] < headers["used"]]
+            if not len(with_a_start):
                 self._expected = None
                 return
+            start = int(with_a_start[0]["position"]) + int(with_a_start[0]["first"])
             data = data[start - position :]
         # A packet begun earlier lacks its length, then its rest. Only those are copied.
         while len(self._begun) and len(data):
@@ -96,18 +96,15 @@ class Unpacker:
             self._begun = _split(packets, data).copy()
 
 
-def _stretches(headers: list[blocks.Header], rows: list[int], room: int) -> list[list[int]]:
-    """[start, stop] for each run of rows whose bodies continue one another without padding."""
-    stretches: list[list[int]] = []
-    continuation = None
-    for row in rows:
-        _, position, stream, used, _, _ = headers[row]
-        if continuation == (row, stream, position):
-            stretches[-1][1] = row + 1
-        else:
-            stretches.append([row, row + 1])
-        continuation = (row + 1, stream, position + room) if used == room else None
-    return stretches
+def _stretches(headers: Array, used: Array, room: int) -> list[slice]:
+    """The runs of blocks that carry something, and whose bodies continue one another without padding."""
+    breaks = []
+    if len(headers) > 1:
+        position, stream = headers["position"], headers["stream"]
+        follows = (position[1:] - position[:-1] == room) & (stream[1:] == stream[:-1])
+        continues = follows & (used[:-1] == room) & (used[1:] > 0)
+        breaks = (np.flatnonzero(~continues) + 1).tolist()
+    return [slice(start, stop) for start, stop in itertools.pairwise([0, *breaks, len(headers)]) if used[start]]
 
 
 def _record_bytes(data: Array) -> int:

@@ -21,7 +21,7 @@ class Intake:
         accepted = self._source.accept(records, now)
         if accepted:
             self._ledger.accepted_bytes += records.packet_bytes
-            self._ledger.accepted_packets += len(records.starts)
+            self._ledger.accepted_packets += records.packets
         return accepted
 
     def read_tun(self, most: int, now: float) -> None:
@@ -52,7 +52,7 @@ class Intake:
         records = Records.repeated(GENERATED, self._packet, min(due, two_batches))
         if self.accept(records, now):
             self._ledger.generated_bytes += records.packet_bytes
-        self._generated_until += len(records.starts) / rate
+        self._generated_until += records.packets / rate
         until_the_next = self._generated_until + 1 / rate - now
         return min(max(until_the_next, _GENERATOR_TICK), _GENERATOR_LONGEST_WAIT)
 

@@ -94,12 +94,13 @@ def test_noise_is_never_taken_for_a_frame(frames):
 def test_records_are_taken_from_a_user_only_when_whole(packets, cut):
     records = Records.of(147, packets)
     assert records.data == b"".join(b"\0\x93" + len(packet).to_bytes(4) + packet for packet in packets)
-    assert Records.from_a_user(records.data) == records and records.packet_bytes == sum(map(len, packets))
+    assert list(Records.from_a_user(records.data).starts) == list(records.starts)
+    assert records.packet_bytes == sum(map(len, packets))
     assert not packets or Records.from_a_user(records.data[:-cut]) is None
     assert not packets or Records.from_a_user(Records.repeated(0xFFFE, packets[0], 2).data) is None
 
 
-@given(st.lists(st.tuples(st.text(), st.binary()), max_size=4), st.lists(st.integers(0, 400)))
+@given(st.lists(st.tuples(st.text("aé\udcff"), st.binary()), max_size=4), st.lists(st.integers(0, 400)))
 def test_orders_arrive_whole_however_the_stream_is_cut(contents, cuts):
     sent = [(orders.OpenFile(1, orders.FileVersion(path, 2, 3), None), attached) for path, attached in contents]
     stream, reader = b"".join(channel.encode(7, *each) for each in sent), channel.ParcelReader()

@@ -10,6 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import msgspec
 import pytest
 from helpers import SLNC, eventually, is_running, need
 
@@ -103,13 +104,14 @@ def test_a_client_that_hangs_or_talks_nonsense_harms_only_itself(slnc_emulation,
         connection.connect(f"{private_runtime_folder}/{slnc_emulation.name}.sock")
         return connection
 
-    def parcel(text, attachment=b""):
+    def parcel(value, attachment=b""):
+        text = b"[%s]" % value
         return struct.pack(">III", 1, len(text), len(attachment)) + text + attachment
 
     def refusal(connection):
         kind, size, _ = struct.unpack(">III", connection.recv(12, socket.MSG_WAITALL))
         assert kind == 3
-        return json.loads(connection.recv(size, socket.MSG_WAITALL))["message"]
+        return msgspec.msgpack.decode(connection.recv(size, socket.MSG_WAITALL))[0]["message"]
 
     texts = [b"\xff\0", b"[]", b'{"kind": 1}', b'{"kind": "nope"}', b'{"kind": "SwitchMode"}', b"[" * 100_000]
     requests = [

@@ -118,8 +118,8 @@ DEFECTS = [
         6,
         "a sink ignores the checksum",
         "node_agent/roles/unpacking.py",
-        " if header.checksum == checksums[row]]",
-        "]",
+        "blocks.are_sound(packed, generations)",
+        "np.ones(len(packed), bool)",
         "agent/test_simulation.py::test_all_faults_together",
     ),
     Defect(

@@ -55,4 +55,4 @@ def _unit(plan: Plan) -> int:
 def _least_payload(plan: Plan) -> int:
     symbols = Symbols(plan.code.field)
     payloads = range(_unit(plan), MAX_MTU, _unit(plan))
-    return next(size for size in payloads if symbols.message_bytes(size) >= 2 * blocks.HEADER.size)
+    return next(size for size in payloads if symbols.message_bytes(size) >= 2 * blocks.HEADER_BYTES)
