@@ -21,6 +21,7 @@ BLOCK = re.compile(r"^```(sh|python|toml|csv)\n(.*?)^```", re.MULTILINE | re.DOT
 SHOWS = {
     "tutorial.md": ["of a file: b'attack at dawn", "Read nothing.", "1 passed"],
     "commands.md": ["generation 0 at (1, 1)", "of a file: b'# slnc"],
+    "verdicts.md": ["Verdict: secure"],
     "mininet.md": [" (0%)", "every sink got every packet"],
 }
 

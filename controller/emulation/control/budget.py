@@ -16,13 +16,14 @@ from ....topologies import Network
 from ...errors import EmulationError, InputError
 
 MB = 10**6
-# The first three are what the `scale` benchmark measures, rounded up.
+# These four are what the `scale` benchmark measures, rounded up.
 _CONTROLLER_BYTES = 150 * MB
 _HOST_BYTES = 4.5 * MB  # its shell, its namespaces and its agent
+_SINK_BYTES = 2.5 * MB  # more, for decoding
 _EDGE_BYTES = 0.15 * MB  # its interfaces and sockets
-_FRAMES_A_HOST, _FRAMES_AT_LEAST = 2 * MB, 130 * MB  # the default allowance for rings and batches
+_BUDGET_A_HOST, _BUDGET_AT_LEAST = 7 * MB, 450 * MB  # by default
 _SHARE_OF_FREE = 0.8
-_LEAST_WINDOW, _LARGEST_WINDOW, _SCAPY_WINDOW = 16, 3584, 32
+_LEAST_WINDOW, _FAIR_WINDOW, _LARGEST_WINDOW, _SCAPY_WINDOW = 16, 96, 3584, 32
 
 
 def memory_needed(network: Network, code: CodeFormat) -> int:
@@ -45,8 +46,7 @@ def fitting_window(network: Network, code: CodeFormat, ports: str, memory_mb: fl
             "use a smaller network or a smaller --mtu, or free some memory"
         )
     if memory_mb is None:
-        allowance = max(_FRAMES_AT_LEAST, _FRAMES_A_HOST * len(network.nodes))
-        budget: float = max(least, _without_frames(network) + allowance)
+        budget: float = max(_BUDGET_AT_LEAST, _BUDGET_A_HOST * len(network.nodes), need(_FAIR_WINDOW))
     elif isinstance(memory_mb, int | float) and least <= memory_mb * MB < math.inf:
         budget = memory_mb * MB
     else:
@@ -57,4 +57,5 @@ def fitting_window(network: Network, code: CodeFormat, ports: str, memory_mb: fl
 
 
 def _without_frames(network: Network) -> int:
-    return int(_CONTROLLER_BYTES + _HOST_BYTES * len(network.nodes) + _EDGE_BYTES * len(network.edges))
+    nodes = _HOST_BYTES * len(network.nodes) + _SINK_BYTES * len(network.sinks)
+    return int(_CONTROLLER_BYTES + nodes + _EDGE_BYTES * len(network.edges))

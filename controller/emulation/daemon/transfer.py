@@ -20,6 +20,7 @@ from .supervisor import Supervisor
 
 STALL_SECONDS = 10.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.001, 0.02
+_PAUSE_FOR_EACH_SECOND_OF_ASKING = 12  # or asking hundreds of sinks would take the cores from the coding
 _DIGEST_STEP = 128 * CHUNK_BYTES
 
 
@@ -85,10 +86,11 @@ class Transfer:
             receiver.agent.tell(orders.ReceiveFile(self._stream, gaps_below=0))
         while self._pending:
             drained = await self._feed_source()
-            pause = min(1.2 * pause, _LONGEST_PAUSE)
             await asyncio.sleep(pause)
-            wanted = Coverage()
+            pause = min(1.2 * pause, _LONGEST_PAUSE)
+            wanted, asked_at = Coverage(), time.process_time()
             await asyncio.gather(*(self._check(each, drained, wanted) for each in list(self._pending.values())))
+            pause = max(pause, _PAUSE_FOR_EACH_SECOND_OF_ASKING * (time.process_time() - asked_at))
             self._wanted += wanted.ranges()
             done = min((receiver.size for receiver in self._pending.values()), default=self._total)
             progress("held at rate 0" if supervisor.mode.rate == 0 else "sending", done, self._total)
