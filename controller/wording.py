@@ -3,7 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-_SETTINGS = {"bw": "{:g} Mbit/s", "loss": "{:g}% loss", "delay": "{:g} ms delay"}
+_SETTINGS = {
+    "bw": "{:g} Mbit/s",
+    "loss": "{:g}% loss",
+    "delay": "{:g} ms delay",
+    "jitter": "{:g} ms jitter",
+    "gemodel": "bursty loss ({0[0]:g}% {0[1]:g}% {0[2]:g}% {0[3]:g}%)",
+    "corrupt": "{:g}% jammed",
+    "repair": "{:g}% repair",
+}
 _REASONS = {
     "unsent": "still at the source",
     "source_restart": "lost when the source was restarted",

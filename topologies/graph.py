@@ -1,14 +1,16 @@
 """A topology as its file has it: perhaps undirected, cyclic, disconnected, and without a source."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from .errors import TopologyError
+from .impairments import IMPAIRMENTS, impairment
 from .limits import check_size
-from .network import IMPAIRMENTS, Edge, Node, as_seen, impairment
+from .network import Edge, Node, as_seen
 
 Attributes = Mapping[str, Any]
 
@@ -101,11 +103,17 @@ def _label(key: str, given: Attributes) -> str:
     return label.encode(errors="replace").decode()
 
 
-def _impairments(link_id: str, given: Attributes) -> dict[str, float]:
-    try:
-        return {key: impairment(key, given[key]) for key in IMPAIRMENTS if given.get(key) not in (None, "")}
-    except TopologyError as error:
-        raise TopologyError(f'edge "{link_id}": {error}') from None
+def _impairments(link_id: str, given: Attributes) -> dict[str, Any]:
+    settings = {}
+    for key in IMPAIRMENTS:
+        try:
+            if given.get(key) not in (None, ""):
+                settings[key] = impairment(key, given[key])
+        except TopologyError as error:
+            if key != "jitter":  # the word has other uses, as in plotting
+                raise TopologyError(f'edge "{link_id}": {error}') from None
+            warnings.warn(f'edge "{link_id}": {error}; it is left out', stacklevel=1)
+    return settings
 
 
 def _position(given: Attributes) -> tuple[float, float] | None:

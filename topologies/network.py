@@ -5,8 +5,6 @@ A `Network` is valid by construction: it has no cycle, and the source reaches ev
 
 import dataclasses
 import graphlib
-import math
-import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -17,25 +15,7 @@ from frozendict import frozendict
 
 from .errors import TopologyError, listing, suggestion
 from .flow import Flow
-
-# setting: (least, most, unit)
-IMPAIRMENTS = {"bw": (0.1, 100_000, "Mbit/s"), "loss": (0, 100, "percent"), "delay": (0, 500, "ms")}
-
-
-def impairment(setting: str, value: object) -> float:
-    """Check a link's `bw`, `loss` or `delay`. A delay may carry a unit, as in Mininet: "5ms"."""
-    least, most, unit = IMPAIRMENTS[setting]
-    text, scale = str(value).strip(), 1.0
-    if setting == "delay" and (timed := re.fullmatch(r"([\d.]+) ?(us|ms|s)", text)):
-        text, scale = timed[1], {"us": 0.001, "ms": 1.0, "s": 1000.0}[timed[2]]
-    text = re.sub(r"^(\d+),(\d\d?)$", r"\1.\2", text)  # a decimal comma; 1,000 could mean either
-    try:
-        number = float(text.removesuffix("%") if setting == "loss" else text) * scale
-    except ValueError:
-        number = math.nan
-    if not (least <= number <= most or number == 0):
-        raise TopologyError(f"{setting} must be a number from {least} to {most} {unit}, not {value!r}")
-    return number
+from .impairments import IMPAIRMENTS
 
 
 @dataclass(frozen=True)
@@ -50,7 +30,10 @@ class Node:
 
 @dataclass(frozen=True)
 class Edge:
-    """A link of unit capacity. `bw` is in Mbit/s, `loss` in percent, `delay` in ms; 0 means none."""
+    """A link of unit capacity. `bw` is in Mbit/s, `loss` in percent, `delay` and `jitter` in ms; 0 means none.
+
+    `gemodel` is bursty loss: netem's four percentages, or none.
+    """
 
     id: str
     tail: str
@@ -58,6 +41,8 @@ class Edge:
     bw: float = 0
     loss: float = 0
     delay: float = 0
+    jitter: float = 0
+    gemodel: tuple[float, ...] = ()
 
 
 def as_seen(name: str) -> str:
@@ -152,6 +137,14 @@ class Network:
         for name in reversed(self.order):
             hops[name] = max((hops[self.edges[i].head] + 1 for i in self.outgoing[name]), default=0)
         return hops
+
+    def longest_delay(self, edges: Iterable[Edge] | None = None) -> float:
+        """Along any path, jitter included, in seconds. `edges` stand in for the network's own, in their order."""
+        links, arrival = tuple(edges or self.edges), dict.fromkeys(self.nodes, 0.0)
+        for name in self.order:
+            inputs = (links[index] for index in self.incoming[name])
+            arrival[name] = max((arrival[link.tail] + link.delay + link.jitter for link in inputs), default=0)
+        return max(arrival.values()) / 1000
 
     @cached_property
     def capacity(self) -> int:

@@ -19,7 +19,8 @@ from .findings import Findings, TapSummary
 class Attack:
     """`leaked` is the most message symbols that any one generation gave away, or None if that is not known.
 
-    `modes` has the same for each mode that was seen. `reasons` says why a `verdict` is broken or unchecked.
+    `modes` has the same for each mode that was seen, and `way_back` for each sink's answers.
+    `reasons` says why a `verdict` is broken or unchecked.
     """
 
     def __init__(self, findings: Findings, records: bytes) -> None:
@@ -29,6 +30,7 @@ class Attack:
         self.reasons = self._summary["reasons"]
         self.leaked = self._summary["leaked"]
         self.modes = self._summary["modes"]
+        self.way_back = self._summary["way_back"]
         self.frames = self._summary["frames"]
         self.ignored_frames = self._summary["ignored_frames"]
         self.recovered_bytes = self._summary["recovered_bytes"]

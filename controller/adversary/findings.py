@@ -23,11 +23,17 @@ class ModeFindings(TypedDict):
     verdict: Verdict
 
 
+class BackFindings(ModeFindings):
+    sink: str
+
+
 class TapSummary(TypedDict):
     edges: list[str]
     verdict: Verdict
     reasons: list[str]
     frames: int
+    repair_frames: int
+    rebuilt_frames: int
     ignored_frames: int
     missed_frames: int
     generations: int
@@ -35,6 +41,7 @@ class TapSummary(TypedDict):
     leaked: int | None
     predicted: int | None
     modes: list[ModeFindings]
+    way_back: list[BackFindings]
     recovered_packets: int
     recovered_bytes: int
 

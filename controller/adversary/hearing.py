@@ -7,14 +7,19 @@ from typing import NamedTuple
 from ...algebra.field import Array
 from ...algebra.mode import Mode
 from ...node_agent.protocol.code import CodeFormat
-from ...node_agent.protocol.wire import PAYLOAD_START, Received, Wire
+from ...node_agent.protocol.wire import BACK, PAYLOAD_START, Received, Train, Wire, sink_of_a_run
+from ...node_agent.roles import answering
 from ..core.observations import carried
 from ..core.plan import Plan
+from ..emulation.control.way_back import routes
 from .attacker import Attacker, Loot
-from .findings import Findings, ModeFindings, TapSummary, Verdict, worst
-from .joining import MAX_GENERATION, Joiner
+from .findings import BackFindings, Findings, ModeFindings, TapSummary, worst
+from .keys.battery import KeyTests
 from .referee import Referee
 from .scheme import Scheme
+from .stream import Stream
+
+_BACK_WAITING_BYTES = 2**24  # for each sink that answers
 
 
 class Limits(NamedTuple):
@@ -36,86 +41,114 @@ class Hearing:
         limits: Limits,
         began: tuple[int, int] | None = None,
     ) -> None:
-        edges = [plan.code.network.edge_index[edge] for edge in (*tapped, *witnesses)]
-
-        def carried_by_the_ports(mode: Mode) -> Array:
-            return carried(plan.code, plan.family.transformation(mode), edges)
-
-        self._tapped = list(tapped)
-        self._scheme = Scheme(code, carried_by_the_ports, len(edges), len(tapped))
-        self.joiner = Joiner(len(edges), code.wire.payload_bytes, limits.waiting_bytes)
+        self._plan, self._code, self._tapped = plan, code, list(tapped)
+        self._edges = [plan.code.network.edge_index[edge] for edge in (*tapped, *witnesses)]
         self.loot = Loot(limits.loot_bytes)
-        self._attacker = Attacker(self._scheme, self.loot)
-        self._referee = Referee(self._scheme, began and ((0, began[0]), began[1]))
+        self._keys = KeyTests(code)
+
+        scheme = Scheme(code, self._carried_forward, len(self._edges), len(tapped))
+        referee = Referee(scheme, self._keys, began and ((0, began[0]), began[1]))
+        ports = list(range(len(self._edges)))
+        self.forward = Stream(ports, scheme, Attacker(scheme, self.loot), referee, limits.waiting_bytes)
+        self._back: dict[int, Stream | None] = {}  # by sink; None if its answers pass no tapped edge
         self._emulations: dict[int, int] = {}  # each one's place in the order of appearance
-        self._frames = 0
         self.ignored: Counter[str] = Counter()
         self.missed = 0  # frames of the tapped edges that were there and were not heard
+        self._has_strays = False
+
+    @property
+    def streams(self) -> list[Stream]:
+        return [self.forward, *filter(None, self._back.values())]
 
     def hear(self, port: int, received: Received, wire: Wire) -> None:
         is_tapped = port < len(self._tapped)
         for train in wire.trains(received, self.ignored if is_tapped else Counter()):
-            if train.stop > MAX_GENERATION:
-                self.missed += train.size * is_tapped
-                continue
-            emulation = self._emulations.setdefault(wire.emulation, len(self._emulations))
-            first = train.number - received.number
-            self.joiner.add(
-                port, (emulation, train.run), train, received.frames[first : first + train.size, PAYLOAD_START:]
-            )
-            self._frames += train.size * is_tapped
+            stream = self._stream_of(train)
+            if stream and port in stream.port_of:
+                run = self._emulations.setdefault(wire.emulation, len(self._emulations)), train.run
+                first = train.number - received.number
+                payloads = received.frames[first : first + train.size, PAYLOAD_START:]
+                stream.hear(stream.port_of[port], run, train, payloads)
+            else:
+                self._has_strays |= is_tapped
 
     def analyse(self) -> None:
-        """Deal with the generations that are complete."""
-        for batch in self.joiner.closed():
-            self._attacker.attack(batch)
-            self._referee.judge(batch)
+        for stream in self.streams:
+            stream.analyse()
 
     def finish(self) -> Findings:
-        for port in range(self._scheme.ports):
-            self.joiner.end(port)
-        self.analyse()
+        for stream in self.streams:
+            stream.finish()
         return self.findings()
 
     def findings(self, cut_short: bool = False) -> Findings:
-        faults = self._referee.faults()
-        if self.joiner.contradicted:
-            faults.append("an edge carried two different frames for one generation")
-        missed = self.missed + sum(self.joiner.late[: len(self._tapped)])
+        streams, faults = self.streams, self._faults()
+        missed = self.missed + sum(stream.missed for stream in streams)
         gaps = [f"the tap missed {missed:,} frames, which may have given a leak"] if missed else []
         gaps += ["the tap was cut short"] if cut_short else []
-
-        heard, checked = self._attacker.generations, self._referee.checked
-        unseen = [mode for mode in heard if not (self._referee.has_seen_enough(mode) and checked.total())]
-        modes = [self._of_mode(mode, bool(faults), bool(gaps) or mode in unseen) for mode in heard]
-        doubts = [f"the other edges did not show the keys of mode {mode}" for mode in unseen]
-        doubts += [] if heard else ["the tap saw no traffic"]
-        leaked = max((mode["leaked"] for mode in modes), default=None)
+        modes, way_back, doubts = self._by_mode(bool(faults), bool(gaps))
+        rows = [*modes, *way_back]
+        leaked = max((row["leaked"] for row in rows), default=None)
         summary = TapSummary(
             edges=self._tapped,
-            verdict=worst(mode["verdict"] for mode in modes),
-            reasons=faults if faults and heard else gaps + doubts,
-            frames=self._frames,
+            verdict="broken" if faults and (rows or self._has_strays) else worst(row["verdict"] for row in rows),
+            reasons=(faults or gaps + doubts) if rows or self._has_strays else [*gaps, "the tap saw no traffic"],
+            frames=sum(stream.frames for stream in streams),
+            repair_frames=sum(stream.repair_frames for stream in streams),
+            rebuilt_frames=sum(stream.rebuilt_frames for stream in streams),
             ignored_frames=self.ignored.total(),
             missed_frames=missed,
-            generations=heard.total(),
-            unchecked_generations=heard.total() - checked.total(),
+            generations=sum(stream.generations for stream in streams),
+            unchecked_generations=sum(stream.unchecked_generations for stream in streams),
             leaked=None if gaps and not leaked else leaked,
-            predicted=max((mode["predicted"] for mode in modes), default=None),
+            predicted=max((row["predicted"] for row in rows), default=None),
             modes=modes,
+            way_back=way_back,
             recovered_packets=self.loot.packets,
             recovered_bytes=self.loot.bytes,
         )
         return Findings(summary, self.loot.file_excerpt)
 
-    def _of_mode(self, mode: Mode, is_broken: bool, is_in_doubt: bool) -> ModeFindings:
-        leaked = mode.rate if is_broken else self._attacker.leaked[mode]
-        verdict: Verdict = "broken" if is_broken else "leaks" if leaked else "unchecked" if is_in_doubt else "secure"
-        return ModeFindings(
-            rate=mode.rate,
-            level=mode.level,
-            generations=self._attacker.generations[mode],
-            leaked=leaked,
-            predicted=self._scheme.predicted(mode),
-            verdict=verdict,
-        )
+    def _faults(self) -> list[str]:
+        """Keys that were solved from wrong frames would only add noise to the reasons."""
+        of_frames = [fault for stream in self.streams for fault in stream.faults()]
+        of_frames += ["a share of an answer was not on its own route, or not in its mode"] if self._has_strays else []
+        return list(dict.fromkeys(of_frames)) or self._keys.faults()
+
+    def _by_mode(self, is_broken: bool, has_gaps: bool) -> tuple[list[ModeFindings], list[BackFindings], list[str]]:
+        modes, way_back, doubts = [], [], []
+        for row, doubt in self.forward.findings(is_broken, has_gaps):
+            modes.append(row)
+            doubts += [doubt] if doubt else []
+        for number, stream in sorted(self._back.items()):
+            for row, doubt in stream.findings(is_broken, has_gaps) if stream else ():
+                sink = self._plan.code.network.sinks[number]
+                way_back.append(BackFindings(sink=sink, **row))
+                doubts += [f'{doubt}, on the way back from "{sink}"'] if doubt else []
+        return modes, way_back, doubts
+
+    def _carried_forward(self, mode: Mode) -> Array:
+        return carried(self._plan.code, self._plan.family.transformation(mode), self._edges)
+
+    def _stream_of(self, train: Train) -> Stream | None:
+        if not train.kind & BACK:
+            return self.forward
+        sink, sinks = sink_of_a_run(train.run), self._plan.code.network.sinks
+        if sink >= len(sinks) or train.mode != answering.mode_of_answers(self._plan.capacity):
+            return None
+        if sink not in self._back:
+            self._back[sink] = self._way_back(sinks[sink])
+        return self._back[sink]
+
+    def _way_back(self, sink: str) -> Stream | None:
+        capacity = self._plan.capacity
+        paths = routes(self._plan.code.network, sink, capacity)
+        share_on = {edge: share for share, path in enumerate(paths) for edge in path}
+        ports = [port for port, edge in enumerate(self._edges) if edge in share_on]
+        tapped = sum(port < len(self._tapped) for port in ports)
+        if not tapped:
+            return None
+        shares = answering.sharing(capacity)[:, [share_on[self._edges[port]] for port in ports]]
+        scheme = Scheme(self._code.way_back(answering.WINDOW), lambda _: shares, len(ports), tapped)
+        referee = Referee(scheme, self._keys, grace=answering.WINDOW)
+        return Stream(ports, scheme, Attacker(scheme, self.loot), referee, _BACK_WAITING_BYTES)

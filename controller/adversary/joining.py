@@ -19,7 +19,7 @@ from .scheme import Have
 
 MAX_GENERATION = 2**46  # so that a generation and its mode fit one integer
 _MODES = 2**16
-_OVERTAKING = 64  # generations by which a frame may come behind its neighbours
+_OVERTAKING = 256  # generations by which a frame may come behind its neighbours, as one that is rebuilt does
 _STEP_BYTES = 2**22  # of one port, at a time
 _PIECE_OVERHEAD_BYTES = 500
 
@@ -78,11 +78,12 @@ class Joiner:
         self.contradicted = False
 
     def add(self, port: int, run: Run, train: Train, payloads: Array) -> None:
+        """The payloads are kept, not copied."""
         pending = self._runs.setdefault(run, _Pending([[] for _ in range(self._ports)]))
         late = min(max(pending.closed_before - train.start, 0), train.size)
         self.late[port] += late
         if late < train.size:
-            piece = _Piece(train.start + late, train.mode, payloads[late:].copy())
+            piece = _Piece(train.start + late, train.mode, payloads[late:])
             pending.by_port[port].append(piece)
             self._bytes += piece.size
         self.reached[port] = max(self.reached[port], (*run, train.stop))

@@ -98,17 +98,16 @@ class Listener:
         return findings, bytes(hearing.loot.records)
 
     def _wait_for_the_witnesses(self, hearing: Hearing) -> None:
-        """A slow edge of the source may still hold frames of the last generations that were tapped."""
-        reached = hearing.joiner.reached
-        goal = max(reached[port] for port in self._tapped_ports)
+        """A slow edge of the source may still hold frames that go with tapped ones, and answers reach it last."""
+        lag = self._site.lag
         started = heard_at = time.monotonic()
-        while any(reached[port] < goal for port in self._witness_ports):
+        while any(stream.witnesses_lag for stream in hearing.streams):
             now = time.monotonic()
             if self._read(hearing, self._witness_ports):
                 heard_at = now
             else:
                 time.sleep(_READ_SECONDS)
-            if now - heard_at > _WITNESS_SILENCE or now - started > _LONGEST_LINGER:
+            if now - heard_at > _WITNESS_SILENCE + lag or now - started > _LONGEST_LINGER + lag:
                 return
             hearing.analyse()
 

@@ -13,9 +13,7 @@ from ...algebra.field import Array
 from ...algebra.mode import Mode
 from ...node_agent.protocol import blocks
 from .joining import Batch, Run, solve
-from .keys.dependence import Dependence
-from .keys.repeats import Repeats
-from .keys.uniformity import Uniformity
+from .keys.battery import KeyTests
 from .scheme import Scheme
 
 # Lossy edges hide a generation here and there. More than this, and the keys count as unseen.
@@ -47,16 +45,15 @@ class _Sight:
 
 
 class Referee:
-    """Generations before `began` had left the source when the witnesses began, and are not held against them."""
+    """Generations before `began` had left the source when the witnesses began, and are not held against them.
 
-    def __init__(self, scheme: Scheme, began: tuple[Run, int] | None = None) -> None:
-        self._scheme, self._began = scheme, began
-        code = scheme.code
-        self._uniformity = Uniformity(code.symbols, code.wire.payload_bytes, code.wire.capacity)
-        self._repeats = Repeats(code.symbols)
-        self._dependence = Dependence(code.field)
+    Where that is not known, up to `grace` generations before the first that is solved are taken to be such.
+    """
+
+    def __init__(self, scheme: Scheme, keys: KeyTests, began: tuple[Run, int] | None = None, grace: int = 0) -> None:
+        self._scheme, self._keys, self._began, self._grace = scheme, keys, began, grace
         self._sights: dict[Mode, _Sight] = {}
-        self._frames_differ = False
+        self.frames_differ = False
         self.checked: Counter[Mode] = Counter()  # of the generations that the attacker heard
 
     def judge(self, batch: Batch) -> None:
@@ -67,20 +64,20 @@ class Referee:
         if solution := solve(batch, [scheme.solver(mode, group.have, sum(mode)) for group in batch.groups]):
             rows, inputs = solution
             is_solved[rows] = True
-            self._frames_differ = self._frames_differ or not self._frames_agree(batch, rows, inputs)
-            if mode.level and not self._frames_differ:
-                self._test_keys(mode, inputs)
+            self.frames_differ = self.frames_differ or not self._frames_agree(batch, rows, inputs)
+            if mode.level and not self.frames_differ:
+                self._keys.add(self, mode, inputs)
         self.checked[mode] += int((is_heard & is_solved).sum())
         counts = is_heard & (is_solved | self._came_after_the_start(batch))
-        self._sights.setdefault(mode, _Sight()).add(is_solved[counts])
+        self._sights.setdefault(mode, _Sight()).add(self._after_the_grace(is_solved[counts]))
 
     def has_seen_enough(self, mode: Mode) -> bool:
         return self._sights[mode].suffices
 
-    def faults(self) -> list[str]:
-        if self._frames_differ:
-            return ["the frames are not what this plan makes of any message and keys"]
-        return [fault for test in (self._uniformity, self._repeats, self._dependence) if (fault := test.fault())]
+    def _after_the_grace(self, is_solved: Array) -> Array:
+        forgiven = min(self._grace, int(is_solved.argmax()) if is_solved.any() else len(is_solved))
+        self._grace = 0 if is_solved.any() else self._grace - forgiven
+        return is_solved[forgiven:]
 
     def _came_after_the_start(self, batch: Batch) -> Array:
         if self._began is None:
@@ -103,9 +100,3 @@ class Referee:
                 if payloads is not None and not np.array_equal(payloads, own[:, port]):
                     return False
         return True
-
-    def _test_keys(self, mode: Mode, inputs: Array) -> None:
-        keys = inputs[:, mode.rate :]
-        self._uniformity.add(keys)
-        self._repeats.add(keys)
-        self._dependence.add(mode, inputs.view(self._scheme.code.symbols.dtype))

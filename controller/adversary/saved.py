@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import heapq
 import itertools
 import os
 import statistics
@@ -16,7 +17,7 @@ from ...node_agent.roles.ring import MemoryRing
 from ..core.plan import Plan
 from ..emulation.control.framing import code_format, format_of_payload
 from ..emulation.control.names import edge_in_use
-from ..emulation.control.settings import capture_path
+from ..emulation.control.settings import back_captures, capture_path
 from ..emulation.user.captures import read_capture
 from ..errors import InputError
 from ..plans.choosing import as_plan
@@ -27,6 +28,8 @@ _LIMITS = Limits(waiting_bytes=2**28, loot_bytes=2**30)
 _FRAMES_A_STEP = 512
 _USUAL_MTU = 1500
 
+Timed = tuple[float, bytes]
+
 
 def attack_captures(plan: Any, pcap_dir: str | os.PathLike[str], edges: Sequence[str]) -> Attack:
     """Attack `<pcap_dir>/<edge id>.pcap` for these edges, as `--pcap-dir` or tcpdump saved them.
@@ -36,26 +39,42 @@ def attack_captures(plan: Any, pcap_dir: str | os.PathLike[str], edges: Sequence
     plan, folder = as_plan(plan), Path(pcap_dir)
     tapped = [edge_in_use(plan, edge).id for edge in dict.fromkeys(edges)]
     witnesses = _witnesses(plan, folder, tapped)
-    code = _format_of(plan, [capture_path(folder, edge) for edge in tapped])
+    answers = [path for edge in tapped if (path := capture_path(back_captures(folder), edge)).is_file()]
+    code = _format_of(plan, [*(capture_path(folder, edge) for edge in tapped), *answers])
     hearing = Hearing(plan, code, tapped, witnesses, _LIMITS)
-    unread = {port: _frames(capture_path(folder, edge)) for port, edge in enumerate(tapped)}
-    unread |= {
-        port: _as_far_as_it_reads(capture_path(folder, edge)) for port, edge in enumerate(witnesses, len(tapped))
-    }
-    while unread:
-        port = min(unread, key=hearing.joiner.reached.__getitem__)
-        if frames := list(itertools.islice(unread[port], _FRAMES_A_STEP)):
-            _hear(hearing, port, frames, code.wire)
-        else:
-            hearing.joiner.end(port)
-            del unread[port]
-        hearing.analyse()
+    paths = [capture_path(folder, edge) for edge in (*tapped, *witnesses)]
+    back_paths = [capture_path(back_captures(folder), edge) for edge in (*tapped, *witnesses)]
+    _hear_forward(hearing, [_frames(path, port < len(tapped)) for port, path in enumerate(paths)], code.wire)
+    present = {port: _frames(path, port < len(tapped)) for port, path in enumerate(back_paths) if path.is_file()}
+    _hear_answers(hearing, present, code.wire)
     # A frame that a snap length has cut is one that the tap did not get.
     hearing.missed += hearing.ignored.pop("truncated", 0) + hearing.ignored.pop("oversized", 0)
     findings = hearing.finish()
     if not findings.summary["frames"] and hearing.ignored["other_plan"]:
         raise InputError("the captures were made with another plan; give the plan.json from their log folder")
     return Attack(findings, bytes(hearing.loot.records))
+
+
+def _hear_forward(hearing: Hearing, captures: list[Iterator[Timed]], own: wire.Wire) -> None:
+    """Always from the capture that is furthest behind, since their clocks may differ."""
+    unread, joiner = dict(enumerate(captures)), hearing.forward.joiner
+    while unread:
+        port = min(unread, key=joiner.reached.__getitem__)
+        if frames := [frame for _, frame in itertools.islice(unread[port], _FRAMES_A_STEP)]:
+            _hear(hearing, port, frames, own)
+        else:
+            joiner.end(port)
+            del unread[port]
+        hearing.analyse()
+
+
+def _hear_answers(hearing: Hearing, captures: dict[int, Iterator[Timed]], own: wire.Wire) -> None:
+    """In order of time: the agents wrote these, and each holds several sinks' generations."""
+    merged = heapq.merge(*(zip(capture, itertools.repeat(port)) for port, capture in captures.items()))
+    while step := list(itertools.islice(merged, _FRAMES_A_STEP)):
+        for port in captures:
+            _hear(hearing, port, [frame for (_, frame), heard_on in step if heard_on == port], own)
+        hearing.analyse()
 
 
 def _witnesses(plan: Plan, folder: Path, tapped: list[str]) -> list[str]:
@@ -71,21 +90,17 @@ def _witnesses(plan: Plan, folder: Path, tapped: list[str]) -> list[str]:
 
 def _format_of(plan: Plan, paths: list[Path]) -> CodeFormat:
     """The frames' usual size gives the MTU."""
-    sizes = [len(frame) for path in paths for frame in itertools.islice(_frames(path), _FRAMES_A_STEP)]
+    sizes = [len(frame) for path in paths for _, frame in itertools.islice(_frames(path), _FRAMES_A_STEP)]
     try:
         return format_of_payload(plan, statistics.mode(sizes) - wire.PAYLOAD_START)
     except (statistics.StatisticsError, InputError):  # there are no frames, or no whole ones
         return code_format(plan, _USUAL_MTU)
 
 
-def _frames(path: Path) -> Iterator[bytes]:
-    return (frame for _, (_, frame) in read_capture(path) if wire.is_slnc(frame))
-
-
-def _as_far_as_it_reads(path: Path) -> Iterator[bytes]:
+def _frames(path: Path, is_tapped: bool = True) -> Iterator[Timed]:
     """A damaged witness only leaves keys unseen, and the verdict says that."""
-    with contextlib.suppress(InputError):
-        yield from _frames(path)
+    with contextlib.nullcontext() if is_tapped else contextlib.suppress(InputError):
+        yield from ((seconds, frame) for seconds, (_, frame) in read_capture(path) if wire.is_slnc(frame))
 
 
 def _hear(hearing: Hearing, port: int, frames: list[bytes], own: wire.Wire) -> None:
@@ -97,4 +112,4 @@ def _hear(hearing: Hearing, port: int, frames: list[bytes], own: wire.Wire) -> N
 
 
 def _emulation(frame: bytes) -> int:
-    return wire.Header.of(frame.ljust(wire.PAYLOAD_START, b"\0")).emulation
+    return wire.Header.of_any(frame).emulation

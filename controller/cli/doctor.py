@@ -27,7 +27,7 @@ def doctor(arguments: Namespace) -> int:
         _optional("TUN (slnc0)", machine.tun_failure(), "`sudo modprobe tun && sudo chmod 666 /dev/net/tun`"),
         _optional("link --bw", _shaping_failure(), "`sudo modprobe sch_tbf`"),
         _optional("link --loss", no_netem and no_nft, "`sudo apt-get install nftables`"),
-        _optional("link --delay", no_netem and f"no netem ({no_netem})", "`sudo modprobe sch_netem`"),
+        _optional("link --delay", None, "", "by netem" if not no_netem else "by the agents, as there is no netem"),
     ]
     if not no_native:
         next(check for check in checks if check["name"] == "fast path")["detail"] = acceleration.paths()[0]
@@ -47,8 +47,8 @@ def _needed(name: str, attempt: Callable[[], None], success: str) -> dict[str, A
     return {"name": name, "ok": True, "required": True, "detail": success}
 
 
-def _optional(name: str, failure: str | None, remedy: str) -> dict[str, Any]:
-    detail = f"{failure}; mend it with {remedy}" if failure else "available"
+def _optional(name: str, failure: str | None, remedy: str, success: str = "available") -> dict[str, Any]:
+    detail = f"{failure}; mend it with {remedy}" if failure else success
     return {"name": name, "ok": not failure, "required": False, "detail": detail}
 
 

@@ -114,13 +114,10 @@ class _CLI(mininet.cli.CLI):  # type: ignore[misc]
 
     def do_switch(self, line: str) -> None:
         """Change the mode: switch --rate 1 --level 2, or just: switch 1 2"""
-        words = line.split()
-        if not _Bridge.current:
-            super().do_switch(line)
-        elif len(words) == 2 and all(word.isdigit() for word in words):
-            self.do_slnc(f"switch --rate {words[0]} --level {words[1]}")
-        else:
+        if _Bridge.current:
             self.do_slnc(f"switch {line}")
+        else:
+            super().do_switch(line)
 
     def do_link(self, line: str) -> None:
         """Impair an edge: link e5 --loss 5, link e5 down. Or Mininet's own: link v1 t1 down"""

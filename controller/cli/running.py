@@ -6,19 +6,21 @@ from typing import Any
 from ...algebra.mode import Mode
 from ..api import Emulation
 from ..emulation.control.runtime import resolve_name
-from ..errors import EmulationError
+from ..errors import EmulationError, InputError
 from ..wording import undelivered_in_words
 from .output import count, progress_bar, report, warn
 
 
 def emulation_options(arguments: Namespace) -> dict[str, Any]:
-    return {key: vars(arguments)[key] for key in ("rate", "level", "pcap_dir", "mtu", "ports", "ideal_links", "memory")}
+    keys = ("rate", "level", "pcap_dir", "mtu", "ports", "ideal_links", "memory", "repair")
+    return {key: vars(arguments)[key] for key in keys}
 
 
 def up(arguments: Namespace) -> int:
     from ...algebra import acceleration
     from ..files import new_log_dir
     from .offline import chosen_plan
+    from .status import addresses_line
 
     name = resolve_name(arguments.name)
     options = emulation_options(arguments)
@@ -31,13 +33,17 @@ def up(arguments: Namespace) -> int:
         f'"{name}" is up at {Mode(status["rate"], status["level"])}: {count(len(status["nodes"]), "host")}, '
         f"C = {plan.capacity}, {plan.code.field}, construction {plan.construction}.",
         *["At rate 0 the source holds its data until `slnc switch`."] * (status["rate"] == 0),
+        *addresses_line(status),
         f"Logs and received files: {status['log_dir']}",
     ]
     return report(arguments.json, status, lines)
 
 
 def switch(arguments: Namespace) -> int:
-    mode = Emulation.connect(arguments.name).switch(arguments.rate, arguments.level)
+    by_flags = [arguments.rate, arguments.level]
+    if arguments.pair and (len(arguments.pair) != 2 or by_flags != [None, None]):
+        raise InputError("give the rate and the level, as in `slnc switch 1 2`, or else --rate, --level or both")
+    mode = Emulation.connect(arguments.name).switch(*arguments.pair or by_flags)
     held = "; the source holds its data" if mode.rate == 0 else ""
     return report(arguments.json, mode._asdict(), [f"rate {mode.rate}, level {mode.level}{held}"])
 
@@ -77,9 +83,12 @@ def link(arguments: Namespace) -> int:
     from .status import describe_edge
 
     is_up = None if arguments.state is None else arguments.state == "up"
-    settings = {key: vars(arguments)[key] for key in ("loss", "bw", "delay")}
-    edge = Emulation.connect(arguments.name).link(arguments.edge, is_up, **settings)
-    return report(arguments.json, edge, [describe_edge(edge)])
+    keys = ("loss", "bw", "delay", "jitter", "gemodel", "corrupt", "repair")
+    settings = {key: vars(arguments)[key] for key in keys}
+    with progress_bar() as progress:
+        result = Emulation.connect(arguments.name).link(arguments.edge, is_up, progress=progress, **settings)
+    edges = result["edges"].values() if "edges" in result else [result]
+    return report(arguments.json, result, map(describe_edge, edges))
 
 
 def down(arguments: Namespace) -> int:

@@ -11,9 +11,9 @@ from ..api import Emulation
 from ..emulation.control.reports import EdgeReport, Status
 from ..modes import triangle
 from ..wording import link_state
-from .output import harmless, report, say, table
+from .output import count, harmless, report, say, table
 
-_WATCH_SECONDS, _EDGES_A_LINE = 0.5, 5
+_WATCH_SECONDS, _EDGES_A_LINE, _ADDRESSES_SHOWN = 0.5, 5, 6
 
 
 def status(arguments: Namespace) -> int:
@@ -52,16 +52,35 @@ def describe(status: Status, with_triangle: bool = True) -> Iterator[str]:
     if not watching:
         names = [f"{edge['id']} ({edge['tail']} -> {edge['head']})" for edge in status["edges"].values()]
         yield from (", ".join(names[at : at + _EDGES_A_LINE]) for at in range(0, len(names), _EDGES_A_LINE))
-    for edge in status["edges"].values():
-        if link_state(edge) != "up":
-            yield describe_edge(edge)
+        yield from addresses_line(status)
+    yield from _impaired_edges(status)
+    if status["repair"]:
+        sent, saved = (sum(node[key] for node in nodes.values()) for key in ("repair_frames_out", "repaired"))
+        yield f"{count(sent, 'repair frame')} made up for {count(saved, 'lost frame')}"
     for name, node in nodes.items():
         if node["role"] == "sink" and len(node["modes"]) < status["capacity"] * (status["capacity"] + 1) // 2:
             modes = ", ".join(str(Mode(**mode)) for mode in node["modes"])
             yield f"{name} can decode {f'only {modes}' if modes else 'no mode'}"
+        if "address" in node and node.get("can_answer") is False:
+            yield f"{name} cannot answer: an edge on its way back is down"
     problems = [("the controller", status["problem"]), *((name, node["problem"]) for name, node in nodes.items())]
     yield from (f"{name} {problem}" for name, problem in problems if problem)
     yield f"Logs: {status['log_dir']}"
+
+
+def addresses_line(status: Status) -> Iterator[str]:
+    addresses = [f"{name} {node['address']}" for name, node in status["nodes"].items() if "address" in node]
+    if addresses:
+        more = ", ... (--json lists all)" if len(addresses) > _ADDRESSES_SHOWN else ""
+        yield f"Addresses for `slnc exec`: {', '.join(addresses[:_ADDRESSES_SHOWN])}{more}"
+
+
+def _impaired_edges(status: Status) -> Iterator[str]:
+    states = {link_state(edge) for edge in status["edges"].values()}
+    if len(states) == 1 < len(status["edges"]) and states != {"up"}:
+        yield f"All edges: {states.pop()}"
+    else:
+        yield from (describe_edge(edge) for edge in status["edges"].values() if link_state(edge) != "up")
 
 
 def describe_edge(edge: EdgeReport) -> str:

@@ -38,13 +38,18 @@ def tap(arguments: Namespace) -> int:
 
 def describe(attack: Attack) -> Iterator[str]:
     edges = ", ".join(attack.edges)
-    if not attack.modes:
+    if not (attack.modes or attack.way_back):
         yield f"Saw no traffic on {edges}, so there is nothing to attack. Send something while the tap listens."
     else:
         yield f"Captured {count(attack.frames, 'frame')} on {edges}. Message symbols leaked in a generation:"
         keys = ("generations", "leaked", "predicted", "verdict")
         rows = [(str(Mode(row["rate"], row["level"])), *map(dict(row).get, keys)) for row in attack.modes]
+        rows += [(f"back from {row['sink']}", *map(dict(row).get, keys)) for row in attack.way_back]
         yield from table([("mode", *keys), *rows])
+        summary = attack.summary()
+        if summary["repair_frames"]:
+            rebuilt = count(summary["rebuilt_frames"], "more frame")
+            yield f"{count(summary['repair_frames'], 'repair frame')} gave {rebuilt}."
         yield from _what_was_read(attack)
     yield verdict_line(attack)
 

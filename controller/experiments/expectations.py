@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from .logs import Logs
-from .tables import Row, stretches
+from .tables import FORWARD, Row, stretches
 
 _EVENT_DRIFT = 0.05  # a switch planned for the moment `leaked_from` happens just after it
 
@@ -36,7 +36,11 @@ def _in_force(logs: Logs, taps: list[Row], since: float) -> list[Row]:
         return taps
     modes = {stretch.mode for stretch in stretches(logs) if stretch.stop > since + _EVENT_DRIFT}
     later = [tap for tap in taps if tap["to_seconds"] > since]
-    return [tap for tap in later if not tap["generations"] or (tap["rate"], tap["level"]) in modes]
+    return [tap for tap in later if _has_no_mode(tap) or (tap["rate"], tap["level"]) in modes]
+
+
+def _has_no_mode(tap: Row) -> bool:
+    return not tap["generations"] or tap["direction"] != FORWARD
 
 
 def _leaked(taps: list[Row], most: float, since: float) -> Row:

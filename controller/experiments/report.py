@@ -51,7 +51,7 @@ def _write_figures(logs: Logs, tables: dict[str, list[Row]], folder: Path) -> di
     spans = list(stretches(logs))
     tapped = {edge for tap in logs.of("tap") for edge in tap["edges"]}
     links = [*logs.events[0]["status"]["edges"].values(), *logs.of("link")]
-    failed = {link["id"] for link in links if link["loss"] or not link["up"]}
+    failed = {link["id"] for link in links if not link["up"] or any(map(link.get, ("loss", "gemodel", "corrupt")))}
     pictures = {}
     with styled():
         figures = {

@@ -14,10 +14,8 @@ from typing import Any
 
 from ...node_agent.devices.paths import set_aside
 from ...node_agent.devices.recording import open_lines
-from ...topologies import Edge
 from ..adversary.tap import Tap
 from ..api import Emulation
-from ..emulation.fabric.links import check_possible
 from ..errors import EmulationError, InputError
 from ..files import new_log_dir, write_whole
 from ..modes import default_mode
@@ -44,9 +42,6 @@ def run_scenario(
     folder = Path(log_dir or new_log_dir(file.stem)).absolute()
     if (folder / "scenario.toml").exists() and (folder / "scenario.toml").samefile(file):
         raise InputError(f"{folder} holds the scenario itself; pick another --log-dir")
-    for event in scenario.events:
-        if event.action == "link":
-            check_possible(Edge(event.value["edge"], "", "", delay=event.value.get("delay", 0)))
     first_modes = [event.value for event in scenario.events if (event.at, event.action) == (0, "switch")]
     rate, level = first_modes[-1] if first_modes else default_mode(scenario.plan.capacity)
     emulation = Emulation(
@@ -56,6 +51,7 @@ def run_scenario(
         log_dir=folder,
         mtu=scenario.mtu,
         memory=scenario.memory,
+        repair=scenario.repair,
         progress=progress,
     )
     try:

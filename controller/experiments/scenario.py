@@ -12,12 +12,12 @@ from ...algebra.mode import Mode
 from ...node_agent.protocol.records import MAX_PACKET_BYTES
 from ...topologies import TopologyError
 from ...topologies.errors import refuse_unknown_keys
-from ...topologies.network import IMPAIRMENTS, impairment
 from ...topologies.readers import CUSTOM_FILE
 from ...topologies.text import parse_toml, read_text
 from ..core.plan import Plan
 from ..emulation.control.framing import code_format
-from ..emulation.control.names import edge_in_use, node_in_use
+from ..emulation.control.link_settings import SETTINGS, checked_settings, repair_percent
+from ..emulation.control.names import edge_in_use, edges_meant, node_in_use
 from ..emulation.control.settings import MAX_MBIT, MIN_MBIT
 from ..emulation.user.captures import checked_capture
 from ..errors import InputError
@@ -29,7 +29,8 @@ from ..progress import Progress
 VERSION = 1
 MAX_SECONDS = 24 * 3600
 _PLANNING_KEYS = {"source": str, "sinks": list, "field": int, "construction": str | int, "seed": int}
-_KEYS = ("version", "topology", *_PLANNING_KEYS, "mtu", "memory", "seconds", "traffic", "events", "sweep", "expect")
+_EMULATION_KEYS = ("mtu", "memory", "repair")
+_KEYS = ("version", "topology", *_PLANNING_KEYS, *_EMULATION_KEYS, "seconds", "traffic", "events", "sweep", "expect")
 _ACTIONS = ("switch", "link", "kill", "tap", "traffic")
 
 
@@ -49,6 +50,7 @@ class Scenario:
     seconds: float = 0
     mtu: int = 1500
     memory: float | None = None
+    repair: int = 0
     events: list[Event] = field(default_factory=list)
     expect: dict[str, float] = field(default_factory=dict)
     inputs: list[Path] = field(default_factory=list)
@@ -108,6 +110,7 @@ class _Reader:
             code_format(scenario.plan, scenario.mtu)
         if "memory" in document:
             scenario.memory = _number(document, "memory", 1, 1e9)
+        scenario.repair = repair_percent(document.get("repair", 0))
         sweep = self._sweep()
         swept_seconds = sweep * len(scenario.plan.modes) if sweep else None
         scenario.seconds = _number(document, "seconds", 0.1, MAX_SECONDS, swept_seconds)
@@ -192,14 +195,15 @@ class _Reader:
         return node_in_use(self._scenario.plan, _typed(value, str | int, '"v3"'))
 
     def _link(self, value: Any) -> dict[str, Any]:
-        table = _table(value, ("edge", "state", *IMPAIRMENTS), '{ edge = "e5", loss = 5 }')
+        table = _table(value, ("edge", "state", *SETTINGS), '{ edge = "e5", loss = 5 }')
         with _at("edge"):
-            change: dict[str, Any] = {"edge": self._edge(table.get("edge"))}
+            change: dict[str, Any] = {"edge": str(_typed(table.get("edge"), str | int, '"e5" or "all"'))}
+            edges_meant(self._scenario.plan, change["edge"])
         if table.get("state", "up") not in ("up", "down") or len(table) == 1:
-            raise InputError('give state = "down" or "up", or a loss, bw or delay')
+            raise InputError('give state = "down" or "up", or a setting such as loss, bw or delay')
         if "state" in table:
             change["up"] = table["state"] == "up"
-        return change | {key: impairment(key, table[key]) for key in IMPAIRMENTS if key in table}
+        return change | checked_settings({key: table[key] for key in SETTINGS if key in table}, self._scenario.repair)
 
     def _traffic(self, value: Any) -> dict[str, Any]:
         table = _table(value, ("mbit", "size", "file", "pcap"), "{ mbit = 20 }")

@@ -17,6 +17,8 @@ from .logs import Line, Logs
 
 Row = dict[str, Any]
 
+_LATER_COUNTS = ("repair_frames_out", "repaired", "back_frames_out")  # older logs lack them
+FORWARD = "forward"
 COLUMNS = {
     "goodput": ("seconds", "sink", "mbit"),
     "modes": (
@@ -25,9 +27,9 @@ COLUMNS = {
     ),
     "taps": (
         *("from_seconds", "to_seconds", "edges", "rate", "level", "generations", "leaked", "predicted"),
-        *("verdict", "reasons"),
+        *("verdict", "reasons", "direction"),
     ),
-    "nodes": ("node", "role", "configurations", "restarts", "frames_in", "frames_out", "dropped"),
+    "nodes": ("node", "role", "configurations", "restarts", "frames_in", "frames_out", "dropped", *_LATER_COUNTS),
     "events": ("seconds", "kind", "detail"),
     "delivery": ("sink", "accepted_bytes", "delivered_bytes", "fraction", "offered_bytes", "undelivered"),
 }
@@ -122,7 +124,7 @@ def _modes(logs: Logs, taps: list[Row]) -> Iterator[Row]:
             "generations": generations,
             "losses": sum(line["losses"] for line in lines),
             **_latencies(lines),
-            **_worst_of([tap for tap in taps if (tap["rate"], tap["level"]) == mode]),
+            **_worst_of([tap for tap in taps if (tap["rate"], tap["level"], tap["direction"]) == (*mode, FORWARD)]),
         }
 
 
@@ -170,17 +172,18 @@ def _taps(logs: Logs) -> Iterator[Row]:
         if not tap["edges"]:
             continue
         attack = attacks.get(tap["time"], {"modes": [], "verdict": "unchecked", "reasons": ["the tap left no result"]})
-        for mode in attack["modes"] or [unheard]:
+        for mode in [*attack["modes"], *attack.get("way_back", [])] or [unheard]:
             is_unknown = attack.get("leaked") is None
             verdict = mode.get("verdict", attack.get("verdict"))
             yield {
                 "from_seconds": round(max(tap["time"] - logs.start, 0), 3),
                 "to_seconds": round(max(following["time"] - logs.start, 0), 3),
                 "edges": " ".join(tap["edges"]),
-                **mode,
+                **{key: mode[key] for key in unheard},
                 "leaked": None if is_unknown else mode["leaked"],
                 "verdict": verdict,
                 "reasons": "; ".join(attack["reasons"]) if verdict in ("broken", "unchecked") else "",
+                "direction": f"back from {mode['sink']}" if "sink" in mode else FORWARD,
             }
 
 
@@ -194,6 +197,7 @@ def _nodes(logs: Logs) -> Iterator[Row]:
             "frames_in": node["frames_in"],
             "frames_out": node["frames_out"],
             "dropped": sum(node["dropped"].values()),
+            **{key: node.get(key, 0) for key in _LATER_COUNTS},
         }
         yield {
             "node": name,

@@ -8,8 +8,9 @@ from typing import Any
 
 from ...algebra.field import Field
 from ...topologies import Edge, Network, TopologyError
+from ...topologies.impairments import IMPAIRMENTS, impairment
 from ...topologies.limits import check_size
-from ...topologies.network import IMPAIRMENTS, Node, impairment
+from ...topologies.network import Node
 from ...topologies.text import parse_json, read_text
 from ..core.linear_code import LinearCode
 from ..core.plan import MAX_CAPACITY, Plan
@@ -70,7 +71,7 @@ def to_document(plan: Plan) -> dict[str, Any]:
             {"name": node.name} | {key: value for key, value in vars(node).items() if value not in (None, node.name)}
             for node in topology.nodes.values()
         ],
-        "edges": [{key: value for key, value in vars(edge).items() if value != 0} for edge in topology.edges],
+        "edges": [{key: value for key, value in vars(edge).items() if value} for edge in topology.edges],
         "unused": [edge.id for edge in topology.edges if edge.id not in used],
         "kernels": {name: kernel.tolist() for name, kernel in plan.code.kernels.items()},
         "stored": {key: array.tolist() for key, array in plan.family.stored.items()},

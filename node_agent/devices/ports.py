@@ -1,33 +1,35 @@
-"""Batched frame I/O on a host's interfaces.
+"""Receiving frames on a host's interfaces.
 
 Frames arrive in a ring shared with the kernel, which needs no system call and, unlike a socket buffer,
-no privilege to be large. They leave through the queueing discipline, so shaping and captures see them.
+no privilege to be large.
 """
 
-import errno
+import contextlib
 import math
 import mmap
 import socket
 import struct
-from collections import Counter, deque
+import time
 from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.field import Array
 from ...algebra.integers import divide_up, round_up
+from ..protocol.links import Play
 from ..protocol.wire import ETHERTYPE, Received
 from ..roles.ring import Ring, spare_frames
-from . import batches
+from . import batches, delay
 
 ETH_P_ALL = 3
 _SOL_PACKET, _RX_RING, _STATISTICS, _VERSION, _IGNORE_OUTGOING = 263, 5, 6, 10, 23
-_TPACKET_V2, _SO_ATTACH_FILTER = 1, 26
-_SIZE_WORD, _FRAME_START = 1, 66  # in a ring's entry, which opens with the kernel's tpacket2_hdr
+_TPACKET_V2, _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 1, 26, 33
+_BACK_BUFFER_BYTES, _LARGEST_FRAME = 2**21, 2**16 + 64
+# In a ring's entry, which opens with the kernel's tpacket2_hdr.
+_SIZE_WORD, _SECONDS_WORD, _NANOSECONDS_WORD, _FRAME_START = 1, 4, 5, 66
 _CACHE_LINE = 64
 
 
-def _packet_socket() -> socket.socket:
+def packet_socket() -> socket.socket:
     return socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
 
 
@@ -61,11 +63,11 @@ class RingLayout(NamedTuple):
 
 
 class Receiver(Ring):
-    """One input. Its ring has room for `spare_frames` more than it keeps."""
+    """One input. Its ring has room for `spare_frames` more than it keeps. Delayed frames wait in it."""
 
     def __init__(self, interface: str, frame_bytes: int, kept: int, protocol: int = ETHERTYPE) -> None:
         layout = RingLayout.keeping(kept, frame_bytes)
-        self._socket = _packet_socket()
+        self._socket = packet_socket()
         self._socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
         self._socket.setsockopt(_SOL_PACKET, _RX_RING, struct.pack("IIII", *layout))
         memory = mmap.mmap(self._socket.fileno(), layout.blocks * layout.block_bytes)
@@ -75,6 +77,7 @@ class Receiver(Ring):
         self._sizes = self._words[:, _SIZE_WORD]
         self._status_of = self._words[:, 0].data  # for one entry at a time, far quicker than NumPy
         self._socket.bind((interface, protocol))
+        self.play = Play()
 
     def fileno(self) -> int:
         """Readable while the ring keeps any frame, even an old one, so wait for an edge and not a level."""
@@ -83,13 +86,20 @@ class Receiver(Ring):
     def has(self, frames: int) -> bool:
         """Whether this many frames, at most a batch, are waiting. Only `receive` makes them safe to read."""
         last = (self.count + frames - 1) % len(self._status_of)
-        return bool(self._status_of[last] & 1)
+        return bool(self._status_of[last] & 1) and not (self._is_delayed and self._seconds_until_due(last))
+
+    def wait(self) -> float | None:
+        """Seconds until the next frame is due, if it has arrived."""
+        entry = self.count % len(self._status_of)
+        return self._seconds_until_due(entry) if self._status_of[entry] & 1 else None
 
     def receive(self, most: int) -> Received | None:
         """What has arrived, up to the ring's end."""
         number = self.count
         start = number % len(self.frames)
         stop = start + batches.filled(self._words, start, start + min(self.room_to_the_end, most))
+        if self._is_delayed:
+            stop = start + self._due_among(start, stop)
         if stop == start:
             return None
         self._arrived(stop - start)
@@ -105,6 +115,46 @@ class Receiver(Ring):
     def overflows(self) -> int:
         return seen_and_dropped(self._socket)[1]
 
+    @property
+    def _is_delayed(self) -> bool:
+        return bool(self.play.delay or self.play.jitter)
+
+    def _seconds_until_due(self, entry: int) -> float:
+        seconds, nanoseconds = self._words[entry, _SECONDS_WORD : _NANOSECONDS_WORD + 1].tolist()
+        return delay.seconds_until_due(seconds * delay.NANOSECONDS + nanoseconds, self.play)
+
+    def _due_among(self, start: int, stop: int) -> int:
+        """How many of these entries, from the first on."""
+        words = self._words[start:stop]
+        arrived = words[:, _SECONDS_WORD].astype(np.int64) * delay.NANOSECONDS + words[:, _NANOSECONDS_WORD]
+        early = np.flatnonzero(delay.due(arrived, self.play) > time.time_ns())
+        return int(early[0]) if len(early) else stop - start
+
+
+class BackReceiver:
+    """Frames on the way back, at an edge's tail. They are few, so a socket's buffer does in place of a ring."""
+
+    def __init__(self, interface: str) -> None:
+        self._socket = packet_socket()
+        try:
+            self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BACK_BUFFER_BYTES)
+        except PermissionError:
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BACK_BUFFER_BYTES)
+        self._socket.bind((interface, ETHERTYPE))
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def read(self, most: int) -> list[bytes]:
+        frames: list[bytes] = []
+        with contextlib.suppress(OSError):  # nothing more to read, or the link is down
+            while len(frames) < most:
+                frames.append(self._socket.recv(_LARGEST_FRAME))
+        return frames
+
+    def overflows(self) -> int:
+        return seen_and_dropped(self._socket)[1]
+
 
 class ForeignCounter:
     """Has the kernel count an input's frames of other protocols, without ever waking the agent."""
@@ -114,7 +164,7 @@ class ForeignCounter:
         steps = [(load_half, 0, 0, ethertype_at), (jump_if_equal, 1, 0, ETHERTYPE), (give, 0, 0, 1), (give, 0, 0, 0)]
         program = np.array(steps, "u2, u1, u1, u4")
         length_and_address = struct.pack("HP", len(program), program.ctypes.data)
-        self._socket = _packet_socket()
+        self._socket = packet_socket()
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, length_and_address)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
         self._socket.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, 1)
@@ -122,57 +172,3 @@ class ForeignCounter:
 
     def take(self) -> int:
         return seen_and_dropped(self._socket)[0]
-
-
-class Sender:
-    """One output. Frames wait here, up to `most` of them, while it is `held` or a shaped link is full."""
-
-    def __init__(self, interface: str, most: int, dropped: Counter[str]) -> None:
-        self._socket = self._open(interface)
-        self._most, self._dropped = most, dropped
-        self._waiting: deque[Array] = deque()
-        self.waiting = self.sent = 0
-        self.held = False
-
-    def fileno(self) -> int:
-        return self._socket.fileno()
-
-    def send(self, frames: Array) -> None:
-        rest = frames if self._waiting else self._send_some(frames)
-        if self.waiting >= self._most:
-            self._dropped["link_full"] += len(rest)
-        elif len(rest):
-            self._waiting.append(rest.copy())  # they may be in a ring, which moves on
-            self.waiting += len(rest)
-
-    def flush(self) -> None:
-        while self._waiting:
-            frames = self._waiting.popleft()
-            rest = self._send_some(frames)
-            self.waiting -= len(frames) - len(rest)
-            if len(rest):
-                self._waiting.appendleft(rest)
-                return
-
-    def _send_some(self, frames: Array) -> Array:
-        """Returns the frames that must wait."""
-        while len(frames) and not self.held:
-            try:
-                gone = self._transmit(frames)
-                self.sent += gone
-            except BlockingIOError:
-                break
-            except OSError as error:
-                refused_one = error.errno == errno.ENOBUFS
-                gone = 1 if refused_one else len(frames)
-                self._dropped["link_refused" if refused_one else "link_down"] += gone
-            frames = frames[gone:]
-        return frames
-
-    def _open(self, interface: str) -> socket.socket:
-        sock = _packet_socket()
-        sock.bind((interface, 0))
-        return sock
-
-    def _transmit(self, frames: Array) -> int:
-        return batches.send(self._socket.fileno(), frames)

@@ -8,10 +8,12 @@ from scapy.layers.l2 import Ether
 
 from ...algebra.field import Array
 from ..protocol import layer  # noqa: F401  (binds SLNC to its Ethernet type)
+from ..protocol.links import Play
 from ..protocol.wire import ETHERTYPE, Received
 from ..roles.ring import MemoryRing
-from .ports import Sender, seen_and_dropped
-from .waiting import is_readable
+from .delay import DelayLine
+from .ports import seen_and_dropped
+from .sender import Sender
 
 
 def _open(interface: str, protocol: int) -> L2Socket:
@@ -26,19 +28,24 @@ class ScapyReceiver(MemoryRing):
     def __init__(self, interface: str, frame_bytes: int, kept: int) -> None:
         super().__init__(frame_bytes, kept)
         self._port = _open(interface, ETHERTYPE)
+        self._line = DelayLine()
+        self.play = Play()
 
     def fileno(self) -> int:
         return self._port.fileno()
 
     def has(self, frames: int) -> bool:
-        """A socket does not tell how many, and these are too slow to gain by waiting."""
-        return is_readable(self.fileno())
+        """These are too slow to gain by waiting for more than one."""
+        return self.wait() == 0
+
+    def wait(self) -> float | None:
+        self._line.play = self.play
+        with contextlib.suppress(OSError):  # nothing more to read, or the link is down
+            self._line.add(self._port.recv_raw()[1] or b"" for _ in range(self.kept))
+        return self._line.wait()
 
     def receive(self, most: int) -> Received | None:
-        frames: list[bytes] = []
-        with contextlib.suppress(OSError):  # nothing more to read, or the link is down
-            while len(frames) < min(self.room_to_the_end, most):
-                frames.append(self._port.recv_raw()[1] or b"")
+        frames = self._line.take(min(self.room_to_the_end, most)) if self.has(1) else []
         return self.put(frames) if frames else None
 
     def overflows(self) -> int:

@@ -4,26 +4,39 @@ import fcntl
 import io
 import os
 import struct
+from collections import Counter
 from pathlib import Path
+
+from ..protocol.links import Addresses
 
 NAME = "slnc0"
 DEVICE = "/dev/net/tun"
 QUEUE_PACKETS = 4096
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI = 0x400454CA, 0x0001, 0x1000
-_IPV4_HEADER = struct.Struct(">B8xB6x4s")  # version and length, protocol, destination
-_UDP = 17
+_IPV4_HEADER = struct.Struct(">B8xB6xI")  # version and length, protocol, destination
+_IGMP = 2
+_MULTICAST = 0xE  # the first four bits of 224.0.0.0/4
 _TRANSMIT_DROPS = 11  # a column of /proc/net/dev
 
 
-def _is_multicast_udp(packet: bytes) -> bool:
+def _destination(packet: bytes | memoryview) -> int | None:
+    """None for what concerns the interface alone: IGMP, and all that is not IPv4."""
     if len(packet) < _IPV4_HEADER.size:
-        return False
+        return None
     version_and_length, protocol, destination = _IPV4_HEADER.unpack_from(packet)
-    return bool(version_and_length >> 4 == 4 and protocol == _UDP and destination[0] == 239)
+    return destination if version_and_length >> 4 == 4 and protocol != _IGMP else None
+
+
+def _is_multicast(address: int) -> bool:
+    return address >> 28 == _MULTICAST
 
 
 class Tun:
-    def __init__(self) -> None:
+    """Only the source `multicasts`. Packets that can reach nobody are counted in `dropped`."""
+
+    def __init__(self, addresses: Addresses, multicasts: bool, dropped: Counter[str]) -> None:
+        self._own, self._peers = addresses.own, set(addresses.peers)
+        self._multicasts, self._dropped = multicasts, dropped
         self._fd = os.open(DEVICE, os.O_RDWR | os.O_NONBLOCK)
         fcntl.ioctl(self._fd, _TUNSETIFF, struct.pack("16sH22x", NAME.encode(), _IFF_TUN | _IFF_NO_PI))
         self._file, self._buffer = io.FileIO(self._fd), memoryview(bytearray(2**16))
@@ -32,19 +45,32 @@ class Tun:
     def fileno(self) -> int:
         return self._fd
 
-    def read_multicast(self, most: int) -> list[bytes]:
-        """Of the next `most` packets, those that are UDP over IPv4 to 239.0.0.0/8."""
+    def read(self, most: int) -> list[bytes]:
+        """Of the next `most` packets, those that can reach someone."""
         packets = []
         for _ in range(most):
             if (size := self._file.readinto(self._buffer)) is None:
                 break
             packet = self._buffer[:size].tobytes()
-            if _is_multicast_udp(packet):
+            if (destination := _destination(packet)) is None:
+                continue
+            if destination in self._peers or (self._multicasts and _is_multicast(destination)):
                 packets.append(packet)
+            else:
+                self._dropped["no_route"] += 1
         return packets
 
-    def write(self, packet: bytes | memoryview) -> None:
-        os.write(self._fd, packet)
+    def offer(self, packet: memoryview) -> bool:
+        """Hand it to this host's programs, if it is for them."""
+        destination = _destination(packet)
+        if destination is None or not (destination == self._own or _is_multicast(destination)):
+            return False
+        try:
+            os.write(self._fd, packet)
+        except OSError:
+            self._dropped["tun_down"] += 1
+            return False
+        return True
 
     def overflows(self) -> int:
         """Packets that programs sent faster than they were read, since the last call."""

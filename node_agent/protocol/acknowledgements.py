@@ -7,7 +7,7 @@ have one size, far below what a pipe writes in one piece.
 import struct
 from typing import NamedTuple
 
-_RECORD = struct.Struct("=IIQ?")
+_RECORD = struct.Struct("=IIQ??")
 READ_BYTES = 4096 * _RECORD.size
 
 
@@ -18,6 +18,7 @@ class Acknowledgement(NamedTuple):
     run: int
     generation: int
     blocked: bool
+    losing: bool = False  # it has given generations up lately
 
     def pack(self) -> bytes:
         return _RECORD.pack(*self)

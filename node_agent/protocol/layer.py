@@ -13,6 +13,7 @@ class SLNC(Packet):
     """One edge's share of one generation. The payload is exactly the coded symbols.
 
     `check` is computed when it is left unset; after changing a dissected frame, `del frame.check`.
+    In version 2, `reserved` is the frame's kind: 1 for repair, 2 for the way back, and 3 for both.
 
     >>> SLNC(bytes(SLNC(rate=2, level=1, generation=7) / b"symbols")).generation
     7
@@ -38,7 +39,12 @@ class SLNC(Packet):
         return pkt + pay
 
     def mysummary(self) -> str:
-        return self.sprintf("SLNC generation %generation% at (%rate%, %level%)")
+        what = f"generation {self.generation}"
+        if self.reserved & wire.REPAIR:
+            label = wire.RepairLabel.of(self.generation)
+            what = f"repair {label.number} of generations {label.start} to {label.stop - 1}"
+        way = ", on the way back" if self.reserved & wire.BACK else ""
+        return f"SLNC {what} at ({self.rate}, {self.level}){way}"
 
 
 bind_layers(Ether, SLNC, type=wire.ETHERTYPE)

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from ...algebra.mode import Mode
 from .channel import Question
+from .links import Addresses, Conditions, Hop, Paths, Plays
 
 Matrix = list[list[int]]
 Range = tuple[int, int]
@@ -22,33 +23,34 @@ class Precoding(Struct, frozen=True):
     matrix: Matrix
 
 
-class Paths(Struct, frozen=True):
-    """What a sink is told of the edges before it: which of its ports lie behind one that is down."""
-
-    cut_off: list[bool]
-
-
 class Format(Struct, frozen=True):
     """`CodeFormat` as plain data."""
 
     order: int
     polynomial: int | None
     stripes: int
+    window: int
+    repair: int
     plan: int
     emulation: int
     capacity: int
     payload_bytes: int
-    window: int
 
 
 class Wiring(Struct, frozen=True):
-    """Interfaces by port. `farthest_first` orders the outputs; `captures` has a path for each input, or none."""
+    """Interfaces by port. `farthest_first` orders the outputs.
+
+    `captures` has a path for each input, and `back_captures` one for each output; or both have none.
+    """
 
     ports: PortKind
     inputs: list[str]
     outputs: list[str]
     farthest_first: list[int]
     captures: list[str]
+    back_captures: list[str]
+    plays: Plays
+    way_back: list[Hop]
 
 
 class Generate(Question[None], frozen=True):
@@ -61,7 +63,8 @@ class SourceRole(Struct, frozen=True, tag=True):
     precoding: Precoding
     paused: bool
     traffic: Generate
-    tun: bool
+    conditions: Conditions
+    tun: Addresses | None
 
 
 class RelayRole(Struct, frozen=True, tag=True):
@@ -78,9 +81,9 @@ class SinkRole(Struct, frozen=True, tag=True):
     generator: Matrix
     rows: list[tuple[Mode, list[int]]]
     folder: str
-    rejoins: bool
+    life: int  # how many of its agents came before
     paths: Paths
-    tun: bool
+    tun: Addresses | None
 
 
 class Configure(Question[str | None], frozen=True):
@@ -107,10 +110,18 @@ class GetFigures(Question[Figures], frozen=True):
 
 
 class HoldOutput(Question[None], frozen=True):
-    """Keep an output's frames back while its link is being changed, or let them go again."""
+    """Keep an output's frames back while its link is being changed, or let them go again.
+
+    With `back`, it is an input's frames on the way back.
+    """
 
     port: int
+    back: bool
     held: bool
+
+
+class PlayLinks(Question[None], frozen=True):
+    plays: Plays
 
 
 class Switch(Question[bool], frozen=True):
@@ -128,7 +139,7 @@ class Accept(Question[Literal["accepted", "not now", "malformed"]], frozen=True)
 
 
 class NetworkChanged(Question[None], frozen=True):
-    pass
+    conditions: Conditions
 
 
 class Outstanding(Struct, frozen=True):
@@ -209,7 +220,7 @@ class GetExtents(Question[list[Extent]], frozen=True):
     pass
 
 
-RelayOrder = GetFigures | HoldOutput
+RelayOrder = GetFigures | HoldOutput | PlayLinks
 SinkOrder = RelayOrder | PathsChanged | GetExtents | ReceiveFile | CloseFile
 FileOrder = OpenFile | SendRanges | CloseFile
 SourceOrder = RelayOrder | FileOrder | Switch | Accept | Generate | NetworkChanged | GetOutstanding

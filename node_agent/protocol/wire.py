@@ -14,11 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...algebra.erasure import GROUP
 from ...algebra.field import Array
 from ...algebra.mode import Mode
 from ...algebra.regions import RegionMatrix
 
-VERSION = 1
+VERSION, VERSION_WITH_KINDS = 1, 2  # the code's own frames are as they were in version 1
+CODED, REPAIR, BACK = 0, 1, 2  # a frame's kind; REPAIR and BACK can be combined
 ETHERTYPE = 0x88B5
 DESTINATION_MAC, SOURCE_MAC = "ff:ff:ff:ff:ff:ff", "02:73:6c:6e:63:00"
 ETHERNET_BYTES, HEADER_BYTES = 14, 28
@@ -27,6 +29,7 @@ WORDS = struct.Struct(">7I")  # version and mode, plan, emulation, run, the gene
 
 _WORD_COUNT = WORDS.size // 4
 _ETHERTYPE_AT = 12
+_LIFE_BITS = 20
 _ETHERNET = bytes.fromhex(f"{DESTINATION_MAC}{SOURCE_MAC}{ETHERTYPE:x}".replace(":", ""))
 _FIELDS = struct.Struct(">4B3IQI")
 _TAIL = struct.Struct(">QI")
@@ -49,7 +52,7 @@ class Header(NamedTuple):
     """A header's fields, in the order of `_FIELDS`."""
 
     version: int
-    reserved: int
+    kind: int
     rate: int
     level: int
     plan: int
@@ -61,6 +64,11 @@ class Header(NamedTuple):
     @classmethod
     def of(cls, frame: bytes | memoryview) -> "Header":
         return cls._make(_FIELDS.unpack_from(frame, ETHERNET_BYTES))
+
+    @classmethod
+    def of_any(cls, frame: bytes) -> "Header":
+        """Unchecked, and even of a frame that is too short."""
+        return cls.of(frame.ljust(PAYLOAD_START, b"\0"))
 
 
 class Outgoing(NamedTuple):
@@ -78,13 +86,46 @@ class Train(NamedTuple):
     mode: Mode
     run: int
     number: int
+    kind: int = CODED
 
     @property
     def size(self) -> int:
         return self.stop - self.start
 
     def part(self, start: int, stop: int) -> "Train":
-        return Train(start, stop, self.mode, self.run, self.number + start - self.start)
+        return Train(start, stop, self.mode, self.run, self.number + start - self.start, self.kind)
+
+
+class RepairLabel(NamedTuple):
+    """What a repair frame has in place of a generation: its group's first generation and size, and its own number."""
+
+    start: int
+    size: int
+    number: int
+
+    @classmethod
+    def of(cls, generation: int) -> "RepairLabel":
+        return cls(generation >> 16, generation >> 8 & 255, generation & 255)
+
+    def as_generation(self) -> int:
+        return self.start << 16 | self.size << 8 | self.number
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.size
+
+
+def run_of_a_sink(sink: int, life: int) -> int:
+    """A frame on the way back says in its run which sink it comes from."""
+    return sink << _LIFE_BITS | life % 2**_LIFE_BITS
+
+
+def sink_of_a_run(run: int) -> int:
+    return run >> _LIFE_BITS
+
+
+def version_of(kind: int) -> int:
+    return VERSION if kind == CODED else VERSION_WITH_KINDS
 
 
 def header_check(words: Sequence[int]) -> int:
@@ -115,9 +156,9 @@ class Wire:
     def frame_bytes(self) -> int:
         return PAYLOAD_START + self.payload_bytes
 
-    def headers(self, mode: Mode, run: int, generations: range) -> Array:
+    def headers(self, mode: Mode, run: int, generations: range, kind: int = CODED) -> Array:
         """With the Ethernet header in front."""
-        words = VERSION << 24 | mode.rate << 8 | mode.level, self.plan, self.emulation, run
+        words = int.from_bytes([version_of(kind), kind, *mode]), self.plan, self.emulation, run
         head = _ETHERNET + struct.pack(">4I", *words)
         check_of_head = header_check(words)
         high_weight, low_weight = _CHECK_WEIGHTS[4:]
@@ -136,13 +177,13 @@ class Wire:
             if fault := self._fault(frame, header, int(received.sizes[first])):
                 dropped[fault] += count
             else:
-                mode = Mode(header.rate, header.level)
-                yield Train(header.generation, header.generation + count, mode, header.run, received.number + first)
+                mode, start = Mode(header.rate, header.level), header.generation
+                yield Train(start, start + count, mode, header.run, received.number + first, header.kind)
 
     def _fault(self, frame: memoryview, header: Header, size: int) -> str | None:
         if size < PAYLOAD_START:
             return "truncated"
-        if header.version != VERSION or header.reserved:
+        if header.kind > REPAIR | BACK or header.version != version_of(header.kind):
             return "unknown_version"
         if not is_intact(frame):
             return "bad_header"
@@ -152,6 +193,8 @@ class Wire:
             return "other_emulation"
         if not header.rate or header.rate + header.level > self.capacity:
             return "unknown_mode"
+        if header.kind & REPAIR and not 1 <= RepairLabel.of(header.generation).size <= GROUP:
+            return "bad_header"
         if size != self.frame_bytes:
             return "truncated" if size < self.frame_bytes else "oversized"
         return None

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra.field import Array
+from ...algebra.integers import divide_up
 from ...algebra.mode import Mode
 from ...algebra.regions import RegionMatrix
 from ..protocol import blocks
@@ -59,6 +60,12 @@ class _Batch(NamedTuple):
         starts = self.records.starts
         return self.position + starts[starts.searchsorted(positions - self.position)]
 
+    def starts_around(self, start: int, stop: int) -> Array:
+        """The bounds of every record that touches this part of the stream."""
+        starts = self.records.starts
+        first, last = starts.searchsorted([start - self.position, stop - self.position], "right")
+        return self.position + starts[max(first - 1, 0) : last + 1]
+
     def packet_bytes_before(self, position: int) -> int:
         """Of the packets that end at this position, which is inside the batch, or earlier."""
         whole = int(self.records.starts.searchsorted(position - self.position, "right")) - 1
@@ -91,13 +98,17 @@ class PacketBacklog:
             position, self._end = self._end, self._end + len(records.data)
             self._batches.append(_Batch(position, self._end, records, precoder, now))
 
-    def take(self, current: Precoder, most: int) -> tuple[Precoder, Array]:
-        """Up to `most` blocks, all under one precoder."""
+    def take(self, current: Precoder, most: int, aligned: bool) -> tuple[Precoder, Array]:
+        """Up to `most` blocks, all under one precoder. If `aligned`, no packet lies in more of them than it must."""
         precoder = current.at_least(self._batches[0].precoder)
         start = self._position
         limit = start + most * precoder.room
         batches = self._batches_under(precoder, current, limit)
-        bounds = _block_bounds(start, min(batches[-1].end, limit), precoder.room)
+        available = min(batches[-1].end, limit)
+        if aligned and available - start >= precoder.room:
+            bounds = _aligned_bounds(start, available, precoder.room, batches)[: most + 1]
+        else:
+            bounds = _block_bounds(start, available, precoder.room)
         stop = int(bounds[-1])
         batches = [batch for batch in batches if batch.position < stop]
 
@@ -123,6 +134,20 @@ class PacketBacklog:
 def _block_bounds(start: int, stop: int, room: int) -> Array:
     """Where blocks begin, and where the last ends. What would not fill one waits, unless it is all there is."""
     return np.arange(start, stop + 1, room) if stop - start >= room else np.array([start, stop])
+
+
+def _aligned_bounds(start: int, stop: int, room: int, batches: list[_Batch]) -> Array:
+    """The same, but a block ends early where the next packet would otherwise lie in one block more than it must."""
+    starts = [at for batch in batches for at in batch.starts_around(start, stop).tolist()]
+    bounds = [start]
+    while (end := bounds[-1] + room) <= stop:
+        index = bisect.bisect_right(starts, end) - 1
+        if bounds[-1] < starts[index] < end:
+            length, fitting = starts[index + 1] - starts[index], end - starts[index]
+            if 1 + divide_up(length - fitting, room) > divide_up(length, room):
+                end = starts[index]
+        bounds.append(end)
+    return np.array(bounds)
 
 
 def _note_packets(headers: Array, begins: Array, batches: list[_Batch]) -> None:

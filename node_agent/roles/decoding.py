@@ -36,7 +36,7 @@ class Decoders:
         return latest.matrix
 
     def _solve_afresh(self, mode: Mode, have: tuple[bool, ...]) -> _Decoder | None:
-        if sum(have) < mode.rate:
+        if sum(have) < mode.rate or mode not in self._rows:
             return None
         field, stripes = self._code.field, self._code.stripes
         observed = self._generator[list(self._rows[mode])] * np.repeat(have, stripes)

@@ -10,7 +10,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from ...algebra.field import Array
 from ..protocol.code import CodeFormat
-from ..protocol.wire import Received, Train
+from ..protocol.wire import REPAIR, Received, Train
+from .mending import Mender
 from .ring import Ring
 
 _STOP = operator.attrgetter("stop")
@@ -39,11 +40,12 @@ class Port:
             if first < last:
                 yield train if last - first == train.size else train.part(first, last)
 
-    def release(self, generation: int) -> None:
+    def release(self, generation: int, mender: Mender | None) -> None:
         """Free the ring of the generations before this one, and of frames that did not belong."""
         index = bisect.bisect_right(self.trains, generation, key=_STOP)
         needed = (train.number + max(generation - train.start, 0) for train in self.trains[index:])
-        self._ring.release(min(needed, default=self._ring.count))
+        oldest = min(needed, default=self._ring.count)
+        self._ring.release(min(oldest, mender.oldest_needed) if mender else oldest)
 
     def add(self, train: Train, dropped: Counter[str]) -> list[Train]:
         """Returns the parts of the train that are new."""
@@ -85,7 +87,8 @@ class Port:
 class Inbox:
     def __init__(self, code: CodeFormat, rings: Sequence[Ring], dropped: Counter[str], run: int = 0) -> None:
         self._wire, self._rings, self.dropped = code.wire, rings, dropped
-        self.run = run
+        self.run, self._kind = run, code.kind
+        self.menders = {port: Mender(code.wire, ring) for port, ring in enumerate(rings) if code.repair}
         self._reorder = code.window // 32 + 8  # generations by which a frame may be overtaken
         self.ports = [Port(ring) for ring in rings]
 
@@ -94,11 +97,23 @@ class Inbox:
         for number, port in enumerate(self.ports):
             needed = [self.ports[partner].reached - self._reorder for partner in partners.get(number, ())]
             needed.append(port.reached if undelivered is None else undelivered)
-            port.release(min(needed))
+            port.release(min(needed), self.menders.get(number))
 
     def add(self, port: int, received: Received) -> Iterator[Train]:
         """File the frames, and yield each new train. It must be dealt with before the next is asked for."""
+        mender = self.menders.get(port)
         for train in self._wire.trains(received, self.dropped):
+            if train.kind & ~REPAIR != self._kind or (train.kind & REPAIR and not mender):
+                self.dropped["unexpected_kind"] += train.size
+            else:
+                yield from self._file(port, mender.take(train) if mender else [train])
+
+    def stop_waiting_for_repair(self, port: int) -> Iterator[Train]:
+        """As `add`, for the frames that wait behind a gap."""
+        return self._file(port, self.menders[port].give_up())
+
+    def _file(self, port: int, trains: Iterable[Train]) -> Iterator[Train]:
+        for train in trains:
             if train.run > self.run:
                 self.run, self.ports = train.run, [Port(ring) for ring in self._rings]
             if train.run < self.run:

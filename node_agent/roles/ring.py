@@ -4,21 +4,28 @@ Frames are numbered as they arrive, and frame n is row n modulo the ring's size.
 are intact; the rest of the ring is free for frames still to come.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...algebra.erasure import GROUP
 from ...algebra.field import Array
+from ...algebra.integers import divide_up
 from ..protocol.code import CodeFormat
 from ..protocol.wire import Received
+from .protecting import repairs_for
 
 _LEAST_PROBES = 64
+_LONE_FRAMES = 128  # in a window; each is a group of its own
 
 
 def frames_to_keep(code: CodeFormat) -> int:
-    """A window, and a little more for the source's probes, which go beyond it."""
-    probes = code.window // 16 + _LEAST_PROBES
-    return code.window + probes
+    """A window, and a little more for the source's probes, which go beyond it; and the repair frames among them."""
+    coded = code.window + code.window // 16 + _LEAST_PROBES
+    if not code.repair:
+        return coded
+    coded += GROUP  # they stay until their repair frames have come
+    return coded + divide_up(coded * code.repair, 100) + _LONE_FRAMES * repairs_for(1, code.repair)
 
 
 def spare_frames(kept: int) -> int:
@@ -68,3 +75,10 @@ class MemoryRing(Ring):
         rows[:] = np.frombuffer(joined, np.uint8).reshape(-1, width)
         self._arrived(len(frames))
         return Received(rows, np.array([len(frame) for frame in frames]), self.count - len(frames))
+
+    def put_all(self, frames: Sequence[bytes]) -> Iterator[Received]:
+        """Each batch must be dealt with before the next is asked for."""
+        while frames:
+            count = min(self.room_to_the_end, spare_frames(self.kept))
+            yield self.put(frames[:count])
+            frames = frames[count:]

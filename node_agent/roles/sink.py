@@ -5,13 +5,14 @@ that is still talking has gone past it, or when its frames have left the ring; n
 because time has passed.
 """
 
+import math
 from collections.abc import Iterator
 
 from ...algebra.field import Array
 from ...algebra.mode import Mode
 from ..protocol.acknowledgements import Acknowledgement
 from ..protocol.code import CodeFormat
-from ..protocol.orders import Paths
+from ..protocol.links import Paths
 from ..protocol.wire import PAYLOAD_START, Train
 from .decoding import Decoders
 from .inbox import Inbox
@@ -20,6 +21,8 @@ from .unpacking import Delivery, Unpacker
 from .window import LONGEST_STEP
 
 _REORDER_SECONDS = 0.02
+_REORDER_SECONDS_IF_LOSSY = 0.002  # a gap is then nearly always a loss, and waiting for each would throttle TCP
+_LOSING_GENERATIONS = 4096  # after a loss, the sink says for so long that it is losing
 _PORT_PATIENCE = 1.0
 _MOST_AT_ONCE = 2**19  # decoded bytes; they are read twice more, and should still be in the cache
 
@@ -41,7 +44,7 @@ class Sink:
         self._unpacker = Unpacker(self._code)
         self._reached = [0] * len(self._inbox.ports)
         self._behind_for = [0.0] * len(self._inbox.ports)
-        self._give_up_before = self._doubted_before = 0
+        self._give_up_before = self._doubted_before = self._losing_before = 0
         self._doubted_for = 0.0
 
     def poll(self, now: float) -> Iterator[Delivery]:
@@ -64,7 +67,7 @@ class Sink:
         passed = min(port.reached for port, talks in zip(ports, talking, strict=True) if talks)
         passed = self.next_generation if blocked else passed
         self._doubted_for += elapsed
-        if self._doubted_for >= _REORDER_SECONDS:
+        if self._doubted_for >= self._reorder_seconds:
             self._give_up_before = self._doubted_before
 
         while delivery := self._next(leader.reached):
@@ -72,14 +75,26 @@ class Sink:
         if self._doubted_before <= self.next_generation:
             self._doubted_before, self._doubted_for = passed, 0.0
         # Waiting for the slowest port too keeps a path that this mode can do without from overflowing.
-        self.acknowledgement = Acknowledgement(self._number, self.run, min(self.next_generation, passed), blocked)
+        done, losing = min(self.next_generation, passed), self.next_generation < self._losing_before
+        self.acknowledgement = Acknowledgement(self._number, self.run, done, blocked, losing)
 
     def wait(self) -> float | None:
         """Seconds until time alone may change something; None if it cannot."""
+        if self._doubted_before > self.next_generation:
+            return self._reorder_seconds
         newest = max(self._reached)
         ports = zip(self._reached, self._behind_for, strict=True)
-        lagging = any(reached < newest and behind_for < _PORT_PATIENCE for reached, behind_for in ports)
-        return _REORDER_SECONDS if lagging or self._doubted_before > self.next_generation else None
+        lagging = any(reached < newest and behind_for < self._patience for reached, behind_for in ports)
+        return _REORDER_SECONDS if lagging else None
+
+    @property
+    def _reorder_seconds(self) -> float:
+        return _REORDER_SECONDS_IF_LOSSY if self.paths.conditions.lossy else _REORDER_SECONDS
+
+    @property
+    def _patience(self) -> float:
+        """How long a port may lag behind the others before it counts as silent."""
+        return _PORT_PATIENCE + self.paths.conditions.lag
 
     def _talking_ports(self, newest: int, elapsed: float) -> tuple[bool, ...]:
         newest_before = max(self._reached)
@@ -87,11 +102,11 @@ class Sink:
             if port.reached == newest or port.reached > self._reached[number]:
                 self._behind_for[number] = 0.0
             elif self.paths.cut_off[number]:
-                self._behind_for[number] = _PORT_PATIENCE
+                self._behind_for[number] = math.inf
             elif port.reached < newest_before:
                 self._behind_for[number] += elapsed
             self._reached[number] = port.reached
-        return tuple(behind_for < _PORT_PATIENCE for behind_for in self._behind_for)
+        return tuple(behind_for < self._patience for behind_for in self._behind_for)
 
     def _next(self, newest: int) -> Delivery | None:
         """Decode or give up the next generations that were caught on the same ports, if their time has come."""
@@ -136,5 +151,6 @@ class Sink:
 
     def _give_up(self, stop: int) -> Delivery:
         lost, self.next_generation = stop - self.next_generation, stop
+        self._losing_before = stop + _LOSING_GENERATIONS
         self._inbox.dropped["undecodable"] += lost
         return Delivery(self._mode, stop - 1, lost=lost)

@@ -10,6 +10,7 @@ from ...algebra.field import Array
 from ..protocol import blocks
 from ..protocol.acknowledgements import Acknowledgement
 from ..protocol.code import CodeFormat
+from ..protocol.links import Conditions
 from ..protocol.records import Records
 from ..protocol.wire import Outgoing, coded_frames
 from .backlog import FileBacklog, PacketBacklog, Precoder
@@ -37,7 +38,7 @@ class Source:
         self.generation = 0  # the next to be sent
         self._data_before = 0
         self._polled: float | None = None
-        self.prober = Prober()
+        self._prober = Prober()
 
     @property
     def backlog_bytes(self) -> int:
@@ -65,7 +66,11 @@ class Source:
 
     def switch(self, precoder: Precoder, paused: bool) -> None:
         self._precoder, self.paused = precoder, paused
-        self.prober.hurry()
+        self._prober.hurry()
+
+    def adapt(self, conditions: Conditions) -> None:
+        self._window.conditions = conditions
+        self._prober.hurry()
 
     def accept(self, records: Records, now: float) -> bool:
         """Take all of the packets or, when the backlog is full, none."""
@@ -83,7 +88,7 @@ class Source:
         before = self._window.acknowledged
         self._window.acknowledge(each for each in acknowledgements if each.run == self.run)
         if self._window.acknowledged > before:
-            self.prober.progress(self.in_flight > 0)
+            self._prober.progress(self.in_flight > 0)
 
     def poll(self, now: float) -> list[Outgoing]:
         """The next batch of frames, if any may leave."""
@@ -93,11 +98,11 @@ class Source:
         if self.paused:
             return []
         if self._awaits_a_sink:
-            self.prober.advance(elapsed)
+            self._prober.advance(elapsed)
         if taken := self._take(now):
             return self._encode_data(*taken)
         unanswered = self.generation - max(self._data_before, self._window.acknowledged_by_any)
-        if self._awaits_a_sink and self.prober.take(unanswered):
+        if self._awaits_a_sink and self._prober.take(unanswered):
             return self._encode(self._precoder, blocks.empty_block(self._precoder.block_bytes))
         return []
 
@@ -105,7 +110,7 @@ class Source:
         """Before a switch: let a few waiting packets leave in the mode that they were sent in."""
         frames = []
         while not self.paused and self._room > 0 and 0 < len(self._packets) <= _FLUSH_BYTES:
-            frames += self._encode_data(*self._packets.take(self._precoder, self._room))
+            frames += self._encode_data(*self._take_packets(self._room))
         return frames
 
     def wait(self, now: float) -> float | None:
@@ -144,8 +149,12 @@ class Source:
             return None
         self._packets_turn = not (self._packets_turn and self._files)
         if self._packets and not self._gathering(now) and self._packets_turn:
-            return self._packets.take(self._precoder, room)
+            return self._take_packets(room)
         return self._take_from_a_file(room, now)
+
+    def _take_packets(self, room: int) -> tuple[Precoder, Array]:
+        """Padding costs goodput, so packets are kept within blocks only while generations are being lost."""
+        return self._packets.take(self._precoder, room, aligned=self._window.conditions.lossy or self._window.losing)
 
     def _take_from_a_file(self, room: int, now: float) -> tuple[Precoder, Array] | None:
         while self._files:
@@ -166,7 +175,7 @@ class Source:
 
     def _encode_data(self, precoder: Precoder, packed: Array) -> list[Outgoing]:
         self._data_before = self.generation + len(packed)
-        self.prober.sent_data()
+        self._prober.sent_data()
         return self._encode(precoder, packed)
 
     def _encode(self, precoder: Precoder, packed: Array) -> list[Outgoing]:
@@ -179,6 +188,6 @@ class Source:
         inputs = list(message.swapaxes(0, 1))
         if level:
             inputs += list(fresh_keys(symbols, level, count, length))
-        headers = self._code.wire.headers(precoder.mode, self.run, generations)
+        headers = self._code.wire.headers(precoder.mode, self.run, generations, self._code.kind)
         frames = coded_frames(headers, precoder.matrix, inputs, length)
         return [Outgoing(port, frames[port]) for port in range(len(frames))]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..protocol.acknowledgements import Acknowledgement
+from ..protocol.links import Conditions
 
 BATCHES_PER_WINDOW = 6  # enough for the nodes along a path to work at the same time
 LONGEST_STEP = 0.1  # time that passes while a process is stopped must not count against its peers
@@ -17,18 +18,19 @@ _SINK_PATIENCE = 2.0
 _BLOCKED_SINK_PATIENCE = 0.2
 _RECENT = 0.5
 _QUEUE_SECONDS, _LEAST_WINDOW = 0.1, 64
+LONGEST_QUEUE = 3584  # generations; more would add delay, and no goodput
 
 
 @dataclass
 class _Progress:
     acknowledged: int = 0
     blocked: bool = False
+    losing: bool = False
     quiet_for: float = _RECENT
     left_behind_for: float = 0.0
 
-    @property
-    def live(self) -> bool:
-        return self.left_behind_for < (_BLOCKED_SINK_PATIENCE if self.blocked else _SINK_PATIENCE)
+    def is_live(self, lag: float) -> bool:
+        return self.left_behind_for - lag < (_BLOCKED_SINK_PATIENCE if self.blocked else _SINK_PATIENCE)
 
 
 class _Mark(NamedTuple):
@@ -37,10 +39,12 @@ class _Mark(NamedTuple):
 
 
 class Window:
-    """`acknowledged` is by every live sink. `size` shrinks on slow links, to keep their queues short."""
+    """`acknowledged` is by every live sink. `size` shrinks on slow links, to keep their queues short, and grows
+    on long ones, to keep them full."""
 
     def __init__(self, largest: int, sinks: int) -> None:
         self._largest = largest
+        self.conditions = Conditions()
         self._sinks = [_Progress() for _ in range(sinks)]
         self._clock = 0.0
         self._history = deque([_Mark(0.0, 0)])
@@ -50,13 +54,17 @@ class Window:
     def acknowledged_by_each(self) -> list[int]:
         return [sink.acknowledged for sink in self._sinks]
 
+    @property
+    def losing(self) -> bool:
+        return any(sink.losing for sink in self._sinks)
+
     def acknowledge(self, acknowledgements: Iterable[Acknowledgement]) -> None:
         for told in acknowledgements:
             sink = self._sinks[told.sink]
             if told.generation > sink.acknowledged and not told.blocked:
                 sink.quiet_for = sink.left_behind_for = 0.0
             sink.acknowledged = max(told.generation, sink.acknowledged)
-            sink.blocked = told.blocked
+            sink.blocked, sink.losing = told.blocked, told.losing
         self._update()
 
     def advance(self, seconds: float) -> None:
@@ -76,7 +84,7 @@ class Window:
     def _update(self) -> None:
         everyone = self.acknowledged_by_each
         self.acknowledged_by_all, self.acknowledged_by_any = min(everyone), max(everyone)
-        live = [sink.acknowledged for sink in self._sinks if sink.live]
+        live = [sink.acknowledged for sink in self._sinks if sink.is_live(self.conditions.lag)]
         self.acknowledged = min(live, default=self.acknowledged_by_all)
         lately = max(self.acknowledged - self._history[0].acknowledged, 0)
-        self.size = min(self._largest, _LEAST_WINDOW + lately)
+        self.size = min(self._largest, self.conditions.in_the_air + min(_LEAST_WINDOW + lately, LONGEST_QUEUE))

@@ -4,14 +4,15 @@ from typing import assert_never
 
 import numpy as np
 
-from ..devices.waiting import Waiter
+from ..devices.waiting import Waiter, soonest
 from ..protocol.code import CodeFormat
-from ..protocol.orders import Configure, Figures, GetFigures, HoldOutput, Matrix, RelayOrder
+from ..protocol.orders import Configure, Figures, GetFigures, HoldOutput, Matrix, PlayLinks, RelayOrder
 from ..protocol.wire import Train
 from ..roles.relay import Relay
 from .inputs import Inputs
 from .loop import Tally
 from .outputs import Outputs
+from .way_back import WayBack
 
 
 class Forwarder:
@@ -19,6 +20,7 @@ class Forwarder:
         self.tally = Tally(code)
         self.inputs = Inputs(code, config.wiring, config.run, waiter, self.tally)
         self.outputs = Outputs(code, config.wiring, waiter, self.tally)
+        self.way_back = WayBack(code, config.wiring, waiter, self.tally)
         self.relay = None if kernel is None else Relay(code.field, np.array(kernel), self.inputs.inbox)
 
     def forward_a_batch(self, now: float) -> bool:
@@ -29,15 +31,20 @@ class Forwarder:
         """Free the rings of what neither the kernel nor a sink still needs."""
         self.inputs.inbox.release(self.relay.partners if self.relay else {}, undelivered)
 
-    def wait(self) -> float | None:
-        return self.inputs.wait()
+    def tend(self, now: float) -> float | None:
+        """After each batch: send the repair frames and answers that are due. Returns the wait for more work."""
+        return soonest(self.outputs.step(now), self.way_back.step(now), self.inputs.wait())
 
     def obey(self, order: RelayOrder) -> object:
         match order:
             case GetFigures():
                 return self._figures()
             case HoldOutput():
-                self.outputs.hold(order)
+                outlet = self.way_back.outlet(order.port) if order.back else self.outputs.outlets[order.port]
+                outlet.hold(order.held)
+            case PlayLinks():
+                for part in (self.inputs, self.outputs, self.way_back):
+                    part.play(order.plays)
             case _:
                 assert_never(order)
         return None
@@ -45,6 +52,7 @@ class Forwarder:
     def _figures(self) -> Figures:
         self.inputs.count()
         self.outputs.count()
+        self.way_back.count()
         if self.relay is None:
             return self.tally.figures()
         self.tally.dropped["incomplete"] = self.relay.incomplete

@@ -66,11 +66,4 @@ class Handover:
         """Returns the bytes that programs can have."""
         if self._tun is None:
             return 0
-        written = 0
-        for packet in itertools.chain(*batches):
-            try:
-                self._tun.write(packet.data)
-                written += len(packet)
-            except OSError:
-                self._tally.dropped["tun_down"] += 1
-        return written
+        return sum(len(packet) for packet in itertools.chain(*batches) if self._tun.offer(packet.data))

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING
 
 from ..devices.ports import ForeignCounter, Receiver
 from ..devices.recording import ETHERNET, PcapFile
-from ..devices.waiting import Doorbell, Waiter
+from ..devices.waiting import Doorbell, Waiter, soonest
 from ..protocol.code import CodeFormat
+from ..protocol.links import Plays
 from ..protocol.orders import Wiring
 from ..protocol.wire import Train
 from ..roles.inbox import Inbox
 from ..roles.ring import frames_to_keep, spare_frames
+from .gaps import Gaps
 from .loop import Tally
-from .pacing import Pacer
+from .pacing import NAP_SECONDS, Pacer
 
 if TYPE_CHECKING:
     from ..devices.scapy_ports import ScapyReceiver
@@ -36,34 +38,54 @@ class Inputs:
         self._pacer = Pacer(code.window)
         self._tally = tally
         self.inbox = Inbox(code, self._receivers, tally.dropped, run)
+        self._gaps = Gaps(self.inbox, tally)
+        self.play(wiring.plays)
+
+    def play(self, plays: Plays) -> None:
+        for receiver, play in zip(self._receivers, plays.inputs, strict=True):
+            receiver.play = play
+        self._delayed = [receiver for receiver in self._receivers if receiver.play.delay or receiver.play.jitter]
+        self._gaps.play(plays.inputs)
 
     def take_a_batch(self, now: float, on_train: OnTrain) -> bool:
         """Returns whether there was one. The inbox must then be released before the next."""
         if not self._any_arrived():
-            return False
+            return bool(self.inbox.menders) and self._take_what_waited(now, on_train)
         if not self._enough_arrived() and self._pacer.wait(now):
             return False
         if self._pacer.busy:
             self._doorbell.disarm()
-        frames = sum(self._receive(port, on_train) for port in range(len(self._receivers)))
+        frames = sum(self._receive(port, now, on_train) for port in range(len(self._receivers)))
         self._pacer.record(frames / len(self._receivers), now)
+        if self.inbox.menders:
+            self._take_what_waited(now, on_train)
         return True
 
     def wait(self) -> float | None:
         """Seconds until the next look. While frames pour in, the agent naps and leaves the doorbell off."""
         arrived = self._any_arrived()
-        if arrived and self._pacer.busy:
+        until_due = soonest(*(receiver.wait() for receiver in self._delayed)) if self._delayed else None
+        naps = self._pacer.busy and (arrived or until_due is not None)
+        if naps:
             self._doorbell.disarm()
         else:
             self._doorbell.arm()
-        if not arrived:
-            return None
-        return 0.0 if self._enough_arrived() else self._pacer.wait(time.monotonic())
+        if arrived:
+            return 0.0 if self._enough_arrived() else soonest(self._pacer.wait(time.monotonic()), until_due or None)
+        until_giving_up = self._gaps.wait(time.monotonic()) if self.inbox.menders else None
+        return soonest(until_due, until_giving_up, NAP_SECONDS if naps else None)
 
     def count(self) -> None:
         """Bring the tally up to date."""
         self._tally.dropped["foreign"] += sum(counter.take() for counter in self._foreign)
         self._tally.dropped["ring_full"] += sum(receiver.overflows() for receiver in self._receivers)
+
+    def _take_what_waited(self, now: float, on_train: OnTrain) -> bool:
+        any_waited = False
+        for port, train in self._gaps.overdue(now):
+            on_train(port, train)
+            any_waited = True
+        return any_waited
 
     def _any_arrived(self) -> bool:
         return True in [receiver.has(1) for receiver in self._receivers]  # a list is quicker than a generator
@@ -75,7 +97,7 @@ class Inputs:
         goal = min(reached) + self._pacer.wanted
         return all(at >= goal or ring.has(goal - at) for at, ring in zip(reached, self._receivers, strict=True))
 
-    def _receive(self, port: int, on_train: OnTrain) -> int:
+    def _receive(self, port: int, now: float, on_train: OnTrain) -> int:
         receiver = self._receivers[port]
         most, taken = spare_frames(receiver.kept), 0
         while taken < most and (received := receiver.receive(most - taken)):
@@ -84,6 +106,7 @@ class Inputs:
                 self._tally.store(self._captures[port].write, ([frame] for frame in received.as_bytes()))
             for train in self.inbox.add(port, received):
                 on_train(port, train)
+            self._gaps.heard(port, now)
             cut_by_the_rings_end = receiver.count % len(receiver.frames) == 0
             if not cut_by_the_rings_end:
                 break

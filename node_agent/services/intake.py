@@ -25,7 +25,7 @@ class Intake:
         return accepted
 
     def read_tun(self, most: int, now: float) -> None:
-        packets = self._tun.read_multicast(most) if self._tun else []
+        packets = self._tun.read(most) if self._tun else []
         if not packets:
             return
         records = Records.of(FROM_TUN, packets)

@@ -1,16 +1,16 @@
 """A node's outgoing edges."""
 
-import functools
-import select
-
-from ..devices.ports import Sender
-from ..devices.waiting import Waiter
+from ..devices.sender import Sender
+from ..devices.waiting import Waiter, soonest
 from ..protocol.code import CodeFormat
-from ..protocol.orders import HoldOutput, Wiring
+from ..protocol.links import Plays
+from ..protocol.orders import Wiring
 from ..protocol.wire import Outgoing
+from ..roles.ring import frames_to_keep
 from .loop import Tally
+from .outlet import Outlet
 
-_WINDOWS_QUEUED = 2
+_RINGS_QUEUED = 2
 
 
 class Outputs:
@@ -20,35 +20,26 @@ class Outputs:
             from ..devices.scapy_ports import ScapySender
 
             kind = ScapySender
-        self._senders = [kind(name, _WINDOWS_QUEUED * code.window, tally.dropped) for name in wiring.outputs]
+        senders = (kind(name, _RINGS_QUEUED * frames_to_keep(code), tally.dropped) for name in wiring.outputs)
+        self.outlets = [Outlet(sender, code.wire, waiter, tally) for sender in senders]
         self._turn_of = {port: turn for turn, port in enumerate(wiring.farthest_first)}
-        self._waiter, self._tally = waiter, tally
+        self._repairs, self._tally = bool(code.repair), tally
+        self.play(wiring.plays)
+
+    def play(self, plays: Plays) -> None:
+        for outlet, play in zip(self.outlets, plays.outputs, strict=True):
+            outlet.play(play)
 
     def farthest_first(self, batches: list[Outgoing]) -> list[Outgoing]:
         """The frames with the longest way to go decide when a sink can decode."""
         return sorted(batches, key=lambda batch: self._turn_of[batch.port])
 
     def transmit(self, batch: Outgoing) -> None:
-        sender = self._senders[batch.port]
-        sender.send(batch.frames)
-        if sender.waiting:
-            self._wait_for_room(sender)
+        self.outlets[batch.port].transmit(batch.frames)
 
-    def hold(self, order: HoldOutput) -> None:
-        sender = self._senders[order.port]
-        sender.held = order.held
-        self._flush(sender)
+    def step(self, now: float) -> float | None:
+        return soonest(*(outlet.step(now) for outlet in self.outlets)) if self._repairs else None
 
     def count(self) -> None:
         """Bring the tally up to date."""
-        self._tally.counters["frames_out"] = sum(sender.sent for sender in self._senders)
-
-    def _flush(self, sender: Sender) -> None:
-        sender.flush()
-        self._wait_for_room(sender)
-
-    def _wait_for_room(self, sender: Sender) -> None:
-        if sender.waiting and not sender.held:
-            self._waiter.watch(sender.fileno(), functools.partial(self._flush, sender), select.EPOLLOUT)
-        else:
-            self._waiter.forget(sender.fileno())
+        self._tally.counters["frames_out"] = sum(outlet.sender.sent for outlet in self.outlets)

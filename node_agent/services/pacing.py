@@ -6,19 +6,19 @@ quiet network adds no delay, and a saturated one trades milliseconds for several
 
 import math
 
-from ..roles.window import BATCHES_PER_WINDOW
+from ..roles.window import BATCHES_PER_WINDOW, LONGEST_QUEUE
 
 _MEMORY_SECONDS = 0.05
 _BUSY_RATE = 2000  # generations a second
 _GATHER_SECONDS = 0.02
-_NAP_SECONDS = 0.0015  # about what a batch takes to send, or a lone frame to come the long way round
+NAP_SECONDS = 0.0015  # about what a batch takes to send, or a lone frame to come the long way round
 
 
 class Pacer:
     """`wanted` is the number of generations that every port should have before they are read."""
 
     def __init__(self, window: int) -> None:
-        self._largest_batch = window // BATCHES_PER_WINDOW
+        self._largest_batch = min(window, LONGEST_QUEUE) // BATCHES_PER_WINDOW
         self._rate = self._measured_at = 0.0
         self._deadline: float | None = None
         self.wanted, self.busy = 1, False
@@ -36,5 +36,5 @@ class Pacer:
     def wait(self, now: float) -> float:
         """How long to leave a batch that is still too small, before looking again. 0 means no longer."""
         if self._deadline is None:
-            self._deadline = now + _NAP_SECONDS
-        return max(min(self._deadline - now, _NAP_SECONDS), 0.0)
+            self._deadline = now + NAP_SECONDS
+        return max(min(self._deadline - now, NAP_SECONDS), 0.0)

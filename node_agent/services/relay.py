@@ -15,7 +15,7 @@ class RelayService:
     def step(self, now: float) -> float | None:
         if self._forwarder.forward_a_batch(now):
             self._forwarder.release()
-        return self._forwarder.wait()
+        return self._forwarder.tend(now)
 
     def obey(self, order: RelayOrder, attachment: bytes) -> object:
         return self._forwarder.obey(order)

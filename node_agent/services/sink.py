@@ -17,6 +17,7 @@ from ..protocol.orders import (
     Configure,
     FileReceived,
     GetExtents,
+    GetFigures,
     PathsChanged,
     ReceiveFile,
     SinkOrder,
@@ -25,6 +26,7 @@ from ..protocol.orders import (
 from ..roles.decoding import Decoders
 from ..roles.sink import Sink
 from ..roles.unpacking import Delivery
+from .answers import AnswersOut
 from .forwarding import Forwarder
 from .handover import Handover
 
@@ -45,13 +47,16 @@ class SinkService:
         self._tally.counters.update(generations=0, packets=0, bytes=0)
 
         decoders = Decoders(code, np.array(role.generator, np.int32), dict(role.rows))
-        self._sink = Sink(code, role.number, decoders, self._forwarder.inputs.inbox, role.rejoins)
+        self._sink = Sink(code, role.number, decoders, self._forwarder.inputs.inbox, rejoins=role.life > 0)
         self._sink.paths = role.paths
         self._due: float | None = 0.0
 
         folder = Path(role.folder)
         self._log = SinkLog(folder / "log.jsonl")
-        self._handover = Handover(folder, Tun() if role.tun else None, ledger, self._tally)
+        self._tun = tun = Tun(role.tun, multicasts=False, dropped=self._tally.dropped) if role.tun else None
+        self._handover = Handover(folder, tun, ledger, self._tally)
+        if tun:
+            AnswersOut(tun, self._forwarder.way_back, config.wiring.way_back, role.life, waiter, self._tally)
         self._acknowledgements_fd = acknowledgements_fd
         self._told, self._told_at = self._sink.acknowledgement, 0.0
 
@@ -59,7 +64,7 @@ class SinkService:
         is_due = self._due is not None and now >= self._due
         if self._forwarder.forward_a_batch(now) or is_due:
             self._decode(now)
-        return soonest(self._forwarder.wait(), None if self._due is None else self._due - now)
+        return soonest(self._forwarder.tend(now), None if self._due is None else self._due - now)
 
     def obey(self, order: SinkOrder, attachment: bytes) -> object:
         match order:
@@ -73,6 +78,9 @@ class SinkService:
                 return self._describe_file(order)
             case CloseFile():
                 return self._handover.close_file(order.stream)
+            case GetFigures() if self._tun:
+                self._tally.dropped["tun_full"] += self._tun.overflows()
+                return self._forwarder.obey(order)
             case _:
                 return self._forwarder.obey(order)
 

@@ -20,6 +20,7 @@ from ..protocol.orders import (
     HoldOutput,
     NetworkChanged,
     Outstanding,
+    PlayLinks,
     Precoding,
     SourceOrder,
     SourceRole,
@@ -29,10 +30,12 @@ from ..protocol.records import Records
 from ..protocol.wire import Outgoing
 from ..roles.backlog import Precoder
 from ..roles.source import LARGEST_BATCH, Source
+from .answers import AnswersIn
 from .intake import Intake
 from .loop import Tally
 from .outputs import Outputs
 from .sending_files import OpenFiles
+from .way_back import WayBack
 
 _TUN_BATCH = 256
 _PRECODERS_KEPT = 32
@@ -50,10 +53,13 @@ class SourceService:
         self._unsent: deque[Outgoing] = deque()
         self._precoders: dict[str, Precoder] = {}
         self._source = Source(code, config.run, role.sinks, self._precoder(role.precoding), role.paused)
+        self._source.adapt(role.conditions)
         self._files = OpenFiles(code, self._source)
         self._ledger, self._sent_by_earlier_runs = ledger, ledger.sent_bytes
 
-        interface = tun.Tun() if role.tun else None
+        interface = tun.Tun(role.tun, multicasts=True, dropped=self._tally.dropped) if role.tun else None
+        self._answers = AnswersIn(code, interface, role.conditions, self._tally)
+        self._way_back = WayBack(code, config.wiring, waiter, self._tally, self._answers.on_shares)
         self._intake = Intake(self._source, interface, ledger, self._tally)
         self._intake.set_traffic(role.traffic, time.monotonic())
         if interface:
@@ -70,7 +76,8 @@ class SourceService:
             batch = self._unsent.popleft()
             self._outputs.transmit(batch)
             sent += len(batch.frames)
-        return 0.0 if sent else soonest(self._source.wait(now), generator_wait)
+        others_wait = soonest(self._way_back.step(now), self._answers.step(now), self._outputs.step(now))
+        return 0.0 if sent else soonest(self._source.wait(now), generator_wait, others_wait)
 
     def obey(self, order: SourceOrder, attachment: bytes) -> object:
         match order:
@@ -88,9 +95,13 @@ class SourceService:
             case Generate():
                 self._intake.set_traffic(order, time.monotonic())
             case NetworkChanged():
-                self._source.prober.hurry()
+                self._source.adapt(order.conditions)
+                self._answers.conditions = order.conditions
             case HoldOutput():
-                self._outputs.hold(order)
+                self._outputs.outlets[order.port].hold(order.held)
+            case PlayLinks():
+                self._outputs.play(order.plays)
+                self._way_back.play(order.plays)
             case _:
                 return self._files.obey(order, attachment)
         return None
@@ -131,6 +142,7 @@ class SourceService:
     def _figures(self) -> Figures:
         self._intake.count()
         self._outputs.count()
+        self._way_back.count()
         return self._tally.figures(backlog_bytes=self._source.backlog_bytes, in_flight=self._source.in_flight)
 
     def _queue(self, batches: list[Outgoing]) -> None:

@@ -11,7 +11,7 @@ from ....algebra.integers import divide_up
 from ....node_agent.devices.ports import RingLayout
 from ....node_agent.protocol.code import CodeFormat
 from ....node_agent.roles.ring import frames_to_keep
-from ....node_agent.roles.window import BATCHES_PER_WINDOW
+from ....node_agent.roles.window import BATCHES_PER_WINDOW, LONGEST_QUEUE
 from ....topologies import Network
 from ...errors import EmulationError, InputError
 
@@ -23,12 +23,13 @@ _SINK_BYTES = 2.5 * MB  # more, for decoding
 _EDGE_BYTES = 0.15 * MB  # its interfaces and sockets
 _BUDGET_A_HOST, _BUDGET_AT_LEAST = 7 * MB, 450 * MB  # by default
 _SHARE_OF_FREE = 0.8
-_LEAST_WINDOW, _FAIR_WINDOW, _LARGEST_WINDOW, _SCAPY_WINDOW = 16, 96, 3584, 32
+_LEAST_WINDOW, _FAIR_WINDOW, _LARGEST_WINDOW, _SCAPY_WINDOW = 16, 96, 8192, 32
+_GENERATIONS_A_SECOND = 5000  # that the default window keeps up over a topology's delays
 
 
 def memory_needed(network: Network, code: CodeFormat) -> int:
     ring = RingLayout.keeping(frames_to_keep(code), code.wire.frame_bytes).locked_bytes
-    batch = code.window // BATCHES_PER_WINDOW * code.wire.frame_bytes
+    batch = min(code.window, LONGEST_QUEUE) // BATCHES_PER_WINDOW * code.wire.frame_bytes
     return _without_frames(network) + len(network.edges) * (ring + batch)
 
 
@@ -46,7 +47,8 @@ def fitting_window(network: Network, code: CodeFormat, ports: str, memory_mb: fl
             "use a smaller network or a smaller --mtu, or free some memory"
         )
     if memory_mb is None:
-        budget: float = max(_BUDGET_AT_LEAST, _BUDGET_A_HOST * len(network.nodes), need(_FAIR_WINDOW))
+        fair_window = _FAIR_WINDOW + int(network.longest_delay() * _GENERATIONS_A_SECOND)
+        budget: float = max(_BUDGET_AT_LEAST, _BUDGET_A_HOST * len(network.nodes), need(fair_window))
     elif isinstance(memory_mb, int | float) and least <= memory_mb * MB < math.inf:
         budget = memory_mb * MB
     else:

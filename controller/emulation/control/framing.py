@@ -1,5 +1,6 @@
 """The frames that a plan gives at some MTU, and the plans that cannot be emulated."""
 
+import dataclasses
 import hashlib
 import json
 
@@ -7,6 +8,7 @@ from ....algebra.integers import round_down
 from ....algebra.symbols import Symbols
 from ....node_agent.protocol import blocks
 from ....node_agent.protocol.code import CodeFormat
+from ....node_agent.protocol.records import RECORD
 from ....node_agent.protocol.wire import HEADER_BYTES, Wire
 from ...core.plan import Plan
 from ...errors import InputError
@@ -14,6 +16,7 @@ from ...errors import InputError
 MIN_MTU, MAX_MTU = 128, 65535
 MAX_STRIPES = 24
 MAX_HOSTS = 1000
+_TCP_AND_IP_BYTES, _LEAST_SEGMENT = 40, 536
 
 
 def plan_id(plan: Plan) -> int:
@@ -26,7 +29,7 @@ def plan_id(plan: Plan) -> int:
     return int.from_bytes(hashlib.sha256(description.encode()).digest()[:4])
 
 
-def code_format(plan: Plan, mtu: int, window: int = 0, emulation: int = 0) -> CodeFormat:
+def code_format(plan: Plan, mtu: int, window: int = 0, emulation: int = 0, repair: int = 0) -> CodeFormat:
     """Also refuses what cannot be emulated."""
     hosts, stripes = len(plan.code.network.nodes), plan.family.stripes
     if stripes > MAX_STRIPES or hosts > MAX_HOSTS:
@@ -37,7 +40,8 @@ def code_format(plan: Plan, mtu: int, window: int = 0, emulation: int = 0) -> Co
     least_mtu = max(MIN_MTU, HEADER_BYTES + _least_payload(plan))
     if type(mtu) is not int or not least_mtu <= mtu <= MAX_MTU:
         raise InputError(f"the MTU must be from {least_mtu} to {MAX_MTU} for this plan, not {mtu!r}")
-    return format_of_payload(plan, round_down(mtu - HEADER_BYTES, _unit(plan)), window, emulation)
+    code = format_of_payload(plan, round_down(mtu - HEADER_BYTES, _unit(plan)), window, emulation)
+    return dataclasses.replace(code, repair=repair)
 
 
 def format_of_payload(plan: Plan, payload_bytes: int, window: int = 0, emulation: int = 0) -> CodeFormat:
@@ -45,6 +49,12 @@ def format_of_payload(plan: Plan, payload_bytes: int, window: int = 0, emulation
         raise InputError(f"this plan makes no payloads of {payload_bytes} bytes")
     wire = Wire(plan_id(plan), emulation, plan.capacity, payload_bytes)
     return CodeFormat(plan.code.field, plan.family.stripes, wire, window)
+
+
+def largest_segment(code: CodeFormat) -> int:
+    """Of TCP, so that one fits a block at any rate. A larger one would be lost with any of several generations."""
+    room = code.block_bytes(rate=1) - blocks.HEADER_BYTES - RECORD.size
+    return max(room - _TCP_AND_IP_BYTES, _LEAST_SEGMENT)
 
 
 def _unit(plan: Plan) -> int:

@@ -15,8 +15,16 @@ class EdgeReport(TypedDict):
     bw: float
     loss: float
     delay: float
+    jitter: float
+    gemodel: list[float]
+    corrupt: float
+    repair: int
     up: bool
     interfaces: list[str]
+
+
+class AllEdgesReport(TypedDict):
+    edges: dict[str, EdgeReport]
 
 
 class NodeReport(TypedDict):
@@ -28,6 +36,11 @@ class NodeReport(TypedDict):
     restarts: int
     frames_in: int
     frames_out: int
+    repair_frames_in: int
+    repair_frames_out: int
+    repaired: int
+    back_frames_in: int
+    back_frames_out: int
     dropped: dict[str, int]
     problem: str | None
     arithmetic: str | None
@@ -35,11 +48,14 @@ class NodeReport(TypedDict):
     packets: NotRequired[int]  # from here on, at the source and the sinks
     bytes: NotRequired[int]
     address: NotRequired[str]
+    back_packets: NotRequired[int]
+    back_bytes: NotRequired[int]
     backlog_bytes: NotRequired[int]  # at the source
     in_flight: NotRequired[int]
     generations: NotRequired[int]  # at the sinks
     folder: NotRequired[str]
     modes: NotRequired[list[ModeReport]]
+    can_answer: NotRequired[bool]
     goodput_mbit: NotRequired[float]  # under `status --watch`
 
 
@@ -60,6 +76,7 @@ class Status(ModeReport):
     field: int
     mtu: int
     window: int
+    repair: int
     log_dir: str
     no_tun: str | None
     problem: str | None

@@ -87,10 +87,12 @@ class GetPacketFiles(Question[list[Extent]], frozen=True):
     sink: str
 
 
-class ChangeLink(Question[EdgeReport], frozen=True):
+class ChangeLink(Question[list[EdgeReport]], frozen=True):
+    """`edge` may be `ALL_EDGES`."""
+
     edge: str
     up: bool | None
-    settings: dict[str, float | str]
+    settings: dict[str, float | str | list[float | str]]
 
 
 class Kill(Question[None], frozen=True):
@@ -115,13 +117,17 @@ class Probe(Struct, frozen=True):
 
 
 class TapSite(Struct, frozen=True):
-    """Tapped edges are heard at their heads. The `witnesses` are the source's edges, heard as they leave."""
+    """Tapped edges are heard at their heads. The `witnesses` are the source's edges, heard as they leave.
+
+    Either way both directions are heard. A frame may take `lag` seconds longer than on ideal links.
+    """
 
     tapped: list[Probe]
     witnesses: list[Probe]
     emulation: int
     mtu: int
     window: int
+    lag: float
 
 
 class GetTapSite(Question[TapSite], frozen=True):

@@ -32,6 +32,7 @@ class Settings(Struct, frozen=True):
     ports: PortKind
     ideal_links: bool
     borrowed: Borrowed | None
+    repair: int = 0
 
     def sink_folder(self, sink: str) -> Path:
         return Path(self.log_dir, file_name(sink))
@@ -39,3 +40,8 @@ class Settings(Struct, frozen=True):
 
 def capture_path(folder: str | Path, edge_id: str) -> Path:
     return Path(folder, f"{file_name(edge_id)}.pcap")
+
+
+def back_captures(folder: str | Path) -> Path:
+    """The folder for the frames that reach each edge's tail, on the way back."""
+    return Path(folder, "back")

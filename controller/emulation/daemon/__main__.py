@@ -24,7 +24,6 @@ from ..control import runtime
 from ..control.requests import Answer, Failure, Request, Start
 from ..fabric import building
 from ..fabric.hosts import Fabric
-from ..fabric.links import check_possible
 from .desk import Desk
 from .server import Connection
 from .spawner import Spawner
@@ -94,8 +93,6 @@ def _emulate(launcher: _Launcher, listener: socket.socket) -> None:
     network = plan.code.network
     with contextlib.closing(Spawner(plan.code.field)) as spawner:
         plan.verify(launcher.progress)  # whoever handed it over
-        for edge in () if settings.ideal_links else network.edges:
-            check_possible(edge, "run without the topology's impairments: `slnc up --ideal-links`")
         if settings.borrowed:
             fabric = Fabric.borrow(network, settings.borrowed)
         else:

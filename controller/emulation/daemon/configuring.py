@@ -1,12 +1,18 @@
-"""What each agent is told of a plan."""
+"""What each agent is told of a plan and of its links."""
+
+import ipaddress
+from collections.abc import Mapping
 
 from ....algebra.mode import Mode
+from ....node_agent.protocol.links import Addresses, Hop, Plays
 from ....node_agent.protocol.orders import Matrix, Precoding, Wiring
+from ....topologies import Network
 from ...core.observations import generator, source_precoder
 from ...core.plan import Plan
 from ...modes import held_mode
-from ..control.settings import Settings, capture_path
+from ..control.settings import Settings, back_captures, capture_path
 from ..fabric.hosts import Fabric
+from ..fabric.links import Links
 
 
 def precoding(plan: Plan, mode: Mode) -> Precoding:
@@ -21,15 +27,34 @@ def decoding(plan: Plan, sink: str) -> tuple[Matrix, list[tuple[Mode, list[int]]
     return matrix.tolist(), list(rows.items())
 
 
-def wiring(plan: Plan, settings: Settings, fabric: Fabric, node: str) -> Wiring:
-    network = plan.code.network
+def wiring(network: Network, settings: Settings, fabric: Fabric, links: Links, node: str, hops: list[Hop]) -> Wiring:
     inputs = [network.edges[edge] for edge in network.incoming[node]]
     outputs = [network.edges[edge] for edge in network.outgoing[node]]
     hops_left = [network.hops_to_the_end[edge.head] for edge in outputs]
+    folder = settings.pcap_dir
     return Wiring(
         ports=settings.ports,
         inputs=[fabric.interfaces[edge.id].head for edge in inputs],
         outputs=[fabric.interfaces[edge.id].tail for edge in outputs],
         farthest_first=sorted(range(len(outputs)), key=hops_left.__getitem__, reverse=True),
-        captures=[str(capture_path(settings.pcap_dir, edge.id)) for edge in inputs] if settings.pcap_dir else [],
+        captures=[str(capture_path(folder, edge.id)) for edge in inputs] if folder else [],
+        back_captures=[str(capture_path(back_captures(folder), edge.id)) for edge in outputs] if folder else [],
+        plays=plays(network, links, node),
+        way_back=hops,
     )
+
+
+def plays(network: Network, links: Links, node: str) -> Plays:
+    return Plays(
+        inputs=[links.play(network.edges[edge].id) for edge in network.incoming[node]],
+        outputs=[links.play(network.edges[edge].id) for edge in network.outgoing[node]],
+    )
+
+
+def addresses(network: Network, all_addresses: Mapping[str, str], node: str) -> Addresses | None:
+    """The source can reach every sink, and a sink the source."""
+    if node not in all_addresses:
+        return None
+    peers = network.sinks if node == network.source else [network.source]
+    own, *others = (int(ipaddress.ip_address(all_addresses[name])) for name in (node, *peers))
+    return Addresses(own, others)

@@ -10,10 +10,12 @@ from ...modes import resolve_mode
 from ...plans.plan_file import to_document
 from ...progress import Progress
 from ..control import requests
-from ..control.names import edge_in_use, node_in_use
+from ..control.link_settings import checked_settings
+from ..control.names import edge_in_use, edges_meant, node_in_use
 from ..control.reports import DownReport, EdgeReport, Status
 from .agent import AgentUnavailableError
 from .status import collect_status
+from .steering import Steering
 from .supervisor import Supervisor
 from .traffic import Traffic
 
@@ -26,6 +28,7 @@ class Desk:
     def __init__(self, supervisor: Supervisor) -> None:
         self._supervisor, self._plan = supervisor, supervisor.plan
         self._traffic = Traffic(supervisor)
+        self._steering = Steering(supervisor)
         self._closing: asyncio.Task[Status] | None = None
         self.stopping = asyncio.Event()
 
@@ -43,7 +46,7 @@ class Desk:
             case requests.Flush():
                 return await self._traffic.flush(request.patience, progress)
             case requests.ChangeLink():
-                return await self._change_link(request)
+                return await self._change_link(request, progress)
             case requests.Kill():
                 await self._kill(node_in_use(self._plan, request.node))
             case requests.GetStatus():
@@ -87,11 +90,12 @@ class Desk:
         await self._supervisor.switch(mode)
         return requests.Switched(mode, held_level=self._supervisor.precoding(mode).mode.level)
 
-    async def _change_link(self, request: requests.ChangeLink) -> EdgeReport:
-        edge_id = edge_in_use(self._plan, request.edge).id
-        if request.up is not None or request.settings:
-            await self._supervisor.change_link(edge_id, request.up, request.settings)
-        return self._supervisor.links.describe(edge_id)
+    async def _change_link(self, request: requests.ChangeLink, progress: Progress) -> list[EdgeReport]:
+        edge_ids = edges_meant(self._plan, request.edge)
+        settings = checked_settings(request.settings, self._supervisor.settings.repair)
+        if request.up is not None or settings:
+            await self._steering.change(edge_ids, request.up, settings, progress)
+        return list(map(self._supervisor.links.describe, edge_ids))
 
     async def _kill(self, node: str) -> None:
         agent = self._supervisor.agents[node]
@@ -111,6 +115,7 @@ class Desk:
             emulation=supervisor.code.wire.emulation,
             mtu=supervisor.settings.mtu,
             window=supervisor.settings.window,
+            lag=supervisor.conditions.lag,
         )
 
     async def _next_generation(self) -> tuple[int, int] | None:

@@ -7,6 +7,7 @@ from typing import cast
 from ....algebra.mode import Mode
 from ...core.observations import leak
 from ..control.reports import ModeReport, NodeReport, Status
+from ..control.way_back import routes
 from .agent import Agent
 from .supervisor import Supervisor
 
@@ -19,10 +20,13 @@ async def collect_status(supervisor: Supervisor) -> Status:
     nodes[network.source]["bytes"] = supervisor.accounts.source.accepted_bytes
     for node, address in supervisor.addresses.items():
         nodes[node]["address"] = address
-    alive = supervisor.surviving_edges()
+        nodes[node].setdefault("back_packets", 0)
+        nodes[node].setdefault("back_bytes", 0)
+    alive, dead = supervisor.surviving_edges(), supervisor.dead_edges()
     for sink in network.sinks:
         nodes[sink]["folder"] = str(settings.sink_folder(sink))
         nodes[sink]["modes"] = [ModeReport(rate=rate, level=level) for rate, level in _modes(supervisor, sink, alive)]
+        nodes[sink]["can_answer"] = _can_answer(supervisor, sink, dead)
     return Status(
         name=settings.name,
         pid=os.getpid(),
@@ -33,6 +37,7 @@ async def collect_status(supervisor: Supervisor) -> Status:
         field=plan.code.field.order,
         mtu=settings.mtu,
         window=settings.window,
+        repair=settings.repair,
         log_dir=settings.log_dir,
         no_tun=supervisor.tun_failure,
         problem=supervisor.events.problem,
@@ -53,6 +58,11 @@ async def _node(supervisor: Supervisor, agent: Agent) -> NodeReport:
         restarts=max(agent.life - 1, 0),
         frames_in=0,
         frames_out=0,
+        repair_frames_in=0,
+        repair_frames_out=0,
+        repaired=0,
+        back_frames_in=0,
+        back_frames_out=0,
         dropped=figures.dropped,
         problem=figures.problem,
         arithmetic=figures.arithmetic,
@@ -67,3 +77,8 @@ def _modes(supervisor: Supervisor, sink: str, alive: set[int]) -> list[Mode]:
     if len(edges) == len(inputs):
         return plan.modes
     return [mode for mode in plan.modes if edges and leak(plan.code, plan.family, mode, edges) == mode.rate]
+
+
+def _can_answer(supervisor: Supervisor, sink: str, dead: set[int]) -> bool:
+    paths = routes(supervisor.network, sink, supervisor.plan.capacity) if dead else []
+    return sink in supervisor.addresses and all(map(dead.isdisjoint, paths))

@@ -6,30 +6,31 @@ Relays and sinks are configured when they start and at no other time: `switch` s
 import asyncio
 import contextlib
 import functools
-import ipaddress
 import os
 import secrets
 import time
-from collections.abc import Mapping
 
 from ....algebra.mode import Mode
 from ....node_agent.protocol import orders
+from ....node_agent.protocol.links import Conditions, Paths
+from ....topologies.impairments import IMPAIRMENTS
 from ...core.observations import surviving_edges
 from ...core.plan import Plan
 from ...errors import EmulationError
 from ...progress import Progress
-from ..control.framing import code_format
+from ..control.framing import code_format, largest_segment
 from ..control.settings import Settings
-from ..fabric.hosts import Fabric
+from ..control.way_back import hops_by_node
+from ..fabric.hosts import TUN_NETWORK, Fabric
 from ..fabric.links import Links
 from ..fabric.machine import tun_failure
 from . import configuring
 from .accounts import Accounts
 from .agent import ORDER_SECONDS, Agent, AgentUnavailableError
+from .conditions import conditions
 from .events import EventLog
 from .spawner import Spawner
 
-_FIRST_ADDRESS = ipaddress.ip_address("10.211.0.1")
 _STARTS_AT_ONCE = 8
 _SHORT_LIFE, _LONGEST_PAUSE = 1.0, 2.0  # an agent that keeps dying is restarted less and less often
 
@@ -38,8 +39,9 @@ class Supervisor:
     def __init__(self, plan: Plan, settings: Settings, fabric: Fabric, spawner: Spawner) -> None:
         self.plan, self.settings, self.fabric = plan, settings, fabric
         self.network = network = plan.code.network
-        self.code = code_format(plan, settings.mtu, settings.window, emulation=secrets.randbits(32))
-        self.links = Links(fabric, network, self.code.wire.frame_bytes)
+        self.code = code_format(plan, settings.mtu, settings.window, secrets.randbits(32), settings.repair)
+        self.links = Links(fabric, network, self.code.wire.frame_bytes, settings.repair)
+        self.conditions = Conditions()
         self.events = EventLog(settings.log_dir)
         self.accounts = Accounts(network.source, network.sinks)
 
@@ -51,20 +53,22 @@ class Supervisor:
 
         self.tun_failure = tun_failure()
         ends = [] if self.tun_failure else [network.source, *network.sinks]
-        self.addresses = {node: str(_FIRST_ADDRESS + number) for number, node in enumerate(ends)}
+        self.addresses = {node: str(TUN_NETWORK[number]) for number, node in enumerate(ends, 1)}
+        self._hops = hops_by_node(network, plan.capacity) if ends else {}
         self._acknowledgements = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         self.agents = {node: Agent(node, fabric.pids[node], spawner, self._shared_with(node)) for node in network.nodes}
         self.source = self.agents[network.source]
-        self._source_lock, self._link_lock = asyncio.Lock(), asyncio.Lock()
+        self._source_lock = asyncio.Lock()
         self._keepers: list[asyncio.Task[None]] = []
 
     async def start(self, progress: Progress) -> None:
         for done, edge in enumerate(() if self.settings.ideal_links else self.network.edges):
             progress("shaping links", done, len(self.network.edges))
-            self.links.change(edge.id, bw=edge.bw, loss=edge.loss, delay=edge.delay)
+            self.links.change(edge.id, None, {key: getattr(edge, key) for key in IMPAIRMENTS})
+        self.conditions = self._measure_conditions()
         for done, (node, address) in enumerate(self.addresses.items()):
             progress("giving addresses", done, len(self.addresses))
-            self.fabric.add_tun(node, address)
+            self.fabric.add_tun(node, address, largest_segment(self.code))
         await self._start_agents(progress)
         self._keepers = [asyncio.create_task(self._keep_running(agent)) for agent in self.agents.values()]
 
@@ -99,33 +103,26 @@ class Supervisor:
         modes = [self.mode, *(mode for mode, left_at in self._left_at.items() if left_at >= moment)]
         return max((mode for mode in modes if mode.rate), key=lambda mode: mode.level, default=Mode(0, 0))
 
-    async def change_link(self, edge_id: str, up: bool | None, settings: Mapping[str, float | str]) -> None:
-        edge = self.links.edges[edge_id]
-        tail = self.agents[edge.tail]
-        port = self.network.outgoing[edge.tail].index(self.network.edge_index[edge_id])
-        async with self._link_lock:
-            with contextlib.suppress(AgentUnavailableError):  # then it is not sending either
-                await tail.ask(orders.HoldOutput(port, held=True))
-            try:
-                await asyncio.to_thread(self.links.change, edge_id, up, **settings)
-            finally:
-                tail.tell(orders.HoldOutput(port, held=False))
-            self._announce_links()
-            self.events.add("link", **self.links.describe(edge_id))
+    def dead_edges(self) -> set[int]:
+        dead = self.links.down | {edge.id for edge in self.links.edges.values() if edge.loss == 100}
+        return {self.network.edge_index[edge_id] for edge_id in dead}
 
     def surviving_edges(self) -> set[int]:
-        dead = self.links.down | {edge.id for edge in self.links.edges.values() if edge.loss == 100}
-        return surviving_edges(self.plan.code, {self.network.edge_index[edge_id] for edge_id in dead})
+        return surviving_edges(self.plan.code, self.dead_edges())
 
-    def _announce_links(self) -> None:
+    def announce_links(self) -> None:
         """Spare the sinks the wait for frames that cannot come, and have the source look again. No code changes."""
-        self.source.tell(orders.NetworkChanged())
+        self.conditions = self._measure_conditions()
+        self.source.tell(orders.NetworkChanged(self.conditions))
         alive = self.surviving_edges()
         for sink in self.network.sinks:
             self.agents[sink].tell(orders.PathsChanged(self._paths(sink, alive)))
 
-    def _paths(self, sink: str, alive: set[int]) -> orders.Paths:
-        return orders.Paths(cut_off=[edge not in alive for edge in self.network.incoming[sink]])
+    def _measure_conditions(self) -> Conditions:
+        return conditions(self.network, self.links.edges.values(), self.code.wire.frame_bytes)
+
+    def _paths(self, sink: str, alive: set[int]) -> Paths:
+        return Paths([edge not in alive for edge in self.network.incoming[sink]], self.conditions)
 
     def _shared_with(self, node: str) -> dict[str, int]:
         if node not in self.accounts.fds:
@@ -137,14 +134,16 @@ class Supervisor:
         }
 
     def configuration(self, node: str, alive: set[int]) -> orders.Configure:
-        wiring = configuring.wiring(self.plan, self.settings, self.fabric, node)
+        hops = self._hops.get(node, [])
+        wiring = configuring.wiring(self.network, self.settings, self.fabric, self.links, node, hops)
         return orders.Configure(self.code.as_order(), wiring, self._run, self._role(node, alive))
 
     def _role(self, node: str, alive: set[int]) -> orders.SourceRole | orders.RelayRole | orders.SinkRole:
-        network, kernels, has_tun = self.network, self.plan.code.kernels, node in self.addresses
+        network, kernels = self.network, self.plan.code.kernels
+        tun = configuring.addresses(network, self.addresses, node)
         if node == network.source:
-            paused = self.mode.rate == 0
-            return orders.SourceRole(len(network.sinks), self.precoding(self.mode), paused, self.traffic, has_tun)
+            precoding, paused = self.precoding(self.mode), self.mode.rate == 0
+            return orders.SourceRole(len(network.sinks), precoding, paused, self.traffic, self.conditions, tun)
         kernel = kernels[node].tolist() if node in kernels else None
         if node not in network.sinks:
             return orders.RelayRole(kernel)
@@ -155,9 +154,9 @@ class Supervisor:
             generator=generator,
             rows=rows,
             folder=str(self.settings.sink_folder(node)),
-            rejoins=self.agents[node].life > 0,
+            life=self.agents[node].life,
             paths=self._paths(node, alive),
-            tun=has_tun,
+            tun=tun,
         )
 
     async def _start_agents(self, progress: Progress) -> None:
@@ -202,4 +201,4 @@ class Supervisor:
             agent.ended.set()
         else:
             self.events.add("restart", node=agent.node, pid=agent.pid, configurations=agent.configurations)
-            self._announce_links()
+            self.announce_links()

@@ -89,6 +89,8 @@ class Traffic:
                 if not latest.in_flight and (self._supervisor.mode.rate == 0 or not latest.backlog_bytes):
                     limit = min(patience, _LEFT_BEHIND_SECONDS if any(latest.behind) else 0)
                 most_backlog = max(most_backlog, latest.backlog_bytes)
+                if any(latest.behind):
+                    limit += self._supervisor.conditions.lag
             if now - progressed_at >= limit:
                 return self._given_up_on(latest)
             progress("delivering", most_backlog - (latest.backlog_bytes if latest else 0), most_backlog)

@@ -173,7 +173,7 @@ class Transfer:
                     wanted.add(start, stop)
         if self._supervisor.mode.rate == 0:
             receiver.progressed_at = now
-        if now - receiver.progressed_at > STALL_SECONDS:
+        if now - receiver.progressed_at > STALL_SECONDS + self._supervisor.conditions.lag:
             self._fail(receiver, f"nothing new for {STALL_SECONDS:g} s: {self._source_trouble or receiver.trouble}")
 
     def _fail(self, receiver: _Receiver, reason: str) -> None:

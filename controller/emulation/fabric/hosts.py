@@ -1,5 +1,6 @@
 """The hosts and veth pairs under an emulation: a Mininet of its own, or one borrowed from the user."""
 
+import ipaddress
 import re
 import subprocess
 from collections.abc import Sequence
@@ -12,6 +13,8 @@ from ...errors import EmulationError, InputError
 from ..control.settings import Borrowed
 from .machine import COMMAND_SECONDS
 from .processes import kill_all_in, network_namespace
+
+TUN_NETWORK = ipaddress.ip_network("10.211.0.0/16")
 
 
 class Ends(NamedTuple):
@@ -80,7 +83,7 @@ class Fabric:
     def ip(self, node: str, commands: Sequence[str], check: bool = True) -> None:
         self.run(node, ["ip", "-batch", "-"], "\n".join(commands) + "\n", check)
 
-    def add_tun(self, node: str, address: str) -> None:
+    def add_tun(self, node: str, address: str, largest_segment: int) -> None:
         """It outlives an agent, so programs keep their multicast groups when one is restarted."""
         self.remove_tun(node)
         self.ip(
@@ -88,8 +91,9 @@ class Fabric:
             [
                 f"tuntap add dev {tun.NAME} mode tun",
                 f"link set dev {tun.NAME} mtu 65535 txqueuelen {tun.QUEUE_PACKETS} up",
-                f"address add {address}/16 dev {tun.NAME}",
-                f"route add 239.0.0.0/8 dev {tun.NAME}",
+                f"address add {address}/16 dev {tun.NAME} noprefixroute",
+                f"route add {TUN_NETWORK} dev {tun.NAME} src {address} advmss {largest_segment}",
+                f"route prepend 224.0.0.0/4 dev {tun.NAME}",  # a borrowed host may have one of its own
             ],
         )
 

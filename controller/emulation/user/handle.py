@@ -15,7 +15,7 @@ from ....node_agent.devices.waiting import is_readable
 from ...errors import EmulationError, InputError
 from ...progress import Progress, silent
 from ..control import requests, runtime
-from ..control.reports import DownReport, EdgeReport, Status
+from ..control.reports import AllEdgesReport, DownReport, Status
 from ..control.settings import Borrowed, Settings
 from .client import Client
 
@@ -50,6 +50,7 @@ class Handle:
         background: bool = False,
         progress: Progress = silent,
         memory: float | None = None,
+        repair: float | str = 0,
         _borrowed: Borrowed | None = None,
     ) -> None:
         import tempfile
@@ -57,6 +58,7 @@ class Handle:
         from ...plans.choosing import as_plan
         from ..control.budget import fitting_window
         from ..control.framing import code_format
+        from ..control.link_settings import repair_percent
         from ..fabric.memory import free_memory
         from .launch import launch
 
@@ -67,7 +69,8 @@ class Handle:
             raise InputError("an emulation in the background needs a log_dir")
         if ports not in ("native", "scapy"):
             raise InputError(f'ports are "native" or "scapy", not {ports!r}')
-        window = fitting_window(checked.code.network, code_format(checked, mtu), ports, memory, free_memory())
+        code = code_format(checked, mtu, repair=repair_percent(repair))
+        window = fitting_window(checked.code.network, code, ports, memory, free_memory())
         with contextlib.ExitStack() as cleanup:
             logs = log_dir or cleanup.enter_context(tempfile.TemporaryDirectory(prefix="slnc-logs-"))
             settings = Settings(
@@ -81,6 +84,7 @@ class Handle:
                 ports="scapy" if ports == "scapy" else "native",
                 ideal_links=bool(ideal_links),
                 borrowed=_borrowed,
+                repair=code.repair,
             )
             controller = launch(checked, settings, progress)
             cleanup.callback(controller.close)
@@ -217,16 +221,28 @@ class Handle:
         edge: str,
         up: bool | None = None,
         *,
-        loss: float | None = None,
-        bw: float | None = None,
-        delay: float | None = None,
-    ) -> EdgeReport:
-        """Change what is given, and return the edge's state. Percent, Mbit/s and ms; 0 lifts each."""
+        loss: float | str | None = None,
+        bw: float | str | None = None,
+        delay: float | str | None = None,
+        jitter: float | str | None = None,
+        gemodel: Sequence[float | str] | str | float | None = None,
+        corrupt: float | str | None = None,
+        repair: float | str | None = None,
+        progress: Progress = silent,
+    ) -> Any:
+        """Change what is given, and return the edge's state; for "all", each edge's under "edges".
+
+        A bare number is in percent, Mbit/s or ms, and 0 lifts a setting. Text may have a unit, as in "0.5s".
+        """
         if not (up is None or isinstance(up, bool)):
             raise InputError(f"up is True or False, as in link({edge!r}, up=False), not {up!r}")
-        given = {"loss": loss, "bw": bw, "delay": delay}
-        settings: dict[str, float | str] = {key: value for key, value in given.items() if value is not None}
-        return self._client.call(requests.ChangeLink(str(edge), up, settings))
+        given = {"loss": loss, "bw": bw, "delay": delay, "jitter": jitter}
+        others = {"gemodel": gemodel, "corrupt": corrupt, "repair": repair}
+        settings: dict[str, Any] = {key: value for key, value in (given | others).items() if value is not None}
+        reports = self._client.call(requests.ChangeLink(str(edge), up, settings), progress)
+        if reports[0]["id"] == str(edge):
+            return reports[0]
+        return AllEdgesReport(edges={report["id"]: report for report in reports})
 
     def kill(self, node: object) -> None:
         """Kill a node's agent, as a fault. The controller restarts it."""

@@ -15,7 +15,7 @@ from ...plans.plan_file import save_plan, to_document
 from ...progress import Progress
 from ..control import runtime
 from ..control.requests import Start
-from ..control.settings import Settings, capture_path
+from ..control.settings import Settings, back_captures, capture_path
 from ..fabric import machine
 from ..fabric.processes import module_command
 from .child import Child
@@ -76,6 +76,8 @@ def _prepare_folders(plan: Plan, settings: Settings) -> Path:
         captures += [capture_path(make_folder(settings.pcap_dir), edge.id) for edge in network.edges]
     earlier = [log_dir / name for name in ("plan.json", "events.jsonl", "controller.log", *_RUN_FILES)]
     earlier += [path for folder in folders for path in (folder / "log.jsonl", *folder.glob("packets-*.pcap"))]
+    if settings.pcap_dir:
+        earlier += [capture_path(back_captures(settings.pcap_dir), edge.id) for edge in network.edges]
     try:
         for path in [*earlier, *captures]:
             set_aside(path)

@@ -1,0 +1,41 @@
+"""What `link` can change: a topology's impairments, and two settings that only a running emulation has."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ....topologies import Edge, TopologyError
+from ....topologies.errors import refuse_unknown_keys
+from ....topologies.impairments import IMPAIRMENTS, impairment
+from ...errors import InputError
+
+SETTINGS = (*IMPAIRMENTS, "corrupt", "repair")
+
+
+@dataclass(frozen=True)
+class Link(Edge):
+    """Both are in percent."""
+
+    corrupt: float = 0
+    repair: int = 0
+
+
+def repair_percent(value: object) -> int:
+    try:
+        return math.ceil(impairment("repair", value))
+    except TopologyError as error:
+        raise InputError(str(error)) from None
+
+
+def checked_settings(given: Mapping[str, object], most_repair: int) -> dict[str, Any]:
+    """As plain numbers. `most_repair` is what the emulation was started with, and has room for."""
+    refuse_unknown_keys(given, SETTINGS, "a link's settings")
+    checked = {key: impairment(key, value) for key, value in given.items()}
+    if "repair" in given:
+        checked["repair"] = repair_percent(given["repair"])
+    if checked.get("repair", 0) > most_repair:
+        raise InputError(
+            f"the rings have room for {most_repair}% of repair frames; start with --repair {checked['repair']} for more"
+        )
+    return checked
