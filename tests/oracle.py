@@ -163,3 +163,16 @@ def split_block(block):
     """(stream, position, data), by docs/formats.md."""
     position, stream, used = struct.unpack_from(">8xQII", block)
     return stream, position, block[32 : 32 + used]
+
+
+def kind_of(frame):
+    """0 coded, 1 repair, 2 on the way back, 3 both."""
+    return frame[15]
+
+
+def repair_payload(frame, payloads_by_generation):
+    """What a repair frame must carry, by docs/formats.md; None if a frame of its group is not known."""
+    first, size, number = int.from_bytes(frame[30:36]), frame[36], frame[37]
+    group = [payloads_by_generation.get(generation) for generation in range(first, first + size)]
+    coefficients = [int(np.flatnonzero(_products()[i ^ (100 + number)] == 1)[0]) for i in range(size)]
+    return None if None in group else combine(coefficients, group)

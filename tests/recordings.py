@@ -11,6 +11,8 @@ from slnc.controller.emulation.control.framing import code_format
 from slnc.controller.emulation.daemon.configuring import precoding
 from slnc.node_agent.protocol.acknowledgements import Acknowledgement
 from slnc.node_agent.protocol.records import Records
+from slnc.node_agent.protocol.wire import run_of_a_sink
+from slnc.node_agent.roles.answering import Splitter
 from slnc.node_agent.roles.backlog import Precoder
 from slnc.node_agent.roles.source import Source
 
@@ -26,6 +28,15 @@ def source_frames(plan, mode, generations, run=0, mtu=228, content=None):
         sent += zip(*([frame.tobytes() for frame in batch.frames] for batch in source.poll(0)), strict=True)
         source.acknowledge([Acknowledgement(0, run, len(sent), False)])
     return sent
+
+
+def answer_frames(plan, sink, packets, mtu=228):
+    """For each share, the frames that the real splitter makes at this sink."""
+    code = code_format(plan, mtu, emulation=1).way_back(600)
+    shares = [[] for _ in range(plan.capacity)]
+    for share, frames in Splitter(code, run_of_a_sink(sink, life=0)).split(Records.of(147, packets), 0):
+        shares[share] += [frame.tobytes() for frame in frames]
+    return shares
 
 
 def rekeyed(plan, generations, choose_keys):

@@ -62,7 +62,7 @@ class Simulation:
         self.mode = self.rng.choice(blueprint.plan.modes)
         self.queues = defaultdict(list)  # by edge: (when it is due, frame)
         self.down, self.frame_seconds, self.pieces = set(), {}, defaultdict(list)
-        self.packets, self.delivered = [], defaultdict(list)
+        self.packets, self.blocks, self.delivered = [], [], defaultdict(list)
         self._arrived = defaultdict(set)  # by edge and generation: the payloads that reached the far end
         self._keys = set()
         self._restart_source()
@@ -153,6 +153,7 @@ class Simulation:
         assert not keys or keys not in self._keys, "a key was used twice"
         self._keys.add(keys)
         stream, position, data = oracle.split_block(block)
+        self.blocks += [(position, position + len(data))] * bool(data)
         levels = self._file_read_under if stream else self._accepted_under
         levels += [self.mode.level] * (position + len(data) - len(levels))
         floor = max(levels[position : position + len(data)], default=0)

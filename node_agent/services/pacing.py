@@ -9,7 +9,7 @@ import math
 from ..roles.window import BATCHES_PER_WINDOW, LONGEST_QUEUE
 
 _MEMORY_SECONDS = 0.05
-_BUSY_RATE = 2000  # generations a second
+_BUSY_RATE, _SATURATED_RATE = 2000, 30_000  # generations a second
 _GATHER_SECONDS = 0.02
 NAP_SECONDS = 0.0015  # about what a batch takes to send, or a lone frame to come the long way round
 
@@ -28,7 +28,8 @@ class Pacer:
         decay = math.exp((self._measured_at - now) / _MEMORY_SECONDS)
         self._rate = self._rate * decay + generations / _MEMORY_SECONDS
         self._measured_at = now
-        gathered = int((self._rate - _BUSY_RATE) * _GATHER_SECONDS)
+        seconds = _GATHER_SECONDS * min(self._rate / _SATURATED_RATE, 1)  # a long wait would hold TCP down
+        gathered = int((self._rate - _BUSY_RATE) * seconds)
         self.wanted = max(min(gathered, self._largest_batch), 1)
         self.busy = self.wanted > 1
         self._deadline = now + 1.5 * self.wanted / self._rate if self.busy else None

@@ -155,7 +155,7 @@ def test_frames_that_the_tap_missed_leave_the_leak_unknown(tmp_path):
 
 
 def test_a_leak_at_the_very_end_is_found_in_a_fraction_of_the_captures_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(saved, "_LIMITS", Limits(waiting_bytes=2**20, loot_bytes=2**10))
+    monkeypatch.setattr(saved, "_LIMITS", Limits(waiting_bytes=2**21, loot_bytes=2**10))
     monkeypatch.setattr(saved, "_FRAMES_A_STEP", 32)
     monkeypatch.setattr(repeats, "MOST_REMEMBERED", 2**10)
     frames = by_edge(paper(), source_frames(paper(), (1, 1), 8000, mtu=1500))

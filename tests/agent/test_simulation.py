@@ -1,4 +1,5 @@
 import functools
+import math
 import random
 from collections import Counter
 
@@ -7,6 +8,7 @@ from helpers import random_network
 from simulation import FAULTS, TICK, Blueprint, Simulation
 
 from slnc.controller import Mode
+from slnc.node_agent.protocol.links import Conditions
 from slnc.node_agent.protocol.records import Records
 from slnc.node_agent.roles.backlog import FileBacklog
 
@@ -174,3 +176,38 @@ def test_a_file_that_cannot_be_read_stops_with_the_reason_and_holds_nothing_up()
     simulation.want([(0, 10)])
     simulation.settle()
     assert (file.error, simulation.pieces["t1"]) == ("it is gone", [(0, 10)])
+
+
+@pytest.mark.parametrize("mode", [(1, 0), (3, 0)])
+def test_on_lossy_links_no_packet_lies_in_more_blocks_than_it_must(mode):
+    simulation, rng = Simulation(blueprint("paper", "1"), 0), random.Random(0)
+    simulation.switch(Mode(*mode))
+    simulation.source.adapt(Conditions(lossy=True))
+    for _ in range(150):
+        simulation.send(rng.choice([1, 20, 60, 61, 130, 260, 261, 600]))
+    simulation.settle()
+    assert simulation.delivered["t1"] == simulation.packets
+    room, start = 100 * mode[0] - 32, 0
+    for packet in simulation.packets:
+        stop = start + 6 + len(packet)
+        assert sum(start < end and begin < stop for begin, end in simulation.blocks) == math.ceil((stop - start) / room)
+        start = stop
+
+
+def test_blocks_are_filled_until_a_sink_reports_a_loss():
+    simulation = Simulation(blueprint("paper", "1"), 0)
+    simulation.switch(Mode(1, 0))
+
+    def blocks_for_ten_packets():
+        simulation.blocks.clear()
+        for _ in range(10):
+            simulation.send(32)  # 40 bytes of the stream each, and a block holds 68
+        simulation.settle()
+        return len(simulation.blocks)
+
+    assert blocks_for_ten_packets() == 6
+    simulation.down = {"e1", "e2", "e3"}
+    simulation.send(1)
+    simulation.tick()
+    simulation.settle()
+    assert blocks_for_ten_packets() == 10

@@ -19,7 +19,7 @@ LISTENER = f"""
 import hashlib, socket
 sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
 sock.bind(("", 5000))
-sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton("239.9.9.9") + bytes(4))
+sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton("226.94.1.1") + bytes(4))
 sock.settimeout(20)
 print(flush=True)
 for _ in {SIZES}: print(hashlib.sha256(sock.recv(65536)).hexdigest())
@@ -27,7 +27,7 @@ for _ in {SIZES}: print(hashlib.sha256(sock.recv(65536)).hexdigest())
 TALKER = f"""
 import random, socket
 for size in {SIZES}:
-    socket.socket(socket.AF_INET, socket.SOCK_DGRAM).sendto(random.Random(size).randbytes(size), ("239.9.9.9", 5000))
+    socket.socket(socket.AF_INET, socket.SOCK_DGRAM).sendto(random.Random(size).randbytes(size), ("226.94.1.1", 5000))
 """
 
 

@@ -15,7 +15,6 @@ import pytest
 from helpers import eventually, frames_in, need
 
 from slnc.controller import Emulation, EmulationError
-from slnc.controller.emulation.fabric.machine import netem_failure
 
 pytestmark = pytest.mark.mininet
 EDGES = [f"e{number}" for number in range(1, 12)]
@@ -170,7 +169,7 @@ def test_frames_that_do_not_belong_are_dropped_and_counted(tmp_path):
         assert node(emulation, "v1")["dropped"] == dict.fromkeys(bad, 1)
 
 
-def test_the_topologys_impairments_take_effect_or_are_refused_by_name(cli, tmp_path, data):
+def test_the_topologys_impairments_take_effect_and_bad_ones_are_refused_by_name(cli, tmp_path, data):
     need("nft")
     (tmp_path / "net.toml").write_text('edges = [{tail="s", head="t", bw=50}, {tail="s", head="t", loss=10}]')
     cli.ok("up", "net.toml")
@@ -182,11 +181,6 @@ def test_the_topologys_impairments_take_effect_or_are_refused_by_name(cli, tmp_p
     assert int(shaped.split("Sent ")[1].split()[0]) > 1_000_000
     cli("link", "e3", "down").refused(2, 'edge "e3" does not exist')
     cli("link", "e1", "--loss", 120).refused(2, "from 0 to 100")
-    delayed = cli("link", "e1", "--delay", 5, "--json")
-    if netem_failure():
-        delayed.refused(1, "no netem")
-    else:
-        assert "delay 5ms" in cli.ok("exec", "s", "--", "tc", "qdisc")
 
 
 def test_heavy_loss_and_changing_rates_together(slnc_emulation, data):

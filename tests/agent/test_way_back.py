@@ -1,0 +1,61 @@
+"""The way back against the definition: all shares give the answer, and any fewer tell nothing."""
+
+import itertools
+from collections import Counter
+
+import oracle
+import pytest
+from helpers import random_network
+from recordings import answer_frames
+
+from slnc.controller import plan
+from slnc.controller.emulation.control.framing import code_format
+from slnc.controller.emulation.control.way_back import hops_by_node
+from slnc.node_agent.roles import answering
+from slnc.node_agent.roles.inbox import Inbox
+from slnc.node_agent.roles.ring import MemoryRing
+
+
+@pytest.mark.parametrize(("order", "capacity"), [(2, 4), (3, 3), (5, 2)])
+def test_fewer_than_all_shares_are_distributed_alike_for_every_message(order, capacity):
+    field, matrix = oracle.slow_field(order, None), answering.sharing(capacity).tolist()
+    all_keys = list(itertools.product(range(order), repeat=capacity - 1))
+    shares = {message: field.times([(message, *keys) for keys in all_keys], matrix) for message in range(order)}
+    for size in range(1, capacity + 1):
+        for seen in itertools.combinations(range(capacity), size):
+            views = [Counter(tuple(each[share] for share in seen) for each in runs) for runs in shares.values()]
+            assert all(view == views[0] for view in views) == (size < capacity)
+
+
+@pytest.mark.parametrize("topology", ["paper", "combination,4,3", *range(12)])
+def test_each_sinks_shares_reach_the_source_and_no_two_share_an_edge(topology):
+    made = plan(random_network(topology) if isinstance(topology, int) else topology)
+    network, hops = made.code.network, hops_by_node(made.code.network, made.capacity)
+    for number, sink in enumerate(network.sinks):
+        used, starts = [], [hop for hop in hops[sink] if hop.sink == number]
+        for hop in starts:
+            node = sink
+            while hop.leaves_on is not None:
+                used.append(edge := network.incoming[node][hop.leaves_on])
+                node = network.edges[edge].tail
+                port = network.outgoing[node].index(edge)
+                (hop,) = [each for each in hops[node] if (each.sink, each.arrives_on) == (number, port)]
+            assert node == network.source
+        assert len(starts) == made.capacity and len(set(used)) == len(used)
+
+
+@pytest.mark.parametrize(("topology", "order"), [("paper", 256), ("butterfly", 5), ("layered,1,1", 256)])
+def test_answers_come_together_again_and_a_lost_share_costs_only_its_own(topology, order):
+    made, packets = plan(topology, field=order, construction="universal"), [bytes([n]) * 90 for n in range(1, 9)]
+    shares = answer_frames(made, 0, packets, mtu=600 if order == 5 else 170)
+    assert [len(frames) for frames in shares] == [len(packets)] * made.capacity
+    del shares[0][3]
+    code = code_format(made, 600 if order == 5 else 170, emulation=1).way_back(64)
+    rings = [MemoryRing(code.wire.frame_bytes, 64) for _ in shares]
+    inbox = Inbox(code, rings, Counter())
+    for port, frames in enumerate(shares):
+        assert list(inbox.add(port, rings[port].put(frames)))
+    combiner = answering.combiner(code, inbox)
+    deliveries = [delivery for now in (0, 0.1, 0.2) for delivery in combiner.poll(now)]
+    received = [packet.tobytes() for delivery in deliveries for _, rows in delivery.packets for packet in rows]
+    assert received == packets[:3] + packets[4:]

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from helpers import need
+
+from slnc.controller import load_plan, plan, save_plan
+from slnc.controller.emulation.control.link_settings import Link
+from slnc.controller.emulation.fabric.links import discipline_words
+from slnc.controller.emulation.fabric.machine import failure_of
+from slnc.node_agent.devices import delay
+from slnc.node_agent.devices.mishaps import Mishaps
+from slnc.node_agent.protocol.links import Play
+from slnc.topologies import TopologyError, load
+from slnc.topologies.impairments import impairment
+
+WRITTEN = {
+    "delay": {"10ms": 10, "0.5s": 500, "250us": 0.25, "250 µs": 0.25, "3 msec": 3, "2,5ms": 2.5, 7: 7, "1e1": 10},
+    "bw": {"11Mbps": 11, "1gbit": 1000, "500kbit": 0.5, "2 Gb/s": 2000, "100M": 100, "1MB/s": 8, "1mibit": 1.048576},
+    "loss": {"5%": 5, "0.5 %": 0.5, 100: 100},
+    "gemodel": {"1%": (1, 99, 100, 0), "1,25": (1, 25, 100, 0), (1, "2%", 70, 0.1): (1, 2, 70, 0.1), 0: (), (): ()},
+}
+
+
+@pytest.mark.parametrize(("setting", "text"), [(setting, text) for setting in WRITTEN for text in WRITTEN[setting]])
+def test_units_as_tc_and_people_write_them(setting, text):
+    assert impairment(setting, text) == pytest.approx(WRITTEN[setting][text])
+
+
+@pytest.mark.parametrize(
+    ("setting", "text"),
+    [
+        ("delay", "5%"),
+        ("delay", "2s"),
+        ("bw", "10ms"),
+        ("bw", "1,000"),
+        ("bw", "1.2.3"),
+        ("loss", "-1"),
+        ("loss", "nan"),
+    ],
+)
+def test_what_is_no_such_quantity_is_refused_with_an_example(setting, text):
+    with pytest.raises(TopologyError, match=f"{setting} must be a number from .* such as"):
+        impairment(setting, text)
+
+
+def test_jitter_and_bursts_go_from_a_topology_into_its_saved_plan(tmp_path):
+    (path := tmp_path / "net.toml").write_text(
+        'edges = [{ tail = "s", head = "t", jitter = "2ms", gemodel = [1, 25] }]'
+    )
+    save_plan(plan(path), tmp_path / "plan.json")
+    (edge,) = load_plan(tmp_path / "plan.json").topology.edges
+    assert (edge.jitter, edge.gemodel) == (2, (1, 25, 100, 0))
+    assert load(load(path).to_networkx()) == load(path)
+
+
+def test_a_jitter_that_means_something_else_is_left_out_with_a_warning(tmp_path):
+    (path := tmp_path / "net.dot").write_text("digraph { s -> t [jitter=true] }")
+    with pytest.warns(UserWarning, match="jitter must be.*left out"):
+        assert load(path).edges[0].jitter == 0
+
+
+def test_bursts_have_the_chains_mean_loss_and_length():
+    frames = np.arange(200_000)[:, None]
+    survivors = Mishaps(seed=0).befall(frames, Play(gemodel=(1.25, 25, 100, 0))).ravel()
+    bursts = np.diff(survivors)[np.diff(survivors) > 1] - 1
+    assert 1 - len(survivors) / len(frames) == pytest.approx(1.25 / 26.25, rel=0.06)
+    assert bursts.mean() == pytest.approx(100 / 25, rel=0.06)
+
+
+def test_jitter_is_spread_evenly_around_the_delay():
+    arrived = 1_800_000_000 * 10**9 + np.random.default_rng(0).integers(10**9, size=20_000)
+    milliseconds = (delay.due(arrived, Play(delay=0.02, jitter=0.005)) - arrived) / 1e6
+    assert np.percentile(milliseconds, [0, 25, 50, 75, 100]) == pytest.approx([15, 17.5, 20, 22.5, 25], abs=0.15)
+
+
+@pytest.mark.mininet
+def test_tc_understands_what_netem_would_be_told():
+    need("tc")
+    words = discipline_words(Link("e", "a", "b", loss=0.5, delay=25, jitter=0.001), "netem", 1514)
+    command = ["tc", "qdisc", "replace", "dev", "lo", "root"]
+    assert failure_of(*command, *words) in (None, "Error: Specified qdisc kind is unknown.")
+    assert "What is" in failure_of(*command, *words, "nonsense")
