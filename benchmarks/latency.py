@@ -28,6 +28,14 @@ for _ in range({_PACKETS}):
 """
 
 
+def lone_packet_ms(emulation: Emulation) -> float:
+    with emulation.popen("t1", [sys.executable, "-c", _RECEIVER], stdout=subprocess.PIPE) as receiver:
+        assert receiver.stdout
+        receiver.stdout.readline()
+        emulation.popen("s", [sys.executable, "-c", _SENDER]).wait()
+        return 1000 * float(receiver.stdout.read())
+
+
 def switch_ms(emulation: Emulation) -> list[float]:
     emulation.generate(UNLIMITED_MBIT)
     time.sleep(1)
@@ -42,12 +50,7 @@ def switch_ms(emulation: Emulation) -> list[float]:
 
 def main() -> None:
     with Emulation("paper", name=emulation_name()) as emulation:
-        with emulation.popen("t1", [sys.executable, "-c", _RECEIVER], stdout=subprocess.PIPE) as receiver:
-            assert receiver.stdout
-            receiver.stdout.readline()
-            emulation.popen("s", [sys.executable, "-c", _SENDER]).wait()
-            one_way = 1000 * float(receiver.stdout.read())
-        at_most("a lone UDP packet, socket to socket, median", one_way, 1, " ms")
+        at_most("a lone UDP packet, socket to socket, median", lone_packet_ms(emulation), 1, " ms")
         whole = median(slnc("switch", "--level", turn % 3)[0] for turn in range(15))
         show("slnc switch, whole process", f"median {whole:.3f} s", "<= 0.2 s", whole <= 0.2)
         few = switch_ms(emulation)

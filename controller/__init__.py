@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .experiments.report import write_report
     from .experiments.runner import run_scenario
     from .plans.choosing import plan, wiretap_sets
+    from .plans.custom import custom_plan
     from .plans.plan_file import load_plan, save_plan
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Plan",
     "VerificationError",
     "attack_captures",
+    "custom_plan",
     "draw",
     "load_plan",
     "plan",
@@ -38,6 +40,7 @@ _HOMES = {
     "Emulation": ".api",
     "Plan": ".core.plan",
     "attack_captures": ".adversary.saved",
+    "custom_plan": ".plans.custom",
     "draw": ".experiments.drawing",
     "load_plan": ".plans.plan_file",
     "plan": ".plans.choosing",

@@ -17,11 +17,14 @@ class Emulation(Handle):
     Without `log_dir`, logs go to a temporary folder that `down()` removes.
     """
 
-    def tap(self, *edges: str) -> "Tap":
-        """Start eavesdropping. Leave the `with` block, or call `stop()`, for the attack's result."""
-        return self._prepare_tap(edges).listen()
+    def tap(self, *edges: str, nodes: Sequence[object] = ()) -> "Tap":
+        """Start eavesdropping on edges, and on all that some nodes hear.
 
-    def _prepare_tap(self, edges: Sequence[str], log: Path | None = None) -> "Tap":
+        Leave the `with` block, or call `stop()`, for the attack's result.
+        """
+        return self._prepare_tap(edges, nodes).listen()
+
+    def _prepare_tap(self, edges: Sequence[str], nodes: Sequence[object], log: Path | None = None) -> "Tap":
         from .adversary.tap import Tap
 
-        return Tap(self._client, self.plan, edges, log)
+        return Tap(self._client, self.plan, edges, nodes, log)

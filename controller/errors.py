@@ -6,7 +6,11 @@ class InputError(ValueError):
 
 
 class VerificationError(Exception):
-    """A plan has a mode that a sink cannot decode or that a wiretapper can read."""
+    """A plan has a mode that a sink cannot decode or that a wiretapper can read. `witness` shows it."""
+
+    def __init__(self, message: str = "", witness: dict[str, object] | None = None) -> None:
+        super().__init__(message)
+        self.witness = witness
 
 
 class EmulationError(RuntimeError):

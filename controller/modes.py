@@ -1,31 +1,68 @@
-"""The region of modes: every (rate, level) with rate + level <= C."""
+"""The region of modes: every (rate, level) with rate + level <= C, or those of them that a plan has."""
 
-from ..algebra.mode import Mode
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from ..algebra.mode import Mode, carrying_modes
 from .errors import InputError
 
 
-def default_mode(capacity: int) -> Mode:
-    return Mode(capacity - 1, 1) if capacity > 1 else Mode(1, 0)
+class Region(NamedTuple):
+    """`modes` are those that carry data. Rate 0, at which the source holds its data, is open to every plan."""
+
+    capacity: int
+    modes: Sequence[Mode]
+
+    @property
+    def default(self) -> Mode:
+        """The fastest that keeps a secret, if any does."""
+        return max(self.modes, key=lambda mode: (mode.level > 0, mode))
+
+    def resolve(self, rate: int | None, level: int | None) -> Mode:
+        """Check a mode. Where one of the two is missing, it is the largest that there is."""
+        try:
+            largest = resolve_mode(self.capacity, rate, level)
+        except InputError as error:
+            if len(self.modes) == len(carrying_modes(self.capacity)):
+                raise
+            raise InputError(f"{str(error).partition(';')[0]}; this code has {self._listed}") from None
+        if largest.rate == 0:
+            return largest
+        fitting = [mode for mode in self.modes if rate in (None, mode.rate) and level in (None, mode.level)]
+        if not fitting:
+            raise InputError(f"this code has no mode with {_asked(rate, level)}; it has {self._listed}")
+        return max(fitting)
+
+    def held(self, mode: Mode) -> Mode:
+        """The least in which data accepted in this mode may leave. If none has its level, the highest stands in."""
+        if mode.rate:
+            return mode
+        level = min(mode.level, max(each.level for each in self.modes))
+        return min((each for each in self.modes if each.level >= level), key=lambda each: (each.level, each.rate))
+
+    @property
+    def _listed(self) -> str:
+        return ", ".join(map(str, self.modes))
 
 
 def resolve_mode(capacity: int, rate: int | None, level: int | None) -> Mode:
-    """Check a mode. Where one of the two is missing, it is the largest that fits."""
+    """The same in the whole region."""
     given = [value for value in (rate, level) if value is not None]
     if not given:
         raise InputError("a mode needs a rate, a level or both, such as --rate 1 --level 1")
     if any(isinstance(value, bool) or not hasattr(value, "__index__") for value in given):
         raise InputError(f"rate and level are whole numbers, not {given}")
     if min(given) < 0 or sum(given) > capacity:
-        asked = " and ".join(f"{n} {v}" for n, v in (("rate", rate), ("level", level)) if v is not None)
         raise InputError(
-            f"{asked} is outside the region; pick a mode with rate + level <= {capacity}:\n{triangle(capacity)}"
+            f"{_asked(rate, level)} is outside the region; pick a mode with rate + level <= {capacity}:\n"
+            + triangle(capacity)
         )
     rest = capacity - sum(given)
     return Mode(int(rest if rate is None else rate), int(rest if level is None else level))
 
 
-def triangle(capacity: int, current: Mode | None = None) -> str:
-    """The region as text, with the current mode marked.
+def triangle(capacity: int, current: Mode | None = None, modes: Collection[Mode] | None = None) -> str:
+    """The region as text, with the current mode marked. A dot is one that is not among `modes`.
 
     >>> print(triangle(1, Mode(1, 0)))
     level
@@ -34,14 +71,18 @@ def triangle(capacity: int, current: Mode | None = None) -> str:
         +------
            0  1  rate
     """
+
+    def mark(mode: Mode) -> str:
+        is_lacking = mode.rate and modes is not None and mode not in modes
+        return "[*]" if mode == current else " . " if is_lacking else " o "
+
     lines = ["level"]
     for level in range(capacity, -1, -1):
-        marks = ("[*]" if (rate, level) == current else " o " for rate in range(capacity - level + 1))
+        marks = (mark(Mode(rate, level)) for rate in range(capacity - level + 1))
         lines.append(f"{level:3} | {''.join(marks)}".rstrip())
     rates = "".join(f"{rate:3}" for rate in range(capacity + 1))
     return "\n".join([*lines, "    +" + "---" * (capacity + 1), f"     {rates}  rate"])
 
 
-def held_mode(capacity: int, mode: Mode) -> Mode:
-    """The least in which data accepted in this mode may leave. Level C carries nothing, so C - 1 stands in."""
-    return mode if mode.rate else Mode(1, min(mode.level, capacity - 1))
+def _asked(rate: int | None, level: int | None) -> str:
+    return " and ".join(f"{name} {value}" for name, value in (("rate", rate), ("level", level)) if value is not None)

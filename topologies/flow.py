@@ -4,29 +4,37 @@ networkx merges parallel edges into one capacity; a code needs to know which of 
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+
+Arc = tuple[Hashable, Hashable]
 
 
 class Flow:
     """A flow of value min(`most`, min-cut). Where several paths are as short, earlier arcs win."""
 
-    def __init__(self, arcs: Sequence[tuple[str, str]], source: str, sink: str, most: int) -> None:
-        self._arcs, self._source, self._sink = arcs, source, sink
-        self._touching: defaultdict[str, list[int]] = defaultdict(list)
-        for index, (tail, head) in enumerate(arcs):
-            self._touching[tail].append(index)
-            self._touching[head].append(index)
+    def __init__(self, arcs: Sequence[Arc], source: Hashable, sink: Hashable, most: int) -> None:
+        self._source, self._sink, self._most = source, sink, most
+        self._arcs: list[Arc] = []
+        self._touching: defaultdict[Hashable, list[int]] = defaultdict(list)
         self.used: set[int] = set()
         self.value = 0
-        while self.value < most and sink in (entered_by := self._search()):
-            node = sink
-            while node != source:
+        self.add(arcs)
+
+    def add(self, arcs: Sequence[Arc]) -> None:
+        """More arcs, numbered on from the last. The flow grows as far as they let it."""
+        for index, (tail, head) in enumerate(arcs, len(self._arcs)):
+            self._touching[tail].append(index)
+            self._touching[head].append(index)
+        self._arcs += arcs
+        while self.value < self._most and self._sink in (entered_by := self._search()):
+            node = self._sink
+            while node != self._source:
                 index = entered_by[node]
-                node = arcs[index][index in self.used]
+                node = self._arcs[index][index in self.used]
                 self.used ^= {index}
             self.value += 1
 
-    def _search(self) -> dict[str, int]:
+    def _search(self) -> dict[Hashable, int]:
         """Each node that the residual graph reaches, with the arc that led to it."""
         entered_by = {self._source: -1}
         queue = [self._source]

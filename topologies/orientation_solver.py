@@ -4,13 +4,12 @@ A 0/1 variable opens each arc, an open arc leads to a later place in the order, 
 flow of the wanted value over open arcs.
 """
 
+import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
-import highspy
-import numpy as np
+from .program import Program
 
 Arc = tuple[str, str]
 _MAX_VARIABLES = 200_000  # past this, building the program alone outlasts any sensible time limit
@@ -23,45 +22,25 @@ def route_exactly(
     parallel = Counter(arcs)
     if time.monotonic() >= deadline or len(parallel) * len(sinks) > _MAX_VARIABLES:
         raise TimeoutError
-    solver = highspy.Highs()
-    solver.silent()
-
-    def variable(upper: float) -> int:
-        solver.addVar(0, upper)
-        return int(solver.getNumCol()) - 1
-
-    def constrain(lower: float, terms: dict[int, float], upper: float) -> None:
-        solver.addRow(lower, upper, len(terms), np.array(list(terms)), np.array(list(terms.values())))
-
+    program = Program()
     nodes = list(dict.fromkeys(node for arc in parallel for node in arc))
     count = len(nodes)
-    place = {node: variable(count - 1) for node in nodes}
-    opened = {arc: variable(1) for arc in parallel}
+    place = {node: program.variable(count - 1) for node in nodes}
+    opened = {arc: program.choice() for arc in parallel}
     for (tail, head), column in opened.items():
-        solver.changeColIntegrality(column, highspy.HighsVarType.kInteger)
-        constrain(1 - count, {place[head]: 1, place[tail]: -1, column: -count}, np.inf)
+        program.constrain(1 - count, {place[head]: 1, place[tail]: -1, column: -count}, math.inf)
         if tail < head and (head, tail) in opened:
-            constrain(1, {column: 1, opened[head, tail]: 1}, 1)
+            program.constrain(1, {column: 1, opened[head, tail]: 1}, 1)
     for sink in sinks:
         inflow: defaultdict[str, dict[int, float]] = defaultdict(dict)
         for (tail, head), width in parallel.items():
             if tail != sink:
-                flow = variable(width)
-                constrain(-np.inf, {flow: 1, opened[tail, head]: -width}, 0)
+                flow = program.variable(width)
+                program.constrain(-math.inf, {flow: 1, opened[tail, head]: -width}, 0)
                 inflow[head][flow], inflow[tail][flow] = 1, -1
         for node in nodes:
             if node != source:
-                constrain(paths * (node == sink), inflow[node], paths * (node == sink))
+                program.constrain(paths * (node == sink), inflow[node], paths * (node == sink))
 
-    solver.setOptionValue("threads", 1)
-    solver.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.01))
-    # HiGHS keeps one scheduler for each calling thread, and will not run on one of another size than asked for.
-    with ThreadPoolExecutor(1) as own_thread:
-        own_thread.submit(solver.run).result()
-    status = solver.getModelStatus()
-    if status == highspy.HighsModelStatus.kInfeasible:
-        return None
-    if status != highspy.HighsModelStatus.kOptimal:
-        raise TimeoutError
-    values = solver.getSolution().col_value
-    return [arc for arc, column in opened.items() if values[column] > 0.5]
+    values = program.solve(time_limit=max(deadline - time.monotonic(), 0.01))
+    return None if values is None else [arc for arc, column in opened.items() if values[column] > 0.5]

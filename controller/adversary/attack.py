@@ -26,6 +26,7 @@ class Attack:
     def __init__(self, findings: Findings, records: bytes) -> None:
         self._summary, self._records = findings.summary, records
         self.edges = self._summary["edges"]
+        self.nodes = self._summary["nodes"]
         self.verdict = self._summary["verdict"]
         self.reasons = self._summary["reasons"]
         self.leaked = self._summary["leaked"]

@@ -10,7 +10,7 @@ from ...algebra.mode import Mode
 from ...node_agent.devices.recording import PLAIN_BYTES, RAW_IP
 from ...node_agent.protocol.blocks import DESCRIPTOR
 from ...node_agent.protocol.records import FROM_TUN, GENERATED, Records
-from ...node_agent.roles.unpacking import Delivery, Unpacker
+from ...node_agent.roles.unpacking import Delivery, Unpacker, check
 from .joining import Batch, Run, solve
 from .scheme import Scheme
 
@@ -57,5 +57,6 @@ class Attacker:
                 self.leaked[mode] = max(self.leaked[mode], scheme.leak(mode, have))
         if solution := solve(batch, [scheme.solver(mode, have, mode.rate) for have in heard]):
             rows, messages = solution
-            unpacker = self._unpackers.setdefault(batch.run, Unpacker(scheme.code))
-            self._loot.add(unpacker.unpack(mode, messages, batch.generations[rows].tolist()))
+            generations = batch.generations[rows].tolist()
+            checked = check(scheme.code.symbols, messages, generations)
+            self._loot.add(self._unpackers.setdefault(batch.run, Unpacker()).unpack(mode, checked, generations[-1]))

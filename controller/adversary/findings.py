@@ -29,6 +29,7 @@ class BackFindings(ModeFindings):
 
 class TapSummary(TypedDict):
     edges: list[str]
+    nodes: list[str]
     verdict: Verdict
     reasons: list[str]
     frames: int

@@ -29,19 +29,27 @@ class Limits(NamedTuple):
     loot_bytes: int
 
 
+class Target(NamedTuple):
+    """The nodes' edges are among the `edges`."""
+
+    edges: list[str]
+    nodes: list[str]
+
+
 class Hearing:
-    """Its ports are the `tapped` edges and then the `witnesses`. `began` is a run and a generation."""
+    """Its ports are the target's edges and then the `witnesses`. `began` is a run and a generation."""
 
     def __init__(
         self,
         plan: Plan,
         code: CodeFormat,
-        tapped: Sequence[str],
+        target: Target,
         witnesses: Sequence[str],
         limits: Limits,
         began: tuple[int, int] | None = None,
     ) -> None:
-        self._plan, self._code, self._tapped = plan, code, list(tapped)
+        self._plan, self._code, self._nodes = plan, code, target.nodes
+        self._tapped = tapped = target.edges
         self._edges = [plan.code.network.edge_index[edge] for edge in (*tapped, *witnesses)]
         self.loot = Loot(limits.loot_bytes)
         self._keys = KeyTests(code)
@@ -91,6 +99,7 @@ class Hearing:
         leaked = max((row["leaked"] for row in rows), default=None)
         summary = TapSummary(
             edges=self._tapped,
+            nodes=self._nodes,
             verdict="broken" if faults and (rows or self._has_strays) else worst(row["verdict"] for row in rows),
             reasons=(faults or gaps + doubts) if rows or self._has_strays else [*gaps, "the tap saw no traffic"],
             frames=sum(stream.frames for stream in streams),

@@ -15,7 +15,7 @@ from ...algebra.field import Array
 from ...algebra.mode import Mode
 from ...algebra.regions import RegionMatrix
 from ...node_agent.protocol.wire import Train
-from .scheme import Have
+from ...node_agent.roles.decoding import Have
 
 MAX_GENERATION = 2**46  # so that a generation and its mode fit one integer
 _MODES = 2**16

@@ -23,7 +23,7 @@ from ..emulation.fabric.processes import on_host
 from ..errors import EmulationError
 from ..plans.plan_file import from_document
 from .findings import Findings
-from .hearing import Hearing, Limits
+from .hearing import Hearing, Limits, Target
 from .orders import Conclude, Listen, Prepare, TapOrder
 
 LOG_VERSION = 1
@@ -39,6 +39,7 @@ _WITNESS_SILENCE, _LONGEST_LINGER = 0.15, 2.0
 class Listener:
     def __init__(self, order: Prepare, waiter: Waiter) -> None:
         self._plan, self._site, self._log = from_document(order.plan), order.site, order.log
+        self._nodes = order.nodes
         self._code = code_format(self._plan, order.site.mtu, order.site.window, order.site.emulation)
         probes, frame_bytes = [*order.site.tapped, *order.site.witnesses], self._code.wire.frame_bytes
         kept = max(min(_RING_BYTES, _ALL_RINGS_BYTES // len(probes)) // frame_bytes, _LEAST_RING_FRAMES)
@@ -63,7 +64,7 @@ class Listener:
         two_windows = 2 * site.window * len(self._receivers) * frame_bytes
         limits = Limits(max(_LEAST_WAITING_BYTES, two_windows), _LOOT_BYTES)
         tapped, witnesses = ([probe.edge for probe in probes] for probes in (site.tapped, site.witnesses))
-        self._hearing = Hearing(self._plan, self._code, tapped, witnesses, limits, order.began)
+        self._hearing = Hearing(self._plan, self._code, Target(tapped, self._nodes), witnesses, limits, order.began)
         self._since = order.since
 
     def step(self) -> float | None:

@@ -12,6 +12,7 @@ class Prepare(Question[None], frozen=True):
 
     plan: dict[str, Any]
     site: TapSite
+    nodes: list[str]  # whose edges are among the tapped
     log: str | None
 
 

@@ -16,13 +16,12 @@ from ...node_agent.protocol.code import CodeFormat
 from ...node_agent.roles.ring import MemoryRing
 from ..core.plan import Plan
 from ..emulation.control.framing import code_format, format_of_payload
-from ..emulation.control.names import edge_in_use
 from ..emulation.control.settings import back_captures, capture_path
 from ..emulation.user.captures import read_capture
 from ..errors import InputError
 from ..plans.choosing import as_plan
 from .attack import Attack
-from .hearing import Hearing, Limits
+from .hearing import Hearing, Limits, Target
 
 _LIMITS = Limits(waiting_bytes=2**28, loot_bytes=2**30)
 _FRAMES_A_STEP = 512
@@ -31,17 +30,20 @@ _USUAL_MTU = 1500
 Timed = tuple[float, bytes]
 
 
-def attack_captures(plan: Any, pcap_dir: str | os.PathLike[str], edges: Sequence[str]) -> Attack:
-    """Attack `<pcap_dir>/<edge id>.pcap` for these edges, as `--pcap-dir` or tcpdump saved them.
+def attack_captures(
+    plan: Any, pcap_dir: str | os.PathLike[str], edges: Sequence[str] = (), nodes: Sequence[object] = ()
+) -> Attack:
+    """Attack `<pcap_dir>/<edge id>.pcap` for these edges and nodes, as `--pcap-dir` or tcpdump saved them.
 
     The referee takes what it needs from the other captures in the folder.
     """
     plan, folder = as_plan(plan), Path(pcap_dir)
-    tapped = [edge_in_use(plan, edge).id for edge in dict.fromkeys(edges)]
+    target = Target(*plan.names.tapped(edges, nodes))
+    tapped = target.edges
     witnesses = _witnesses(plan, folder, tapped)
     answers = [path for edge in tapped if (path := capture_path(back_captures(folder), edge)).is_file()]
     code = _format_of(plan, [*(capture_path(folder, edge) for edge in tapped), *answers])
-    hearing = Hearing(plan, code, tapped, witnesses, _LIMITS)
+    hearing = Hearing(plan, code, target, witnesses, _LIMITS)
     paths = [capture_path(folder, edge) for edge in (*tapped, *witnesses)]
     back_paths = [capture_path(back_captures(folder), edge) for edge in (*tapped, *witnesses)]
     _hear_forward(hearing, [_frames(path, port < len(tapped)) for port, path in enumerate(paths)], code.wire)

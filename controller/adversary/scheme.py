@@ -11,8 +11,7 @@ from ...algebra.integers import divide_up
 from ...algebra.mode import Mode
 from ...algebra.regions import RegionMatrix
 from ...node_agent.protocol.code import CodeFormat
-
-Have = tuple[bool, ...]  # for each port, whether its frame of a generation was caught
+from ...node_agent.roles.decoding import Have
 
 _KEPT = 512
 

@@ -23,15 +23,18 @@ class Tap:
 
     result: Attack
 
-    def __init__(self, client: Client, plan: Plan, edges: Sequence[str], log: Path | None = None) -> None:
-        if not edges or not all(isinstance(edge, str) for edge in edges):
-            raise InputError(f'a tap takes edge ids one by one, as in tap("e1", "e9"), not {edges!r}')
+    def __init__(
+        self, client: Client, plan: Plan, edges: Sequence[str], nodes: Sequence[object], log: Path | None = None
+    ) -> None:
+        if not (edges or nodes) or not all(isinstance(edge, str) for edge in edges):
+            raise InputError(f'a tap takes edge ids one by one, as in tap("e1", "e9"), or nodes=["v3"]; not {edges!r}')
         self._client = client
-        site = client.call(GetTapSite(list(edges)))
+        edge_ids, node_names = plan.names.tapped(edges, nodes)
+        site = client.call(GetTapSite(edge_ids))
         command = as_its_root(site.tapped[0].host_pid, module_command("slnc.controller.adversary.listener"))
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the listener)
         self._listener = Child("the tap", command, stderr=self._errors)
-        self._ask(Prepare(to_document(plan), site, None if log is None else str(log)))
+        self._ask(Prepare(to_document(plan), site, node_names, None if log is None else str(log)))
 
     def __enter__(self) -> Self:
         return self

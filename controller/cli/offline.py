@@ -16,6 +16,8 @@ from ..plans.plan_file import is_plan_file, load_plan, save_plan
 from ..progress import Progress
 from .output import count, progress_bar, report, say, table, warn
 
+_CODE_OPTIONS = ("field", "construction", "seed", "paths")
+
 
 def info(arguments: Namespace) -> int:
     facts = topologies.info(arguments.topology, **_loading_options(arguments))
@@ -69,7 +71,7 @@ def verify(arguments: Namespace) -> int:
             leakage = checked.leakage(progress) if arguments.leakage else {}
     except VerificationError as error:
         if arguments.json:
-            report(True, {"verified": False, "error": str(error)}, [])
+            report(True, {"verified": False, "error": str(error), "witness": error.witness}, [])
         raise
     method = "structure" if checked.construction == "universal" else "primary sets"
     how = {
@@ -77,9 +79,11 @@ def verify(arguments: Namespace) -> int:
         "primary sets": "against every primary edge subset",
     }
     result: dict[str, Any] = {"verified": True, "modes": len(checked.modes), "method": method}
+    result["relay_ranks"] = ranks = checked.relay_ranks()
     lines = [
         f"Every mode ({len(checked.modes)}) is decodable at every sink and secure. Checked exactly, {how[method]}."
     ]
+    lines.append(_about_relays(checked, ranks))
     if arguments.second_opinion:
         result["second_opinion"] = "galois"
         lines.append("galois agrees, with its own arithmetic and over all sets of edges.")
@@ -104,7 +108,7 @@ def export(arguments: Namespace) -> int:
 
 def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
     """The plan that a PLAN|TOPOLOGY argument and its options stand for."""
-    given = {key: vars(arguments)[key] for key in ("field", "construction", "seed") if vars(arguments)[key] is not None}
+    given = {key: vars(arguments)[key] for key in _CODE_OPTIONS if vars(arguments)[key] is not None}
     if is_plan_file(arguments.topology):
         if given or arguments.source or arguments.sink or arguments.directed:
             raise InputError("a plan has its source, sinks and code fixed; drop those options, or give a topology")
@@ -120,6 +124,31 @@ def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
             f"on the way to {sink}; add a link beside it, or pick other sinks"
         )
     return chosen
+
+
+def _about_relays(checked: Plan, ranks: dict[str, int]) -> str:
+    if not ranks:
+        return "There is no relay."
+    safe_from, blamed = 0, max(ranks, key=ranks.__getitem__)
+    for mode in sorted(checked.modes, key=lambda mode: -mode.level):
+        curious = (relay for relay, rank in ranks.items() if rank > mode.level and checked.leak(*mode, nodes=[relay]))
+        if (relay := next(curious, None)) is not None:
+            safe_from, blamed = mode.level + 1, relay
+            break
+    hears = f'"{blamed}" hears {ranks[blamed]} of a generation\'s {checked.capacity} symbols'
+    if safe_from > max(mode.level for mode in checked.modes):
+        return f"No level keeps the message from every single relay: {hears}."
+    return f"From level {safe_from} on, no single relay learns anything. Below that, {hears}."
+
+
+def _about_jamming(made: Plan) -> str:
+    most = max(map(made.family.jammed_edges, made.modes))
+    if made.construction != "universal":
+        return "none are corrected; --construction universal does that"
+    if not most:
+        return "none are corrected, which takes C >= 3"
+    steps = (f"{edges} while rate + level <= {made.capacity - 2 * edges}" for edges in range(1, most + 1))
+    return f"sinks correct {', '.join(steps)}"
 
 
 def _loading_options(arguments: Namespace) -> dict[str, Any]:
@@ -145,6 +174,7 @@ def _describe(made: Plan, summary: dict[str, Any]) -> Iterator[str]:
             ("in use", f"{summary['nodes_used']:,} of {len(whole.nodes):,} nodes, "
                        f"{summary['edges_used']:,} of {len(whole.edges):,} edges"),
             ("source stores", f"{count(summary['stored_symbols'], 'symbol')} beside its kernel: {what}"),
+            ("jammed edges", _about_jamming(made)),
         ]
     )  # fmt: skip
     if summary["wiretap_sets"]:

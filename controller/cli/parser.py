@@ -57,11 +57,12 @@ def _topology(parser: Parser) -> None:
 def _code(parser: Parser) -> None:
     parser.add_argument("--field", type=int, metavar="Q", help="a prime power up to 65536 (default: 256, else 65536)")
     parser.add_argument("--construction", choices=["auto", "1", "2", "3", "universal"], help="default: auto")
+    parser.add_argument("--paths", choices=["quiet", "shortest"], help="default: quiet, on which relays hear least")
     parser.add_argument("--seed", type=int, metavar="S", help="for the code's choices, never its keys (default: 0)")
 
 
 def _plan_or_topology(parser: Parser) -> None:
-    parser.add_argument("topology", metavar="PLAN|TOPOLOGY", help=f"a plan file, or {_TOPOLOGY}")
+    parser.add_argument("topology", metavar="PLAN|TOPOLOGY", help=f"a plan or an exported code, or {_TOPOLOGY}")
     _terminals(parser)
     _code(parser)
 
@@ -154,7 +155,8 @@ def _running_commands(command: Command) -> None:
 
 def _experiment_commands(command: Command) -> None:
     add = command("tap", "tap", "eavesdrop on edges and attack the code", "tap e1 e9 --seconds 2", _name, _json)
-    add("edges", nargs="+", metavar="EDGE")
+    add("edges", nargs="*", metavar="EDGE")
+    add("--node", action="append", default=[], metavar="NODE", help="all that this node hears; repeat it for more")
     add("--seconds", type=_seconds, default=2.0, metavar="S", help="how long to listen (default: 2)")
     add("-o", "--output", metavar="PCAP", help="write the recovered packets there")
     add("--pcap-dir", metavar="D", help="attack the captures saved there instead; needs --plan")

@@ -39,7 +39,7 @@ def describe(status: Status, with_triangle: bool = True) -> Iterator[str]:
     yield f'"{status["name"]}": rate {mode.rate}, level {mode.level} (C = {status["capacity"]}, pid {status["pid"]})'
     yield ""
     if with_triangle:
-        yield triangle(status["capacity"], mode) + "\n"
+        yield triangle(status["capacity"], mode, [Mode(**each) for each in status["modes"]]) + "\n"
     watching = any("goodput_mbit" in node for node in nodes.values())
     rows: list[list[object]] = [["node", "role", "pid", "updates", "frames in", "frames out", "Mbit/s", "dropped"]]
     for name, node in sorted(nodes.items(), key=lambda item: ("source", "sink", "relay").index(item[1]["role"])):
@@ -58,9 +58,12 @@ def describe(status: Status, with_triangle: bool = True) -> Iterator[str]:
         sent, saved = (sum(node[key] for node in nodes.values()) for key in ("repair_frames_out", "repaired"))
         yield f"{count(sent, 'repair frame')} made up for {count(saved, 'lost frame')}"
     for name, node in nodes.items():
-        if node["role"] == "sink" and len(node["modes"]) < status["capacity"] * (status["capacity"] + 1) // 2:
+        if node["role"] == "sink" and len(node["modes"]) < len(status["modes"]):
             modes = ", ".join(str(Mode(**mode)) for mode in node["modes"])
             yield f"{name} can decode {f'only {modes}' if modes else 'no mode'}"
+        if node.get("corrected") or node.get("suspects"):
+            told = f"; suspect: {', '.join(node['suspects'])}" if node["suspects"] else ""
+            yield f"{name} corrected {count(node.get('corrected', 0), 'generation')}{told}"
         if "address" in node and node.get("can_answer") is False:
             yield f"{name} cannot answer: an edge on its way back is down"
     problems = [("the controller", status["problem"]), *((name, node["problem"]) for name, node in nodes.items())]

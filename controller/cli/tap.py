@@ -15,12 +15,15 @@ _PACKETS_SHOWN = 5
 
 
 def tap(arguments: Namespace) -> int:
+    if not (arguments.edges or arguments.node):
+        raise InputError("name the edges to tap, or a node with --node, as in `slnc tap e1 --node v3`")
     if bool(arguments.pcap_dir) != bool(arguments.plan):
         raise InputError("--pcap-dir and --plan go together; the plan is plan.json in the log folder")
     if arguments.pcap_dir:
-        attack = attack_captures(arguments.plan, arguments.pcap_dir, arguments.edges)
+        attack = attack_captures(arguments.plan, arguments.pcap_dir, arguments.edges, arguments.node)
     else:
-        with Emulation.connect(arguments.name).tap(*arguments.edges) as listening, progress_bar() as progress:
+        emulation = Emulation.connect(arguments.name)
+        with emulation.tap(*arguments.edges, nodes=arguments.node) as listening, progress_bar() as progress:
             started = time.monotonic()
             while (elapsed := time.monotonic() - started) < arguments.seconds:
                 progress("listening", int(elapsed * 1000), int(arguments.seconds * 1000))
@@ -37,7 +40,7 @@ def tap(arguments: Namespace) -> int:
 
 
 def describe(attack: Attack) -> Iterator[str]:
-    edges = ", ".join(attack.edges)
+    edges = ", ".join(attack.edges) + (f" (with all that {', '.join(attack.nodes)} can hear)" if attack.nodes else "")
     if not (attack.modes or attack.way_back):
         yield f"Saw no traffic on {edges}, so there is nothing to attack. Send something while the tap listens."
     else:

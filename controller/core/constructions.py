@@ -4,7 +4,7 @@ A family answers one question: which matrix the source puts before the base code
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -33,9 +33,11 @@ class Family(ABC):
     field: Field
     capacity: int
     stored: Mapping[str, Array]
+    _modes: tuple[Mode, ...]
 
-    def __init__(self, field: Field, capacity: int, stored: Mapping[str, Any]) -> None:
-        vars(self).update(field=field, capacity=capacity)
+    def __init__(self, field: Field, capacity: int, stored: Mapping[str, Any], modes: Iterable[Mode] = ()) -> None:
+        """Without `modes`, it has all."""
+        vars(self).update(field=field, capacity=capacity, _modes=tuple(sorted(modes) or carrying_modes(capacity)))
         shapes = self.shapes()
         if stored.keys() != shapes.keys():
             raise InputError(f"construction {self.name} stores {list(shapes)}, not {list(stored)}")
@@ -58,11 +60,15 @@ class Family(ABC):
 
     @property
     def modes(self) -> list[Mode]:
-        return carrying_modes(self.capacity)
+        return list(self._modes)
 
     @property
     def stripes(self) -> int:
         return 1
+
+    def jammed_edges(self, mode: Mode) -> int:
+        """How many edges of noise the sinks correct."""
+        return 0
 
     def _inverse_after_truncation(self, basis: Array) -> Array:
         """Q^-1·[I_n 0]"""

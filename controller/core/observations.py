@@ -6,8 +6,10 @@ import numpy as np
 
 from ...algebra import linear
 from ...algebra.field import Array
+from ...algebra.integers import divide_up
 from ...algebra.mode import Mode
 from .constructions import Family
+from .given import Given
 from .linear_code import LinearCode
 from .universal import Universal
 
@@ -24,12 +26,44 @@ def source_precoder(code: LinearCode, family: Family, mode: Mode) -> Array:
 
 
 def leak(code: LinearCode, family: Family, mode: Mode, edges: Sequence[int]) -> int:
-    """The message symbols in a generation that the edges determine. A sink needs all `rate` of them."""
+    """The message symbols in a generation that the edges determine. Part of one counts as one."""
+    if not len(edges):
+        return 0
     if isinstance(family, Universal):
         independent = linear.rank(code.field, code.global_kernels[list(edges)])
         return min(max(independent - mode.level, 0), mode.rate)
     observed = carried(code, family.transformation(mode), edges)
-    return int(linear.exposed(code.field, observed[None], mode.rate)[0])
+    (stripes_exposed,) = linear.exposed(code.field, observed[None], mode.rate * family.stripes)
+    return divide_up(int(stripes_exposed), family.stripes)
+
+
+def decodes(code: LinearCode, family: Family, mode: Mode, edges: Sequence[int]) -> bool:
+    """`leak` counts part of a symbol as one, so in a given code with stripes it may not say."""
+    if isinstance(family, Universal) or family.stripes == 1:
+        return leak(code, family, mode, edges) == mode.rate
+    observed, wanted = carried(code, family.transformation(mode), edges), mode.rate * family.stripes
+    return bool(linear.exposed(code.field, observed[None], wanted)[0] == wanted)
+
+
+def rank_heard(code: LinearCode, family: Family, edges: Sequence[int]) -> int:
+    """How many independent symbols of a generation the edges carry at (C, 0); in a given code, in any mode."""
+    if not isinstance(family, Given):
+        return linear.rank(code.field, code.global_kernels[list(edges)])
+    ranks = (linear.rank(code.field, carried(code, family.transformation(mode), edges)) for mode in family.modes)
+    return divide_up(max(ranks), family.stripes)
+
+
+def noise_reaching(code: LinearCode, sink: str) -> Array:
+    """A row for each edge: what one symbol that is added on it adds to each of the sink's inputs."""
+    network = code.network
+    reaching = np.zeros((len(network.edges), len(network.incoming[sink])), np.int32)
+    for name in reversed(network.order):
+        inputs = network.incoming[name]
+        if name == sink:
+            reaching[inputs] = np.eye(len(inputs), dtype=np.int32)
+        elif name in code.kernels and name != network.source:
+            reaching[inputs] = code.field.matmul(code.kernels[name], reaching[network.outgoing[name]])
+    return reaching
 
 
 def generator(code: LinearCode, family: Family, edges: Sequence[int]) -> tuple[Array, dict[Mode, list[int]]]:

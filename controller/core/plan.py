@@ -1,7 +1,8 @@
 """A plan: one fixed kernel for each relay, and one source precoder for each mode."""
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakSet
@@ -10,12 +11,13 @@ from ...algebra.field import Array
 from ...algebra.mode import Mode
 from ...topologies import Network
 from ..errors import InputError
-from ..modes import resolve_mode
+from ..modes import Region
 from ..progress import Progress, silent
 from .constructions import Family
 from .fields import galois_field
 from .linear_code import LinearCode
-from .observations import source_precoder
+from .names import Names, NotInUseError, several
+from .observations import leak, rank_heard, source_precoder
 from .primary_sets import TooManySetsError, recall_primary_sets
 from .second_opinion import check_with_galois
 from .universal import Universal
@@ -29,7 +31,7 @@ _VERIFIED: WeakSet["Plan"] = WeakSet()
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """Get one from `plan` or `load_plan`. `topology` is the whole network; `code` has the edges in use.
+    """Get one from `plan`, `custom_plan` or `load_plan`. `topology` is the whole network; `code` has the edges in use.
 
     Neither a plan nor its parts can be changed.
     """
@@ -56,6 +58,14 @@ class Plan:
         """Every mode that carries data."""
         return self.family.modes
 
+    @property
+    def region(self) -> Region:
+        return Region(self.capacity, self.modes)
+
+    @property
+    def names(self) -> Names:
+        return Names(self.topology, self.code.network)
+
     def verify(self, progress: Progress = silent, *, second_opinion: bool = False) -> None:
         """Check every mode exactly, or raise `VerificationError` naming the sink or the leaking edges.
 
@@ -65,7 +75,8 @@ class Plan:
             if isinstance(self.family, Universal):
                 check_structure(self.code, self.family)
             else:
-                check_every_mode(self.code, self.family, self._wiretap_sets(progress), progress)
+                sets = self._wiretap_sets(progress, max(mode.level for mode in self.modes))
+                check_every_mode(self.code, self.family, sets, progress)
             _VERIFIED.add(self)
         if second_opinion:
             check_with_galois(self.export(), progress)
@@ -76,16 +87,40 @@ class Plan:
         matrix = source_precoder(self.code, self.family, self._carrying_mode(rate, level))
         return galois_field(field.order, field.polynomial)(matrix)
 
+    def leak(self, rate: int, level: int, edges: Iterable[str] = (), nodes: Iterable[object] = ()) -> int:
+        """The message symbols of a generation that a tap on these edges and nodes would expose.
+
+        >>> from slnc.controller import plan
+        >>> plan("paper").leak(2, 1, edges=["e9"]), plan("paper").leak(2, 1, nodes=["v3"])
+        (0, 1)
+        """
+        mode, names, heard = self.region.resolve(rate, level), self.names, []
+        for edge_id in several(edges):
+            with contextlib.suppress(NotInUseError):  # it carries nothing
+                heard.append(names.edge(edge_id))
+        for node in several(nodes):
+            with contextlib.suppress(NotInUseError):
+                heard += names.heard_by(names.node(node))
+        indices = [self.code.network.edge_index[edge_id] for edge_id in heard]
+        return leak(self.code, self.family, mode, indices) if mode.rate else 0
+
+    def relay_ranks(self) -> dict[str, int]:
+        """By relay: how many independent symbols of a generation it hears."""
+        network = self.code.network
+        relays = [name for name in network.nodes if network.role(name) == "relay"]
+        return {relay: rank_heard(self.code, self.family, network.incoming[relay]) for relay in relays}
+
     def leakage(self, progress: Progress = silent) -> dict[Mode, list[int]]:
         """For each mode, the most message symbols that 1, 2, ..., C tapped edges reveal."""
         self.verify(progress)
-        sets = [] if isinstance(self.family, Universal) else self._wiretap_sets(progress)
+        sets = [] if isinstance(self.family, Universal) else self._wiretap_sets(progress, self.capacity - 1)
         return worst_leaks(self.code, self.family, sets, progress)
 
     def summary(self) -> dict[str, Any]:
         """What `slnc plan` reports."""
         used = self.code.network
-        listed = [] if isinstance(self.family, Universal) else self._wiretap_sets(silent)
+        highest = max(mode.level for mode in self.modes)
+        listed = [] if isinstance(self.family, Universal) else self._wiretap_sets(silent, highest)
         return {
             "capacity": self.capacity,
             "optimal": self.topology.optimal,
@@ -100,6 +135,7 @@ class Plan:
                 {"level": level, "primary": len(sets), "subsets": math.comb(len(used.edges), level)}
                 for level, sets in enumerate(listed[1:], 1)
             ],
+            "jammed_edges": [{**mode._asdict(), "edges": self.family.jammed_edges(mode)} for mode in self.modes],
             "stored_symbols": sum(array.size for array in self.family.stored.values()),
         }
 
@@ -127,13 +163,13 @@ class Plan:
         }
 
     def _carrying_mode(self, rate: int | None, level: int | None) -> Mode:
-        mode = resolve_mode(self.capacity, rate, level)
+        mode = self.region.resolve(rate, level)
         if mode.rate == 0:
             raise InputError("at rate 0 nothing is sent, so there is no precoder; pick a rate from 1")
         return mode
 
-    def _wiretap_sets(self, progress: Progress) -> Sequence[Array]:
+    def _wiretap_sets(self, progress: Progress, level: int) -> Sequence[Array]:
         try:
-            return recall_primary_sets(self.code.network, self.capacity - 1, progress)
+            return recall_primary_sets(self.code.network, level, progress)
         except TooManySetsError as error:
             raise InputError(f"cannot check it: {error}; plan again with --construction universal") from None

@@ -43,6 +43,10 @@ class Universal(Family):
     def stripes(self) -> int:
         return self.capacity
 
+    def jammed_edges(self, mode: Mode) -> int:
+        """A mode is a Gabidulin code of length C and dimension ω + r, so its rank distance is C - ω - r + 1."""
+        return (self.capacity - sum(mode)) // 2
+
     def modulus_is_irreducible(self) -> bool:
         """Berlekamp: a -> a^q fixes GF(q) alone if there is one prime factor, and is a bijection if it is simple."""
         field, size = self.field, self.capacity
@@ -54,27 +58,27 @@ class Universal(Family):
         return self._moore[rows].reshape(-1, self.capacity**2)
 
     @cached_property
-    def _times_x(self) -> Array:
+    def times_x(self) -> Array:
         """Elements are row vectors, so each GF(q)-linear map on them is a matrix on the right."""
         companion = np.eye(self.capacity, k=1, dtype=np.int32)
         companion[-1] = self.field.negate(self.stored["modulus"])
-        return companion
+        return linear.frozen(companion)
 
     @cached_property
     def _frobenius(self) -> Array:
         """a -> a^q. Row k is x^(kq)."""
-        field, times_x_to_the_q = self.field, self._times_x
+        field, times_x_to_the_q = self.field, self.times_x
         for bit in f"{field.order:b}"[1:]:
             times_x_to_the_q = field.matmul(times_x_to_the_q, times_x_to_the_q)
             if bit == "1":
-                times_x_to_the_q = field.matmul(times_x_to_the_q, self._times_x)
+                times_x_to_the_q = field.matmul(times_x_to_the_q, self.times_x)
         return self._orbit(np.eye(1, self.capacity, dtype=np.int32), times_x_to_the_q)[:, 0]
 
     @cached_property
     def _moore(self) -> Array:
         """Indexed [i, input stripe, j, output stripe]: multiplication by g_j^(q^i)."""
         entries = self._orbit(np.eye(self.capacity, dtype=np.int32), self._frobenius)  # [i, j, coordinate]
-        return self._orbit(entries, self._times_x).transpose(1, 0, 2, 3)
+        return self._orbit(entries, self.times_x).transpose(1, 0, 2, 3)
 
     def _orbit(self, start: Array, step: Array) -> Array:
         """start·step^k for k from 0 to C - 1."""

@@ -10,13 +10,15 @@ import numpy as np
 
 from ...algebra import linear
 from ...algebra.field import Array
+from ...algebra.integers import divide_up
 from ...algebra.mode import Mode
-from ...topologies.errors import listing
 from ..errors import VerificationError
 from ..progress import Progress
 from .constructions import Family
 from .linear_code import LinearCode
+from .observations import carried
 from .universal import Universal
+from .witnesses import insecure, undecodable
 
 
 def check_every_mode(code: LinearCode, family: Family, sets: Sequence[Array], progress: Progress) -> None:
@@ -25,14 +27,10 @@ def check_every_mode(code: LinearCode, family: Family, sets: Sequence[Array], pr
     for done, mode in enumerate(modes):
         progress("verifying", done, len(modes))
         decoded, leaked = _exposed(code, family, mode, [inputs, sets[mode.level]])
-        if (decoded < mode.rate).any():
-            raise VerificationError(f'sink "{network.sinks[decoded.argmin()]}" cannot decode mode {mode}; plan again')
+        if (decoded < mode.rate * family.stripes).any():
+            raise undecodable(code, family, mode, network.sinks[decoded.argmin()])
         if leaked.any():
-            edges = listing((network.edges[edge].id for edge in sets[mode.level][leaked.argmax()]), mode.level)
-            raise VerificationError(
-                f"mode {mode} is insecure: tapping {edges} leaks {leaked.max()} of {mode.rate} message symbols; "
-                "plan again"
-            )
+            raise insecure(code, family, mode, sets[mode.level][leaked.argmax()].tolist())
 
 
 def survives_any_one_loss(code: LinearCode, family: Family) -> bool:
@@ -48,7 +46,7 @@ def survives_any_one_loss(code: LinearCode, family: Family) -> bool:
 def check_structure(code: LinearCode, family: Universal) -> None:
     """The universal construction's theorem has two premises, and these are they."""
     if sinks := code.undecodable_sinks():
-        raise VerificationError(f"sink {listing(sinks)} cannot decode mode ({code.dimension}, 0); plan again")
+        raise undecodable(code, family, Mode(code.dimension, 0), sinks[0])
     if not family.modulus_is_irreducible():
         raise VerificationError("the modulus is reducible, so no mode is proved secure; plan again")
 
@@ -61,7 +59,8 @@ def worst_leaks(code: LinearCode, family: Family, sets: Sequence[Array], progres
         if isinstance(family, Universal):
             profile[mode] = [min(max(taps - mode.level, 0), mode.rate) for taps in range(1, code.dimension + 1)]
         else:
-            profile[mode] = [int(leaks.max()) for leaks in _exposed(code, family, mode, sets[1:])] + [mode.rate]
+            most_stripes = (int(leaks.max()) for leaks in _exposed(code, family, mode, sets[1:]))
+            profile[mode] = [*(divide_up(most, family.stripes) for most in most_stripes), mode.rate]
     return profile
 
 
@@ -72,9 +71,12 @@ def _padded(sets: list[list[int]]) -> Array:
 
 
 def _exposed(code: LinearCode, family: Family, mode: Mode, groups: Sequence[Array]) -> list[Array]:
-    """For each array of edge sets, how many message symbols each set determines."""
+    """For each array of edge sets, how many stripes of message symbols each set determines."""
     try:
-        kernels = code.field.matmul(code.global_kernels, family.transformation(mode).T)
+        transformation = family.transformation(mode)
     except ValueError:
         raise VerificationError(f"mode {mode} has a singular Q, so no sink can decode it; plan again") from None
-    return [linear.exposed(code.field, kernels[sets].transpose(0, 2, 1), mode.rate) for sets in groups]
+    rows, stripes = len(transformation), family.stripes
+    by_edge = carried(code, transformation, range(len(code.network.edges))).T.reshape(-1, stripes, rows)
+    stacks = (by_edge[sets].reshape(len(sets), sets.shape[1] * stripes, rows) for sets in groups)
+    return [linear.exposed(code.field, stack.transpose(0, 2, 1), mode.rate * stripes) for stack in stacks]

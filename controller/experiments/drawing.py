@@ -16,7 +16,6 @@ from ...algebra.mode import Mode
 from ..core.plan import Plan
 from ..errors import InputError
 from ..files import write_whole
-from ..modes import resolve_mode
 from ..plans.choosing import as_plan
 from . import layout
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, label, render, styled
@@ -35,7 +34,7 @@ def draw(plan: Any, path: str | os.PathLike[str], rate: int | None = None, level
     plan = as_plan(plan)
     if len(plan.code.network.edges) > MAX_EDGES:
         raise InputError(f"the code uses more than {MAX_EDGES:,} edges, the limit for a picture; try `slnc export`")
-    marked = [] if rate is None and level is None else [resolve_mode(plan.capacity, rate, level)]
+    marked = [] if rate is None and level is None else [plan.region.resolve(rate, level)]
     with styled():
         write_whole(Path(path), render(plan_figure(plan, marked), kind))
 
@@ -49,7 +48,7 @@ def plan_figure(
     if len(plan.code.network.edges) <= MAX_EDGES:
         _draw_network(panels["network"], plan, tapped, failed)
     panels["network"].axis("off")
-    _draw_modes(panels["modes"], plan.capacity, marked)
+    _draw_modes(panels["modes"], plan.capacity, plan.modes, marked)
     _list_kernels(panels["kernels"], plan)
     return figure
 
@@ -97,19 +96,19 @@ def _draw_network(axes: Axes, plan: Plan, tapped: Collection[str], failed: Colle
             axes.annotate(label(name), tuple(placed[name]), color=INK, bbox=_CHIP, zorder=4, **options)
 
     legend += [Line2D([], [], color=PURPLE, lw=6, alpha=0.45, label="tapped")] * bool(tapped)
-    legend += [Line2D([], [], color=RED, ls="--", label="failed or lossy")] * bool(failed)
+    legend += [Line2D([], [], color=RED, ls="--", label="failed, lossy or jammed")] * bool(failed)
     axes.legend(handles=legend, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=len(legend), handlelength=1.5)
     xs, ys = zip(*placed.values(), strict=True)
     limits = ((min(xs) - 0.1, max(xs) + 0.1), (min(ys) - 0.08, max(ys) + 0.08))
     axes.set(xlim=limits[0] if by_map else (-0.12, 1.12), ylim=limits[1], aspect="equal")
 
 
-def _draw_modes(axes: Axes, capacity: int, marked: Collection[Mode]) -> None:
+def _draw_modes(axes: Axes, capacity: int, carrying: Collection[Mode], marked: Collection[Mode]) -> None:
     axes.fill([0, capacity, 0], [0, 0, capacity], color=BLUE, alpha=0.08, lw=0)
     modes = [(rate, level) for rate in range(capacity + 1) for level in range(capacity + 1 - rate)]
     size = max(4.0, min(45, 900 / capacity**2))
     rates, levels = zip(*modes, strict=True)
-    axes.scatter(rates, levels, s=size, color=[BLUE if rate else PALE for rate, _ in modes], clip_on=False)
+    axes.scatter(rates, levels, s=size, color=[BLUE if mode in carrying else PALE for mode in modes], clip_on=False)
     if marked:
         rates, levels = zip(*marked, strict=True)
         axes.scatter(rates, levels, s=4 * size, facecolor="none", edgecolor=ORANGE, lw=2, clip_on=False)

@@ -60,9 +60,12 @@ def _sections(tables: dict[str, list[Row]], pictures: dict[str, str]) -> str:
     leaks: list[Column] = [
         (key.capitalize(), key) for key in ("generations", "leaked", "predicted", "verdict", "reasons")
     ]
-    taps = _table(tables["taps"], ("Edges", "edges"), *period, ("Direction", "direction"), mode, *leaks)
+    taps = _table(
+        tables["taps"], ("Edges", "edges"), ("Nodes", "nodes"), *period, ("Direction", "direction"), mode, *leaks
+    )
     counts = ((key.replace("_", " ").capitalize(), key) for key in ("restarts", "frames_in", "frames_out", "dropped"))
     later = {"Repair frames": "repair_frames_out", "Frames repaired": "repaired", "Frames back": "back_frames_out"}
+    later |= {"Generations corrected": "corrected", "Suspect edges": "suspects"}
     in_use = [(name, key) for name, key in later.items() if any(row[key] for row in tables["nodes"])]
     roles: list[Column] = [("Node", "node"), ("Role", "role"), ("Code updates", "configurations")]
     nodes = _table(tables["nodes"], *roles, *counts, *in_use)
@@ -104,6 +107,8 @@ def _headlines(tables: dict[str, list[Row]]) -> str:
     if repair_frames := sum(row["repair_frames_out"] or 0 for row in tables["nodes"]):
         rebuilt = sum(row["repaired"] for row in tables["nodes"])
         cards[f"lost frames rebuilt, from {repair_frames:,} repair frames"] = rebuilt
+    if corrected := sum(row["corrected"] or 0 for row in tables["nodes"]):
+        cards["jammed generations corrected, at all sinks"] = corrected
     boxes = "".join(f"<div><b>{_text(value)}</b>{what}</div>" for what, value in cards.items())
     return f'<div class="cards">{boxes}</div>'
 

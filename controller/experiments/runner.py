@@ -14,11 +14,11 @@ from typing import Any
 
 from ...node_agent.devices.paths import set_aside
 from ...node_agent.devices.recording import open_lines
+from ..adversary.hearing import Target
 from ..adversary.tap import Tap
 from ..api import Emulation
 from ..errors import EmulationError, InputError
 from ..files import new_log_dir, write_whole
-from ..modes import default_mode
 from ..progress import Progress, silent
 from .scenario import Event, Scenario, kept_input, load_scenario
 
@@ -43,7 +43,7 @@ def run_scenario(
     if (folder / "scenario.toml").exists() and (folder / "scenario.toml").samefile(file):
         raise InputError(f"{folder} holds the scenario itself; pick another --log-dir")
     first_modes = [event.value for event in scenario.events if (event.at, event.action) == (0, "switch")]
-    rate, level = first_modes[-1] if first_modes else default_mode(scenario.plan.capacity)
+    rate, level = first_modes[-1] if first_modes else scenario.plan.region.default
     emulation = Emulation(
         scenario.plan,
         rate=rate,
@@ -153,14 +153,14 @@ class _Run:
         if self._ended:
             raise EmulationError("the scenario has ended")
 
-    def _prepare_tap(self, edges: list[str]) -> None:
-        self._prepared.append(self._emulation._prepare_tap(edges, self._tap_log))
+    def _prepare_tap(self, target: Target) -> None:
+        self._prepared.append(self._emulation._prepare_tap(*target, self._tap_log))
 
-    def _move_tap(self, edges: list[str]) -> None:
+    def _move_tap(self, target: Target | None) -> None:
         """The new tap listens before the old one stops, so that no frame falls between them."""
         earlier = self._tap
-        self._tap = self._prepared.pop(0).listen() if edges else None
-        self._log("tap", self._tap.since if self._tap else None, edges=edges)
+        self._tap = self._prepared.pop(0).listen() if target else None
+        self._log("tap", self._tap.since if self._tap else None, **(target or Target([], []))._asdict())
         self._conclude(earlier)
 
     def _conclude(self, tap: Tap | None) -> None:

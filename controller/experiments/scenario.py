@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,21 +15,21 @@ from ...topologies import TopologyError
 from ...topologies.errors import refuse_unknown_keys
 from ...topologies.readers import CUSTOM_FILE
 from ...topologies.text import parse_toml, read_text
+from ..adversary.hearing import Target
+from ..core.names import NotInUseError
 from ..core.plan import Plan
 from ..emulation.control.framing import code_format
 from ..emulation.control.link_settings import SETTINGS, checked_settings, repair_percent
-from ..emulation.control.names import edge_in_use, edges_meant, node_in_use
 from ..emulation.control.settings import MAX_MBIT, MIN_MBIT
 from ..emulation.user.captures import checked_capture
 from ..errors import InputError
-from ..modes import resolve_mode
 from ..plans.choosing import plan as make_plan
 from ..plans.plan_file import is_plan_file, load_plan
 from ..progress import Progress
 
 VERSION = 1
 MAX_SECONDS = 24 * 3600
-_PLANNING_KEYS = {"source": str, "sinks": list, "field": int, "construction": str | int, "seed": int}
+_PLANNING_KEYS = {"source": str, "sinks": list, "field": int, "construction": str | int, "seed": int, "paths": str}
 _EMULATION_KEYS = ("mtu", "memory", "repair")
 _KEYS = ("version", "topology", *_PLANNING_KEYS, *_EMULATION_KEYS, "seconds", "traffic", "events", "sweep", "expect")
 _ACTIONS = ("switch", "link", "kill", "tap", "traffic")
@@ -63,7 +64,21 @@ def kept_input(log_dir: Path, number: int, original: Path) -> Path:
 def load_scenario(path: Path, progress: Progress) -> Scenario:
     """The copy in a log folder runs on that folder's plan and inputs, wherever the originals have gone."""
     with _at(str(path)):
-        return _Reader(path, progress).read()
+        try:
+            return _Reader(path, progress).read()
+        except NotInUseError as error:
+            return _on_shortest_paths(path, progress, error)
+
+
+def _on_shortest_paths(path: Path, progress: Progress, first_error: InputError) -> Scenario:
+    """A scenario from when plans took the shortest paths may name an edge or a node that only those use."""
+    try:
+        scenario = _Reader(path, progress, default_paths="shortest").read()
+    except InputError:
+        raise first_error from None
+    advice = 'add paths = "shortest" to it'
+    warnings.warn(f"{path} names a part of the shortest paths, so it runs on those; {advice}", stacklevel=1)
+    return scenario
 
 
 @contextlib.contextmanager
@@ -71,7 +86,8 @@ def _at(key: str) -> Iterator[None]:
     try:
         yield
     except (InputError, TopologyError) as error:
-        raise InputError(f"{key}: {error}") from None
+        kind = NotInUseError if isinstance(error, NotInUseError) else InputError
+        raise kind(f"{key}: {error}") from None
 
 
 def _typed(value: Any, kind: Any, example: str) -> Any:
@@ -94,8 +110,8 @@ def _number(table: dict[str, Any], key: str, least: float, most: float, default:
 
 
 class _Reader:
-    def __init__(self, path: Path, progress: Progress) -> None:
-        text = read_text(path)
+    def __init__(self, path: Path, progress: Progress, default_paths: str = "quiet") -> None:
+        text, self._default_paths = read_text(path), default_paths
         self._document, self._folder = parse_toml(text), path.parent
         self._is_kept_copy = path.name == "scenario.toml" and (self._folder / "run.json").is_file()
         refuse_unknown_keys(self._document, _KEYS, "the scenario")
@@ -147,7 +163,7 @@ class _Reader:
             with contextlib.suppress(OSError, ValueError):
                 topology = str(beside) if beside.is_file() else topology
             if not is_plan_file(topology):
-                return make_plan(topology, progress=progress, **options)
+                return make_plan(topology, progress=progress, **{"paths": self._default_paths, **options})
             if options:
                 raise InputError(f"a plan has its {', '.join(options)} fixed; leave that out, or name a topology")
             return load_plan(topology, progress)
@@ -176,7 +192,7 @@ class _Reader:
         readers: dict[str, Callable[[Any], Any]] = {
             "switch": self._switch,
             "link": self._link,
-            "kill": self._kill,
+            "kill": self._node,
             "tap": self._tap,
             "traffic": self._traffic,
         }
@@ -186,19 +202,24 @@ class _Reader:
 
     def _switch(self, value: Any) -> Mode:
         table = _table(value, ("rate", "level"), "{ rate = 1, level = 2 }")
-        return resolve_mode(self._scenario.plan.capacity, table.get("rate"), table.get("level"))
+        return self._scenario.plan.region.resolve(table.get("rate"), table.get("level"))
 
-    def _tap(self, value: Any) -> list[str]:
-        return [self._edge(edge) for edge in _typed(value, list, '["e1", "e9"]')]
+    def _tap(self, value: Any) -> Target | None:
+        """None lifts the tap."""
+        example = '["e1", "e9"] or { edges = ["e1"], nodes = ["v3"] }'
+        table = {"edges": value} if isinstance(value, list) else _table(value, ("edges", "nodes"), example)
+        edges = [self._edge(edge) for edge in _typed(table.get("edges", []), list, '["e1", "e9"]')]
+        nodes = [self._node(node) for node in _typed(table.get("nodes", []), list, '["v3"]')]
+        return Target(*self._scenario.plan.names.tapped(edges, nodes)) if edges or nodes else None
 
-    def _kill(self, value: Any) -> str:
-        return node_in_use(self._scenario.plan, _typed(value, str | int, '"v3"'))
+    def _node(self, value: Any) -> str:
+        return self._scenario.plan.names.node(_typed(value, str | int, '"v3"'))
 
     def _link(self, value: Any) -> dict[str, Any]:
         table = _table(value, ("edge", "state", *SETTINGS), '{ edge = "e5", loss = 5 }')
         with _at("edge"):
             change: dict[str, Any] = {"edge": str(_typed(table.get("edge"), str | int, '"e5" or "all"'))}
-            edges_meant(self._scenario.plan, change["edge"])
+            self._scenario.plan.names.edges_meant(change["edge"])
         if table.get("state", "up") not in ("up", "down") or len(table) == 1:
             raise InputError('give state = "down" or "up", or a setting such as loss, bw or delay')
         if "state" in table:
@@ -242,4 +263,4 @@ class _Reader:
         return {key: _number(table, key, 0, limits[key]) for key in table}
 
     def _edge(self, value: Any) -> str:
-        return edge_in_use(self._scenario.plan, str(_typed(value, str | int, '"e5"'))).id
+        return self._scenario.plan.names.edge(str(_typed(value, str | int, '"e5"')))

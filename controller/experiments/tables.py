@@ -17,7 +17,7 @@ from .logs import Line, Logs
 
 Row = dict[str, Any]
 
-_LATER_COUNTS = ("repair_frames_out", "repaired", "back_frames_out")  # older logs lack them
+_LATER_COUNTS = ("repair_frames_out", "repaired", "back_frames_out", "corrected")  # older logs lack them
 FORWARD = "forward"
 COLUMNS = {
     "goodput": ("seconds", "sink", "mbit"),
@@ -27,9 +27,19 @@ COLUMNS = {
     ),
     "taps": (
         *("from_seconds", "to_seconds", "edges", "rate", "level", "generations", "leaked", "predicted"),
-        *("verdict", "reasons", "direction"),
+        *("verdict", "reasons", "direction", "nodes"),
     ),
-    "nodes": ("node", "role", "configurations", "restarts", "frames_in", "frames_out", "dropped", *_LATER_COUNTS),
+    "nodes": (
+        "node",
+        "role",
+        "configurations",
+        "restarts",
+        "frames_in",
+        "frames_out",
+        "dropped",
+        *_LATER_COUNTS,
+        "suspects",
+    ),
     "events": ("seconds", "kind", "detail"),
     "delivery": ("sink", "accepted_bytes", "delivered_bytes", "fraction", "offered_bytes", "undelivered"),
 }
@@ -183,6 +193,7 @@ def _taps(logs: Logs) -> Iterator[Row]:
                 "leaked": None if is_unknown else mode["leaked"],
                 "verdict": verdict,
                 "reasons": "; ".join(attack["reasons"]) if verdict in ("broken", "unchecked") else "",
+                "nodes": " ".join(tap.get("nodes", [])),
                 "direction": f"back from {mode['sink']}" if "sink" in mode else FORWARD,
             }
 
@@ -205,6 +216,7 @@ def _nodes(logs: Logs) -> Iterator[Row]:
             "configurations": max(entry["configurations"] for entry in [node, *updates]),
             "restarts": sum(event["event"] == "restart" for event in updates),
             **(counts if closing else dict.fromkeys(counts)),
+            "suspects": " ".join(node.get("suspects", [])),
         }
 
 

@@ -20,6 +20,7 @@ def plan(
     field: int | None = None,
     construction: str | int = "auto",
     seed: int = 0,
+    paths: str = "quiet",
     progress: Progress = silent,
 ) -> Plan:
     """Compute and verify a family of codes for anything that `slnc.topologies.load` takes.
@@ -30,7 +31,7 @@ def plan(
     if type(seed) is not int or not (field is None or type(field) is int):
         raise InputError(f"the field and the seed are whole numbers, not {field!r} and {seed!r}")
     network = topologies.load(topology, source=source, sinks=sinks)
-    return build_plan(network, field, str(construction), seed, progress)
+    return build_plan(network, field, str(construction), seed, paths, progress)
 
 
 def as_plan(plan_or_topology: Any, progress: Progress = silent) -> Plan:

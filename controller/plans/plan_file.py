@@ -7,19 +7,25 @@ from pathlib import Path
 from typing import Any
 
 from ...algebra.field import Field
+from ...algebra.mode import carrying_modes
 from ...topologies import Edge, Network, TopologyError
 from ...topologies.impairments import IMPAIRMENTS, impairment
 from ...topologies.limits import check_size
 from ...topologies.network import Node
 from ...topologies.text import parse_json, read_text
+from ..core.constructions import Family
+from ..core.given import Given, name_of
 from ..core.linear_code import LinearCode
 from ..core.plan import MAX_CAPACITY, Plan
 from ..errors import InputError
 from ..files import write_whole
 from ..progress import Progress, silent
+from .custom import carrying_mode
+from .exports import from_export, is_export
 from .search import FAMILIES
 
-FORMAT, VERSION = "slnc-plan", 1
+FORMAT = "slnc-plan"
+VERSION, VERSION_WITH_MODES = 1, 2  # a plan that version 1 can hold is still written as that
 MAX_PLAN_BYTES = 64 * 2**20
 
 
@@ -32,13 +38,16 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
 
 
 def load_plan(path: str | os.PathLike[str], progress: Progress = silent) -> Plan:
-    """Read a plan and verify it."""
+    """Read a plan or an exported code, and verify it."""
+    document = None
     try:
         document = parse_json(read_text(Path(path), MAX_PLAN_BYTES))
-        plan = from_document(document)
+        plan = from_export(document) if is_export(document) else from_document(document)
     except (TopologyError, InputError) as error:
         if not os.path.isfile(path):
             raise InputError(f"{path}: no such plan file; make one with `slnc plan TOPOLOGY -o PLAN`") from None
+        if is_export(document):
+            raise InputError(f"{path}: {error}") from None
         raise InputError(
             f"{path} is damaged or not a plan ({str(error).partition('; mend')[0]}); make one with `slnc plan`"
         ) from None
@@ -47,19 +56,24 @@ def load_plan(path: str | os.PathLike[str], progress: Progress = silent) -> Plan
 
 
 def is_plan_file(candidate: object) -> bool:
+    """A plan or an exported code, even a damaged one."""
     if not isinstance(candidate, str | os.PathLike) or not os.path.isfile(candidate):
         return False
+    text = ""
     try:
-        return f'"{FORMAT}"' in read_text(Path(candidate), MAX_PLAN_BYTES)
+        text = read_text(Path(candidate), MAX_PLAN_BYTES)
+        return f'"{FORMAT}"' in text or ('"modes"' in text and is_export(parse_json(text)))
     except TopologyError:
-        return False
+        return '"precoder"' in text
 
 
 def to_document(plan: Plan) -> dict[str, Any]:
     topology, used = plan.topology, plan.code.network.edge_index
+    is_whole = plan.construction in FAMILIES and plan.modes == carrying_modes(plan.capacity)
+    later_keys = {"capacity": plan.capacity, "stripes": plan.family.stripes, "modes": list(map(list, plan.modes))}
     return {
         "format": FORMAT,
-        "version": VERSION,
+        **({"version": VERSION} if is_whole else {"version": VERSION_WITH_MODES, **later_keys}),
         "field": {"order": plan.code.field.order, "polynomial": plan.code.field.polynomial},
         "construction": plan.construction,
         "reason": plan.reason,
@@ -82,23 +96,34 @@ def from_document(document: Any) -> Plan:
     """The plan is well formed when this returns, and not yet verified."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'it lacks "format": "{FORMAT}"')
-    if document.get("version") != VERSION:
-        raise InputError(f"its version is {document.get('version')!r}, and this slnc reads {VERSION}: upgrade")
+    if document.get("version") not in (VERSION, VERSION_WITH_MODES):
+        raise InputError(f"its version is {document.get('version')!r}, and this slnc reads 1 and 2: upgrade")
     try:
         topology = _topology(document)
         field = Field(_typed(document["field"]["order"], int), document["field"]["polynomial"])
         unused = set(document["unused"])
         network = topology.only(i for i, edge in enumerate(topology.edges) if edge.id not in unused)
-        capacity = len(document["kernels"][network.source])
-        if not 1 <= capacity <= min(network.capacity, MAX_CAPACITY):
-            raise InputError(f"the source's kernel has {capacity} rows, which the network cannot carry")
-        code = LinearCode.from_kernels(network, field, document["kernels"], capacity)
-        family = FAMILIES[document["construction"]](field, capacity, document["stored"])
+        code = LinearCode.from_kernels(network, field, document["kernels"], len(document["kernels"][network.source]))
+        family = _family(document, code)
         return Plan(topology, code, family, _typed(document["seed"], int), _typed(document["reason"], str))
     except KeyError as error:
         raise InputError(f"{error} is missing or unknown") from None
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
         raise InputError(str(error)) from None
+
+
+def _family(document: dict[str, Any], code: LinearCode) -> Family:
+    has_modes = document["version"] == VERSION_WITH_MODES
+    capacity = _typed(document["capacity"], int) if has_modes else code.dimension
+    if not 1 <= capacity <= min(code.network.capacity, MAX_CAPACITY):
+        raise InputError(f"its capacity is {capacity}, which the network cannot carry")
+    modes = {carrying_mode(capacity, pair) for pair in document["modes"]} if has_modes else set()
+    if modes and document["construction"] == Given.name:
+        matrices = {mode: document["stored"][name_of(mode)] for mode in modes}
+        return Given(code.field, capacity, matrices, code.dimension, _typed(document["stripes"], int))
+    if capacity != code.dimension:
+        raise InputError(f"the source's kernel has {code.dimension} rows, and the capacity is {capacity}")
+    return FAMILIES[document["construction"]](code.field, capacity, document["stored"], modes)
 
 
 def _topology(document: dict[str, Any]) -> Network:

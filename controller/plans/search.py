@@ -5,6 +5,7 @@ import contextlib
 from ...algebra.field import MAX_ORDER, Array, Field
 from ...topologies import Network
 from ...topologies.errors import listing
+from ...topologies.quiet_paths import quietest
 from ..core.base_code import jaggi_sanders
 from ..core.choices import Choose, NoChoiceError, seeded
 from ..core.constructions import Construction1, Construction2, Construction3, Family
@@ -21,18 +22,25 @@ FAMILIES: dict[str, type[Family]] = {
     family.name: family for family in (Construction1, Construction2, Construction3, Universal)
 }
 AUTO_BUDGET = Budget(sets=20_000, visits=2_000_000)
+PATHS = ("quiet", "shortest")
 DEFAULT_ORDERS = (2**8, 2**16)
 
 _SETS_OVER_ALL_ATTEMPTS, _MAX_ATTEMPTS = 3000, 200
 _SMALL_EDGES, _MAX_CANDIDATES = 100, 6
 
 
-def build_plan(network: Network, order: int | None, construction: str, seed: int, progress: Progress) -> Plan:
+def build_plan(
+    network: Network, order: int | None, construction: str, seed: int, paths: str, progress: Progress
+) -> Plan:
     if construction != "auto" and construction not in FAMILIES:
         raise InputError(f'unknown construction "{construction}"; choose from {listing(["auto", *FAMILIES])}')
     if network.capacity > MAX_CAPACITY:
         raise InputError(f"the capacity is {network.capacity}, past the limit of {MAX_CAPACITY}; remove edges")
-    search = _Search(network, construction, seed, progress)
+    if paths not in PATHS:
+        raise InputError(f'unknown paths "{paths}"; choose from {listing(PATHS)}')
+    progress("choosing paths", 0, 1)
+    part = quietest(network) if paths == "quiet" and network.kernels is None else network
+    search = _Search(network, part, construction, seed, progress)
     for candidate in _orders(network, order):
         if plan := search.in_field(candidate):
             plan.verify(progress)
@@ -58,7 +66,8 @@ def _field_of_the_kernels(network: Network) -> Field | None:
 class _Search:
     """Above the bound on q the first attempt succeeds. Below it, small problems get many attempts."""
 
-    def __init__(self, network: Network, construction: str, seed: int, progress: Progress) -> None:
+    def __init__(self, network: Network, part: Network, construction: str, seed: int, progress: Progress) -> None:
+        self._part = part  # the edges that a computed code may use
         self._network, self._construction, self._seed, self._progress = network, construction, seed, progress
         self._sets: list[Array] = []
         self._listed_on: object = None
@@ -96,7 +105,7 @@ class _Search:
         network, field = self._network, _field_of_the_kernels(self._network) or make_field(order)
         if network.kernels is None:
             self._progress("base code", 0, 1)
-            return jaggi_sanders(network, field, choose)
+            return jaggi_sanders(self._part, field, choose)
         code = LinearCode.from_kernels(network, field, network.kernels)
         if sinks := code.undecodable_sinks():
             raise InputError(

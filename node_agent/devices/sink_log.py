@@ -31,7 +31,7 @@ class SinkLog:
             self.due = now + INTERVAL
         mode = delivery.mode
         if mode not in self._lines:
-            counts = dict.fromkeys(("generations", "packets", "bytes", "losses"), 0)
+            counts = dict.fromkeys(("generations", "packets", "bytes", "losses", "corrected"), 0)
             self._lines[mode] = {"version": VERSION, "since": time.time(), **mode._asdict(), **counts}
             self._lines[mode]["latency_us"] = Counter()
         line = self._lines[mode]
@@ -40,6 +40,7 @@ class SinkLog:
         line["packets"] += delivery.packet_count
         line["bytes"] += new_bytes
         line["losses"] += delivery.lost + delivery.corrupt
+        line["corrected"] += delivery.corrected
         for accepted, count in Counter(delivery.accepted).items():
             line["latency_us"][_two_digits(microseconds_since(accepted, now))] += count
 

@@ -74,12 +74,16 @@ class RelayRole(Struct, frozen=True, tag=True):
 
 
 class SinkRole(Struct, frozen=True, tag=True):
-    """`generator` and `rows` are those of `Decoders`. A sink with a `kernel` forwards as well."""
+    """`generator` and `rows` are those of `Decoders`, and `times_x` the `Corrector`'s.
+
+    A sink with a `kernel` forwards as well.
+    """
 
     number: int
     kernel: Matrix | None
     generator: Matrix
     rows: list[tuple[Mode, list[int]]]
+    times_x: Matrix | None
     folder: str
     life: int  # how many of its agents came before
     paths: Paths
@@ -95,6 +99,20 @@ class Configure(Question[str | None], frozen=True):
     role: SourceRole | RelayRole | SinkRole
 
 
+class Noise(Struct, frozen=True):
+    """What a sink has seen of jamming in this run: the latest generations with and without noise, or -1.
+
+    The rows of `directions` span where the noise lay among the ports that it could `have`. They tell nothing of
+    the message.
+    """
+
+    run: int
+    clean_at: int
+    noisy_at: int = -1
+    have: list[bool] = []
+    directions: Matrix = []
+
+
 class Figures(Struct, frozen=True):
     """`counters` and `dropped` only grow, and add up over an agent's lives; `gauges` are of the moment."""
 
@@ -103,6 +121,7 @@ class Figures(Struct, frozen=True):
     gauges: dict[str, int] = {}
     problem: str | None = None
     arithmetic: str | None = None
+    noise: Noise | None = None
 
 
 class GetFigures(Question[Figures], frozen=True):

@@ -12,6 +12,8 @@ from ...algebra.mode import Mode
 from ...algebra.regions import RegionMatrix
 from ..protocol.code import CodeFormat
 
+Have = tuple[bool, ...]  # for each port, whether its frame of a generation is there
+
 
 class _Decoder(NamedTuple):
     ports: list[int]
@@ -26,7 +28,7 @@ class Decoders:
         self._solve = functools.lru_cache(maxsize=256)(self._solve_afresh)
         self._latest: dict[Mode, _Decoder] = {}
 
-    def find(self, mode: Mode, have: tuple[bool, ...]) -> RegionMatrix | None:
+    def find(self, mode: Mode, have: Have) -> RegionMatrix | None:
         """The matrix from payloads to message, if the ports in `have` determine the message."""
         latest = self._latest.get(mode)
         if latest is None or not all(have[port] for port in latest.ports):
@@ -35,11 +37,15 @@ class Decoders:
             self._latest[mode] = latest
         return latest.matrix
 
-    def _solve_afresh(self, mode: Mode, have: tuple[bool, ...]) -> _Decoder | None:
+    def observed(self, mode: Mode, have: Have) -> Array:
+        """A row for each of the mode's inputs, and a column for each stripe of each port; zero where it is absent."""
+        return self._generator[list(self._rows[mode])] * np.repeat(have, self._code.stripes)
+
+    def _solve_afresh(self, mode: Mode, have: Have) -> _Decoder | None:
         if sum(have) < mode.rate or mode not in self._rows:
             return None
         field, stripes = self._code.field, self._code.stripes
-        observed = self._generator[list(self._rows[mode])] * np.repeat(have, stripes)
+        observed = self.observed(mode, have)
         message = np.eye(len(observed), mode.rate * stripes, dtype=np.int32)
         matrix = linear.solve(field, observed, message)
         if matrix is None:

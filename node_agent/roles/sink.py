@@ -8,16 +8,19 @@ because time has passed.
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from ...algebra.field import Array
 from ...algebra.mode import Mode
 from ..protocol.acknowledgements import Acknowledgement
 from ..protocol.code import CodeFormat
 from ..protocol.links import Paths
 from ..protocol.wire import PAYLOAD_START, Train
-from .decoding import Decoders
+from .correcting import Corrector
+from .decoding import Decoders, Have
 from .inbox import Inbox
 from .ring import frames_to_keep
-from .unpacking import Delivery, Unpacker
+from .unpacking import Checked, Delivery, Unpacker, check
 from .window import LONGEST_STEP
 
 _REORDER_SECONDS = 0.02
@@ -28,11 +31,22 @@ _MOST_AT_ONCE = 2**19  # decoded bytes; they are read twice more, and should sti
 
 
 class Sink:
-    """The `number`th sink. One that `rejoins` a running emulation does not count what came before it as lost."""
+    """The `number`th sink. One that `rejoins` a running emulation does not count what came before it as lost.
 
-    def __init__(self, code: CodeFormat, number: int, decoders: Decoders, inbox: Inbox, rejoins: bool = False) -> None:
+    With `times_x`, which only a universal plan has, it corrects jammed edges.
+    """
+
+    def __init__(
+        self,
+        code: CodeFormat,
+        number: int,
+        decoders: Decoders,
+        inbox: Inbox,
+        rejoins: bool = False,
+        times_x: Array | None = None,
+    ) -> None:
         self._code, self._number, self._decoders, self._inbox = code, number, decoders, inbox
-        self._rejoins = rejoins
+        self._rejoins, self._times_x = rejoins, times_x
         self.paths = Paths(cut_off=[False] * len(inbox.ports))
         self._polled: float | None = None
         self._mode = Mode(1, 0)
@@ -41,7 +55,9 @@ class Sink:
     def _begin_run(self) -> None:
         self.run, self.next_generation = self._inbox.run, 0
         self.acknowledgement = Acknowledgement(self._number, self.run, 0, False)
-        self._unpacker = Unpacker(self._code)
+        self._unpacker = Unpacker()
+        self.corrector = None if self._times_x is None else Corrector(self._code, self._decoders, self._times_x)
+        self._awaited: tuple[int, Have] | None = None  # a jammed generation, and the ports that did not suffice
         self._reached = [0] * len(self._inbox.ports)
         self._behind_for = [0.0] * len(self._inbox.ports)
         self._give_up_before = self._doubted_before = self._losing_before = 0
@@ -115,15 +131,35 @@ class Sink:
             return None
         held, stop = self._caught_alike(start, newest)
         self._mode = mode = next((train.mode for train in held if train), self._mode)
-        decoder = self._decoders.find(mode, tuple(train is not None for train in held))
+        have = tuple(train is not None for train in held)
+        decoder = self._decoders.find(mode, have)
         if decoder is None:
             stop = min(stop, self._hopeless_before(newest))
             return self._give_up(stop) if stop > start else None
+        if self._awaited == (start, have) and start >= self._hopeless_before(newest):
+            return None
 
         most_generations = 1 + _MOST_AT_ONCE // (mode.rate * self._code.wire.payload_bytes)
-        self.next_generation = stop = min(stop, start + most_generations)
-        decoded = decoder.product(self._payloads(held, start, stop))
-        delivery = self._unpacker.unpack(mode, decoded, range(start, stop))
+        generations = range(start, min(stop, start + most_generations))
+        payloads = self._payloads(held, start, generations.stop)
+        if self.corrector is None:
+            return self._deliver(mode, check(self._code.symbols, decoder.product(payloads), generations))
+        (packed, sound), noisy = self.corrector.decode(mode, decoder, payloads, generations)
+        ready = len(sound) if all(have) else self._ready_without_more_ports(sound, self._hopeless_before(newest))
+        self._awaited = (start + ready, have) if ready < len(sound) else None
+        corrected = int(np.count_nonzero((noisy & sound)[:ready]))
+        return self._deliver(mode, Checked(packed[:ready], sound[:ready]), corrected) if ready else None
+
+    def _ready_without_more_ports(self, sound: Array, hopeless_before: int) -> int:
+        """How many generations come before the first that failed, and that a frame still to come may save."""
+        hopeless = max(hopeless_before - self.next_generation, 0)
+        failed = np.flatnonzero(~sound[hopeless:])
+        return hopeless + int(failed[0]) if len(failed) else len(sound)
+
+    def _deliver(self, mode: Mode, checked: Checked, corrected: int = 0) -> Delivery:
+        self.next_generation += len(checked.sound)
+        delivery = self._unpacker.unpack(mode, checked, self.next_generation - 1)
+        delivery.corrected = corrected
         if delivery.corrupt:
             self._inbox.dropped["corrupt"] += delivery.corrupt
         return delivery

@@ -10,8 +10,8 @@ import numpy as np
 from ...algebra.field import Array
 from ...algebra.integers import round_down
 from ...algebra.mode import Mode
+from ...algebra.symbols import Symbols
 from ..protocol import blocks
-from ..protocol.code import CodeFormat
 from ..protocol.records import MAX_PACKET_BYTES, RECORD
 
 _NOTHING: Array = np.empty(0, np.uint8)
@@ -32,6 +32,18 @@ class Piece(NamedTuple):
     data: memoryview
 
 
+class Checked(NamedTuple):
+    """A block for each generation, and whether its checksum holds."""
+
+    blocks: Array
+    sound: Array
+
+
+def check(symbols: Symbols, decoded: Array, generations: Sequence[int]) -> Checked:
+    packed = symbols.to_message(decoded.reshape(len(decoded), -1))
+    return Checked(packed, blocks.are_sound(packed, generations))
+
+
 @dataclass
 class Delivery:
     """Neighbouring generations of one mode, up to `generation`. `accepted` holds their blocks' stamps."""
@@ -41,6 +53,7 @@ class Delivery:
     decoded: int = 0
     lost: int = 0
     corrupt: int = 0
+    corrected: int = 0
     packets: list[Packets] = field(default_factory=list)
     pieces: list[Piece] = field(default_factory=list)
     accepted: list[int] = field(default_factory=list)
@@ -53,20 +66,18 @@ class Delivery:
 class Unpacker:
     """Takes the generations of one run of the source, in order."""
 
-    def __init__(self, code: CodeFormat) -> None:
-        self._symbols = code.symbols
+    def __init__(self) -> None:
         self._begun = _NOTHING  # a packet whose end is still to come
         self._expected: int | None = 0
 
-    def unpack(self, mode: Mode, decoded: Array, generations: Sequence[int]) -> Delivery:
-        """Check the decoded symbols of these generations, and sort out what is in them."""
-        packed = self._symbols.to_message(decoded.reshape(len(decoded), -1))
+    def unpack(self, mode: Mode, checked: Checked, last_generation: int) -> Delivery:
+        """Sort out what is in the blocks that are sound."""
+        packed, sound = checked
         headers, bodies = blocks.headers_of(packed), packed[:, blocks.HEADER_BYTES :]
-        sound = blocks.are_sound(packed, generations)
         used = headers["used"] * sound  # a probe carries nothing either
 
         decoded_count = int(np.count_nonzero(sound))
-        delivery = Delivery(mode, generations[-1], decoded=decoded_count, corrupt=len(packed) - decoded_count)
+        delivery = Delivery(mode, last_generation, decoded=decoded_count, corrupt=len(packed) - decoded_count)
         for rows in _stretches(headers, used, room=bodies.shape[1]):
             stream, position = int(headers["stream"][rows.start]), int(headers["position"][rows.start])
             data = bodies[rows].ravel()[: used[rows].sum()]

@@ -38,7 +38,7 @@ class Forwarder:
     def obey(self, order: RelayOrder) -> object:
         match order:
             case GetFigures():
-                return self._figures()
+                return self.figures()
             case HoldOutput():
                 outlet = self.way_back.outlet(order.port) if order.back else self.outputs.outlets[order.port]
                 outlet.hold(order.held)
@@ -49,7 +49,7 @@ class Forwarder:
                 assert_never(order)
         return None
 
-    def _figures(self) -> Figures:
+    def figures(self) -> Figures:
         self.inputs.count()
         self.outputs.count()
         self.way_back.count()

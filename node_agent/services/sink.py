@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from ..devices.file_transfer import MAX_GAPS
 from ..devices.sink_log import SinkLog
@@ -15,6 +16,7 @@ from ..protocol.ledger import SinkLedger
 from ..protocol.orders import (
     CloseFile,
     Configure,
+    Figures,
     FileReceived,
     GetExtents,
     GetFigures,
@@ -44,10 +46,11 @@ class SinkService:
         self._code = code = CodeFormat.of(config.format)
         self._forwarder = Forwarder(code, config, role.kernel, waiter)
         self._tally = self._forwarder.tally
-        self._tally.counters.update(generations=0, packets=0, bytes=0)
+        self._tally.counters.update(generations=0, corrected=0, packets=0, bytes=0)
 
         decoders = Decoders(code, np.array(role.generator, np.int32), dict(role.rows))
-        self._sink = Sink(code, role.number, decoders, self._forwarder.inputs.inbox, rejoins=role.life > 0)
+        times_x = None if role.times_x is None else np.array(role.times_x, np.int32)
+        self._sink = Sink(code, role.number, decoders, self._forwarder.inputs.inbox, role.life > 0, times_x)
         self._sink.paths = role.paths
         self._due: float | None = 0.0
 
@@ -78,15 +81,20 @@ class SinkService:
                 return self._describe_file(order)
             case CloseFile():
                 return self._handover.close_file(order.stream)
-            case GetFigures() if self._tun:
-                self._tally.dropped["tun_full"] += self._tun.overflows()
-                return self._forwarder.obey(order)
+            case GetFigures():
+                return self._figures()
             case _:
                 return self._forwarder.obey(order)
 
     def finish(self) -> None:
         self._tally.store(self._log.flush)
         self._handover.close()
+
+    def _figures(self) -> Figures:
+        if self._tun:
+            self._tally.dropped["tun_full"] += self._tun.overflows()
+        corrector = self._sink.corrector
+        return replace(self._forwarder.figures(), noise=corrector.noise(self._sink.run) if corrector else None)
 
     def _decode(self, now: float) -> None:
         for delivery in self._sink.poll(now):
@@ -102,6 +110,7 @@ class SinkService:
         new_bytes = self._handover.take(delivery)
         counters = self._tally.counters
         counters["generations"] += delivery.decoded
+        counters["corrected"] += delivery.corrected
         counters["packets"] += delivery.packet_count
         counters["bytes"] += new_bytes
         self._log.add(delivery, self._sink.run, new_bytes, time.monotonic())

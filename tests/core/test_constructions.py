@@ -106,7 +106,7 @@ def test_auto_goes_universal_past_its_budget_and_the_papers_are_refused_past_the
     assert (chosen.construction, len(chosen.modes)) == ("universal", 136)
     assert "20,000" in chosen.summary()["reason"]
     with pytest.raises(InputError, match="--construction universal"):
-        plan("layered,16,3", construction=2)
+        plan("layered,20,3", construction=2)
 
 
 def test_only_the_edges_that_sinks_need_are_used():

@@ -59,7 +59,7 @@ def test_explain_shows_the_papers_quantities(cli):
         ("up paper --name a/b", ["cannot name an emulation"]),
         ("draw paper -o paper.bmp", [".svg"]),
         (f"info '{DATA / 'plan-v1-1.json'}'", ["this is a plan"]),
-        (f"up '{DATA / 'export-v1-1.json'}'", ["this is an exported code"]),
+        (f"info '{DATA / 'export-v1-1.json'}'", ["this is an exported code"]),
         (f"info '{ROOT / 'examples' / 'paper.toml'}'", ["this is a scenario"]),
         ("exec t1 ls -d", ["put -- before"]),
         ("report .", ["no logs"]),
@@ -70,7 +70,7 @@ def test_bad_input_gets_one_clear_message(cli, words, phrases):
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda text: text[: len(text) // 2], lambda text: text.replace('"version":1', '"version":2')]
+    "damage", [lambda text: text[: len(text) // 2], lambda text: text.replace('"version":1', '"version":3')]
 )
 def test_a_damaged_plan(cli, tmp_path, damage):
     (tmp_path / "plan.json").write_text(damage((DATA / "plan-v1-1.json").read_text()))

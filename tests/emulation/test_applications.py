@@ -103,3 +103,10 @@ def test_the_example_that_attaches_to_its_own_mininet(tmp_path):
 def test_the_example_packet_test_outside_the_checkout(tmp_path):
     (tmp_path / "test_packets.py").write_text((ROOT / "examples" / "test_packets.py").read_text())
     assert "1 passed" in subprocess.check_output([BIN / "pytest", "--strict-markers"], cwd=tmp_path, text=True)
+
+
+def test_the_example_of_a_code_made_by_hand(tmp_path):
+    script = ROOT / "examples" / "secure_butterfly.py"
+    printed = subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True)
+    assert printed.count("decodes b'attack at dawn'") == 2 and "middle edge is secure" in printed
+    assert "since e7 = 3·m1 in GF(5) whatever the keys" in printed

@@ -1,6 +1,7 @@
 """Whatever a release offered is still there. The record grows with each release, and never shrinks."""
 
 import json
+import re
 
 import interface
 import pytest
@@ -10,7 +11,9 @@ RELEASED = json.loads((DATA / "interface.json").read_text())
 
 
 def test_names_and_arguments():
-    assert set(RELEASED["python"]) - set(interface.python_names()) == set()
+    now = set(interface.python_names())
+    now |= {re.sub(r"(\) \w+) .*", r"\1 required", entry) for entry in now}  # an argument may gain a default
+    assert set(RELEASED["python"]) - now == set()
 
 
 def test_no_function_has_gained_an_argument_that_it_requires():

@@ -11,7 +11,7 @@ from ..text import parse_json, read_text
 
 def parse(text: str) -> Graph:
     document = parse_json(text)
-    if isinstance(document, dict) and "kernels" in document and "construction" in document:
+    if isinstance(document, dict) and "kernels" in document and {"construction", "modes"} & document.keys():
         kind = "a plan" if "format" in document else "an exported code"
         raise TopologyError(f"this is {kind}; give the topology that it was made from")
     links = document.get("edges", document.get("links")) if isinstance(document, dict) else None

@@ -53,6 +53,8 @@ class NodeReport(TypedDict):
     backlog_bytes: NotRequired[int]  # at the source
     in_flight: NotRequired[int]
     generations: NotRequired[int]  # at the sinks
+    corrected: NotRequired[int]
+    suspects: NotRequired[list[str]]
     folder: NotRequired[str]
     modes: NotRequired[list[ModeReport]]
     can_answer: NotRequired[bool]
@@ -72,6 +74,7 @@ class Status(ModeReport):
     name: str
     pid: int
     capacity: int
+    modes: list[ModeReport]
     construction: str
     field: int
     mtu: int

@@ -88,7 +88,7 @@ class GetPacketFiles(Question[list[Extent]], frozen=True):
 
 
 class ChangeLink(Question[list[EdgeReport]], frozen=True):
-    """`edge` may be `ALL_EDGES`."""
+    """`edge` may be "all"."""
 
     edge: str
     up: bool | None

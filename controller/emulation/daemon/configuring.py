@@ -9,7 +9,6 @@ from ....node_agent.protocol.orders import Matrix, Precoding, Wiring
 from ....topologies import Network
 from ...core.observations import generator, source_precoder
 from ...core.plan import Plan
-from ...modes import held_mode
 from ..control.settings import Settings, back_captures, capture_path
 from ..fabric.hosts import Fabric
 from ..fabric.links import Links
@@ -17,7 +16,7 @@ from ..fabric.links import Links
 
 def precoding(plan: Plan, mode: Mode) -> Precoding:
     """At rate 0 the source is given the mode in which held data would have to leave."""
-    mode = held_mode(plan.capacity, mode)
+    mode = plan.region.held(mode)
     return Precoding(mode, source_precoder(plan.code, plan.family, mode).tolist())
 
 

@@ -6,12 +6,10 @@ from typing import assert_never
 
 from ....node_agent.protocol import orders
 from ...errors import InputError
-from ...modes import resolve_mode
 from ...plans.plan_file import to_document
 from ...progress import Progress
 from ..control import requests
 from ..control.link_settings import checked_settings
-from ..control.names import edge_in_use, edges_meant, node_in_use
 from ..control.reports import DownReport, EdgeReport, Status
 from .agent import AgentUnavailableError
 from .status import collect_status
@@ -48,13 +46,13 @@ class Desk:
             case requests.ChangeLink():
                 return await self._change_link(request, progress)
             case requests.Kill():
-                await self._kill(node_in_use(self._plan, request.node))
+                await self._kill(self._plan.names.node(request.node))
             case requests.GetStatus():
                 return await collect_status(supervisor)
             case requests.GetPacketFiles():
                 return await supervisor.agents[self._sink(request.sink)].ask(orders.GetExtents())
             case requests.GetHost():
-                pid = supervisor.fabric.pids[node_in_use(self._plan, request.node)]
+                pid = supervisor.fabric.pids[self._plan.names.node(request.node)]
                 return requests.Host(pid, borrowed=supervisor.settings.borrowed is not None)
             case requests.GetTapSite():
                 return self._tap_site(request)
@@ -86,12 +84,12 @@ class Desk:
         return status
 
     async def _switch(self, request: requests.SwitchMode) -> requests.Switched:
-        mode = resolve_mode(self._plan.capacity, request.rate, request.level)
+        mode = self._plan.region.resolve(request.rate, request.level)
         await self._supervisor.switch(mode)
         return requests.Switched(mode, held_level=self._supervisor.precoding(mode).mode.level)
 
     async def _change_link(self, request: requests.ChangeLink, progress: Progress) -> list[EdgeReport]:
-        edge_ids = edges_meant(self._plan, request.edge)
+        edge_ids = self._plan.names.edges_meant(request.edge)
         settings = checked_settings(request.settings, self._supervisor.settings.repair)
         if request.up is not None or settings:
             await self._steering.change(edge_ids, request.up, settings, progress)
@@ -107,7 +105,7 @@ class Desk:
     def _tap_site(self, request: requests.GetTapSite) -> requests.TapSite:
         supervisor, network = self._supervisor, self._supervisor.network
         pids, interfaces = supervisor.fabric.pids, supervisor.fabric.interfaces
-        tapped = [edge_in_use(self._plan, edge_id) for edge_id in dict.fromkeys(request.edges)]
+        tapped = [network.edges[network.edge_index[self._plan.names.edge(edge_id)]] for edge_id in request.edges]
         witnesses = [network.edges[edge] for edge in network.outgoing[network.source]]
         return requests.TapSite(
             tapped=[requests.Probe(edge.id, pids[edge.head], interfaces[edge.id].head) for edge in tapped],
@@ -143,7 +141,7 @@ class Desk:
         )
 
     def _sink(self, wanted: str) -> str:
-        node, sinks = node_in_use(self._plan, wanted), self._supervisor.network.sinks
+        node, sinks = self._plan.names.node(wanted), self._supervisor.network.sinks
         if node not in sinks:
             raise InputError(f'"{node}" is not a sink; the sinks are {", ".join(sinks)}')
         return node

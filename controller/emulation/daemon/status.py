@@ -5,17 +5,22 @@ import os
 from typing import cast
 
 from ....algebra.mode import Mode
-from ...core.observations import leak
+from ....node_agent.protocol.orders import Figures
+from ...core.observations import decodes
 from ..control.reports import ModeReport, NodeReport, Status
 from ..control.way_back import routes
 from .agent import Agent
 from .supervisor import Supervisor
+from .suspects import suspects
 
 
 async def collect_status(supervisor: Supervisor) -> Status:
     network, settings, plan = supervisor.network, supervisor.settings, supervisor.plan
-    reports = await asyncio.gather(*(_node(supervisor, agent) for agent in supervisor.agents.values()))
-    nodes = dict(zip(supervisor.agents, reports, strict=True))
+    agents = supervisor.agents
+    in_turn = await asyncio.gather(*(agent.state_and_figures() for agent in agents.values()))
+    answers = dict(zip(agents, in_turn, strict=True))
+    nodes = {name: _node(supervisor, agents[name], *answer) for name, answer in answers.items()}
+    suspected = suspects(plan.code, {name: figures.noise for name, (_, figures) in answers.items() if figures.noise})
     nodes[network.source]["packets"] = supervisor.accounts.source.accepted_packets
     nodes[network.source]["bytes"] = supervisor.accounts.source.accepted_bytes
     for node, address in supervisor.addresses.items():
@@ -26,6 +31,7 @@ async def collect_status(supervisor: Supervisor) -> Status:
     for sink in network.sinks:
         nodes[sink]["folder"] = str(settings.sink_folder(sink))
         nodes[sink]["modes"] = [ModeReport(rate=rate, level=level) for rate, level in _modes(supervisor, sink, alive)]
+        nodes[sink]["suspects"] = suspected.get(sink, [])
         nodes[sink]["can_answer"] = _can_answer(supervisor, sink, dead)
     return Status(
         name=settings.name,
@@ -33,6 +39,7 @@ async def collect_status(supervisor: Supervisor) -> Status:
         rate=supervisor.mode.rate,
         level=supervisor.mode.level,
         capacity=plan.capacity,
+        modes=[ModeReport(rate=rate, level=level) for rate, level in plan.modes],
         construction=plan.construction,
         field=plan.code.field.order,
         mtu=settings.mtu,
@@ -47,8 +54,7 @@ async def collect_status(supervisor: Supervisor) -> Status:
     )
 
 
-async def _node(supervisor: Supervisor, agent: Agent) -> NodeReport:
-    state, figures = await agent.state_and_figures()
+def _node(supervisor: Supervisor, agent: Agent, state: str, figures: Figures) -> NodeReport:
     report = NodeReport(
         role=supervisor.network.role(agent.node),
         pid=agent.pid,
@@ -76,7 +82,7 @@ def _modes(supervisor: Supervisor, sink: str, alive: set[int]) -> list[Mode]:
     edges = [edge for edge in inputs if edge in alive]
     if len(edges) == len(inputs):
         return plan.modes
-    return [mode for mode in plan.modes if edges and leak(plan.code, plan.family, mode, edges) == mode.rate]
+    return [mode for mode in plan.modes if edges and decodes(plan.code, plan.family, mode, edges)]
 
 
 def _can_answer(supervisor: Supervisor, sink: str, dead: set[int]) -> bool:

@@ -16,6 +16,7 @@ from ....node_agent.protocol.links import Conditions, Paths
 from ....topologies.impairments import IMPAIRMENTS
 from ...core.observations import surviving_edges
 from ...core.plan import Plan
+from ...core.universal import Universal
 from ...errors import EmulationError
 from ...progress import Progress
 from ..control.framing import code_format, largest_segment
@@ -139,7 +140,7 @@ class Supervisor:
         return orders.Configure(self.code.as_order(), wiring, self._run, self._role(node, alive))
 
     def _role(self, node: str, alive: set[int]) -> orders.SourceRole | orders.RelayRole | orders.SinkRole:
-        network, kernels = self.network, self.plan.code.kernels
+        network, kernels, family = self.network, self.plan.code.kernels, self.plan.family
         tun = configuring.addresses(network, self.addresses, node)
         if node == network.source:
             precoding, paused = self.precoding(self.mode), self.mode.rate == 0
@@ -153,6 +154,7 @@ class Supervisor:
             kernel=kernel,
             generator=generator,
             rows=rows,
+            times_x=family.times_x.tolist() if isinstance(family, Universal) else None,
             folder=str(self.settings.sink_folder(node)),
             life=self.agents[node].life,
             paths=self._paths(node, alive),

@@ -275,15 +275,15 @@ class Handle:
 
 
 def _first_mode(plan: "Plan", rate: int | None, level: int | None) -> Mode:
-    from ...modes import default_mode, held_mode, resolve_mode
-
     if (rate, level) != (None, None):
-        mode = resolve_mode(plan.capacity, rate, level)
-        _warn_of_a_lower_level(mode, held_mode(plan.capacity, mode).level)
+        mode = plan.region.resolve(rate, level)
+        _warn_of_a_lower_level(mode, plan.region.held(mode).level)
         return mode
     if plan.capacity == 1:
         warnings.warn("the capacity is 1, so the mode is (1, 0) and nothing is secret", stacklevel=3)
-    return default_mode(plan.capacity)
+    elif plan.region.default.level == 0:
+        warnings.warn("this code has no mode above level 0, so nothing is secret", stacklevel=3)
+    return plan.region.default
 
 
 def _warn_of_a_lower_level(mode: Mode, held_level: int) -> None:

@@ -1,0 +1,63 @@
+"""From the names that users give to the edges and nodes of a plan."""
+
+from collections.abc import Iterable
+
+from ...topologies import Network, TopologyError
+from ...topologies.errors import suggestion
+from ...topologies.network import find_node
+from ..errors import InputError
+
+ALL_EDGES = "all"
+
+
+class NotInUseError(InputError):
+    """The topology has it, and the code leaves it out."""
+
+
+class Names:
+    def __init__(self, whole: Network, used: Network) -> None:
+        self._whole, self._used = whole, used
+
+    def edge(self, edge_id: str) -> str:
+        """One that is in use."""
+        if edge_id in self._used.edge_index:
+            return edge_id
+        if edge_id in self._whole.edge_index:
+            raise NotInUseError(
+                f'the code does not use edge "{edge_id}"; `slnc status` and `slnc draw` show those in use'
+            )
+        is_a_node = edge_id in self._whole.nodes
+        hint = "it is a node, which a tap takes by --node" if is_a_node else suggestion(edge_id, self._used.edge_index)
+        raise InputError(f'edge "{edge_id}" does not exist; {hint}')
+
+    def edges_meant(self, name: str) -> list[str]:
+        """One edge's id, or "all" unless an edge has that id."""
+        if name == ALL_EDGES and name not in self._whole.edge_index:
+            return list(self._used.edge_index)
+        return [self.edge(name)]
+
+    def node(self, wanted: object) -> str:
+        """One that is in use."""
+        try:
+            node = find_node(self._whole.nodes, wanted)
+        except TopologyError as error:
+            raise InputError(str(error)) from None
+        if node not in self._used.nodes:
+            raise NotInUseError(f'the code does not use "{node}", so it has no host; `slnc status` lists the hosts')
+        return node
+
+    def heard_by(self, node: str) -> list[str]:
+        """The edges that stand for all that a node knows. The source knows all that it sends."""
+        used = self._used
+        return [used.edges[edge].id for edge in (used.outgoing if node == used.source else used.incoming)[node]]
+
+    def tapped(self, edges: Iterable[str], nodes: Iterable[object]) -> tuple[list[str], list[str]]:
+        """A tap's edges, those of its nodes included, and its nodes. Each is there once."""
+        found = list(dict.fromkeys(map(self.node, several(nodes))))
+        edge_ids = [*map(self.edge, several(edges)), *(edge for node in found for edge in self.heard_by(node))]
+        return list(dict.fromkeys(edge_ids)), found
+
+
+def several(given: Iterable[object]) -> list[str]:
+    """One name counts as a list of one, and not of its letters."""
+    return [str(given)] if isinstance(given, str | int) else list(map(str, given))

@@ -1,0 +1,141 @@
+"""Jammed edges, with the oracle playing the network: it mixes the noise into everything downstream."""
+
+import functools
+import itertools
+import random
+from collections import Counter
+
+import oracle
+import pytest
+from recordings import source_frames
+
+from slnc.controller import plan
+from slnc.controller.core.observations import generator
+from slnc.controller.emulation.control.framing import code_format
+from slnc.controller.emulation.daemon.suspects import suspects
+from slnc.node_agent.roles.decoding import Decoders
+from slnc.node_agent.roles.inbox import Inbox
+from slnc.node_agent.roles.ring import MemoryRing
+from slnc.node_agent.roles.sink import Sink
+
+PACKETS = 3
+
+
+class Network:
+    def __init__(self, topology, mode, order=256, construction="universal"):
+        self.plan = plan(topology, field=order, construction=construction)
+        self.oracle, self.mtu = oracle.Code(self.plan.export()), 148 if order == 256 else 568
+        self.code, self.rng = code_format(self.plan, self.mtu, 64, emulation=1), random.Random(0)
+        self.packets = []
+        self.sent = source_frames(self.plan, mode, PACKETS, mtu=self.mtu, content=self._packet)
+
+    def _packet(self, size):
+        self.packets.append(self.rng.randbytes(size))
+        return self.packets[-1]
+
+    def frames(self, edge, jammed):
+        """`jammed[edge]` is the generations in which it carries noise."""
+        field, outputs = self.oracle.field, self.oracle.outputs("s")
+
+        @functools.cache
+        def payload(edge, number):
+            own = self.sent[number]
+            if number in jammed.get(edge, ()):
+                return bytes(random.Random(f"{edge} {number}").choices(range(field.order), k=len(own[0]) - 42))
+            if (terms := self.oracle.terms(edge)) is None:
+                return own[outputs.index(edge)][42:]
+            inputs = [payload(feeding, number) for feeding in terms]
+            if list(terms.values()) == [1]:
+                return inputs[0]
+            return bytes(field.dot(terms.values(), column) for column in zip(*inputs, strict=True))
+
+        return [self.sent[number][0][:42] + payload(edge, number) for number in range(PACKETS)]
+
+    def receive(self, name, jammed, missing=(), one_port_at_a_time=False):
+        """(the packets, the sink, its drops)"""
+        inputs, made = self.oracle.inputs(name), self.plan
+        rings, dropped = [MemoryRing(self.code.wire.frame_bytes, 64) for _ in inputs], Counter()
+        inbox = Inbox(self.code, rings, dropped)
+        sink = Sink(self.code, 0, self._decoders(name), inbox, times_x=getattr(made.family, "times_x", None))
+        deliveries = []
+        for port, edge in enumerate(inputs):
+            if edge not in missing:
+                list(inbox.add(port, rings[port].put(self.frames(edge, jammed))))
+            deliveries += [*sink.poll(0), *sink.poll(0)] if one_port_at_a_time else []
+        deliveries += [delivery for tenth in range(15) for delivery in sink.poll(tenth / 10)]
+        dropped["corrected"] = sum(delivery.corrected for delivery in deliveries)
+        return [row.tobytes() for each in deliveries for _, rows in each.packets for row in rows], sink, +dropped
+
+    def _decoders(self, name):
+        made = self.plan
+        return Decoders(self.code, *generator(made.code, made.family, made.code.network.incoming[name]))
+
+
+def always(*edges):
+    return dict.fromkeys(edges, range(PACKETS))
+
+
+@pytest.mark.parametrize("order", [2, 3, 256])
+@pytest.mark.parametrize("one_port_at_a_time", [False, True])
+def test_each_edge_of_the_papers_network_in_turn(order, one_port_at_a_time):
+    network = Network("paper", (1, 0), order)
+    for edge, sink in itertools.product(network.oracle.edges, ("t1", "t2")):
+        packets, _, counts = network.receive(sink, always(edge), one_port_at_a_time=one_port_at_a_time)
+        assert packets == network.packets and set(counts) <= {"corrected"}, (edge, sink)
+
+
+@pytest.mark.parametrize(("order", "mode"), [(2, (1, 0)), (256, (1, 1)), (3, (2, 1))])
+def test_every_way_of_jamming_and_losing_within_the_bound(order, mode):
+    network = Network("layered,5,1", mode, order)
+    spare, inputs = 5 - sum(mode), network.oracle.inputs("t1")
+    for jams in range(1, spare // 2 + 1):
+        for jammed in itertools.combinations(range(5), jams):
+            for missing in itertools.combinations(inputs, spare - 2 * jams):
+                noise = always(*(f"e{port + 1}" for port in jammed))
+                assert network.receive("t1", noise, missing)[0] == network.packets, (jammed, missing)
+
+
+def test_a_jammer_that_moves_with_every_generation():
+    network = Network("paper", (1, 0))
+    packets, _, counts = network.receive("t1", {"e1": [0], "e2": [1], "e9": [2]})
+    assert (packets, counts) == (network.packets, {"corrected": 3})
+
+
+@pytest.mark.parametrize(
+    ("construction", "mode"), [("1", (1, 0)), ("1", (2, 1)), ("universal", (1, 1)), ("universal", (1, 0))]
+)
+def test_past_the_bound_a_sink_delivers_the_right_bytes_or_none_and_counts_the_rest(construction, mode):
+    network, failed = Network("paper", mode, construction=construction), 0
+    for edges in itertools.combinations(["e1", "e2", "e5", "e7", "e10"], 2):
+        packets, _, counts = network.receive("t1", always(*edges))
+        assert packets == network.packets[: len(packets)] and len(packets) + counts["corrupt"] == PACKETS
+        failed += counts["corrupt"]
+    assert failed
+
+
+def test_the_suspects_are_the_edges_whose_noise_would_look_the_same():
+    network = Network("paper", (1, 0))
+
+    def named(edge):
+        seen = {sink: network.receive(sink, always(edge))[1].corrector.noise(0) for sink in ("t1", "t2")}
+        return sorted(set().union(*suspects(network.plan.code, seen).values()))
+
+    alone = ["e1", "e2", "e3", "e4", "e5", "e8", "e10", "e11"]
+    assert [named(edge) for edge in alone] == [[edge] for edge in alone]
+    assert named("e6") == named("e7") == named("e9") == ["e6", "e7", "e9"]
+
+
+def test_noise_that_is_no_symbol_of_the_field_is_corrected_too():
+    network = Network("paper", (1, 0), 3)
+    frames = {edge: network.frames(edge, {}) for edge in network.oracle.inputs("t1")}
+    frames["e1"] = [frame[:42] + network.rng.randbytes(540) for frame in frames["e1"]]
+    network.frames = lambda edge, _: frames[edge]
+    assert network.receive("t1", {})[0] == network.packets
+
+
+def test_plan_says_how_many_each_mode_withstands(cli):
+    words = ["plan", "combination,6,5", "--construction"]
+    rows = cli.here(*words, "universal", "--json").json["jammed_edges"]
+    assert all(row["edges"] == max(z for z in range(3) if row["rate"] + row["level"] + 2 * z <= 5) for row in rows)
+    assert "1 while rate + level <= 3, 2 while rate + level <= 1" in cli.here(*words, "universal").out
+    assert not any(row["edges"] for row in cli.here(*words, "1", "--json").json["jammed_edges"])
