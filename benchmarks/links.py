@@ -51,7 +51,8 @@ def _losses() -> None:
 def _iperf3(emulation: Emulation, *options: str) -> float:
     """The Mbit/s that arrive."""
     address = emulation.status()["nodes"]["t1"]["address"]
-    with emulation.popen("t1", ["iperf3", "--server", "--one-off"], stdout=subprocess.DEVNULL) as server:
+    silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with emulation.popen("t1", ["iperf3", "--server", "--one-off"], **silent) as server:
         time.sleep(0.3)
         client = emulation.popen("s", ["iperf3", "-c", address, "-t", "2", "--json", *options], stdout=subprocess.PIPE)
         printed = client.communicate(timeout=60)[0]

@@ -22,14 +22,18 @@ SHOWS = {
     "tutorial.md": ["of a file: b'attack at dawn", "Read nothing.", "1 passed"],
     "commands.md": ["generation 0 at (1, 1)", "of a file: b'# slnc"],
     "verdicts.md": ["Verdict: secure"],
-    "mininet.md": [" (0%)", "every sink got every packet"],
+    "mininet.md": ["every sink got every packet"],
+    "programs.md": ["3 received", "receiver", "# slnc", " (0%)"],
+    "links.md": ["e1 (s -> v1): up, 11 Mbit/s, 5% loss, 10 ms delay, 2 ms jitter", "repair frames made up for"],
+    "adversaries.md": ["From level 2 on, no single relay learns anything", "t1 corrected", "suspect: e2"],
+    "own-codes.md": ["since e7 = 3·m1 in GF(5)", "exit status 1"],
 }
 
 
 @pytest.mark.mininet
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_page(page, cli, tmp_path):
-    need("iperf", "tshark", "nft")
+    need("curl", "iperf", "iperf3", "nft", "ping", "tshark")
     if "slnc0" in page.read_text() and (failure := tun_failure()):
         unavailable(failure)
     shutil.copy(ROOT / "README.md", tmp_path)
