@@ -1,15 +1,14 @@
 """A topology as its file has it: perhaps undirected, cyclic, disconnected, and without a source."""
 
 import math
-import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from .errors import TopologyError
-from .impairments import IMPAIRMENTS, impairment
 from .limits import check_size
+from .link_attributes import LinkAttributes
 from .network import Edge, Node, as_seen
 
 Attributes = Mapping[str, Any]
@@ -19,7 +18,8 @@ Attributes = Mapping[str, Any]
 class Graph:
     """`two_way` holds the ids of links that may be used in either direction.
 
-    An `exact` graph is used as written or refused: it is never oriented.
+    Of those, the file lists `both_ways` in each direction. An `exact` graph is used as written or refused: it is
+    never oriented. `format` is what the file was taken for, and `notes` say what was left out or assumed.
     """
 
     nodes: dict[str, Node]
@@ -31,6 +31,31 @@ class Graph:
     field: int | None = None
     kernels: Mapping[str, object] | None = None
     optimal: bool | None = None
+    both_ways: frozenset[str] = frozenset()
+    format: str = ""
+    notes: tuple[str, ...] = ()
+
+    def arcs(self) -> list[tuple[str, str]]:
+        """Every direction in which a link may be used."""
+        backwards = [(link.head, link.tail) for link in self.links if link.id in self.two_way]
+        return [(link.tail, link.head) for link in self.links] + backwards
+
+    def reached_from(self, source: str) -> set[str]:
+        heads = defaultdict(list)
+        for tail, head in self.arcs():
+            heads[tail].append(head)
+        reached, frontier = {source}, {source}
+        while frontier := {head for tail in frontier for head in heads[tail] if head not in reached}:
+            reached |= frontier
+        return reached
+
+
+class _Link(NamedTuple):
+    tail: str
+    head: str
+    directed: bool
+    attributes: Attributes
+    both_ways: bool = False
 
 
 class GraphBuilder:
@@ -39,7 +64,10 @@ class GraphBuilder:
     def __init__(self) -> None:
         self._nodes: dict[str, dict[str, Any]] = {}
         self._spellings: dict[str, str] = {}
-        self._links: list[tuple[str, str, bool, Attributes]] = []
+        self._links: list[_Link] = []
+        self._unmatched: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
+        self._self_loops = 0
+        self._notes: dict[str, None] = {}
         self.attributes: dict[str, Any] = {}
 
     def node(self, key: object, attributes: Attributes | None = None) -> str:
@@ -51,22 +79,51 @@ class GraphBuilder:
 
     def link(self, tail: object, head: object, directed: bool, attributes: Attributes | None = None) -> None:
         ends = self.node(tail), self.node(head)
-        if ends[0] != ends[1]:
-            self._links.append((*ends, directed, attributes or {}))
+        if ends[0] == ends[1]:
+            self._self_loops += 1
+        else:
+            self._links.append(_Link(*ends, directed, attributes or {}))
             check_size(len(self._nodes), len(self._links))
+
+    def link_once(self, tail: object, head: object, attributes: Attributes | None = None) -> None:
+        """An undirected link, in a format that may list it from each of its ends."""
+        ends = self.node(tail), self.node(head)
+        if listed := self._unmatched.get((ends[1], ends[0])):
+            first = listed.pop()
+            self._links[first] = self._links[first]._replace(both_ways=True)
+            if self._links[first].attributes != (attributes or {}):
+                self.note("some links have other values in their two directions, and keep the first")
+        else:
+            self._unmatched[ends] += [len(self._links)] if ends[0] != ends[1] else []
+            self.link(tail, head, False, attributes)
+
+    def note(self, text: str) -> None:
+        self._notes[text] = None
 
     def build(self) -> Graph:
         if not self._links:
             raise TopologyError("it has no links; a network needs at least one")
-        nodes = self._named_nodes()
-        ids = [str(attributes.get("id", "")) for *_, attributes in self._links]
+        nodes, reader = self._named_nodes(), LinkAttributes()
+        ids = [str(link.attributes.get("id", "")) for link in self._links]
         if not all(ids) or len(set(ids)) < len(ids):
             ids = [f"e{number}" for number in range(1, len(ids) + 1)]
+        by_id = dict(zip(ids, self._links, strict=True))
         links = tuple(
-            Edge(link_id, nodes[tail].name, nodes[head].name, **_impairments(link_id, attributes))
-            for link_id, (tail, head, _, attributes) in zip(ids, self._links, strict=True)
+            Edge(link_id, nodes[link.tail].name, nodes[link.head].name, **reader.settings(link_id, link.attributes))
+            for link_id, link in by_id.items()
         )
-        two_way = frozenset(link_id for link_id, link in zip(ids, self._links, strict=True) if not link[2])
+        if self._self_loops:
+            self.note(f"left out {self._self_loops:,} of the links, for leading from a node to itself")
+        return Graph(
+            {node.name: node for node in nodes.values()},
+            links,
+            frozenset(link_id for link_id, link in by_id.items() if not link.directed),
+            *self._terminals(nodes),
+            both_ways=frozenset(link_id for link_id, link in by_id.items() if link.both_ways),
+            notes=(*self._notes, *reader.notes()),
+        )
+
+    def _terminals(self, nodes: Mapping[str, Node]) -> tuple[str | None, tuple[str, ...]]:
         roles = {nodes[key].name: str(given.get("role")).lower() for key, given in self._nodes.items()}
         sources = [name for name, role in roles.items() if role == "source"]
         sinks = [name for name, role in roles.items() if role == "sink"]
@@ -74,13 +131,8 @@ class GraphBuilder:
         if isinstance(named, str):
             named = [part.strip() for part in named.split(",") if part.strip()]
         source = sources[0] if len(sources) == 1 else self.attributes.get("source")
-        return Graph(
-            {node.name: node for node in nodes.values()},
-            links,
-            two_way,
-            None if source is None else str(source),
-            tuple(sinks or map(str, named if isinstance(named, list | tuple) else [named])),
-        )
+        named_sinks = map(str, named if isinstance(named, list | tuple) else [named])
+        return None if source is None else str(source), tuple(sinks or named_sinks)
 
     def _named_nodes(self) -> dict[str, Node]:
         labels = {key: _label(key, given) for key, given in self._nodes.items()}
@@ -101,19 +153,6 @@ def _label(key: str, given: Attributes) -> str:
     label = next((str(label) for label in labels if label not in (None, "")), key)
     # JSON can spell a lone surrogate, which no terminal or file could take.
     return label.encode(errors="replace").decode()
-
-
-def _impairments(link_id: str, given: Attributes) -> dict[str, Any]:
-    settings = {}
-    for key in IMPAIRMENTS:
-        try:
-            if given.get(key) not in (None, ""):
-                settings[key] = impairment(key, given[key])
-        except TopologyError as error:
-            if key != "jitter":  # the word has other uses, as in plotting
-                raise TopologyError(f'edge "{link_id}": {error}') from None
-            warnings.warn(f'edge "{link_id}": {error}; it is left out', stacklevel=1)
-    return settings
 
 
 def _position(given: Attributes) -> tuple[float, float] | None:

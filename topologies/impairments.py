@@ -8,7 +8,7 @@ from .errors import TopologyError
 
 
 class _Quantity(NamedTuple):
-    """0 is always allowed, and means none."""
+    """`least` and `most` are what can be emulated. 0 is always allowed, and means none."""
 
     least: float
     most: float
@@ -25,19 +25,28 @@ _TIMES = {prefix + word: scale for prefix, scale in {"": 1e3, "m": 1, "u": 1e-3}
 _TIME = _Quantity(0, 500, "ms", _TIMES | {"": 1, "µs": 1e-3, "μs": 1e-3}, "10ms or 0.5s")
 _PERCENT = _Quantity(0, 100, "percent", {"": 1, "%": 1}, "5%")
 _QUANTITIES = {"bw": _Quantity(0.1, 100_000, "Mbit/s", _RATES, "11Mbps or 1gbit"), "delay": _TIME, "jitter": _TIME}
-_NUMBER_AND_UNIT = re.compile(r"([+\d.]+(?:[eE][+-]?\d+)?)\s*(\S*)")
+_NUMBER_AND_UNIT = re.compile(r"([+\d.]++(?:[eE][+-]?\d++)?)\s*+(\S*)")
 _GEMODEL_DEFAULTS = (100.0, 0.0)  # netem's: all is lost in the bad state, and nothing in the good one
 
 IMPAIRMENTS = ("bw", "loss", "delay", "jitter", "gemodel")
 
 
-def impairment(setting: str, value: object) -> Any:
-    """Check one of `IMPAIRMENTS`, or any other setting in percent.
+def impairment(setting: str, value: object, emulated: bool = True) -> Any:
+    """Check one of `IMPAIRMENTS`, or any other setting in percent. A file may have more than can be `emulated`.
 
     >>> impairment("bw", "1gbit"), impairment("delay", "0.5s"), impairment("gemodel", "1% 25%")
     (1000.0, 500.0, (1.0, 25.0, 100.0, 0.0))
     """
-    return _gilbert_elliott(value) if setting == "gemodel" else _number(setting, value)
+    return _gilbert_elliott(value) if setting == "gemodel" else _number(setting, value, emulated)
+
+
+def is_unit_of(setting: str, text: str) -> bool:
+    return bool(text) and text.lower() in _QUANTITIES.get(setting, _PERCENT).scales
+
+
+def has_unit(setting: str, value: object) -> bool:
+    written = _NUMBER_AND_UNIT.fullmatch(str(value).strip())
+    return bool(written and is_unit_of(setting, written[2]))
 
 
 def mean_loss(gemodel: tuple[float, ...]) -> float:
@@ -47,7 +56,7 @@ def mean_loss(gemodel: tuple[float, ...]) -> float:
     return share_of_bad * in_bad + (1 - share_of_bad) * in_good
 
 
-def _number(setting: str, value: object) -> float:
+def _number(setting: str, value: object, emulated: bool = True) -> float:
     least, most, unit, scales, example = _QUANTITIES.get(setting, _PERCENT)
     text = re.sub(r"^(\d+),(\d\d?)(?!\d)", r"\1.\2", str(value).strip())  # a decimal comma; 1,000 could mean either
     number = math.nan
@@ -58,7 +67,8 @@ def _number(setting: str, value: object) -> float:
             number = float(written[1]) * scale
         except ValueError:
             number = math.nan
-    if not (least <= number <= most or number == 0):
+    is_readable = not emulated and setting in _QUANTITIES and 0 <= number < math.inf
+    if not (least <= number <= most or number == 0 or is_readable):
         raise TopologyError(
             f"{setting} must be a number from {least} to {most} {unit}, such as {example}, not {value!r}"
         )

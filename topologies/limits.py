@@ -6,6 +6,7 @@ MAX_FILE_BYTES = 16 * 2**20
 MAX_NODES = 20_000
 MAX_LINKS = 100_000
 MAX_NESTING = 32
+MAX_CAPACITY = 64  # of a plan
 
 
 def check_size(nodes: int, links: int) -> None:

@@ -1,13 +1,15 @@
 """From whatever the user has to a `Network`."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from . import terminals
+from . import advice, terminals
+from .errors import TopologyError
 from .graph import Graph
 from .network import Network
-from .orientation import DEFAULT_SECONDS, needs_orienting, orient
+from .orientation import DEFAULT_SECONDS, to_network
 from .readers import read
 
 
@@ -18,21 +20,30 @@ def load(
     sinks: Sequence[object] = (),
     directed: bool = False,
     time_limit: float = DEFAULT_SECONDS,
+    format: str | None = None,
+    undirected: bool = False,
 ) -> Network:
-    """Read a topology and orient it for the most capacity.
+    """Read a topology and orient it for the most capacity. It warns of whatever it leaves out.
 
     `topology` is a path, a built-in such as "layered,4,3", a "topohub:" name, a networkx graph, a
     Mininet `Topo` or a `Network`. Nodes are picked by label or id. With `directed`, each link is used
-    only as it is written. `time_limit` bounds the solver, in seconds.
+    only as it is written, and with `undirected` either way. `time_limit` bounds the solver, in seconds.
 
     >>> load("paper").capacity
     3
     """
     sinks = _as_sequence(sinks)
-    if isinstance(topology, Network) and source is None and not sinks:
+    if isinstance(topology, Network) and source is None and not sinks and not undirected:
         return topology
-    graph = _read(topology, directed)
-    return _network(graph, *terminals.require(graph, source, sinks), time_limit)
+    graph = _read(topology, format, directed, undirected)
+    for note in graph.notes:
+        warnings.warn(note, stacklevel=2)
+    sender, receivers = terminals.choose(graph, source, sinks)
+    if sender is None or not receivers:
+        missing = "no source" if receivers else "no sinks" if sender else "no source and no sinks"
+        candidates = advice.suggest(graph, sender, receivers if sinks or graph.sinks else ()).options
+        raise TopologyError(f"the topology names {missing}; these are well connected: {candidates}")
+    return to_network(graph, sender, receivers, time_limit)
 
 
 def info(
@@ -42,47 +53,47 @@ def info(
     sinks: Sequence[object] = (),
     directed: bool = False,
     time_limit: float = DEFAULT_SECONDS,
+    format: str | None = None,
+    undirected: bool = False,
 ) -> dict[str, Any]:
     """Describe a topology, with its capacity where a source and sinks are known. Arguments as `load`."""
-    graph = _read(topology, directed)
+    graph, sinks = _read(topology, format, directed, undirected), _as_sequence(sinks)
     facts: dict[str, Any] = {
+        "format": graph.format,
+        "notes": list(graph.notes),
         "nodes": len(graph.nodes),
         "links": len(graph.links),
         "directed": not graph.two_way,
         "names": list(graph.nodes),
     }
-    sender, receivers = terminals.choose(graph, source, _as_sequence(sinks))
+    sender, receivers = terminals.choose(graph, source, sinks)
     if sender is None or not receivers:
-        return facts | {"suggestion": terminals.suggest(graph, sender, receivers)}
-    network = _network(graph, sender, receivers, time_limit)
+        suggested = advice.suggest(graph, sender, receivers if sinks or graph.sinks else ())
+        return facts | {"suggestion": suggested.options, "suggested": _capacity(suggested.network)}
+    network = to_network(graph, sender, receivers, time_limit)
+    facts |= {"source": sender, "sinks": list(receivers), "optimal": network.optimal, **_capacity(network)}
+    if network.capacity == 1 and (better := advice.suggest(graph)).network.capacity > 1:
+        facts |= {"suggestion": better.options, "suggested": _capacity(better.network)}
+    return facts
+
+
+def _capacity(network: Network) -> dict[str, Any]:
     sink, cut = network.bottleneck()
-    return facts | {
-        "source": sender,
-        "sinks": list(receivers),
-        "capacity": network.capacity,
-        "optimal": network.optimal,
-        "bottleneck": {"sink": sink, "edges": [{"id": e.id, "tail": e.tail, "head": e.head} for e in cut]},
-    }
+    edges = [{"id": edge.id, "tail": edge.tail, "head": edge.head} for edge in cut]
+    return {"capacity": network.capacity, "bottleneck": {"sink": sink, "edges": edges}}
 
 
 def _as_sequence(sinks: Sequence[object]) -> Sequence[object]:
     return [sinks] if isinstance(sinks, str | int) else list(sinks)
 
 
-def _read(topology: Any, directed: bool) -> Graph:
-    graph = read(topology)
-    return dataclasses.replace(graph, two_way=frozenset()) if directed else graph
-
-
-def _network(graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float) -> Network:
-    if needs_orienting(graph):
-        return orient(graph, source, sinks, time_limit)
-    return Network(
-        graph.nodes,
-        graph.links,
-        source,
-        sinks,
-        graph.field,
-        graph.kernels,
-        graph.optimal if (source, sinks) == (graph.source, graph.sinks) else None,
-    )
+def _read(topology: Any, format: str | None, directed: bool, undirected: bool) -> Graph:
+    if directed and undirected:
+        raise TopologyError("links are either directed or undirected; give one of the two")
+    graph = read(topology, format)
+    terminals.warn_of_near_duplicates(graph)
+    if undirected and graph.kernels:
+        raise TopologyError("its kernels fix the links' directions; leave --undirected out")
+    if undirected:
+        return dataclasses.replace(graph, two_way=frozenset(link.id for link in graph.links), exact=False)
+    return dataclasses.replace(graph, two_way=graph.both_ways) if directed else graph

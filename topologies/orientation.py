@@ -22,6 +22,13 @@ _HEURISTIC_ARC_VISITS = 100_000
 Arc = tuple[str, str]
 
 
+def to_network(graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float) -> Network:
+    if needs_orienting(graph):
+        return orient(graph, source, sinks, time_limit)
+    optimal = graph.optimal if (source, sinks) == (graph.source, graph.sinks) else None
+    return Network(graph.nodes, graph.links, source, sinks, graph.field, graph.kernels, optimal)
+
+
 def needs_orienting(graph: Graph) -> bool:
     if graph.exact:
         return False
@@ -29,9 +36,7 @@ def needs_orienting(graph: Graph) -> bool:
 
 
 def orient(graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float) -> Network:
-    arcs = [(link.tail, link.head) for link in graph.links]
-    arcs += [(link.head, link.tail) for link in graph.links if link.id in graph.two_way]
-    arcs = [arc for arc in arcs if arc[1] != source]
+    arcs = [arc for arc in graph.arcs() if arc[1] != source]
     best = _network(graph, source, sinks, _breadth_first_tree(arcs, source))
     bound = min(Flow(arcs, source, sink, len(arcs)).value for sink in sinks)
 

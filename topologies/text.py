@@ -31,6 +31,8 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     if len(raw) > limit:
         raise TopologyError(f"larger than the limit of {limit >> 20} MiB; use a part of the network")
     text = _decode(raw, path)
+    if text.startswith("Topology:"):  # BRITE ends its model's line with one
+        text = text.replace("\0", "")
     if "\0" in text:
         raise TopologyError("not a text file; unpack it, or export it as text")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -10,7 +10,7 @@ from scapy.packet import Packet
 
 from ...node_agent.devices.paths import set_aside
 from ...node_agent.devices.recording import ETHERNET, PcapFile
-from ...node_agent.protocol.records import RECORD
+from ...node_agent.protocol.records import RECORD, unsnapped
 from ..emulation.user.packets import Typed, to_scapy
 from ..errors import InputError
 from .findings import Findings, TapSummary
@@ -68,4 +68,5 @@ class Attack:
         while at < len(self._records):
             link_type, length = RECORD.unpack_from(self._records, at)
             at += RECORD.size + length
-            yield link_type, self._records[at - length : at]
+            link_type, data, _ = unsnapped(link_type, self._records[at - length : at])
+            yield link_type, data

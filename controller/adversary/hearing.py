@@ -84,10 +84,10 @@ class Hearing:
         for stream in self.streams:
             stream.analyse()
 
-    def finish(self) -> Findings:
+    def finish(self, cut_short: bool = False) -> Findings:
         for stream in self.streams:
             stream.finish()
-        return self.findings()
+        return self.findings(cut_short)
 
     def findings(self, cut_short: bool = False) -> Findings:
         streams, faults = self.streams, self._faults()

@@ -6,7 +6,7 @@ import heapq
 import itertools
 import os
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -44,14 +44,19 @@ def attack_captures(
     answers = [path for edge in tapped if (path := capture_path(back_captures(folder), edge)).is_file()]
     code = _format_of(plan, [*(capture_path(folder, edge) for edge in tapped), *answers])
     hearing = Hearing(plan, code, target, witnesses, _LIMITS)
+    cuts: list[str] = []
     paths = [capture_path(folder, edge) for edge in (*tapped, *witnesses)]
     back_paths = [capture_path(back_captures(folder), edge) for edge in (*tapped, *witnesses)]
-    _hear_forward(hearing, [_frames(path, port < len(tapped)) for port, path in enumerate(paths)], code.wire)
-    present = {port: _frames(path, port < len(tapped)) for port, path in enumerate(back_paths) if path.is_file()}
+    _hear_forward(
+        hearing, [_frames(path, port < len(tapped), cuts.append) for port, path in enumerate(paths)], code.wire
+    )
+    present = {
+        port: _frames(path, port < len(tapped), cuts.append) for port, path in enumerate(back_paths) if path.is_file()
+    }
     _hear_answers(hearing, present, code.wire)
     # A frame that a snap length has cut is one that the tap did not get.
     hearing.missed += hearing.ignored.pop("truncated", 0) + hearing.ignored.pop("oversized", 0)
-    findings = hearing.finish()
+    findings = hearing.finish(cut_short=bool(cuts))
     if not findings.summary["frames"] and hearing.ignored["other_plan"]:
         raise InputError("the captures were made with another plan; give the plan.json from their log folder")
     return Attack(findings, bytes(hearing.loot.records))
@@ -99,10 +104,11 @@ def _format_of(plan: Plan, paths: list[Path]) -> CodeFormat:
         return code_format(plan, _USUAL_MTU)
 
 
-def _frames(path: Path, is_tapped: bool = True) -> Iterator[Timed]:
+def _frames(path: Path, is_tapped: bool = True, on_cut: Callable[[str], object] = str) -> Iterator[Timed]:
     """A damaged witness only leaves keys unseen, and the verdict says that."""
     with contextlib.nullcontext() if is_tapped else contextlib.suppress(InputError):
-        yield from ((seconds, frame) for seconds, (_, frame) in read_capture(path) if wire.is_slnc(frame))
+        packets = read_capture(path, on_cut if is_tapped else str)
+        yield from ((packet.seconds, packet.data) for packet in packets if wire.is_slnc(packet.data))
 
 
 def _hear(hearing: Hearing, port: int, frames: list[bytes], own: wire.Wire) -> None:

@@ -70,7 +70,7 @@ def _topo(*spelling: object, **options: object) -> Any:
     for key, value in options.items():
         values = str(value).split("+") if key in ("sink", "sinks") else [value]
         flag = "--sink" if key == "sinks" else "--" + key.replace("_", "-")
-        words += [flag] if key in ("directed", "ideal_links") else [f"{flag}={each}" for each in values]
+        words += [flag] if key in ("directed", "undirected", "ideal_links") else [f"{flag}={each}" for each in values]
     layout = _Bridge([*words, "--", ",".join(map(str, spelling)) or "paper"]).ask(None)
     os.environ["SLNC_NAME"] = layout["name"]
     mininet.net.Mininet.inited = True  # or it would rewrite the machine's sysctls

@@ -14,6 +14,7 @@ from ..files import refuse_to_overwrite, write_whole
 from ..plans import choosing
 from ..plans.plan_file import is_plan_file, load_plan, save_plan
 from ..progress import Progress
+from .info import describe_topology, proof
 from .output import count, progress_bar, report, say, table, warn
 
 _CODE_OPTIONS = ("field", "construction", "seed", "paths")
@@ -21,23 +22,7 @@ _CODE_OPTIONS = ("field", "construction", "seed", "paths")
 
 def info(arguments: Namespace) -> int:
     facts = topologies.info(arguments.topology, **_loading_options(arguments))
-    kind = "directed" if facts["directed"] else "undirected"
-    lines = [f"{count(facts['nodes'], 'node')}, {count(facts['links'], 'link')}, {kind}"]
-    if "capacity" in facts:
-        cut = ", ".join(f"{edge['id']} ({edge['tail']} -> {edge['head']})" for edge in facts["bottleneck"]["edges"])
-        lines += table(
-            [
-                ("source", facts["source"]),
-                ("sinks", ", ".join(facts["sinks"])),
-                ("capacity", f"{facts['capacity']}{_proof(facts['optimal'])}"),
-                ("bottleneck", f"{cut}, on the way to {facts['bottleneck']['sink']}"),
-            ]
-        )
-    else:
-        more = ", ... (--json lists all)" if facts["nodes"] > 60 else ""
-        lines.append(f"nodes: {', '.join(facts['names'][:60])}{more}")
-        lines.append(f"For its capacity, name a source and sinks. These are well connected: {facts['suggestion']}")
-    return report(arguments.json, facts, lines)
+    return report(arguments.json, facts, describe_topology(facts))
 
 
 def wiretap_sets(arguments: Namespace) -> int:
@@ -110,7 +95,7 @@ def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
     """The plan that a PLAN|TOPOLOGY argument and its options stand for."""
     given = {key: vars(arguments)[key] for key in _CODE_OPTIONS if vars(arguments)[key] is not None}
     if is_plan_file(arguments.topology):
-        if given or arguments.source or arguments.sink or arguments.directed:
+        if given or arguments.source or arguments.sink or arguments.directed or arguments.undirected:
             raise InputError("a plan has its source, sinks and code fixed; drop those options, or give a topology")
         chosen = load_plan(arguments.topology, progress)
     else:
@@ -120,8 +105,9 @@ def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
     if chosen.capacity == 1:
         sink, (edge, *_) = chosen.topology.bottleneck()
         warn(
-            f"warning: C = 1, so nothing is secret. The bottleneck is {edge.id} ({edge.tail} -> {edge.head}), "
-            f"on the way to {sink}; add a link beside it, or pick other sinks"
+            "warning: C = 1, so nothing is secret: no level above 0 can carry data. "
+            f"The bottleneck is {edge.id} ({edge.tail} -> {edge.head}), "
+            f"on the way to {sink}; add a link beside it, or see `slnc info` for other terminals"
         )
     return chosen
 
@@ -152,13 +138,9 @@ def _about_jamming(made: Plan) -> str:
 
 
 def _loading_options(arguments: Namespace) -> dict[str, Any]:
-    options = {"source": arguments.source, "sinks": arguments.sink, "directed": arguments.directed}
+    options = {"source": arguments.source, "sinks": arguments.sink, "format": arguments.format}
+    options |= {"directed": arguments.directed, "undirected": arguments.undirected}
     return options if arguments.time_limit is None else options | {"time_limit": arguments.time_limit}
-
-
-def _proof(optimal: bool | None) -> str:
-    unproved = ", not proved optimal: the solver ran out of time, and a longer --time-limit may find more"
-    return {None: "", True: ", proved optimal over all acyclic orientations", False: unproved}[optimal]
 
 
 def _describe(made: Plan, summary: dict[str, Any]) -> Iterator[str]:
@@ -167,7 +149,7 @@ def _describe(made: Plan, summary: dict[str, Any]) -> Iterator[str]:
     what = stored.get(made.construction, "the modulus")
     yield from table(
         [
-            ("capacity", f"C = {made.capacity}{_proof(whole.optimal)}"),
+            ("capacity", f"C = {made.capacity}{proof(whole.optimal)}"),
             ("modes", f"{len(made.modes)} that carry data"),
             ("field", str(made.code.field)),
             ("construction", f"{made.construction} ({made.reason})"),

@@ -8,7 +8,14 @@ from typing import Any, NoReturn
 Parser = argparse.ArgumentParser
 Options = Callable[[Parser], object]
 
-_TOPOLOGY = "a file, a built-in (paper, butterfly, combination,N,K, layered,WIDTH,DEPTH) or topohub:NAME"
+_TOPOLOGY = "a file, a built-in (paper, butterfly, combination,N,K, layered,WIDTH,DEPTH, or Mininet's) or topohub:NAME"
+
+
+FORMAT_NAMES = (  # those of topologies.readers.formats, which takes too long to import
+    *("adjlist", "brite", "containerlab", "counted", "dot", "edgelist", "gexf", "gml", "graphml", "inet", "kathara"),
+    *("matrix", "miniedit", "node-link", "p4", "pajek", "rocketfuel", "rocketfuel-latencies", "rocketfuel-weights"),
+    *("sndlib", "toml"),
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,6 +53,8 @@ def _terminals(parser: Parser) -> None:
     parser.add_argument("--source", metavar="NODE", help="a label or, where no label matches, an id")
     parser.add_argument("--sink", metavar="NODE", action="append", default=[], help="repeat it for each sink")
     parser.add_argument("--directed", action="store_true", help="use each link only as it is written")
+    parser.add_argument("--undirected", action="store_true", help="use each link in either direction")
+    parser.add_argument("--format", metavar="NAME", help=f"where a file leaves it open: {', '.join(FORMAT_NAMES)}")
     parser.add_argument("--time-limit", type=_seconds, metavar="S", help="for orienting the links (default: 15)")
 
 

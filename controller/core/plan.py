@@ -23,7 +23,6 @@ from .second_opinion import check_with_galois
 from .universal import Universal
 from .verification import check_every_mode, check_structure, worst_leaks
 
-MAX_CAPACITY = 64
 MAX_EXPORT_ENTRIES = 20_000_000
 
 _VERIFIED: WeakSet["Plan"] = WeakSet()

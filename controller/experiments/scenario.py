@@ -29,7 +29,16 @@ from ..progress import Progress
 
 VERSION = 1
 MAX_SECONDS = 24 * 3600
-_PLANNING_KEYS = {"source": str, "sinks": list, "field": int, "construction": str | int, "seed": int, "paths": str}
+_PLANNING_KEYS = {
+    "source": (str, '"s"'),
+    "sinks": (list, '["t1", "t2"]'),
+    "field": (int, "256"),
+    "construction": (str | int, '"universal"'),
+    "seed": (int, "7"),
+    "paths": (str, '"shortest"'),
+    "format": (str, '"matrix"'),
+    "undirected": (bool, "true"),
+}
 _EMULATION_KEYS = ("mtu", "memory", "repair")
 _KEYS = ("version", "topology", *_PLANNING_KEYS, *_EMULATION_KEYS, "seconds", "traffic", "events", "sweep", "expect")
 _ACTIONS = ("switch", "link", "kill", "tap", "traffic")
@@ -150,10 +159,9 @@ class _Reader:
         if self._is_kept_copy:
             return load_plan(self._folder / "plan.json", progress)
         options = {}
-        for key, kind in _PLANNING_KEYS.items():
+        for key, (kind, example) in _PLANNING_KEYS.items():
             if key in self._document:
                 with _at(key):
-                    example = {"source": '"s"', "sinks": '["t1", "t2"]', "construction": '"universal"'}.get(key, "256")
                     options[key] = _typed(self._document[key], kind, example)
         with _at("topology"):
             topology = _typed(self._document.get("topology"), str, '"paper", or a file beside the scenario')

@@ -21,6 +21,8 @@ def plan(
     construction: str | int = "auto",
     seed: int = 0,
     paths: str = "quiet",
+    format: str | None = None,
+    undirected: bool = False,
     progress: Progress = silent,
 ) -> Plan:
     """Compute and verify a family of codes for anything that `slnc.topologies.load` takes.
@@ -30,7 +32,7 @@ def plan(
     """
     if type(seed) is not int or not (field is None or type(field) is int):
         raise InputError(f"the field and the seed are whole numbers, not {field!r} and {seed!r}")
-    network = topologies.load(topology, source=source, sinks=sinks)
+    network = topologies.load(topology, source=source, sinks=sinks, format=format, undirected=undirected)
     return build_plan(network, field, str(construction), seed, paths, progress)
 
 

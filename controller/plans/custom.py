@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ...algebra.mode import Mode
+from ...topologies.limits import MAX_CAPACITY
 from ..core.fields import is_galois_field
 from ..core.given import Given, name_of
 from ..core.linear_code import LinearCode, checked_matrix
 from ..core.observations import carried
-from ..core.plan import MAX_CAPACITY, Plan
+from ..core.plan import Plan
 from ..errors import InputError
 from ..modes import resolve_mode
 from ..progress import Progress, silent

@@ -11,12 +11,12 @@ from ...algebra.field import Array, Field
 from ...algebra.mode import Mode
 from ...topologies import Edge, Network, TopologyError
 from ...topologies.errors import refuse_unknown_keys
-from ...topologies.limits import check_size
+from ...topologies.limits import MAX_CAPACITY, check_size
 from ...topologies.network import Node
 from ..core.fields import make_field
 from ..core.linear_code import LinearCode
 from ..core.observations import source_precoder
-from ..core.plan import MAX_CAPACITY, Plan
+from ..core.plan import Plan
 from ..core.universal import Universal
 from ..errors import InputError
 from .custom import as_matrix, capacity_of, carrying_mode, given_plan

@@ -10,13 +10,13 @@ from ...algebra.field import Field
 from ...algebra.mode import carrying_modes
 from ...topologies import Edge, Network, TopologyError
 from ...topologies.impairments import IMPAIRMENTS, impairment
-from ...topologies.limits import check_size
+from ...topologies.limits import MAX_CAPACITY, check_size
 from ...topologies.network import Node
 from ...topologies.text import parse_json, read_text
 from ..core.constructions import Family
 from ..core.given import Given, name_of
 from ..core.linear_code import LinearCode
-from ..core.plan import MAX_CAPACITY, Plan
+from ..core.plan import Plan
 from ..errors import InputError
 from ..files import write_whole
 from ..progress import Progress, silent
@@ -140,7 +140,7 @@ def _topology(document: dict[str, Any]) -> Network:
             _typed(entry["id"], str),
             _typed(entry["tail"], str),
             _typed(entry["head"], str),
-            **{key: impairment(key, entry[key]) for key in IMPAIRMENTS if key in entry},
+            **{key: impairment(key, entry[key], emulated=False) for key in IMPAIRMENTS if key in entry},
         )
         for entry in document["edges"]
     )

@@ -5,13 +5,14 @@ import contextlib
 from ...algebra.field import MAX_ORDER, Array, Field
 from ...topologies import Network
 from ...topologies.errors import listing
+from ...topologies.limits import MAX_CAPACITY
 from ...topologies.quiet_paths import quietest
 from ..core.base_code import jaggi_sanders
 from ..core.choices import Choose, NoChoiceError, seeded
 from ..core.constructions import Construction1, Construction2, Construction3, Family
 from ..core.fields import as_field, is_galois_field, make_field, order_above
 from ..core.linear_code import LinearCode
-from ..core.plan import MAX_CAPACITY, Plan
+from ..core.plan import Plan
 from ..core.primary_sets import LIMIT, Budget, TooManySetsError, primary_sets
 from ..core.universal import Universal
 from ..core.verification import survives_any_one_loss

@@ -10,10 +10,13 @@ from typing import NamedTuple
 
 from ...algebra.field import Array
 from ..protocol.orders import Extent
+from ..protocol.records import counted_bytes
 
 ETHERNET, RAW_IP, PLAIN_BYTES = 1, 101, 147  # pcap link types; the last is the first for private use
 PCAP_HEADER, PCAP_RECORD = struct.Struct("<IHHiIII"), struct.Struct("<IIII")
 _MAGIC, _VERSION, _SNAP_LENGTH = 0xA1B2C3D4, (2, 4), 2**18
+
+Batches = Iterable[Array | Sequence[bytes]]
 
 
 class AppendOnly:
@@ -55,6 +58,7 @@ class Record(NamedTuple):
     microseconds: int
     end: int
     packet: bytes
+    length: int  # on the wire
 
 
 def read_records(path: Path, start: int = 0, stop: int | None = None) -> Iterator[Record]:
@@ -65,12 +69,12 @@ def read_records(path: Path, start: int = 0, stop: int | None = None) -> Iterato
             header = file.read(PCAP_RECORD.size)
             if len(header) < PCAP_RECORD.size:
                 return
-            seconds, microseconds, length, _ = PCAP_RECORD.unpack(header)
+            seconds, microseconds, length, on_the_wire = PCAP_RECORD.unpack(header)
             packet = file.read(length)
             if len(packet) < length:
                 return
             at += PCAP_RECORD.size + length
-            yield Record(seconds * 10**6 + microseconds, at, packet)
+            yield Record(seconds * 10**6 + microseconds, at, packet, on_the_wire)
 
 
 class PcapFile:
@@ -81,21 +85,22 @@ class PcapFile:
         end = self.packet_bytes = 0
         for record in read_records(path) if path.exists() else ():
             end = record.end
-            self.packet_bytes += len(record.packet)
+            self.packet_bytes += counted_bytes(len(record.packet), record.length)
         self.file = AppendOnly(path, end)
         self._header = PCAP_HEADER.pack(_MAGIC, *_VERSION, 0, 0, _SNAP_LENGTH, link_type)
         with contextlib.suppress(OSError):  # on a full disk, the next write tries again
             self.write([])
 
-    def write(self, batches: Iterable[Array | Sequence[bytes]], microseconds: int | None = None) -> None:
-        """The packets of each batch have one length."""
+    def write(self, batches: Batches, microseconds: int | None = None, on_the_wire: int | None = None) -> None:
+        """The packets of each batch have one length. `on_the_wire` is theirs before a snap length cut them."""
         stamp = divmod(time.time_ns() // 1000 if microseconds is None else microseconds, 10**6)
         parts = [] if self.file.size else [self._header]
         added = 0
         for packets in batches:
             length = len(packets[0])
-            parts.append(PCAP_RECORD.pack(*stamp, length, length).join([b"", *packets]))
-            added += length * len(packets)
+            whole = length if on_the_wire is None else on_the_wire
+            parts.append(PCAP_RECORD.pack(*stamp, length, whole).join([b"", *packets]))
+            added += counted_bytes(length, whole) * len(packets)
         self.file.write(b"".join(parts))
         self.packet_bytes += added
 
@@ -120,12 +125,12 @@ class PacketFiles:
     def packet_bytes(self) -> int:
         return sum(pcap.packet_bytes for pcap in self._files.values())
 
-    def write(self, link_type: int, batches: Iterable[Array | Sequence[bytes]]) -> None:
+    def write(self, link_type: int, batches: Batches, on_the_wire: int | None = None) -> None:
         if link_type not in self._files:
             name = f"packets-{link_type}.pcap" if self._files else "packets.pcap"
             self._files[link_type] = PcapFile(self._folder / name, link_type)
         self._stamp = max(time.time_ns() // 1000, self._stamp + 1)
-        self._files[link_type].write(batches, self._stamp)
+        self._files[link_type].write(batches, self._stamp, on_the_wire)
 
     def extents(self) -> list[Extent]:
         return [Extent(link_type, str(pcap.path), pcap.file.size) for link_type, pcap in self._files.items()]

@@ -10,9 +10,29 @@ import numpy as np
 from ...algebra.field import Array
 
 RECORD = struct.Struct(">HI")
-MAX_PACKET_BYTES = 2**16
+_SNAP = struct.Struct(">HI")  # the link type, and the length on the wire
+MAX_PACKET_BYTES = 2**18
+MAX_RECORD_BYTES = MAX_PACKET_BYTES + _SNAP.size
 # A packet's type is its pcap link type, or one of these.
-FROM_TUN, GENERATED = 0xFFFE, 0xFFFF
+SNAPPED, FROM_TUN, GENERATED = 0xFFFD, 0xFFFE, 0xFFFF
+
+
+def snapped(link_type: int, data: bytes, length: int) -> bytes:
+    """A packet of which a capture has only `data`."""
+    return _SNAP.pack(link_type, length) + data
+
+
+def unsnapped(kind: int, packet: bytes) -> tuple[int, bytes, int]:
+    """(link type, the bytes that there are, the length on the wire), for a packet of any kind."""
+    if kind != SNAPPED or len(packet) < _SNAP.size:
+        return kind, packet, len(packet)
+    link_type, length = _SNAP.unpack_from(packet)
+    return link_type, packet[_SNAP.size :], length
+
+
+def counted_bytes(captured: int, length: int) -> int:
+    """What a packet counts for in the accounts: a snapped one travels with its link type and length."""
+    return captured if captured and captured == length else captured + _SNAP.size
 
 
 class Records(NamedTuple):
@@ -51,7 +71,7 @@ class Records(NamedTuple):
         starts, at = [], 0
         while at + RECORD.size <= len(data):
             kind, length = RECORD.unpack_from(data, at)
-            if kind >= FROM_TUN or not 1 <= length <= MAX_PACKET_BYTES:
+            if kind >= FROM_TUN or not 1 <= length <= MAX_RECORD_BYTES:
                 return None
             starts.append(at)
             at += RECORD.size + length

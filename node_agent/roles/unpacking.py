@@ -12,7 +12,7 @@ from ...algebra.integers import round_down
 from ...algebra.mode import Mode
 from ...algebra.symbols import Symbols
 from ..protocol import blocks
-from ..protocol.records import MAX_PACKET_BYTES, RECORD
+from ..protocol.records import MAX_RECORD_BYTES, RECORD
 
 _NOTHING: Array = np.empty(0, np.uint8)
 
@@ -123,7 +123,7 @@ def _record_bytes(data: Array) -> int:
     if len(data) < RECORD.size:
         return RECORD.size
     _, length = RECORD.unpack_from(data.data)
-    return RECORD.size + min(int(length), MAX_PACKET_BYTES)
+    return RECORD.size + min(int(length), MAX_RECORD_BYTES)
 
 
 def _split(packets: list[Packets], data: Array) -> Array:

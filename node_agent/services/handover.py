@@ -6,10 +6,10 @@ from pathlib import Path
 
 from ...algebra.field import Array
 from ..devices.file_transfer import IncomingFile
-from ..devices.recording import RAW_IP, PacketFiles
+from ..devices.recording import RAW_IP, Batches, PacketFiles
 from ..devices.tun import Tun
 from ..protocol.ledger import SinkLedger
-from ..protocol.records import FROM_TUN, GENERATED
+from ..protocol.records import FROM_TUN, GENERATED, SNAPPED, unsnapped
 from ..roles.unpacking import Delivery
 from .loop import Tally
 
@@ -54,13 +54,24 @@ class Handover:
         if kind == GENERATED:
             self._ledger.passed_bytes += size
             return size
-        passed = self._write_to_tun(batches) if kind == FROM_TUN else 0
-        if self._tally.store(self.packet_files.write, RAW_IP if kind == FROM_TUN else kind, batches):
+        if kind == SNAPPED:
+            for row in itertools.chain(*batches):
+                link_type, data, length = unsnapped(kind, row.tobytes())
+                self._store(link_type, [[data]], len(row), on_the_wire=length)
+        elif kind == FROM_TUN:
+            self._store(RAW_IP, batches, size, passed=self._write_to_tun(batches))
+        else:
+            self._store(kind, batches, size)
+        return size
+
+    def _store(
+        self, link_type: int, batches: Batches, size: int, passed: int = 0, on_the_wire: int | None = None
+    ) -> None:
+        if self._tally.store(self.packet_files.write, link_type, batches, on_the_wire):
             self._ledger.stored_bytes += size
         else:
             self._ledger.passed_bytes += passed
             self._ledger.unwritten_bytes += size - passed
-        return size
 
     def _write_to_tun(self, batches: list[Array]) -> int:
         """Returns the bytes that programs can have."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from slnc.controller.adversary.keys import dependence, repeats, uniformity
-from slnc.controller.core.plan import MAX_CAPACITY
+from slnc.topologies.limits import MAX_CAPACITY
 
 
 @pytest.mark.parametrize("chances", [(1 / 2, 1 / 2), (1 / 3, 1 / 3, 1 / 3), (256 / 257, 1 / 257)])

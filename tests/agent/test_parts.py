@@ -99,7 +99,7 @@ def test_a_capture_carries_on_after_a_torn_record(tmp_path):
     path = tmp_path / "packets.pcap"
     path.write_bytes(path.read_bytes()[:-2])
     PacketFiles(tmp_path).write(1, [[b"second"]])
-    assert [packet for *_, packet in read_records(path)] == [b"first", b"second"]
+    assert [record.packet for record in read_records(path)] == [b"first", b"second"]
 
 
 def test_no_header_depends_on_the_message():

@@ -68,14 +68,14 @@ def test_other_fields_and_networks(topology, planning, options, tmp_path):
 
 def test_packets_of_every_size_and_kind_keep_their_bytes_and_order(slnc_emulation):
     rng = random.Random(2)
-    packets = [rng.randbytes(size) for size in (1, 2, 2905, 2906, 2907, 65535, 65536)]
+    packets = [rng.randbytes(size) for size in (1, 2, 2905, 2906, 2907, 65536, 2**18)]
     packets[3:3] = [udp(b"ethernet"), udp(b"bare")[IP], b"plain"]
     assert slnc_emulation.send(packets) == len(packets)
     for sink in SINKS:
         received = slnc_emulation.receive(sink)
         assert list(map(bytes, received)) == list(map(bytes, packets))
         assert [type(packet) for packet in received[3:5]] == [Ether, IP]
-    for bad in (b"", bytes(65537), "text"):
+    for bad in (b"", bytes(2**18 + 1), "text"):
         with pytest.raises(InputError):
             slnc_emulation.send([b"fine", bad])
     assert slnc_emulation.receive("t1") == []
@@ -206,10 +206,7 @@ def test_the_commands_from_up_to_down(cli, tmp_path):
     cli("send", "nothing").refused(2, "No such file")
     cli("send", "/proc/cpuinfo").refused(2, "no fixed size")
     cli("send", ".").refused(2, "not a regular file")
-    wrpcap("cut.pcap", packets[:3])
-    os.truncate("cut.pcap", os.path.getsize("cut.pcap") - 5)
-    for bad in ("cut.pcap", "plan.json"):
-        cli("replay", bad).refused(2, "cannot read the capture")
+    cli("replay", "plan.json").refused(2, "cannot read the capture")
     assert [cli("replay", name, "--json").json["packets"] for name in ("in.pcap.gz", "in.pcapng")] == [200, 100]
     done = cli(
         "exec", "v3", "--", "sh", "-c", 'cat; ls /sys/class/net; echo "$1" >&2; exit 7', "--", "a b", input="in\n"

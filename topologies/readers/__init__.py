@@ -1,63 +1,49 @@
 """Pick the reader for a topology. A reader turns text into a `Graph`; it runs and fetches nothing.
 
-The one exception is a Mininet custom file, which is a program and is recognised by ".py" alone.
+The one exception is a Mininet script, which is a program and is recognised by ".py" alone.
 """
 
+import dataclasses
 import os
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .. import generators
 from ..errors import TopologyError, suggestion
-from ..generators import BUILT_INS, generate
 from ..graph import Graph
 from ..text import read_text
-from . import dot, edge_list, gml, graphml, native, node_link, objects
+from . import node_link, objects
+from .emulators import mininet_topo
 
 CUSTOM_FILE = r"(.+\.py)(?::(.+))?"
 
-_BY_SUFFIX: dict[str, Callable[[str], Graph]] = {
-    ".toml": native.parse,
-    ".gml": gml.parse,
-    ".graphml": graphml.parse,
-    ".json": node_link.parse,
-    ".dot": dot.parse,
-    ".gv": dot.parse,
-    ".csv": edge_list.parse,
-    ".tsv": edge_list.parse,
-}
-_BY_CONTENT = (
-    (r"\A\s*<", graphml.parse),
-    (r"\A\s*\{", node_link.parse),
-    (r"(?mi)(^|\*/)[ \t]*(strict\s+)?(di)?graph\b[^\[{\n]*\n?[ \t]*\{", dot.parse),
-    (r"(?m)^[ \t]*graph\s*\[", gml.parse),
-    (r"(?m)^[ \t]*edges[ \t]*=", native.parse),
-    (r"", edge_list.parse),
-)
 
-
-def read(topology: Any) -> Graph:
+def read(topology: Any, format: str | None = None) -> Graph:
     if not isinstance(topology, str | os.PathLike):
-        return objects.convert(topology)
+        return dataclasses.replace(objects.convert(topology), format="object")
     spelling = os.fspath(topology)
     try:
-        return _read_named(spelling)
+        return _read_named(spelling, format)
     except TopologyError as error:
         raise TopologyError(f"{spelling}: {error}") from None
 
 
-def _read_named(spelling: str) -> Graph:
+def _read_named(spelling: str, format: str | None) -> Graph:
     if spelling.startswith("topohub:"):
-        return node_link.from_topohub(spelling.removeprefix("topohub:"))
-    if spelling.split(",")[0] in BUILT_INS and not os.path.isfile(spelling):
-        return generate(spelling)
-    if custom := re.fullmatch(CUSTOM_FILE, spelling):
-        return objects.from_custom_file(Path(custom[1]), custom[2])
+        return dataclasses.replace(node_link.from_topohub(spelling.removeprefix("topohub:")), format="topohub")
+    for family in (generators, mininet_topo):
+        if spelling.split(",")[0] in family.BUILT_INS and not os.path.isfile(spelling):
+            return dataclasses.replace(family.generate(spelling), format="built-in")
+    if (custom := re.fullmatch(CUSTOM_FILE, spelling)) and format is None:
+        from .emulators.mininet_script import read_script
+
+        return dataclasses.replace(read_script(Path(custom[1]), custom[2]), format="mininet")
     if not os.path.exists(spelling):
-        usages = [usage for _, usage in BUILT_INS.values()]
+        usages = [*(usage for _, usage in generators.BUILT_INS.values()), *mininet_topo.BUILT_INS.values()]
         raise TopologyError(f"no such file or built-in network; {suggestion(spelling, usages)}")
+    from .formats import parse
+
     path = Path(spelling)
-    text = read_text(path)
-    by_content = (parse for pattern, parse in _BY_CONTENT if re.search(pattern, text[:8192]))
-    return (_BY_SUFFIX.get(path.suffix.lower()) or next(by_content))(text)
+    path = path / "lab.conf" if (path / "lab.conf").is_file() else path  # a Kathará lab is a folder
+    return parse(read_text(path), path, format)

@@ -11,7 +11,7 @@ from ..limits import check_nesting
 _TOKEN = re.compile(
     r"""(?P<skip>\s+|//[^\n]*|\#[^\n]*|/\*.*?(?:\*/|\Z))
       | "(?P<quoted>(?:[^"\\]|\\.)*+)"
-      | <(?P<html>(?:[^<>]|<[^<>]*>)*+)>
+      | <(?P<html>(?:[^<>]|<!--.*?-->|<(?:[^<>]|<[^<>]*+>)*+>)*+)>
       | (?P<mark>--|->|[{}\[\];,=:+])
       | (?P<word>-?(?:[\w.]|[^\x00-\x7f\xa0])+)""",
     re.VERBOSE | re.DOTALL,
@@ -25,6 +25,13 @@ def parse(text: str) -> Graph:
     return _Parser(text).graph()
 
 
+def _plain_label(label: str) -> str:
+    """One that lays out a record or a table, or that spells the node's own name, gives way to that name."""
+    if re.search(r"\\[NG]|[|{]|<[^<>]*>", label):
+        return ""
+    return " ".join(re.sub(r"\\[nlr]", " ", label).split())
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         self._text, self._position = text, 0
@@ -32,6 +39,7 @@ class _Parser:
         self._kind, self._value = next(self._tokens)
         self._builder = GraphBuilder()
         self._strict = False
+        self._subgraphs: dict[str, dict[str, None]] = {}
         self._nodes: set[str] = set()
         self._links: set[tuple[str, ...]] = set()
 
@@ -42,7 +50,10 @@ class _Parser:
         self._accept("name")
         self._block({"node": {}, "edge": {}, "graph": self._builder.attributes}, 1)
         self._accept(";")
-        self._expect("end of file")
+        if self._kind in ("strict", "graph", "digraph"):
+            self._builder.note("it has several graphs, and only the first was read")
+        else:
+            self._expect("end of file")
         return self._builder.build()
 
     def _block(self, defaults: Defaults, depth: int) -> list[str]:
@@ -80,14 +91,14 @@ class _Parser:
         ends = (tail, head) if arrow else tuple(sorted((tail, head)))
         if not (self._strict and ends in self._links):
             self._links.add(ends)
+            if attributes.get("dir") == "back" or "invis" in attributes.get("style", ""):
+                self._builder.note("links that are drawn backwards or not at all were read as they are written")
             self._builder.link(tail, head, arrow and attributes.get("dir") not in ("both", "none"), attributes)
 
     def _group(self, first: str | None, defaults: Defaults, depth: int) -> list[str]:
         """One end of an edge: a subgraph, or nodes with commas between them."""
         if first is None and self._kind != "name":
-            if self._accept("subgraph"):
-                self._accept("name")
-            return self._block({kind: dict(values) for kind, values in defaults.items()}, depth + 1)
+            return self._subgraph(defaults, depth)
         nodes = [self._name() if first is None else first]
         while self._kind in (":", ","):
             if self._expect(self._kind) == ",":
@@ -100,6 +111,14 @@ class _Parser:
                 self._builder.node(node, defaults["node"])
         return nodes
 
+    def _subgraph(self, defaults: Defaults, depth: int) -> list[str]:
+        """One with a name has all the nodes that it was ever given."""
+        name = self._name() if self._accept("subgraph") and self._kind == "name" else None
+        members = {} if name is None else self._subgraphs.setdefault(name, {})
+        if name is None or self._kind == "{":
+            members |= dict.fromkeys(self._block({kind: dict(values) for kind, values in defaults.items()}, depth + 1))
+        return list(members)
+
     def _attributes(self) -> dict[str, str]:
         attributes = {}
         while self._accept("["):
@@ -108,8 +127,8 @@ class _Parser:
                 attributes[key] = self._name() if self._accept("=") else "true"
                 self._accept(",")
                 self._accept(";")
-        if attributes.get("label") == r"\N":  # Graphviz's way to say "the node's own name"
-            attributes["label"] = ""
+        if "label" in attributes:
+            attributes["label"] = _plain_label(attributes["label"])
         return attributes
 
     def _name(self) -> str:

@@ -7,29 +7,57 @@ from typing import Any
 from ..errors import TopologyError
 from ..graph import Graph, GraphBuilder
 from ..limits import check_nesting
+from .drawn import add_drawn_link, upright
 
-_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"')
+_TOKEN = re.compile(r'"(?:[^"\\]|\\"(?![ \t]*(?:\n|\]))|\\)*+"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"')
 _ENTITY = re.compile(r"&#?\w{1,32};")
+
+_STRUCTURE = ("creator", "graph", "node", "edge")  # in any case
+_NODE_PARTS = "graphics", "LabelGraphics"
 
 Pairs = list[tuple[str, Any]]
 
 
 def parse(text: str) -> Graph:
-    graphs = [value for key, value in _pairs(text) if key == "graph" and isinstance(value, list)]
-    if len(graphs) != 1:
-        raise TopologyError(f'a GML file needs one "graph [ ... ]", but this has {len(graphs)}')
-    builder = GraphBuilder()
-    builder.attributes = dict(graphs[0])
+    document = _pairs(text)
+    graphs = [value for key, value in document if key == "graph" and isinstance(value, list)]
+    if not graphs:
+        raise TopologyError('a GML file needs a "graph [ ... ]", and this has none')
+    builder, graph = GraphBuilder(), graphs[0]
+    if len(graphs) > 1:
+        builder.note(f"it has {len(graphs)} graphs, and only the first was read")
+    builder.attributes = dict(graph)
     for key in ("sink", "sinks"):
-        if len(repeated := [value for name, value in graphs[0] if name == key]) > 1:
+        if len(repeated := [value for name, value in graph if name == key]) > 1:
             builder.attributes[key] = repeated
-    directed = builder.attributes.get("directed") == "1"
-    for node in _records(graphs[0], "node", ("id",)):
-        graphics = node.get("graphics")
-        builder.node(node["id"], dict(graphics) | node if isinstance(graphics, list) else node)
-    for edge in _records(graphs[0], "edge", ("source", "target")):
-        builder.link(edge["source"], edge["target"], directed, edge)
+    is_yed = any(key == "creator" and "yfiles" in str(value).lower() for key, value in document)
+    edges = _records(graph, "edge", ("source", "target"))
+    linked = {edge[end] for edge in edges for end in ("source", "target")}
+    for node in _records(graph, "node", ("id",)):
+        if node.get("isGroup") == "1" and node["id"] not in linked:
+            builder.note("groups were left out, and the nodes in them kept")
+        else:
+            builder.node(node["id"], _with_graphics(node, is_yed))
+    for edge in edges:
+        ends, directed = (edge["source"], edge["target"]), edge.get("directed", builder.attributes.get("directed"))
+        if is_yed and directed == "1" and isinstance(edge.get("graphics"), list):
+            add_drawn_link(builder, ends, _arrowheads(dict(edge["graphics"])), edge)
+        else:
+            builder.link(*ends, directed in ("1", "true"), edge)
     return builder.build()
+
+
+def _with_graphics(node: dict[str, Any], is_yed: bool) -> dict[str, Any]:
+    graphics, caption = (dict(part) if isinstance(part := node.get(key), list) else {} for key in _NODE_PARTS)
+    place = upright(graphics.get("x"), graphics.get("y")) if is_yed else {}
+    return {"label": caption.get("text")} | graphics | place | node
+
+
+def _arrowheads(graphics: dict[str, Any]) -> tuple[str | None, str | None]:
+    """Older files say `arrow "last"`."""
+    older = graphics.get("arrow")
+    at_tail = graphics.get("sourceArrow", older if older in ("first", "both") else None)
+    return at_tail, graphics.get("targetArrow", older if older in ("last", "both") else None)
 
 
 def _records(graph: Pairs, kind: str, required: tuple[str, ...]) -> list[dict[str, Any]]:
@@ -51,14 +79,22 @@ def _pairs(text: str) -> Pairs:
         if key is None and token == "]" and len(stack) > 1:
             stack.pop()
         elif key is None and token[0] not in '[]"':
-            key = token
+            key = token.lower() if token.lower() in _STRUCTURE else token
         elif key is not None and token == "[":
             stack.append([])
             stack[-2].append((key, stack[-1]))
             check_nesting(len(stack))
             key = None
         elif key is not None and token not in ("]", '"'):
-            stack[-1].append((key, _ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"'))))
+            stack[-1].append(
+                (
+                    key,
+                    _ENTITY.sub(
+                        lambda entity: html.unescape(entity[0]),
+                        token.removeprefix('"').removesuffix('"').replace('\\"', '"'),
+                    ),
+                )
+            )
             key = None
         else:
             line = text.count("\n", 0, match.start()) + 1

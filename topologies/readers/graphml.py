@@ -1,78 +1,72 @@
-"""GraphML, read as a stream of events so that entities are never expanded and depth is bounded."""
+"""GraphML, also as yEd, Gephi, igraph and Cytoscape save it."""
 
+from collections import defaultdict
 from typing import Any
-from xml.parsers import expat
+from xml.etree.ElementTree import Element
 
 from ..errors import TopologyError
 from ..graph import Graph, GraphBuilder
-from ..limits import check_nesting
+from .drawn import add_drawn_link, upright
+from .xml_tree import needed, parse_xml
 
 
 def parse(text: str) -> Graph:
-    reader = _Reader()
-    parser = expat.ParserCreate(encoding="utf-8")
-    parser.StartElementHandler = reader.start
-    parser.EndElementHandler = reader.end
-    parser.CharacterDataHandler = reader.text
-    parser.EntityDeclHandler = _refuse_entity
-    try:
-        parser.Parse(text.lstrip().encode(), True)
-    except expat.ExpatError as error:
-        raise TopologyError(f"not valid GraphML: {error}; mend it there, or export it again") from None
-    return reader.builder.build()
-
-
-def _refuse_entity(name: str, *_: object) -> None:
-    raise TopologyError(f'it declares the XML entity "{name}", and entities are not read; remove the DOCTYPE')
+    root = parse_xml(text)
+    graphs = [root] if root.tag == "graph" else root.findall("graph")
+    if not graphs:
+        raise TopologyError("GraphML needs a <graph>, and this has none")
+    if root.find(".//hyperedge") is not None:
+        raise TopologyError("it has a hyperedge; replace that with a node and ordinary edges")
+    return _Reader(root, graphs).builder.build()
 
 
 class _Reader:
-    def __init__(self) -> None:
+    def __init__(self, root: Element, graphs: list[Element]) -> None:
         self.builder = GraphBuilder()
-        self._key_names: dict[str, str] = {}
-        self._defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
-        self._open: list[tuple[str, dict[str, str], dict[str, Any]]] = []
-        self._text: list[str] = []
-        self._directed = False
+        self._names: dict[str, str] = {}
+        self._defaults: defaultdict[str, dict[str, str]] = defaultdict(dict)
+        for key in root.iter("key"):
+            name = self._names[key.get("id", "")] = key.get("attr.name", key.get("id", ""))
+            if (default := key.findtext("default")) is not None:
+                self._defaults[key.get("for", "all")][name] = default.strip()
+        self._linked = {edge.get(end) for edge in graphs[0].iter("edge") for end in ("source", "target")}
+        self.builder.attributes = self._values(graphs[0])
+        self._read(graphs[0], directed=False)
+        if len(graphs) > 1:
+            self.builder.note(f"it has {len(graphs)} graphs, and only the first was read")
 
-    def start(self, qualified: str, attributes: dict[str, str]) -> None:
-        tag = qualified.rpartition(":")[2]
-        self._open.append((tag, attributes, dict(self._defaults.get(tag, {}))))
-        check_nesting(len(self._open))
-        if tag in ("data", "default", "NodeLabel"):
-            self._text = []
-        elif tag == "key":
-            self._key_names[attributes.get("id", "")] = attributes.get("attr.name", attributes.get("id", ""))
-        elif tag == "graph":
-            self._directed = attributes.get("edgedefault") == "directed"
-        elif tag == "hyperedge":
-            raise TopologyError("it has a hyperedge; replace that with a node and ordinary edges")
-        for required in {"node": ("id",), "edge": ("source", "target")}.get(tag, ()):
-            if required not in attributes:
-                raise TopologyError(f'a <{tag}> has no "{required}"; add one')
+    def _read(self, graph: Element, directed: bool) -> None:
+        directed = graph.get("edgedefault", "directed" if directed else "") == "directed"
+        for element in graph:
+            if element.tag == "node":
+                self._node(element, directed)
+            elif element.tag == "edge":
+                self._edge(element, directed)
 
-    def text(self, characters: str) -> None:
-        self._text.append(characters)
+    def _node(self, node: Element, directed: bool) -> None:
+        inner, values = node.findall("graph"), self._values(node)
+        labels = ("".join(label.itertext()).strip() for label in node.findall("data//NodeLabel"))
+        if label := next(filter(None, labels), None):
+            values.setdefault("label", label)
+        if (place := node.find("data//Geometry")) is not None:
+            values = upright(place.get("x"), place.get("y")) | values
+        if inner and needed(node, "id") not in self._linked:
+            self.builder.note("groups were left out, and the nodes in them kept")
+        else:
+            self.builder.node(needed(node, "id"), values)
+        for graph in inner:
+            self._read(graph, directed)
 
-    def end(self, _: str) -> None:
-        tag, attributes, values = self._open.pop()
-        if tag == "node":
-            self.builder.node(attributes["id"], values)
-        elif tag == "edge":
-            directed = attributes.get("directed", str(self._directed)).lower() in ("true", "1")
-            self.builder.link(attributes["source"], attributes["target"], directed, attributes | values)
-        elif tag == "graph":
-            self.builder.attributes |= values
-        elif tag in ("data", "default", "NodeLabel") and self._open:
-            self._store(tag, attributes.get("key", ""), "".join(self._text).strip())
+    def _edge(self, edge: Element, directed: bool) -> None:
+        ends, values = (needed(edge, "source"), needed(edge, "target")), edge.attrib | self._values(edge)
+        if (arrows := edge.find("data//Arrows")) is not None and directed:
+            add_drawn_link(self.builder, ends, (arrows.get("source"), arrows.get("target")), values)
+        else:
+            self.builder.link(*ends, edge.get("directed", str(directed)).lower() in ("true", "1"), values)
 
-    def _store(self, tag: str, key: str, value: str) -> None:
-        _, parent, parent_values = self._open[-1]
-        if tag == "data":
-            parent_values[self._key_names.get(key, key)] = value
-        elif tag == "default":
-            for kind, defaults in self._defaults.items():
-                if parent.get("for", "all") in (kind, "all"):
-                    defaults[parent.get("attr.name", "")] = value
-        elif nodes := [values for name, _, values in self._open if name == "node"]:
-            nodes[-1].setdefault("label", value)  # yEd keeps labels in its own element
+    def _values(self, element: Element) -> dict[str, Any]:
+        values = self._defaults["all"] | self._defaults[element.tag]
+        for data in element.findall("data"):
+            key = data.get("key", "")
+            values[self._names.get(key, key)] = (data.text or "").strip()
+        return values

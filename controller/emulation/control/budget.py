@@ -47,7 +47,7 @@ def fitting_window(network: Network, code: CodeFormat, ports: str, memory_mb: fl
             "use a smaller network or a smaller --mtu, or free some memory"
         )
     if memory_mb is None:
-        fair_window = _FAIR_WINDOW + int(network.longest_delay() * _GENERATIONS_A_SECOND)
+        fair_window = _FAIR_WINDOW + int(min(network.longest_delay() * _GENERATIONS_A_SECOND, _LARGEST_WINDOW))
         budget: float = max(_BUDGET_AT_LEAST, _BUDGET_A_HOST * len(network.nodes), need(fair_window))
     elif isinstance(memory_mb, int | float) and least <= memory_mb * MB < math.inf:
         budget = memory_mb * MB

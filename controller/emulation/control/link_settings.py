@@ -1,11 +1,12 @@
 """What `link` can change: a topology's impairments, and two settings that only a running emulation has."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ....topologies import Edge, TopologyError
+from ....topologies import Edge, Network, TopologyError
 from ....topologies.errors import refuse_unknown_keys
 from ....topologies.impairments import IMPAIRMENTS, impairment
 from ...errors import InputError
@@ -39,3 +40,12 @@ def checked_settings(given: Mapping[str, object], most_repair: int) -> dict[str,
             f"the rings have room for {most_repair}% of repair frames; start with --repair {checked['repair']} for more"
         )
     return checked
+
+
+def check_emulable(network: Network) -> None:
+    for edge, key in itertools.product(network.edges, IMPAIRMENTS):
+        try:
+            if value := getattr(edge, key):
+                impairment(key, value)
+        except TopologyError as error:
+            raise InputError(f'edge "{edge.id}" cannot be emulated: {error}; change it, or use --ideal-links') from None

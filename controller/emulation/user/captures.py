@@ -1,81 +1,73 @@
 """Reading other people's captures: pcap or pcapng, gzipped or not."""
 
-import logging
+import gzip
 import os
 import struct
 import time
-from collections.abc import Iterator
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from scapy.error import Scapy_Exception
-from scapy.utils import RawPcapNgReader, RawPcapReader
-
+from ....node_agent.protocol.records import SNAPPED, snapped
 from ...errors import InputError
+from .capture_formats import Captured, read_packets
 from .packets import Typed, check_size
 
-_MOST_READ_BYTES = 2**20
 _GROUP = 256
+_GZIP = b"\x1f\x8b"
+
+PathLike = str | os.PathLike[str]
 
 
-def read_capture(path: str | os.PathLike[str]) -> Iterator[tuple[float, Typed]]:
-    """(seconds, packet)"""
+def read_capture(path: PathLike, on_cut: Callable[[str], object]) -> Iterator[Captured]:
+    """A file that is cut short gives its whole packets, and `on_cut` is told where it ends."""
+    count = 0
     try:
-        with open(path, "rb") as file:
-            reader: Any = _quietly(RawPcapReader, file)
-            while record := _quietly(_next_record, reader):
-                yield record
-    except (OSError, EOFError, Scapy_Exception, struct.error, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read the capture {path}: {reason}; give a whole pcap or pcapng file") from None
+        with open(path, "rb") as raw:
+            file: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == _GZIP else raw
+            try:
+                for packet in read_packets(file):
+                    count += 1
+                    yield packet
+            except EOFError:
+                whole = f"{count:,} whole packet{'s' * (count != 1)}"
+                on_cut(f"{path} is cut short at byte {os.fstat(raw.fileno()).st_size:,}, after {whole}")
+    except (OSError, struct.error, ValueError, zlib.error) as error:
+        reason = "it is damaged" if isinstance(error, struct.error) else getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read the capture {path}: {reason}; give a pcap or pcapng file") from None
 
 
-def checked_capture(path: str | os.PathLike[str]) -> int:
+def checked_capture(path: PathLike) -> int:
     """The number of packets, once all of them are known to be fit to send."""
     count = 0
-    for count, (_, (_, data)) in enumerate(read_capture(path), 1):
-        check_size(count, data)
+    for count, packet in enumerate(read_capture(path, warnings.warn), 1):
+        check_size(count, len(packet.data) or 1)
+        if packet.link_type >= SNAPPED:
+            raise InputError(
+                f"packet {count} has the link type {packet.link_type}, which no capture has; mend the file"
+            )
     return count
 
 
-def paced_capture(path: str | os.PathLike[str], realtime: bool) -> Iterator[list[Typed]]:
+def paced_capture(path: PathLike, realtime: bool) -> Iterator[list[Typed]]:
     """The capture in groups, each yielded when it is due."""
     group: list[Typed] = []
     offset = None
-    for seconds, packet in read_capture(path):
-        offset = time.monotonic() - seconds if offset is None else offset
-        early = realtime and seconds + offset > time.monotonic()
-        if group and (early or len(group) == _GROUP):
+    for packet in read_capture(path, on_cut=lambda _: None):
+        if offset is None and packet.seconds:
+            offset = time.monotonic() - packet.seconds
+        early_by = packet.seconds + offset - time.monotonic() if realtime and offset is not None else 0
+        if group and (early_by > 0 or len(group) == _GROUP):
             yield group
             group = []
-        if early:
-            time.sleep(max(seconds + offset - time.monotonic(), 0))
-        group.append(packet)
+        if early_by > 0:
+            time.sleep(max(packet.seconds + (offset or 0) - time.monotonic(), 0))
+        group.append(_typed(packet))
     yield group
 
 
-def _quietly(function: Any, argument: Any) -> Any:
-    """Scapy logs a warning beside the error that is reported anyway."""
-    log = logging.getLogger("scapy.runtime")
-    was_disabled, log.disabled = log.disabled, True
-    try:
-        return function(argument)
-    finally:
-        log.disabled = was_disabled
-
-
-def _next_record(reader: Any) -> tuple[float, Typed] | None:
-    # Iterating over a reader would cut packets at 65,535 bytes, and pass over a file that ends early.
-    start = reader.f.tell()
-    try:
-        data, meta = reader._read_packet(size=_MOST_READ_BYTES)
-    except EOFError:
-        if reader.f.tell() > start and not isinstance(reader, RawPcapNgReader):
-            raise EOFError("it is cut short") from None
-        return None
-    if isinstance(reader, RawPcapNgReader):
-        ticks = ((meta.tshigh or 0) << 32) + (meta.tslow or 0)
-        return ticks / meta.tsresol, (meta.linktype, data)
-    if len(data) < min(meta.caplen, _MOST_READ_BYTES):
-        raise EOFError("it is cut short")
-    seconds = meta.sec + meta.usec / (1e9 if reader.nano else 1e6)
-    return seconds, (reader.linktype & 0xFFFF, data)
+def _typed(packet: Captured) -> Typed:
+    if packet.data and packet.length == len(packet.data):
+        return packet.link_type, packet.data
+    return SNAPPED, snapped(packet.link_type, packet.data, packet.length)

@@ -58,7 +58,7 @@ class Handle:
         from ...plans.choosing import as_plan
         from ..control.budget import fitting_window
         from ..control.framing import code_format
-        from ..control.link_settings import repair_percent
+        from ..control.link_settings import check_emulable, repair_percent
         from ..fabric.memory import free_memory
         from .launch import launch
 
@@ -69,6 +69,8 @@ class Handle:
             raise InputError("an emulation in the background needs a log_dir")
         if ports not in ("native", "scapy"):
             raise InputError(f'ports are "native" or "scapy", not {ports!r}')
+        if not ideal_links:
+            check_emulable(checked.code.network)
         code = code_format(checked, mtu, repair=repair_percent(repair))
         window = fitting_window(checked.code.network, code, ports, memory, free_memory())
         with contextlib.ExitStack() as cleanup:

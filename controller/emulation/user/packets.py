@@ -37,7 +37,7 @@ def to_typed(packets: Any) -> list[Typed]:
         else:
             raise InputError(f"a packet is a Scapy packet or bytes, not {type(item).__name__}")
     for number, (_, data) in enumerate(typed, 1):
-        check_size(number, data)
+        check_size(number, len(data))
     return typed
 
 
@@ -75,14 +75,15 @@ def take_arrivals(extents: list[Extent], read_up_to: dict[str, int], most: int |
     for record, extent in itertools.islice(arrivals, most):
         packets.append(to_scapy(extent.link_type, record.packet))
         packets[-1].time = record.microseconds / 1e6
+        packets[-1].wirelen = record.length
         read_up_to[extent.path] = record.end
     return packets
 
 
-def check_size(number: int, data: bytes) -> None:
-    if not 1 <= len(data) <= MAX_PACKET_BYTES:
+def check_size(number: int, size: int) -> None:
+    if not 1 <= size <= MAX_PACKET_BYTES:
         raise InputError(
-            f"packet {number} has {len(data)} bytes, and must have from 1 to {MAX_PACKET_BYTES}; nothing was sent"
+            f"packet {number} has {size} bytes, and must have from 1 to {MAX_PACKET_BYTES}; nothing was sent"
         )
 
 

@@ -1,0 +1,74 @@
+"""Which of a link's attributes are its settings. One that only looks like a setting is mentioned, never guessed at."""
+
+import functools
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from .errors import TopologyError
+from .impairments import IMPAIRMENTS, has_unit, impairment, is_unit_of
+
+_OTHER_NAMES = {"bandwidth": "bw", "capacity": "bw", "speed": "bw", "rate": "bw", "latency": "delay"}
+_OTHER_NAMES |= {"linkspeed": "bw", "datarate": "bw", "packetloss": "loss", "lossrate": "loss"}
+_LOOKS_LIKE_ONE = re.compile(
+    r"band|bw|capac|speed|(?<![a-z])rate|rate$|throughput|delay|laten|rtt|loss|drop|jitter|bps"
+)
+_NO_VALUE = ("", "-", "–", "n/a", "na", "#n/a", "none", "null", "nan", "inf", "infinity", "unlimited", "?")
+_NAME_AND_UNIT = re.compile(r"(.{0,40}?)(?:[\s_]*[(\[]([^()\[\]]*)[)\]]|[\s_]+(?:in )?([^\s_]+))?")
+
+
+class _Meaning(NamedTuple):
+    """Under one of slnc's own names, a bare number is in slnc's unit. Under another name it could be in any."""
+
+    setting: str | None
+    unit: str = ""
+    is_own: bool = False
+
+
+@functools.lru_cache(maxsize=1024)
+def _meaning(name: str) -> _Meaning | None:
+    """None if it does not even look like a setting."""
+    parts = _NAME_AND_UNIT.fullmatch(name.strip()) if len(name) < 80 else None
+    for stem, unit in [(name, ""), *([(parts[1], parts[2] or parts[3] or "")] if parts else [])]:
+        word = re.sub(r"[\s_-]", "", stem.lower())
+        setting = word if word in IMPAIRMENTS else _OTHER_NAMES.get(word)
+        if setting and (not unit or is_unit_of(setting, unit.strip())):
+            return _Meaning(setting, unit.strip(), word in IMPAIRMENTS)
+    return _Meaning(None) if _LOOKS_LIKE_ONE.search(name.lower()) else None
+
+
+class LinkAttributes:
+    """Reads one file's links, and remembers what it left out."""
+
+    def __init__(self) -> None:
+        self._left_out: Counter[str] = Counter()
+
+    def settings(self, link_id: str, given: Mapping[Any, Any]) -> dict[str, Any]:
+        settings: dict[str, Any] = {}
+        for name, value in given.items():
+            meaning = _meaning(str(name))
+            if meaning is None or str(value).strip().lower() in _NO_VALUE:
+                continue
+            try:
+                if name in IMPAIRMENTS or meaning.setting not in settings:
+                    settings |= _setting(meaning, value)
+                    continue
+            except TopologyError as error:
+                if name in ("bw", "loss", "delay", "gemodel"):
+                    raise TopologyError(f'edge "{link_id}": {error}') from None
+            self._left_out[str(name)] += 1
+        return settings
+
+    def notes(self) -> Iterator[str]:
+        if self._left_out:
+            names = ", ".join(f'"{name[:40]}"' for name in list(self._left_out)[:8])
+            yield f"left out the links' {names}; to emulate one, call it bw, delay or loss, and give it a unit"
+
+
+def _setting(meaning: _Meaning, value: object) -> dict[str, Any]:
+    setting, unit, is_own = meaning
+    if setting is None or not (is_own or unit or has_unit(setting, value)):
+        raise TopologyError("its unit is not known")
+    written = f"{value} {unit}" if unit and not has_unit(setting, value) else value
+    return {setting: impairment(setting, written, emulated=False)}

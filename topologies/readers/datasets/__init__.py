@@ -1,0 +1,1 @@
+"""The formats of published networks and of topology generators."""

@@ -1,0 +1,107 @@
+"""Mininet's `Topo` objects, its built-in topologies, and the options of its links."""
+
+import graphlib
+import heapq
+import itertools
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from ...errors import TopologyError
+from ...graph import Graph, GraphBuilder
+from ...limits import MAX_NODES, check_size
+from ..tables.rows import is_number
+
+BUILT_INS = {
+    "minimal": "minimal",
+    "single": "single,HOSTS",
+    "reversed": "reversed,HOSTS",
+    "linear": "linear,SWITCHES[,HOSTS]",
+    "tree": "tree,depth=D,fanout=F",
+    "torus": "torus,X,Y[,HOSTS]",
+}
+ORDER = "slnc_order"  # among a link's options, since a Topo lists its links by node
+
+Options = Mapping[str, Any]
+
+
+def add_link(builder: GraphBuilder, tail: object, head: object, options: Options) -> None:
+    """`params1` and `params2` are for one end each. tc reads a bare time as microseconds."""
+    first, second = (end if isinstance(end := options.get(key), dict) else {} for key in ("params1", "params2"))
+    settings = {**second, **first, **{key: value for key, value in options.items() if value is not None}}
+    if any(first.get(key) != second.get(key) and key not in options for key in ("bw", "loss", "delay", "jitter")):
+        builder.note("some links have other settings at their two ends; the first end's hold in both directions")
+    for key in ("delay", "jitter"):
+        if is_number(str(settings.get(key)).strip()):
+            settings[key] = f"{settings[key]}us"
+    settings.pop("speedup", None)  # of Mininet's own shaping
+    builder.link(tail, head, False, settings)
+
+
+def from_topo(topo: Any) -> Graph:
+    builder = GraphBuilder()
+    for node in topo.nodes():
+        builder.node(node, topo.nodeInfo(node))
+    for tail, head, options in _as_they_were_added(topo.links(withInfo=True)):
+        add_link(builder, tail, head, options)
+    return builder.build()
+
+
+def _as_they_were_added(links: list[tuple[str, str, Options]]) -> list[tuple[str, str, Options]]:
+    """Where that was not recorded, each node's ports were at least numbered in that order."""
+    if all(ORDER in options for *_, options in links):
+        return sorted(links, key=lambda link: link[2][ORDER])
+    ports = defaultdict(list)
+    for index, (tail, head, options) in enumerate(links):
+        for node, key in ((tail, "port1"), (head, "port2")):
+            if isinstance(options.get(key), int):
+                ports[node].append((options[key], index))
+    sorter = graphlib.TopologicalSorter[int](dict.fromkeys(range(len(links)), ()))
+    for (_, earlier), (_, later) in (pair for each in ports.values() for pair in itertools.pairwise(sorted(each))):
+        sorter.add(later, earlier)
+    try:
+        sorter.prepare()
+    except graphlib.CycleError:  # ports that were chosen by hand
+        return links
+    ready: list[int] = []
+    ordered = []
+    while sorter.is_active():
+        for index in sorter.get_ready():
+            heapq.heappush(ready, index)
+        sorter.done(first := heapq.heappop(ready))
+        ordered.append(links[first])
+    return ordered
+
+
+def generate(spelling: str) -> Graph:
+    """As `mn --topo` spells it."""
+    from mininet import topo, topolib
+    from mininet.util import splitArgs
+
+    kinds = {"minimal": topo.MinimalTopo, "single": topo.SingleSwitchTopo, "reversed": topo.SingleSwitchReversedTopo}
+    kinds |= {"linear": topo.LinearTopo, "tree": topolib.TreeTopo, "torus": topolib.TorusTopo}
+    name, arguments, options = splitArgs(spelling.replace(" ", ""))
+    usage = f"write it as {BUILT_INS[name]}, with whole numbers from {3 if name == 'torus' else 1}"
+    if not all(type(number) is int and 0 < number <= MAX_NODES for number in (*arguments, *options.values())):
+        raise TopologyError(usage)
+    try:
+        return from_topo(_bounded(kinds[name])(*arguments, **options))
+    except TopologyError:
+        raise
+    except Exception:  # Mininet raises a bare one for a small torus
+        raise TopologyError(usage) from None
+
+
+def _bounded(kind: Any) -> Any:
+    """The same class, stopping at slnc's limits and recording the order of its links."""
+    nodes, links = itertools.count(1), itertools.count(1)
+
+    def add_node(self: Any, *arguments: Any, **options: Any) -> Any:
+        check_size(next(nodes), 0)
+        return kind.addNode(self, *arguments, **options)
+
+    def add_numbered_link(self: Any, *arguments: Any, **options: Any) -> Any:
+        check_size(0, number := next(links))
+        return kind.addLink(self, *arguments, **options, **{ORDER: number})
+
+    return type(kind.__name__, (kind,), {"addNode": add_node, "addLink": add_numbered_link})

@@ -1,0 +1,120 @@
+"""The process in which a Mininet script runs. Its argument is a file with the order, and gets the result."""
+
+import json
+import os
+import re
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+from mininet.topo import Topo
+from mininet.util import splitArgs
+
+from ...errors import TopologyError, listing, suggestion
+from .stand_ins import BuiltError, Notes, install
+
+_AS_A_LIBRARY = "mininet_custom"
+_PYTHON_2 = re.compile(
+    r"""^\s*(?:.*:\s*)?print[ \t]+[^\s(=]|^\s*except\s+[\w.]+\s*,\s*\w+\s*:|^\s*exec\s+["']|<>""", re.M
+)
+
+
+class _Script:
+    def __init__(self, path: str, text: str, notes: Notes) -> None:
+        self._path, self._text, self._notes = path, text, notes
+
+    def build(self, spelling: str | None) -> None:
+        """Its `topos` come first, then what it builds when it is run, and then its only `Topo` class."""
+        names = self._run(_AS_A_LIBRARY)
+        factories = names.get("topos") or _topo_classes(names)
+        if spelling is None and not names.get("topos") and (self._notes.links or self._builds_as_a_program(factories)):
+            return
+        if not factories and spelling is None:
+            raise TopologyError('it builds no network; add topos = {"mine": MyTopo}, or name a function as FILE:NAME')
+        if spelling is None and len(factories) > 1:
+            raise TopologyError(f"it defines {listing(factories)}; pick one with {self._path}:NAME")
+        name, arguments, options = splitArgs(spelling or next(iter(factories)))
+        factory = factories.get(name, names.get(name))
+        if not callable(factory):
+            raise TopologyError(f'it has no topology "{name}"; {suggestion(name, factories or _functions(names))}')
+        self._notes.nodes.clear()
+        self._notes.links.clear()
+        built = factory(*arguments, **options)
+        if isinstance(built, Topo) and not self._notes.links:
+            self._notes.add_topo(built)
+
+    def _builds_as_a_program(self, factories: dict[str, Any]) -> bool:
+        try:
+            if "__main__" in self._text:
+                self._run("__main__")
+        except (Exception, SystemExit):
+            if self._notes.links or not factories:
+                raise
+        return bool(self._notes.links)
+
+    def _run(self, run_name: str) -> dict[str, Any]:
+        names = {"__name__": run_name, "__file__": self._path}
+        try:
+            exec(compile(self._text, self._path, "exec"), names)
+        except BuiltError:
+            pass
+        except SystemExit as leaving:
+            if leaving.code or not self._notes.links:
+                raise
+        return names
+
+
+def _topo_classes(names: dict[str, Any]) -> dict[str, Any]:
+    classes = {name: value for name, value in names.items() if isinstance(value, type) and issubclass(value, Topo)}
+    return {name: value for name, value in classes.items() if value.__module__ == _AS_A_LIBRARY}
+
+
+def _functions(names: dict[str, Any]) -> list[str]:
+    return [name for name, value in names.items() if getattr(value, "__module__", None) == _AS_A_LIBRARY]
+
+
+def _explained(error: BaseException, path: str, text: str) -> str:
+    if isinstance(error, TopologyError):
+        return str(error)
+    is_old_syntax = isinstance(error, SyntaxError) and _PYTHON_2.search(
+        text if error.filename == path else error.text or ""
+    )
+    if is_old_syntax or (isinstance(error, NameError) and error.name in ("xrange", "raw_input", "unicode", "execfile")):
+        culprit = getattr(error, "filename", None) or path
+        return f"{Path(culprit).name} is Python 2; convert it with `2to3 -w`, or `python -m fissix -w` from Python 3.13"
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
+    where = f" at line {lines[-1]}" if lines else ""
+    return f"running it failed{where} with {type(error).__name__}: {error}"
+
+
+def _plain(options: dict[str, Any]) -> dict[str, Any]:
+    """What JSON can hold of them."""
+    simple = {str(key): value for key, value in options.items() if isinstance(value, str | int | float | dict)}
+    return {key: _plain(value) if isinstance(value, dict) else value for key, value in simple.items()}
+
+
+def main(exchange: Path) -> None:
+    order, notes = json.loads(exchange.read_text()), Notes()
+    path, text = order["path"], order["text"]
+    sys.path[:] = [str(Path(path).resolve().parent), *order["search_path"]]
+    sys.argv[:] = [path]
+    install(notes)
+    try:
+        _Script(path, text, notes).build(order["spelling"])
+        result: dict[str, Any] = {}
+    except BuiltError:
+        result = {}
+    except (Exception, SystemExit) as error:
+        result = {"error": _explained(error, path, text)}
+    result = result or {
+        "nodes": {name: _plain(options) for name, options in notes.nodes.items()},
+        "links": [(one, other, _plain(options)) for one, other, options in notes.links],
+        "notes": list(notes.remarks),
+    }
+    exchange.write_text(json.dumps(result))
+    os._exit(0)  # before the script's own threads and exit handlers
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).resolve())
