@@ -86,15 +86,7 @@ def _pairs(text: str) -> Pairs:
             check_nesting(len(stack))
             key = None
         elif key is not None and token not in ("]", '"'):
-            stack[-1].append(
-                (
-                    key,
-                    _ENTITY.sub(
-                        lambda entity: html.unescape(entity[0]),
-                        token.removeprefix('"').removesuffix('"').replace('\\"', '"'),
-                    ),
-                )
-            )
+            stack[-1].append((key, _unquoted(token)))
             key = None
         else:
             line = text.count("\n", 0, match.start()) + 1
@@ -102,3 +94,8 @@ def _pairs(text: str) -> Pairs:
     if len(stack) > 1 or key is not None:
         raise TopologyError("the GML ends in the middle of a list; the file is cut short, so copy it again")
     return stack[0]
+
+
+def _unquoted(token: str) -> str:
+    text = token.removeprefix('"').removesuffix('"').replace('\\"', '"')
+    return _ENTITY.sub(lambda entity: html.unescape(entity[0]), text)

@@ -28,9 +28,7 @@ def parse(text: str) -> Graph:
             builder.note("left out the links that lead outside the lab")
         elif len(ends) == 2:
             given = {**table(link.get("labels") or None, '"labels"'), **table(link.get("vars") or None, '"vars"')}
-            builder.link(
-                ends[0], ends[1], False, {key: value for key, value in given.items() if isinstance(value, str)}
-            )
+            builder.link(ends[0], ends[1], False, _plain(given))
         else:
             raise TopologyError(f"link {number} must have two endpoints, and has {len(ends)}")
     return builder.build()
@@ -53,12 +51,16 @@ def _load(text: str) -> Any:
 
 
 def _node_of(endpoint: object, number: int) -> str:
-    """ "node:interface", or a table."""
+    """It is written as node:interface, or as a table."""
     written = endpoint.get("node") if isinstance(endpoint, dict) else endpoint
     return name(name(written, f"each endpoint of link {number}").partition(":")[0], f"each endpoint of link {number}")
 
 
 def _position(labels: dict[Any, Any]) -> dict[str, object]:
-    plain = {key: value for key, value in labels.items() if isinstance(value, str)}
+    plain = _plain(labels)
     on_a_map = {"lon": plain.get("graph-geoCoordinateLng"), "lat": plain.get("graph-geoCoordinateLat")}
     return on_a_map | upright(plain.get("graph-posX"), plain.get("graph-posY"))
+
+
+def _plain(given: dict[Any, Any]) -> dict[Any, str]:
+    return {key: value for key, value in given.items() if isinstance(value, str)}

@@ -86,7 +86,7 @@ def install(notes: Notes) -> None:
 
 
 def _skip_commands(notes: Notes) -> None:
-    start = subprocess.Popen.__init__
+    start: Any = subprocess.Popen.__init__
 
     def skip(*_: object, **__: object) -> int:
         notes.remarks["the commands that it runs were skipped"] = None

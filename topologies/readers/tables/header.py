@@ -1,6 +1,6 @@
 """An edge list's header, if it has one: the columns' names, their units, and which two hold a link's ends."""
 
-import os
+import itertools
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -63,9 +63,14 @@ def _heads_its_columns(rows: list[Row], uses: Counter[str]) -> bool:
         if name and not is_number(name) and cells and all(map(is_number, cells)):
             return True
     first, second = map(plain, top[:2])
-    stem = os.path.commonprefix([first, second])
+    stem = _shared_start(first, second)
     are_two_of_a_kind = len(stem) > 2 and not any(plain(cell).startswith(stem) for row in below for cell in row[:2])
     return are_two_of_a_kind or [first, second] in _LETTERS
+
+
+def _shared_start(first: str, second: str) -> str:
+    alike = itertools.takewhile(lambda pair: pair[0] == pair[1], zip(first, second, strict=False))
+    return "".join(letter for letter, _ in alike)
 
 
 def _with_units(header: Header) -> Header:
