@@ -3,7 +3,18 @@
 import argparse
 import importlib
 
-SECTIONS = ("planning", "kernel", "lifecycle", "scale", "throughput", "packets", "latency", "links", "rekeying")
+SECTIONS = (
+    "reading",
+    "planning",
+    "kernel",
+    "lifecycle",
+    "scale",
+    "throughput",
+    "packets",
+    "latency",
+    "links",
+    "rekeying",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)} (default: all)")

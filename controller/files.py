@@ -10,7 +10,8 @@ from .errors import InputError
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
-    data = content.encode() if isinstance(content, str) else content
+    # JSON can spell a lone surrogate, and this spells it the same way again.
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".slnc-{os.getpid()}.tmp")
     try:

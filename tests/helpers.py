@@ -124,3 +124,12 @@ def min_cut(arcs, source, sink):
     for tail, head in arcs:
         graph.add_edge(tail, head, capacity=graph.get_edge_data(tail, head, {}).get("capacity", 0) + 1)
     return nx.maximum_flow_value(graph, source, sink)
+
+
+def mangled(original, rng):
+    """With a few stretches cut out, or replaced by noise or by another stretch."""
+    data = bytearray(original)
+    for _ in range(rng.randint(1, 4)):
+        at, other = rng.randrange(len(original)), rng.randrange(len(original))
+        data[at : at + rng.randint(0, 8)] = rng.choice([b"", rng.randbytes(1), data[other : other + 9]])
+    return bytes(data)

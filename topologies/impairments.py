@@ -2,7 +2,8 @@
 
 import math
 import re
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple, cast
 
 from .errors import TopologyError
 
@@ -77,7 +78,8 @@ def _number(setting: str, value: object, emulated: bool = True) -> float:
 
 def _gilbert_elliott(value: object) -> tuple[float, ...]:
     """netem's p [r [1-h [1-k]]], as a list or as text."""
-    words = value if isinstance(value, list | tuple) else re.split(r"[\s,]+", str(value).strip())
+    is_a_list = isinstance(value, Iterable) and not isinstance(value, str | bytes | dict)
+    words = list(cast(Iterable[object], value)) if is_a_list else re.split(r"[\s,]+", str(value).strip())
     if len(words) > 4:
         raise TopologyError(f"gemodel has at most four percentages, as in netem: p r 1-h 1-k; not {value!r}")
     given = [_number("each part of gemodel", word) for word in words]

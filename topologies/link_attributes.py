@@ -12,10 +12,17 @@ from .impairments import IMPAIRMENTS, has_unit, impairment, is_unit_of
 _OTHER_NAMES = {"bandwidth": "bw", "capacity": "bw", "speed": "bw", "rate": "bw", "latency": "delay"}
 _OTHER_NAMES |= {"linkspeed": "bw", "datarate": "bw", "packetloss": "loss", "lossrate": "loss"}
 _LOOKS_LIKE_ONE = re.compile(
-    r"band|bw|capac|speed|(?<![a-z])rate|rate$|throughput|delay|laten|rtt|loss|drop|jitter|bps"
+    r"band|bw(?!d)|capac|speed|(?<![a-z])rate|rate$|throughput|delay|laten|rtt|loss|drop|jitter|bps"
 )
+_A_RATE_OR_A_TIME = re.compile(r"\d\s?([kmgt]i?b(ps|it|/s)|[mµu]s\b)", re.IGNORECASE)
 _NO_VALUE = ("", "-", "–", "n/a", "na", "#n/a", "none", "null", "nan", "inf", "infinity", "unlimited", "?")
 _NAME_AND_UNIT = re.compile(r"(.{0,40}?)(?:[\s_]*[(\[]([^()\[\]]*)[)\]]|[\s_]+(?:in )?([^\s_]+))?")
+
+LEFT_OUT_TC = "left out the link settings that it makes by running tc"
+
+
+def runs_tc(text: str) -> bool:
+    return bool(re.search(r"\btc (qdisc|class)\b|\bnetem\b", text))
 
 
 class _Meaning(NamedTuple):
@@ -48,6 +55,8 @@ class LinkAttributes:
         settings: dict[str, Any] = {}
         for name, value in given.items():
             meaning = _meaning(str(name))
+            if meaning is None and "label" in str(name).lower() and _A_RATE_OR_A_TIME.search(str(value)[:200]):
+                self._left_out[str(name)] += 1
             if meaning is None or str(value).strip().lower() in _NO_VALUE:
                 continue
             try:

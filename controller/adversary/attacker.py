@@ -40,7 +40,10 @@ class Loot:
 
 
 class Attacker:
-    """By mode: how many `generations` it heard anything of, and the most that one of them `leaked`."""
+    """By mode: how many `generations` it heard anything of, and the most that one of them `leaked`.
+
+    The latter also has the modes that only the witnesses heard.
+    """
 
     def __init__(self, scheme: Scheme, loot: Loot) -> None:
         self._scheme, self._loot = scheme, loot
@@ -51,6 +54,7 @@ class Attacker:
     def attack(self, batch: Batch) -> None:
         scheme, mode = self._scheme, batch.mode
         heard = [scheme.only_tapped(group.have) for group in batch.groups]
+        self.leaked.setdefault(mode, 0)
         for group, have in zip(batch.groups, heard, strict=True):
             if any(have):
                 self.generations[mode] += len(group.rows)

@@ -84,16 +84,19 @@ class Hearing:
         for stream in self.streams:
             stream.analyse()
 
-    def finish(self, cut_short: bool = False) -> Findings:
+    def finish(self, cut_short: bool = False, is_saved: bool = False) -> Findings:
         for stream in self.streams:
             stream.finish()
-        return self.findings(cut_short)
+        return self.findings(cut_short, is_saved)
 
-    def findings(self, cut_short: bool = False) -> Findings:
+    def findings(self, cut_short: bool = False, is_saved: bool = False) -> Findings:
+        """A saved capture cannot tell a frame that never was on its edge from one that was not recorded."""
         streams, faults = self.streams, self._faults()
         missed = self.missed + sum(stream.missed for stream in streams)
         gaps = [f"the tap missed {missed:,} frames, which may have given a leak"] if missed else []
         gaps += ["the tap was cut short"] if cut_short else []
+        if is_saved and any(stream.frames and stream.leaks_less_than_it_could for stream in streams):
+            gaps.append("these edges can leak more, and their captures lack the frames that would show it")
         modes, way_back, doubts = self._by_mode(bool(faults), bool(gaps))
         rows = [*modes, *way_back]
         leaked = max((row["leaked"] for row in rows), default=None)

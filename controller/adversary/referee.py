@@ -74,6 +74,11 @@ class Referee:
     def has_seen_enough(self, mode: Mode) -> bool:
         return self._sights[mode].suffices
 
+    def ended_before_the_start(self, mode: Mode) -> bool:
+        """Whether its last generations were only just still on their way when the witnesses began."""
+        sight = self._sights[mode]
+        return sight.solved + sight.unsolved == 0
+
     def _after_the_grace(self, is_solved: Array) -> Array:
         forgiven = min(self._grace, int(is_solved.argmax()) if is_solved.any() else len(is_solved))
         self._grace = 0 if is_solved.any() else self._grace - forgiven

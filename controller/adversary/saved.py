@@ -56,7 +56,7 @@ def attack_captures(
     _hear_answers(hearing, present, code.wire)
     # A frame that a snap length has cut is one that the tap did not get.
     hearing.missed += hearing.ignored.pop("truncated", 0) + hearing.ignored.pop("oversized", 0)
-    findings = hearing.finish(cut_short=bool(cuts))
+    findings = hearing.finish(cut_short=bool(cuts), is_saved=True)
     if not findings.summary["frames"] and hearing.ignored["other_plan"]:
         raise InputError("the captures were made with another plan; give the plan.json from their log folder")
     return Attack(findings, bytes(hearing.loot.records))

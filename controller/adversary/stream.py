@@ -39,6 +39,10 @@ class Stream:
         tapped, reached = self._scheme.tapped, self.joiner.reached
         return min(reached[tapped:], default=max(reached)) < max(reached[:tapped])
 
+    @property
+    def leaks_less_than_it_could(self) -> bool:
+        return any(leaked < self._scheme.predicted(mode) for mode, leaked in self._attacker.leaked.items())
+
     def hear(self, port: int, run: Run, train: Train, payloads: Array) -> None:
         is_tapped = port < self._scheme.tapped
         if train.kind & REPAIR:
@@ -66,7 +70,7 @@ class Stream:
 
     def faults(self) -> Iterator[str]:
         if self._referee.frames_differ:
-            yield "the frames are not what this plan makes of any message and keys"
+            yield "the frames are not what this plan makes of any message and keys, as when an edge is jammed"
         if self.joiner.contradicted:
             yield "an edge carried two different frames for one generation"
         if any(repairs.contradicted for repairs in self._repairs):
@@ -78,7 +82,9 @@ class Stream:
         for mode, generations in self._attacker.generations.items():
             leaked = mode.rate if is_broken else self._attacker.leaked[mode]
             predicted, doubt = self._scheme.predicted(mode), None
-            if not (self._referee.has_seen_enough(mode) and self._referee.checked.total()):
+            if self._referee.ended_before_the_start(mode) and self._referee.checked.total() and not leaked:
+                continue
+            if not (self._referee.has_seen_enough(mode) and self._referee.checked[mode]):
                 doubt = f"the other edges did not show the keys of mode {mode}"
             elif mode in unresolved and leaked < predicted:
                 doubt = f"repair frames told of frames that the tap lacks, in mode {mode}"

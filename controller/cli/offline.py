@@ -115,12 +115,14 @@ def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
 def _about_relays(checked: Plan, ranks: dict[str, int]) -> str:
     if not ranks:
         return "There is no relay."
-    safe_from, blamed = 0, max(ranks, key=ranks.__getitem__)
+    safe_from, blamed = 0, ""
     for mode in sorted(checked.modes, key=lambda mode: -mode.level):
         curious = (relay for relay, rank in ranks.items() if rank > mode.level and checked.leak(*mode, nodes=[relay]))
         if (relay := next(curious, None)) is not None:
             safe_from, blamed = mode.level + 1, relay
             break
+    if not safe_from:
+        return "No single relay learns anything, in any of its modes."
     hears = f'"{blamed}" hears {ranks[blamed]} of a generation\'s {checked.capacity} symbols'
     if safe_from > max(mode.level for mode in checked.modes):
         return f"No level keeps the message from every single relay: {hears}."

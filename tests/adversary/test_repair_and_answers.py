@@ -43,7 +43,7 @@ def test_a_leak_that_only_the_repair_frames_give_is_found(frames, tmp_path):
 def test_repair_frames_too_few_to_rebuild_anything_leave_the_verdict_open(frames, tmp_path):
     frames["e2"] = frames["e2"][4:6]
     result = attack_captures(paper(), save(tmp_path, frames), ["e1", "e2"])
-    assert result.verdict == "unchecked" and "repair frames told of" in result.reasons[0]
+    assert result.verdict == "unchecked" and "repair frames told of" in " ".join(result.reasons)
 
 
 def test_a_repair_frame_that_carries_anything_else_is_broken(frames, tmp_path):

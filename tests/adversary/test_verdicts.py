@@ -13,8 +13,9 @@ from recordings import by_edge, rekeyed, save, source_frames
 
 from slnc.controller import attack_captures, plan, save_plan
 from slnc.controller.adversary import saved
-from slnc.controller.adversary.hearing import Limits
+from slnc.controller.adversary.hearing import Hearing, Limits, Target
 from slnc.controller.adversary.keys import repeats
+from slnc.controller.emulation.control.framing import code_format
 
 ROW = 200  # bytes of a payload
 NOISE = random.Random("keys").randbytes(200 * 2 * ROW)
@@ -152,6 +153,30 @@ def test_frames_that_the_tap_missed_leave_the_leak_unknown(tmp_path):
     result = attack_captures(paper(), save(tmp_path, frames), ["e1"])
     assert (result.verdict, result.leaked, result.summary()["missed_frames"]) == ("unchecked", None, 3)
     assert "missed 3 frames" in result.reasons[0]
+
+
+def test_a_capture_that_lacks_its_edges_frames_does_not_clear_edges_that_could_leak(tmp_path):
+    frames = by_edge(paper(), honest())
+    frames["e1"], frames["e2"] = frames["e1"][:100], frames["e2"][100:]
+    result = attack_captures(paper(), save(tmp_path, frames), ["e1", "e2", "e3"])
+    assert (result.verdict, result.leaked) == ("unchecked", None)
+    assert "captures lack the frames" in result.reasons[0]
+
+
+def test_nor_does_one_that_ends_before_a_switch_to_an_open_mode(tmp_path):
+    frames = by_edge(paper(), [*honest(), *source_frames(paper(), (3, 0), 50, run=1)])
+    frames["e1"] = frames["e1"][:200]
+    assert attack_captures(paper(), save(tmp_path, frames), ["e1"]).verdict == "unchecked"
+
+
+def test_a_mode_whose_keys_were_never_seen_is_not_cleared_by_another():
+    code, tapped = code_format(paper(), 228), Target(["e1"], [])
+    hearing = Hearing(paper(), code, tapped, ["e2", "e3", "e4"], Limits(2**24, 0), began=(1, 0))
+    before, after = by_edge(paper(), honest()), by_edge(paper(), source_frames(paper(), (2, 1), 50, run=1))
+    for port, frames in [(0, before["e1"]), *enumerate(after.values())]:
+        saved._hear(hearing, port, frames, code.wire)
+    modes = hearing.finish().summary["modes"]
+    assert [(mode["rate"], mode["level"], mode["verdict"]) for mode in modes] == [(2, 1, "secure")]
 
 
 def test_a_leak_at_the_very_end_is_found_in_a_fraction_of_the_captures_size(tmp_path, monkeypatch):

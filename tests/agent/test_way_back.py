@@ -3,17 +3,19 @@
 import itertools
 from collections import Counter
 
+import networkx as nx
 import oracle
 import pytest
-from helpers import random_network
+from helpers import min_cut, random_network
 from recordings import answer_frames
 
 from slnc.controller import plan
 from slnc.controller.emulation.control.framing import code_format
-from slnc.controller.emulation.control.way_back import hops_by_node
+from slnc.controller.emulation.control.way_back import hops_by_node, routes
 from slnc.node_agent.roles import answering
 from slnc.node_agent.roles.inbox import Inbox
 from slnc.node_agent.roles.ring import MemoryRing
+from slnc.topologies import load
 
 
 @pytest.mark.parametrize(("order", "capacity"), [(2, 4), (3, 3), (5, 2)])
@@ -59,3 +61,23 @@ def test_answers_come_together_again_and_a_lost_share_costs_only_its_own(topolog
     deliveries = [delivery for now in (0, 0.1, 0.2) for delivery in combiner.poll(now)]
     received = [packet.tobytes() for delivery in deliveries for _, rows in delivery.packets for packet in rows]
     assert received == packets[:3] + packets[4:]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_node_hears_every_share_only_if_every_path_passes_it(seed):
+    network = random_network(seed, most_edges=16)
+    arcs = [(edge.tail, edge.head) for edge in network.edges]
+    for sink in network.sinks:
+        paths = routes(network, sink, network.capacity)
+        assert len({edge for path in paths for edge in path}) == sum(map(len, paths))
+        for node in set.intersection(*({arcs[edge][1] for edge in path[:-1]} for path in paths)):
+            assert min_cut([arc for arc in arcs if node not in arc], network.source, sink) == 0
+
+
+def test_shares_go_round_a_relay_that_both_shortest_paths_pass():
+    network = load(
+        nx.MultiDiGraph(list(map(tuple, ["sm", "sm", "mt", "mt", "sa", "ab", "bc", "ct", "su", "su"]))),
+        sinks=["t", "u"],
+    )
+    passed = [[network.edges[edge].head for edge in path] for path in routes(network, "t", 2)]
+    assert sorted(passed) == [["a", "b", "c", "t"], ["m", "t"]]

@@ -54,7 +54,7 @@ def test_jitter_and_bursts_go_from_a_topology_into_its_saved_plan(tmp_path):
 
 def test_a_jitter_that_means_something_else_is_left_out_with_a_warning(tmp_path):
     (path := tmp_path / "net.dot").write_text("digraph { s -> t [jitter=true] }")
-    with pytest.warns(UserWarning, match="jitter must be.*left out"):
+    with pytest.warns(UserWarning, match='left out .* "jitter"'):
         assert load(path).edges[0].jitter == 0
 
 

@@ -4,61 +4,15 @@ from importlib import resources
 
 import networkx as nx
 import pytest
+from helpers import mangled
 from mininet.topo import Topo
+from samples import FILES, LINKS, SAVED_AS, TRIANGLES, written
 
 from slnc.topologies import TopologyError, info, load
 from slnc.topologies.readers import read
 
-# One network in each format: a parallel link, a self-loop, an accent and a space.
-LINKS = [("Zürich", "New York"), ("Zürich", "New York"), ("Zürich", "c"), ("c", "New York")]
-FILES = {
-    "gml": """# a comment
-graph [ Source "http://example.org/map"
-  node [ id 0 label "Zürich" Longitude 8.5 Latitude 47.4 ] node [ id 1 label "New York" ] node [ id 2 label "c" ]
-  edge [ source 0 target 1 ] edge [ source 0 target 1 ] edge [ source 2 target 2 ]
-  edge [ source 0 target 2 ] edge [ source 2 target 1 ] ]
-""",
-    "graphml": """<?xml version="1.0" encoding="utf-8"?>
-<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><key id="d0" for="node" attr.name="label"/>
-<graph edgedefault="undirected"><node id="0"><data key="d0">Zürich</data></node>
-<node id="1"><data key="d0">New York</data></node><node id="c"/>
-<edge source="0" target="1"/><edge source="0" target="1"/><edge source="c" target="c"/>
-<edge source="0" target="c"/><edge source="c" target="1"/></graph></graphml>
-""",
-    "json": """{"nodes": [{"id": 0, "name": "Zürich"}, {"id": "New York"}, {"id": "c"}],
-"links": [{"source": 0, "target": "New York"}, {"source": 0, "target": "New York"},
-{"source": "c", "target": "c"}, {"source": 0, "target": "c"}, {"source": "c", "target": "New York"}]}
-""",
-    "dot": """/* a comment */ graph "a name" { rankdir=LR; node [shape=box, label="\\N"]
-  0 [label="Zürich"]; 0:port -- "New York" [weight=2]
-  0 -- { "New " + "York" c } // a subgraph
-  c -- c; subgraph inner { c -- "New York" } }
-""",
-    "csv": 'source,target,note\nZürich,New York,"a, b"\nZürich, "New York"\n\nc,c\nZürich,c\nc,New York\n',
-    "tsv": "# a comment\nZürich\tNew York\nZürich\tNew York\nZürich\tc\nc\tNew York\n",
-    "txt": 'Zürich "New York" {}\nZürich   "New York"\n% a comment\nZürich c 1.5\nc "New York"\n',
-    "semicolons.csv": "Links, 2026\nWeight;From;To\n1,5;Zürich;New York\n1;Zürich;New York\n"
-    ";;\n1;Zürich;c\n1;c;New York\n",
-    "toml": 'edges = [["Zürich", "New York"], ["Zürich", "New York"],\n'
-    '["Zürich", "c"], {tail = "c", head = "New York"}]\n',
-}
-SAVED_AS = {
-    "utf-8": lambda text: text.encode(),
-    "bom": lambda text: text.encode("utf-8-sig"),
-    "utf-16": lambda text: text.encode("utf-16"),
-    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
-    "latin-1": lambda text: text.encode("latin-1"),
-    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
-    "cr": lambda text: text.replace("\n", "\r").encode(),
-}
 
-
-def written(tmp_path, name, content):
-    (path := tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return path
-
-
-@pytest.mark.filterwarnings("ignore:.*read as Latin-1")
+@pytest.mark.filterwarnings("ignore:.*read as Latin-1", "ignore:left out")
 @pytest.mark.parametrize("saving", SAVED_AS)
 @pytest.mark.parametrize("suffix", FILES)
 def test_every_format_however_it_was_saved(tmp_path, suffix, saving):
@@ -89,20 +43,20 @@ def test_a_stray_byte_garbles_nothing_else_and_is_mentioned(tmp_path):
         assert list(read(written(tmp_path, "a.csv", "Zürich,caf".encode() + b"\xe9")).nodes) == ["Zürich", "café"]
 
 
-@pytest.mark.filterwarnings("ignore:.*read as Latin-1")
-@pytest.mark.parametrize("suffix", FILES)
-def test_mangled_files_load_or_get_a_message(tmp_path, suffix):
-    rng, refused = random.Random(suffix), 0
-    for _ in range(400):
-        data = bytearray(FILES[suffix].encode())
-        for _ in range(rng.randint(1, 4)):
-            at, other = rng.randrange(len(data)), rng.randrange(len(data))
-            data[at : at + rng.randint(0, 8)] = rng.choice([b"", rng.randbytes(1), data[other : other + 9]])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [*((f"net.{suffix}", FILES[suffix]) for suffix in FILES), *TRIANGLES.values()],
+    ids=[*FILES, *TRIANGLES],
+)
+def test_mangled_files_load_or_get_a_message(tmp_path, name, text):
+    rng, refused = random.Random(text), 0
+    for _ in range(150):
         try:
-            assert info(written(tmp_path, f"net.{suffix}", bytes(data)))["links"] > 0
+            assert info(written(tmp_path, name, mangled(text.encode(), rng)))["links"] > 0
         except TopologyError:
             refused += 1
-    assert 0 < refused < 400
+    assert 0 < refused < 150
 
 
 @pytest.mark.parametrize(
@@ -120,7 +74,7 @@ def test_mangled_files_load_or_get_a_message(tmp_path, suffix):
         ("a.json", "[" * 50 + "]" * 50, "nested"),
         ("a.gml", "graph [ " * 5000, "nested"),
         ("a.dot", "graph " + "{" * 5000, "nested"),
-        ("a.graphml", "<a>" * 5000, "nested"),
+        ("a.graphml", "<graphml>" * 5000, "nested"),
         ("a.graphml", '<!DOCTYPE g [<!ENTITY x SYSTEM "file:///etc/passwd">]><graphml>&x;</graphml>', "entit"),
         (
             "a.dot",

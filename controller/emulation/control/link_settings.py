@@ -8,7 +8,7 @@ from typing import Any
 
 from ....topologies import Edge, Network, TopologyError
 from ....topologies.errors import refuse_unknown_keys
-from ....topologies.impairments import IMPAIRMENTS, impairment
+from ....topologies.impairments import IMPAIRMENTS, impairment, mean_loss
 from ...errors import InputError
 
 SETTINGS = (*IMPAIRMENTS, "corrupt", "repair")
@@ -20,6 +20,10 @@ class Link(Edge):
 
     corrupt: float = 0
     repair: int = 0
+
+    @property
+    def loses_all(self) -> bool:
+        return self.loss == 100 or bool(self.gemodel and math.isclose(mean_loss(self.gemodel), 100))
 
 
 def repair_percent(value: object) -> int:

@@ -4,11 +4,23 @@ from collections import defaultdict
 
 from ....node_agent.protocol.links import Hop
 from ....topologies import Network
+from ....topologies.flow import Flow
 
 
 def routes(network: Network, sink: str, capacity: int) -> list[list[int]]:
-    """For each share, its edges from the source to the sink. It travels them backwards."""
-    return network.paths(sink)[:capacity]
+    """For each share, its edges from the source to the sink. It travels them backwards.
+
+    No node is on more of them than it must be. So one hears every share only if every path passes it.
+    """
+    shortest = network.paths(sink)
+    passed = [network.edges[edge].head for path in shortest for edge in path[:-1]]
+    if len(set(passed)) == len(passed):
+        return shortest[:capacity]
+    to_gates = [(edge.tail, sink if edge.head == sink else ("gate", edge.head)) for edge in network.edges]
+    flow = Flow(to_gates, network.source, sink, len(shortest))
+    while flow.value < len(shortest):
+        flow.add([(("gate", node), node) for node in network.nodes])
+    return [[arc for arc in path if arc < len(network.edges)] for path in flow.paths()[:capacity]]
 
 
 def hops_by_node(network: Network, capacity: int) -> dict[str, list[Hop]]:

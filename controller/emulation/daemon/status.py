@@ -86,5 +86,8 @@ def _modes(supervisor: Supervisor, sink: str, alive: set[int]) -> list[Mode]:
 
 
 def _can_answer(supervisor: Supervisor, sink: str, dead: set[int]) -> bool:
-    paths = routes(supervisor.network, sink, supervisor.plan.capacity) if dead else []
-    return sink in supervisor.addresses and all(map(dead.isdisjoint, paths))
+    """Answers are not corrected, so an edge that is always jammed is as good as dead."""
+    network, links = supervisor.network, supervisor.links.edges.values()
+    useless = dead | {network.edge_index[link.id] for link in links if link.corrupt == 100}
+    paths = routes(network, sink, supervisor.plan.capacity) if useless else []
+    return sink in supervisor.addresses and all(map(useless.isdisjoint, paths))

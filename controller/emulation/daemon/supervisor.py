@@ -105,7 +105,7 @@ class Supervisor:
         return max((mode for mode in modes if mode.rate), key=lambda mode: mode.level, default=Mode(0, 0))
 
     def dead_edges(self) -> set[int]:
-        dead = self.links.down | {edge.id for edge in self.links.edges.values() if edge.loss == 100}
+        dead = self.links.down | {edge.id for edge in self.links.edges.values() if edge.loses_all}
         return {self.network.edge_index[edge_id] for edge_id in dead}
 
     def surviving_edges(self) -> set[int]:

@@ -27,7 +27,8 @@ _BATCH_BYTES = 2**20
 def to_typed(packets: Any) -> list[Typed]:
     """From a Scapy packet, bytes, or any number of either."""
     typed: list[Typed] = []
-    for item in [packets] if isinstance(packets, Packet | bytes | bytearray | memoryview | str) else packets:
+    is_one = isinstance(packets, Packet | bytes | bytearray | memoryview | str) or not _is_iterable(packets)
+    for item in [packets] if is_one else packets:
         if isinstance(item, (bytes, bytearray, memoryview)):
             typed.append((PLAIN_BYTES, bytes(item)))
         elif isinstance(item, Packet):
@@ -39,6 +40,10 @@ def to_typed(packets: Any) -> list[Typed]:
     for number, (_, data) in enumerate(typed, 1):
         check_size(number, len(data))
     return typed
+
+
+def _is_iterable(value: object) -> bool:
+    return isinstance(value, Iterable) or hasattr(value, "__getitem__")  # as Scapy's lists are
 
 
 def to_scapy(link_type: int, data: bytes) -> Packet:

@@ -7,6 +7,7 @@ import yaml
 from ...errors import TopologyError
 from ...graph import Graph, GraphBuilder
 from ...limits import check_nesting
+from ...link_attributes import LEFT_OUT_TC, runs_tc
 from ..drawn import upright
 from .shapes import items, name, table
 
@@ -31,6 +32,8 @@ def parse(text: str) -> Graph:
             builder.link(ends[0], ends[1], False, _plain(given))
         else:
             raise TopologyError(f"link {number} must have two endpoints, and has {len(ends)}")
+    if runs_tc(text):
+        builder.note(LEFT_OUT_TC)
     return builder.build()
 
 

@@ -18,6 +18,7 @@ def parse(text: str) -> Graph:
         for node in nodes if isinstance(nodes, dict) else items(nodes, f'"{kind}"'):
             builder.node(name(node, f"each of the {kind}"))
     defaults = {key: value for key, value in table(topology.get("default"), '"default"').items() if key != "id"}
+    defaults |= {key.removeprefix("default_"): value for key, value in topology.items() if key.startswith("default_")}
     for number, entry in enumerate(items(topology.get("links"), '"links"'), 1):
         link = items(entry, f"link {number}")
         if len(link) < 2:

@@ -12,7 +12,9 @@ from mininet.topo import Topo
 from mininet.util import splitArgs
 
 from ...errors import TopologyError, listing, suggestion
-from .stand_ins import BuiltError, Notes, install
+from .notes import BuiltError, Notes
+from .stand_in_parts import add_topo
+from .stand_ins import install
 
 _AS_A_LIBRARY = "mininet_custom"
 _PYTHON_2 = re.compile(
@@ -42,7 +44,7 @@ class _Script:
         self._notes.links.clear()
         built = factory(*arguments, **options)
         if isinstance(built, Topo) and not self._notes.links:
-            self._notes.add_topo(built)
+            add_topo(self._notes, built)
 
     def _builds_as_a_program(self, factories: dict[str, Any]) -> bool:
         try:
@@ -77,15 +79,23 @@ def _functions(names: dict[str, Any]) -> list[str]:
 def _explained(error: BaseException, path: str, text: str) -> str:
     if isinstance(error, TopologyError):
         return str(error)
-    is_old_syntax = isinstance(error, SyntaxError) and _PYTHON_2.search(
-        text if error.filename == path else error.text or ""
-    )
-    if is_old_syntax or (isinstance(error, NameError) and error.name in ("xrange", "raw_input", "unicode", "execfile")):
+    if isinstance(error, TabError):
+        return f"line {error.lineno} mixes tabs and spaces, as only Python 2 allows; convert it with `expand -t 8`"
+    if _is_python_2(error, path, text):
         culprit = getattr(error, "filename", None) or path
         return f"{Path(culprit).name} is Python 2; convert it with `2to3 -w`, or `python -m fissix -w` from Python 3.13"
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
     where = f" at line {lines[-1]}" if lines else ""
-    return f"running it failed{where} with {type(error).__name__}: {error}"
+    divides = isinstance(error, TypeError) and "'float' object" in str(error)
+    hint = "; if it is Python 2, its / between whole numbers must become //" if divides else ""
+    return f"running it failed{where} with {type(error).__name__}: {error}{hint}"
+
+
+def _is_python_2(error: BaseException, path: str, text: str) -> bool:
+    if isinstance(error, SyntaxError):
+        culprit = text if error.filename == path else error.text or ""
+        return bool(_PYTHON_2.search(culprit))
+    return isinstance(error, NameError) and error.name in ("xrange", "raw_input", "unicode", "execfile")
 
 
 def _plain(options: dict[str, Any]) -> dict[str, Any]:
@@ -109,7 +119,7 @@ def main(exchange: Path) -> None:
         result = {"error": _explained(error, path, text)}
     result = result or {
         "nodes": {name: _plain(options) for name, options in notes.nodes.items()},
-        "links": [(one, other, _plain(options)) for one, other, options in notes.links],
+        "links": [(link.one, link.other, _plain(link.options)) for link in notes.links],
         "notes": list(notes.remarks),
     }
     exchange.write_text(json.dumps(result))

@@ -3,93 +3,52 @@
 Commands that a script would run are skipped too, since `mn -c` is a common one. This is no sandbox.
 """
 
+import dis
 import itertools
 import os
 import subprocess
+import sys
 import time
 from typing import Any, NoReturn
 
 import mininet.clean
 import mininet.cli
-import mininet.link
 import mininet.net
-import mininet.node
 import mininet.topo
 
 from ...limits import check_size
+from ...link_attributes import LEFT_OUT_TC, runs_tc
 from .mininet_topo import ORDER
+from .notes import BuiltError, Notes
+from .stand_in_parts import Inert, InertNode, add_topo, make_link, nothing, replace_parts
 
 _USES_THE_NETWORK = ("start", "stop", "run", "interact", "ping", "pingAll", "pingFull", "pingAllFull", "iperf")
-_NEEDS_REAL_HOSTS = ("configHosts", "staticArp", "startTerms", "waitConnected", "configureControlNetwork")
-
-
-class BuiltError(BaseException):
-    """The script is about to use its network, so there is no more to learn."""
-
-
-class Notes:
-    """Of the first network that the script builds."""
-
-    def __init__(self) -> None:
-        self.nodes: dict[str, dict[str, Any]] = {}
-        self.links: list[tuple[str, str, dict[str, Any]]] = []
-        self.remarks: dict[str, None] = {}
-
-    def add_node(self, name: object, options: dict[str, Any]) -> None:
-        self.nodes[str(name)] = options
-        check_size(len(self.nodes), len(self.links))
-
-    def add_link(self, one: object, other: object, options: dict[str, Any]) -> None:
-        self.links.append((str(getattr(one, "name", one)), str(getattr(other, "name", other)), options))
-        check_size(len(self.nodes), len(self.links))
-
-    def add_topo(self, topo: Any) -> None:
-        for name in topo.nodes():
-            self.add_node(name, topo.nodeInfo(name))
-        for one, other, options in sorted(topo.links(withInfo=True), key=lambda link: link[2].get(ORDER, 0)):
-            self.add_link(one, other, options)
-
-
-class _Inert(str):
-    """Stands for a node, a link or an interface, and for whatever is asked of one."""
-
-    def __getattr__(self, attribute: str) -> "_Inert":
-        if attribute.startswith("__"):
-            raise AttributeError(attribute)
-        return self if attribute == "name" else _Inert()
-
-    def __call__(self, *_: object, **__: object) -> "_Inert":
-        return _Inert()
-
-    def __getitem__(self, _: object) -> "_Inert":
-        return _Inert()
-
-    def __setitem__(self, *_: object) -> None:
-        pass
-
-
-def _nothing(*_: object, **__: object) -> _Inert:
-    return _Inert()
-
-
-def _built(*_: object, **__: object) -> NoReturn:
-    raise BuiltError
+_NEEDS_REAL_HOSTS = (
+    "build",
+    "init",
+    "configHosts",
+    "staticArp",
+    "startTerms",
+    "waitConnected",
+    "configureControlNetwork",
+)
+_CHANGES = {"addLink", "addHost", "addSwitch", "delLink", "delLinkBetween", "configLinkStatus", "config", "Mininet"}
 
 
 def install(notes: Notes) -> None:
     _skip_commands(notes)
     _number_links()
     _replace_the_network(notes)
-    _replace_its_parts(notes)
-    mininet.clean.cleanup = mininet.clean.Cleanup.cleanup = _nothing
-    mininet.cli.CLI.__init__ = _built
+    _stop_at_its_first_use(notes)
+    replace_parts(notes)
+    mininet.clean.cleanup = mininet.clean.Cleanup.cleanup = nothing
 
 
 def _skip_commands(notes: Notes) -> None:
     start: Any = subprocess.Popen.__init__
 
     def skip(*_: object, **__: object) -> int:
-        notes.remarks["the commands that it runs were skipped"] = None
+        notes.remark("the commands that it runs were skipped")
         return 0
 
     def start_nothing(self: Any, args: object, *arguments: Any, **options: Any) -> None:
@@ -116,58 +75,57 @@ def _number_links() -> None:
 
 
 def _replace_the_network(notes: Notes) -> None:
-    def begin(self: Any, topo: Any = None, *_: object, **__: object) -> None:
+    def begin(self: Any, topo: Any = None, *_: object, **options: Any) -> None:
         if notes.links:
+            notes.remark("it builds more than one network, and only the first was read")
             raise BuiltError
-        self.topo, self.nameToNode = topo, {}
+        self.topo, self.nameToNode, self.ipBase = topo, {}, options.get("ipBase", "10.0.0.0/8")
+        self.link_defaults = {"cls": options.get("link"), "intf": options.get("intf")}
         self.hosts, self.switches, self.controllers, self.links = [], [], [], []
         if topo is not None:
-            notes.add_topo(topo)
+            self.links = add_topo(notes, topo, self.link_defaults)
             for name in topo.nodes():
                 enlist(self, self.switches if topo.isSwitch(name) else self.hosts, name)
 
-    def enlist(self: Any, kind: list[_Inert], name: object) -> _Inert:
-        kind.append(self.nameToNode.setdefault(str(name), _Inert(getattr(name, "name", name))))
+    def enlist(self: Any, kind: list[InertNode], name: object) -> InertNode:
+        kind.append(self.nameToNode.setdefault(str(name), InertNode(name)))
         return kind[-1]
 
     def adder(kind: str) -> Any:
-        def add(self: Any, name: object = "c0", *_: object, **options: Any) -> _Inert:
+        def add(self: Any, name: object = "c0", *_: object, **options: Any) -> InertNode:
             if kind != "controllers":
                 notes.add_node(name, options)
             return enlist(self, getattr(self, kind), name)
 
         return add
 
-    def add_link(self: Any, node1: object, node2: object, *_: object, **options: Any) -> _Inert:
-        notes.add_link(node1, node2, options)
-        self.links.append(_Inert())
+    def add_link(self: Any, node1: object, node2: object, *_: object, **options: Any) -> Any:
+        self.links.append(make_link(node1, node2, self.link_defaults | options))
         return self.links[-1]
 
+    def add_nat(*_: object, **__: object) -> Inert:
+        notes.remark("left out the NAT that leads outside the network")
+        return Inert()
+
     network = mininet.net.Mininet
-    network.__init__, network.addLink, network.build = begin, add_link, _nothing
+    network.__init__, network.addLink, network.addNAT = begin, add_link, add_nat
     network.addHost, network.addSwitch, network.addController = map(adder, ("hosts", "switches", "controllers"))
-    network.init = network.linksBetween = _nothing
-    for name in _USES_THE_NETWORK:
-        setattr(network, name, _built)
+    network.delNode = lambda _, node, *__, **___: notes.remove_node(str(node))
     for name in _NEEDS_REAL_HOSTS:
-        setattr(network, name, _nothing)
+        setattr(network, name, nothing)
 
 
-def _replace_its_parts(notes: Notes) -> None:
-    """For scripts that make nodes and links without a `Mininet`, and for their own subclasses of those."""
+def _stop_at_its_first_use(notes: Notes) -> None:
+    def stop(*_: object, **__: object) -> NoReturn:
+        caller = sys._getframe(1)
+        steps = dis.get_instructions(caller.f_code)
+        words = {step.argval for step in steps if step.offset > caller.f_lasti and isinstance(step.argval, str)}
+        if words & _CHANGES:
+            notes.remark("it changes its network after starting it, and was read as it is at the start")
+        if any(map(runs_tc, words)):
+            notes.remark(LEFT_OUT_TC)
+        raise BuiltError
 
-    def make_node(kind: Any, name: object = "", *_: object, **__: object) -> _Inert:
-        return _Inert(name)
-
-    def make_link(kind: Any, node1: object, node2: object, *_: object, **options: Any) -> _Inert:
-        notes.add_link(node1, node2, options)
-        return _Inert()
-
-    def make_interface(*_: object, **__: object) -> _Inert:
-        notes.remarks["left out the interfaces that lead outside the network"] = None
-        return _Inert()
-
-    mininet.node.Node.__new__ = staticmethod(make_node)
-    mininet.node.Node.setup = mininet.node.Switch.setup = mininet.node.OVSSwitch.setup = _nothing
-    mininet.link.Link.__new__ = staticmethod(make_link)
-    mininet.link.Intf.__new__ = staticmethod(make_interface)
+    mininet.cli.CLI.__init__ = stop
+    for name in _USES_THE_NETWORK:
+        setattr(mininet.net.Mininet, name, stop)

@@ -14,11 +14,14 @@ from .rows import Row, Table, is_number
 
 _ARROWS = {"->": True, "→": True, "=>": True, "--": False, "<->": False, "-": False}
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|average|mean|count", re.IGNORECASE)
+_ID = re.compile(r"(su|link|edge)?(id|no|number|index)?")
 
 
 def read(table: Table) -> Graph:
     builder, header = GraphBuilder(), find_header(table)
-    columns, ends, rows = header or Header([], (0, 1), table.rows)
+    columns, ends, rows, names_the_ends = header or Header([], (0, 1), table.rows, names_the_ends=False)
+    if len(columns) > 2 and not names_the_ends:
+        builder.note(f'took the columns "{columns[0][:40]}" and "{columns[1][:40]}" for the links\' ends')
     names = [plain(column) if plain(column) in ("id", "type") else column for column in columns]
     is_directed, pairs = "tail" in map(plain, columns), []
     for row in rows:
@@ -46,6 +49,18 @@ def fits(table: Table) -> bool:
     rows = [row._replace(cells=_without_arrow(row.cells)[0]) for row in table.rows]
     widths = {len(row.cells) for row in rows}
     return min(widths, default=2) >= 2 and (all(map(_has_only_values, rows)) or _keeps_to_columns(table, widths))
+
+
+def has_its_ends_elsewhere(table: Table) -> bool:
+    """Whether no name is in both of the first two columns, while the others suggest ids, ports or kinds of link."""
+    header = find_header(table)
+    rows = [_without_arrow(row.cells)[0] for row in (header.rows if header else table.rows)]
+    first, second = ({cell for cells in rows for cell in cells[place : place + 1]} for place in (0, 1))
+    if (header and header.names_the_ends) or first & second:
+        return False
+    further = {cell for cells in rows for cell in cells[2:] if cell and not cell[0].isdigit() and not is_number(cell)}
+    begins_with_ids = bool(header and _ID.fullmatch(plain(header.columns[0])))
+    return bool(further & (first | second)) or (begins_with_ids and max(map(len, rows), default=0) > 2)
 
 
 def _has_only_values(row: Row) -> bool:

@@ -8,6 +8,7 @@ from .rows import Row, Table, is_count, is_number
 
 _NO_LINK = ("", "0", "-", "-1", ".", "inf", "infinity", "nan", "na", "n/a", "false", "∞")
 _LINK = ("1", "x", "true")
+_MOST_ENTRIES = 25_000_000
 
 
 class _Matrix(NamedTuple):
@@ -49,13 +50,12 @@ def _find(table: Table) -> _Matrix | None:
 
 def _layouts(rows: list[list[str]]) -> list[_Matrix]:
     top, below, size = rows[0], rows[1:], len(rows) - 1
-    left = [row[0] for row in below]
     layouts = []
-    if len(top) <= size + 1 and sorted(top[-size:]) == sorted(left) and size * size <= 25_000_000:
+    if _has_labels_on_both_sides(top, below):
+        left = [row[0] for row in below]
         order = {label: place for place, label in enumerate(top[-size:])}
         padded = [row[1:] + [""] * (size + 1 - len(row)) for row in below]  # empty cells at the end are cut off
-        if all(len(row) == size for row in padded):
-            layouts.append(_Matrix(left, [[row[order[label]] for label in left] for row in padded]))
+        layouts.append(_Matrix(left, [[row[order[label]] for label in left] for row in padded]))
     layouts.append(_Matrix(None, rows))
     if len(top) == size:
         layouts.append(_Matrix(top, below))
@@ -64,19 +64,46 @@ def _layouts(rows: list[list[str]]) -> list[_Matrix]:
     return layouts
 
 
+def _has_labels_on_both_sides(top: list[str], below: list[list[str]]) -> bool:
+    size, widths = len(below), {len(row) for row in below}
+    are_alike = sorted(top[-size:]) == sorted(row[0] for row in below)
+    if not are_alike or len(top) > size + 1 or not 1 < max(widths) <= size + 1 or size * size > _MOST_ENTRIES:
+        return False
+    if len(top) > size and not is_number(top[0]):  # the corner is empty, or a title
+        return True
+    if len(top) == size:
+        return widths == {size + 1}
+    # A symmetric matrix's first row is like its first column too, so numbers are labels only if they count upwards.
+    count_upwards = any(top[1:] == [str(first + place) for place in range(size)] for first in (0, 1))
+    are_flags = all(cell in ("0", "1") for row in below for cell in row[1:])
+    return size > 2 and widths == {size + 1} and count_upwards and are_flags
+
+
 def fits(table: Table) -> bool:
     return _find(table) is not None
 
 
 def is_certain(table: Table) -> bool:
     """Whether it has the same labels on both sides."""
-    matrix = _find(table)
-    return bool(matrix and matrix.labels == [row.cells[0] for row in table.rows[1:]])
+    rows = [row.cells for row in table.rows]
+    return len(rows) > 2 and _has_labels_on_both_sides(rows[0], rows[1:]) and fits(table)
 
 
 def has_an_empty_diagonal(table: Table) -> bool:
     matrix = _find(table)
     return bool(matrix and not any(_value(row[place]) for place, row in enumerate(matrix.entries)))
+
+
+def is_symmetric(table: Table) -> bool:
+    matrix = _find(table)
+    return bool(matrix and matrix.entries == list(map(list, zip(*matrix.entries, strict=True))))
+
+
+def _stand_in_for_infinity(values: set[float]) -> float | None:
+    """Such as 9999, far above every other entry."""
+    *smaller, largest = sorted(values)
+    is_round = set(f"{largest:.0f}") == {"9"} or largest == 2**16 - 1 or largest >= 10**9
+    return largest if is_round and largest >= 999 and 0 < 5 * max(smaller, default=0) < largest else None
 
 
 def read(table: Table) -> Graph:
@@ -86,15 +113,18 @@ def read(table: Table) -> Graph:
     builder = GraphBuilder()
     names = [builder.node(name) for name in matrix.labels or range(len(matrix.entries))]
     value_of = {cell: _value(cell) for row in matrix.entries for cell in set(row)}
+    if infinity := _stand_in_for_infinity(set(value_of.values())):
+        builder.note(f"took {infinity:.0f} to mean that there is no link")
+        value_of = {cell: 0 if value == infinity else value for cell, value in value_of.items()}
     arcs = [(i, j) for i, row in enumerate(matrix.entries) for j, cell in enumerate(row) if value_of[cell]]
-    is_symmetric = all(value_of[matrix.entries[j][i]] for i, j in arcs)
+    is_undirected = all(value_of[matrix.entries[j][i]] for i, j in arcs)
     for i, j in arcs:
-        if is_symmetric:
+        if is_undirected:
             builder.link_once(names[i], names[j])
         else:
             builder.link(names[i], names[j], directed=True)
     if set(value_of.values()) - {0, 1}:
         builder.note("each entry above 0 became one link, and its size was left out")
-    if not is_symmetric:
+    if not is_undirected:
         builder.note("it is not symmetric, so its links are directed; --undirected frees them")
     return builder.build()

@@ -53,6 +53,8 @@ def read_table(text: str) -> Table:
     delimiter = _delimiter(texts[:200])
     if delimiter == " ":
         texts = [_without_comment(text).strip().replace("\t", " ") for text in texts]
+    elif re.fullmatch(r"[\d ]+", texts[0] if texts else ""):  # a line of counts, as Inet has above its tabs
+        texts[0] = delimiter.join(texts[0].split())
     csv.field_size_limit(MAX_FILE_BYTES)
     reader = csv.reader((text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True)
     try:  # a quoted name may run over several lines
@@ -94,7 +96,9 @@ def _delimiter(sample: list[str]) -> str:
     bare = [re.sub(r'"[^"]*"| #.*', "x", line[:2000]).strip() for line in sample]
     lines_with = Counter({mark: sum(mark in line for line in bare) for mark in "\t;,|"})
     mark, count = lines_with.most_common(1)[0]
-    return mark if 2 * count >= len(sample) else " "
+    words = [line.split() for line in bare]
+    is_inside_names = mark == "," and all(len(line) > 1 and all("," in word[1:-1] for word in line) for line in words)
+    return mark if 2 * count >= len(sample) and not is_inside_names else " "
 
 
 def _trimmed(cells: list[str]) -> list[str]:

@@ -21,12 +21,12 @@ def recognise(table: Table) -> str:
         return "matrix"
     if counted.is_inet(table):
         return "inet"
-    if matrix.fits(table) and (matrix.has_an_empty_diagonal(table) or not _has_sensible_links(table)):
-        return _either("matrix", "edgelist") if _has_sensible_links(table) else "matrix"
+    if matrix.fits(table) and (name := _matrix_or_links(table)):
+        return name
     if counted.fits(table):
         return _either("counted", "edgelist") if counted.could_be_a_link(table) else "counted"
     if find_header(table) and not adjacency_list.is_certain(table):
-        return "edgelist"
+        return _edge_list(table)
     if adjacency_list.is_certain(table):
         return "adjlist"
     if not edge_list.fits(table):
@@ -36,11 +36,33 @@ def recognise(table: Table) -> str:
     is_ragged = len({len(row.cells) for row in table.rows}) > 1
     if adjacency_list.fits(table) and (is_ragged or adjacency_list.is_symmetric(table)):
         return _either("edgelist", "adjlist")
+    return _edge_list(table)
+
+
+def _matrix_or_links(table: Table) -> str | None:
+    """For a square of numbers. None if it is surely no matrix."""
+    is_hollow, is_symmetric = matrix.has_an_empty_diagonal(table), matrix.is_symmetric(table)
+    if not _has_sensible_links(table):
+        is_plain = is_hollow or is_symmetric or _is_a_grid_of_flags(table)
+        return "matrix" if is_plain else _either("matrix", "edgelist")
+    if is_hollow and is_symmetric and len(table.rows) > 3:
+        return "matrix"
+    return _either("matrix", "edgelist") if is_hollow else None
+
+
+def _edge_list(table: Table) -> str:
+    if edge_list.has_its_ends_elsewhere(table):
+        raise TopologyError(
+            "its first two columns do not look like the links' ends; add a header that calls those source and target, "
+            "or give --format edgelist if they are"
+        )
     return "edgelist"
 
 
 def _has_sensible_links(table: Table) -> bool:
     """Whether its first two columns could be links, with no loop and no repeat."""
+    if _is_a_grid_of_flags(table) and not any(is_number(row.cells[0]) for row in table.rows):
+        return False
     header = find_header(table)
     pairs = [tuple(row.cells[:2]) for row in (header.rows if header else table.rows)]
     are_names = all(cell and (cell.isdecimal() or not is_number(cell)) for pair in pairs for cell in pair)
