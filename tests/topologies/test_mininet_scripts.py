@@ -129,6 +129,7 @@ net.start()
         ("intf=custom(TCIntf, bw=10)", "", [("a", "b", 10)]),
         ("", "net.addLink(b, c, cls=Slow)", [("a", "b", 0), ("b", "c", 10)]),
         ("link=TCLink", "first.intf1.config(bw=10); first.intf2.setIP('10.0.0.9/8')", [("a", "b", 10)]),
+        ("", "import time\nwhile not a.cmd('is it up?'): time.sleep(1)", [("a", "b", 0)]),
         ("", "b.linkTo(c); net.delLinkBetween(b, a)", [("b", "c", 0)]),
         ("", "net.addLink(b, c); net.delHost(a)", [("b", "c", 0)]),
     ],

@@ -76,6 +76,8 @@ class Supervisor:
     async def stop(self) -> None:
         for keeper in self._keepers:
             keeper.cancel()
+        # Sinks go first, so that a stopped relay which is woken to end can no longer change the accounts.
+        await asyncio.gather(*(self.agents[sink].stop() for sink in self.network.sinks))
         await asyncio.gather(*(agent.stop() for agent in self.agents.values()))
         if self.settings.borrowed:
             with contextlib.suppress(EmulationError):  # the user's hosts may be gone already

@@ -32,6 +32,7 @@ _NEEDS_REAL_HOSTS = (
     "waitConnected",
     "configureControlNetwork",
 )
+_MOST_SLEEPS = 200
 _CHANGES = {"addLink", "addHost", "addSwitch", "delLink", "delLinkBetween", "configLinkStatus", "config", "Mininet"}
 
 
@@ -46,6 +47,7 @@ def install(notes: Notes) -> None:
 
 def _skip_commands(notes: Notes) -> None:
     start: Any = subprocess.Popen.__init__
+    sleeps = itertools.count()
 
     def skip(*_: object, **__: object) -> int:
         notes.remark("the commands that it runs were skipped")
@@ -55,10 +57,14 @@ def _skip_commands(notes: Notes) -> None:
         skip()
         start(self, ["true"], *arguments, **options | {"shell": False, "executable": None, "env": None})
 
+    def sleep(_: float) -> None:
+        if notes.links and next(sleeps) > _MOST_SLEEPS:  # it waits for a network that will never start
+            raise BuiltError
+
     replacements: list[tuple[object, str, object]] = [(subprocess.Popen, "__init__", start_nothing)]
     replacements += [(os, name, skip) for name in ("system", "kill", "killpg", "execv", "execve", "posix_spawnp")]
     replacements += [(os, name, lambda: 0) for name in ("getuid", "geteuid")]  # scripts ask for root
-    replacements += [(time, "sleep", lambda _: None)]
+    replacements += [(time, "sleep", sleep)]
     for owner, name, replacement in replacements:
         setattr(owner, name, replacement)
 
