@@ -4,11 +4,16 @@ BIN := .venv/bin
 # forbids a link in it, so the probe makes one.
 PROBE = PATH="$$PATH:/usr/sbin:/sbin" unshare --map-root-user --net ip link add name one type veth peer name other
 AS_ROOT = $(shell [ "$$(id -u)" = 0 ] || $(PROBE) 2>/dev/null || echo sudo -E)
+REALLY_AS_ROOT = $(shell [ "$$(id -u)" = 0 ] || echo sudo -E)
 
-.PHONY: demo install test quick lint mutants benchmark soak
+.PHONY: demo cluster-demo install test quick lint mutants benchmark soak
 
 demo: install
 	$(AS_ROOT) $(BIN)/slnc demo
+
+cluster-demo: PURPOSE = cluster
+cluster-demo: install
+	$(REALLY_AS_ROOT) $(BIN)/python examples/cluster_demo.py
 
 install:
 	@scripts/system-packages $(PYTHON) $(PURPOSE)

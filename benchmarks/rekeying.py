@@ -21,11 +21,13 @@ from slnc.controller.emulation.control.budget import fitting_window
 from slnc.controller.emulation.control.framing import code_format
 from slnc.controller.emulation.control.settings import Settings
 from slnc.controller.emulation.daemon.configuring import precoding
-from slnc.controller.emulation.daemon.line import Line
-from slnc.controller.emulation.daemon.spawner import Spawner
+from slnc.controller.emulation.daemon.site import LocalSite
 from slnc.controller.emulation.daemon.supervisor import Supervisor
 from slnc.controller.emulation.fabric import building
+from slnc.controller.emulation.fabric.line import Line
 from slnc.controller.emulation.fabric.memory import free_memory
+from slnc.controller.emulation.fabric.nursery import Nursery
+from slnc.controller.emulation.fabric.spawner import Spawner
 from slnc.controller.progress import silent
 from slnc.node_agent.protocol import orders
 
@@ -80,14 +82,14 @@ async def compare(hosts: int) -> dict[str, Any]:
     window = fitting_window(network, code_format(family, 1500), "native", None, free_memory())
     with (
         scratch() as folder,
-        mock.patch("slnc.controller.emulation.daemon.spawner.module_command", return_value=program),
-        contextlib.closing(Spawner(family.code.field)) as spawner,
+        mock.patch("slnc.controller.emulation.fabric.spawner.module_command", return_value=program),
+        contextlib.closing(Spawner(family.code.field.order, family.code.field.polynomial)) as spawner,
         contextlib.closing(building.build(network, 1500, silent)) as fabric,
     ):
         settings = Settings("rekeying", *_MODES[1], str(folder), None, 1500, window, "native", False, None)
         for sink in network.sinks:
             settings.sink_folder(sink).mkdir()
-        supervisor = Supervisor(family, settings, fabric, spawner)
+        supervisor = Supervisor(family, settings, fabric, dict.fromkeys(network.nodes, LocalSite(Nursery(spawner))))
         try:
             await supervisor.start(silent)
             return {"the source alone": await measure(supervisor, False), "every node": await measure(supervisor, True)}

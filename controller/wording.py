@@ -18,6 +18,7 @@ _REASONS = {
     "network": "lost or held up in the network",
     "disk_write": "decoded and not written",
     "file_unfinished": "in files that are not whole",
+    "machine_lost": "lost with a machine",
 }
 
 

@@ -4,36 +4,32 @@ Its standard input is a socket to the user's process. If that goes away, the fin
 """
 
 import contextlib
-import functools
 import json
 import os
-import resource
 import socket
 import time
+from collections.abc import Sequence
 
-from ...node_agent.devices.ports import ETH_P_ALL, Receiver, RingLayout
 from ...node_agent.devices.process import end_with_parent
 from ...node_agent.devices.waiting import Doorbell, Waiter
 from ...node_agent.protocol import channel
-from ...node_agent.roles.ring import spare_frames
 from ..emulation.control.framing import code_format
-from ..emulation.control.requests import Answer, Failure
-from ..emulation.fabric.memory import free_memory
-from ..emulation.fabric.processes import on_host
+from ..emulation.control.requests import Answer, Failure, Probe
+from ..emulation.fabric.processes import allow_many_files
 from ..errors import EmulationError
 from ..plans.plan_file import from_document
+from .earpiece import RemoteEars
+from .ears import ROUNDS_TO_EMPTY, Ears
 from .findings import Findings
 from .hearing import Hearing, Limits, Target
 from .orders import Conclude, Listen, Prepare, TapOrder
 
 LOG_VERSION = 1
-_RING_BYTES, _ALL_RINGS_BYTES = 2**25, 2**28
-_LEAST_RING_FRAMES = 64
-_ROUNDS_TO_EMPTY = 8  # each reads a fifth of a ring, or up to its end
 _LARGE_READ = 256  # frames; after one, the next is due at once
 _LEAST_WAITING_BYTES, _LOOT_BYTES = 2**25, 2**27
 _READ_SECONDS, _ANALYSE_SECONDS, _LOG_SECONDS = 0.005, 0.05, 1.0
 _WITNESS_SILENCE, _LONGEST_LINGER = 0.15, 2.0
+_ASK_SECONDS = 0.02  # other machines ring no doorbell
 
 
 class Listener:
@@ -41,27 +37,20 @@ class Listener:
         self._plan, self._site, self._log = from_document(order.plan), order.site, order.log
         self._nodes = order.nodes
         self._code = code_format(self._plan, order.site.mtu, order.site.window, order.site.emulation)
-        probes, frame_bytes = [*order.site.tapped, *order.site.witnesses], self._code.wire.frame_bytes
-        kept = max(min(_RING_BYTES, _ALL_RINGS_BYTES // len(probes)) // frame_bytes, _LEAST_RING_FRAMES)
-        _require_memory(len(probes) * RingLayout.keeping(kept, frame_bytes).locked_bytes)
-        self._receivers = [
-            on_host(probe.host_pid, functools.partial(Receiver, probe.interface, frame_bytes, kept, ETH_P_ALL))
-            for probe in probes
-        ]
+        probes = [*order.site.tapped, *order.site.witnesses]
+        self._ears = _open_ears(probes, self._code.wire.frame_bytes)
+        self._idle_wait = _ASK_SECONDS if probes[0].login else None
+        self._all_ports = range(len(probes))
         self._tapped_ports = range(len(order.site.tapped))
         self._witness_ports = range(len(order.site.tapped), len(probes))
-        self._doorbell = Doorbell(waiter, [receiver.fileno() for receiver in self._receivers])
+        self._doorbell = Doorbell(waiter, [fd for ears in self._ears for fd in ears.fds()])
         self._hearing: Hearing | None = None
         self._analysed_at = self._logged_at = self._since = 0.0
 
     def listen(self, order: Listen) -> None:
         site, frame_bytes = self._site, self._code.wire.frame_bytes
-        for receiver in self._receivers:  # what came before is not this tap's
-            for _ in range(_ROUNDS_TO_EMPTY):
-                receiver.receive(spare_frames(receiver.kept))
-                receiver.release(receiver.count)
-            receiver.overflows()
-        two_windows = 2 * site.window * len(self._receivers) * frame_bytes
+        self._discard()  # what came before is not this tap's
+        two_windows = 2 * site.window * len(self._all_ports) * frame_bytes
         limits = Limits(max(_LEAST_WAITING_BYTES, two_windows), _LOOT_BYTES)
         tapped, witnesses = ([probe.edge for probe in probes] for probes in (site.tapped, site.witnesses))
         self._hearing = Hearing(self._plan, self._code, Target(tapped, self._nodes), witnesses, limits, order.began)
@@ -70,8 +59,9 @@ class Listener:
     def step(self) -> float | None:
         """Returns how long to wait for the next."""
         if self._hearing is None:
-            return None
-        frames, now = self._read(self._hearing, range(len(self._receivers))), time.monotonic()
+            self._discard()  # which also tells other machines that this is still here
+            return self._idle_wait
+        frames, now = self._read(self._hearing, self._all_ports), time.monotonic()
         if not frames or now - self._analysed_at > _ANALYSE_SECONDS:
             self._hearing.analyse()
             self._analysed_at = now
@@ -82,7 +72,7 @@ class Listener:
             self._doorbell.disarm()
             return 0.0 if frames > _LARGE_READ else _READ_SECONDS
         self._doorbell.arm()
-        return None
+        return self._idle_wait
 
     def conclude(self) -> tuple[Findings, bytes]:
         if self._hearing is None:
@@ -90,10 +80,10 @@ class Listener:
             self._log = None
         assert self._hearing
         hearing = self._hearing
-        for _ in range(_ROUNDS_TO_EMPTY):
+        for _ in range(ROUNDS_TO_EMPTY):
             self._read(hearing, self._tapped_ports)
         self._wait_for_the_witnesses(hearing)
-        findings = hearing.finish()
+        findings = hearing.finish(cut_short=any(ears.is_lost for ears in self._ears))
         self._write_to_the_log(findings)
         self._log = None
         return findings, bytes(hearing.loot.records)
@@ -112,16 +102,17 @@ class Listener:
                 return
             hearing.analyse()
 
+    def _discard(self) -> None:
+        for ears in self._ears:
+            ears.discard()
+
     def _read(self, hearing: Hearing, ports: range) -> int:
         frames = 0
-        for port in ports:
-            receiver = self._receivers[port]
-            if received := receiver.receive(spare_frames(receiver.kept)):
+        for ears in self._ears:
+            for port, received in ears.read(ports):
                 hearing.hear(port, received, self._code.wire)
-                receiver.release(receiver.count)
                 frames += len(received.frames)
-            if port in self._tapped_ports:
-                hearing.missed += receiver.overflows()
+        hearing.missed = sum(ears.overflows[port] for ears in self._ears for port in self._tapped_ports)
         return frames
 
     def _write_to_the_log(self, findings: Findings) -> None:
@@ -132,9 +123,18 @@ class Listener:
                 log.write(json.dumps({**line, **findings.summary}).encode() + b"\n")
 
 
-def _require_memory(locked_bytes: int) -> None:
-    if locked_bytes > free_memory() / 2:
-        raise EmulationError(f"the tap needs {locked_bytes // 10**6:,} MB, too much of what is free; tap fewer edges")
+def _open_ears(probes: list[Probe], frame_bytes: int) -> Sequence[Ears | RemoteEars]:
+    """One pair for each machine."""
+    logins = dict.fromkeys(probe.login for probe in probes if probe.login)
+    if not logins:
+        return [Ears(dict(enumerate(probes)), frame_bytes)]
+    remote = []
+    for login in logins:
+        its_probes = {port: probe for port, probe in enumerate(probes) if probe.login == login}
+        remote.append(RemoteEars(login, its_probes, frame_bytes))
+    for ears in remote:
+        ears.open()
+    return remote
 
 
 class _Conversation:
@@ -173,6 +173,5 @@ class _Conversation:
 
 if __name__ == "__main__":
     end_with_parent()
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    allow_many_files()
     _Conversation().run()

@@ -31,7 +31,9 @@ class Tap:
         self._client = client
         edge_ids, node_names = plan.names.tapped(edges, nodes)
         site = client.call(GetTapSite(edge_ids))
-        command = as_its_root(site.tapped[0].host_pid, module_command("slnc.controller.adversary.listener"))
+        command = module_command("slnc.controller.adversary.listener")
+        if not site.tapped[0].login:  # in a cluster, only its ears on each machine need privileges
+            command = as_its_root(site.tapped[0].host_pid, command)
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the listener)
         self._listener = Child("the tap", command, stderr=self._errors)
         self._ask(Prepare(to_document(plan), site, node_names, None if log is None else str(log)))

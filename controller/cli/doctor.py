@@ -1,5 +1,6 @@
-"""`slnc doctor`: what this machine can do, found by doing it."""
+"""`slnc doctor`: what this machine can do, or several together, found by doing it."""
 
+import functools
 import shutil
 from argparse import Namespace
 from collections.abc import Callable
@@ -7,59 +8,78 @@ from typing import Any
 
 from ...algebra import acceleration
 from ..api import Emulation
+from ..emulation.cluster.checks import Check, optional, required
+from ..emulation.cluster.choice import Choice
+from ..emulation.cluster.survey import survey
 from ..emulation.fabric import machine
 from ..emulation.fabric.processes import search_path
 from ..errors import EmulationError
-from .output import report, table
+from .output import progress_bar, report, table
+
+_MARKS = {(True, True): "ok", (True, False): "ok", (False, True): "FAILS", (False, False): "absent"}
+_CROSSED = "a packet crossed the butterfly network"
 
 
 def doctor(arguments: Namespace) -> int:
-    programs = _needed("Mininet's programs", machine.require_programs, "installed")
-    namespaces = _needed("namespaces", machine.require_namespaces, "allowed")
-    checks = [programs, namespaces]
-    if programs["ok"] and namespaces["ok"]:
-        checks.append(_needed("emulation", _carry_a_packet, "a packet crossed the butterfly network"))
-    no_native = None if acceleration.AVAILABLE else "not built, so the agents run on NumPy"
-    no_netem = machine.netem_failure()
-    no_nft = None if shutil.which("nft", path=search_path()) else "neither netem nor nft is there"
-    checks += [
-        _optional("fast path", no_native, "`sudo apt-get install gcc python3-dev`, then reinstall slnc"),
-        _optional("TUN (slnc0)", machine.tun_failure(), "`sudo modprobe tun && sudo chmod 666 /dev/net/tun`"),
-        _optional("link --bw", _shaping_failure(), "`sudo modprobe sch_tbf`"),
-        _optional("link --loss", no_netem and no_nft, "`sudo apt-get install nftables`"),
-        _optional("link --delay", None, "", "by netem" if not no_netem else "by the agents, as there is no netem"),
-    ]
-    if not no_native:
-        next(check for check in checks if check["name"] == "fast path")["detail"] = acceleration.paths()[0]
-    healthy = all(check["ok"] for check in checks if check["required"])
-    marks = {(True, True): "ok", (True, False): "ok", (False, True): "FAILS", (False, False): "absent"}
-    lines = table([(marks[check["ok"], check["required"]], check["name"], check["detail"]) for check in checks])
-    verdict = "This machine can run emulations." if healthy else "Planning works, but emulations cannot run yet."
+    choice = Choice.of(arguments.machines, arguments.ssh_config)
+    checks = _check_a_cluster(choice, arguments) if choice else _check_this_machine()
+    healthy = _are_healthy(checks)
+    columns = ("machine", "name", "detail") if choice else ("name", "detail")
+    lines = table([(_MARKS[check["ok"], check["required"]], *map(check.get, columns)) for check in checks])
+    if choice:
+        verdict = f"These machines {'can' if healthy else 'cannot yet'} hold an emulation together."
+    else:
+        verdict = "This machine can run emulations." if healthy else "Planning works, but emulations cannot run yet."
     report(arguments.json, {"ok": healthy, "checks": checks}, [*lines, "", verdict])
     return 0 if healthy else 1
 
 
-def _needed(name: str, attempt: Callable[[], None], success: str) -> dict[str, Any]:
+def _check_this_machine() -> list[Check]:
+    checks = [
+        _attempt("Mininet's programs", machine.require_programs, "installed"),
+        _attempt("namespaces", machine.require_namespaces, "allowed"),
+    ]
+    if _are_healthy(checks):
+        checks.append(_attempt("emulation", _carry_a_packet, _CROSSED))
+    no_native = None if acceleration.AVAILABLE else "not built, so the agents run on NumPy"
+    rebuild = "`sudo apt-get install gcc python3-dev`, then reinstall slnc"
+    no_netem = machine.netem_failure()
+    no_nft = None if shutil.which("nft", path=search_path()) else "neither netem nor nft is there"
+    return [
+        *checks,
+        optional("fast path", no_native, rebuild, acceleration.paths()[0]),
+        optional("TUN (slnc0)", machine.tun_failure(), "`sudo modprobe tun && sudo chmod 666 /dev/net/tun`"),
+        optional("link --bw", machine.shaping_failure(), "`sudo modprobe sch_tbf`"),
+        optional("link --loss", no_netem and no_nft, "`sudo apt-get install nftables`"),
+        optional("link --delay", None, "", "by netem" if not no_netem else "by the agents, as there is no netem"),
+    ]
+
+
+def _check_a_cluster(choice: Choice, arguments: Namespace) -> list[Check]:
+    with progress_bar() as progress:
+        progress("reaching the machines", 0, 1)
+        checks = survey(choice).checks
+        if _are_healthy(checks):
+            options = {"machines": arguments.machines, "ssh_config": arguments.ssh_config, "progress": progress}
+            checks.append(_attempt("emulation", functools.partial(_carry_a_packet, **options), _CROSSED))
+            checks[-1]["machine"] = "all"
+    return checks
+
+
+def _are_healthy(checks: list[Check]) -> bool:
+    return all(check["ok"] for check in checks if check["required"])
+
+
+def _attempt(name: str, attempt: Callable[[], None], success: str) -> Check:
     try:
         attempt()
     except EmulationError as error:
-        return {"name": name, "ok": False, "required": True, "detail": str(error)}
-    return {"name": name, "ok": True, "required": True, "detail": success}
+        return required(name, str(error), success)
+    return required(name, None, success)
 
 
-def _optional(name: str, failure: str | None, remedy: str, success: str = "available") -> dict[str, Any]:
-    detail = f"{failure}; mend it with {remedy}" if failure else success
-    return {"name": name, "ok": not failure, "required": False, "detail": detail}
-
-
-def _shaping_failure() -> str | None:
-    return machine.failure_of(
-        "tc", "qdisc", "add", "dev", "lo", "root", "tbf", "rate", "1mbit", "burst", "9k", "limit", "9k"
-    )
-
-
-def _carry_a_packet() -> None:
-    with Emulation("butterfly") as emulation:
+def _carry_a_packet(**options: Any) -> None:
+    with Emulation("butterfly", **options) as emulation:
         emulation.send(b"doctor")
         if list(map(bytes, emulation.receive("t1", 1))) != [b"doctor"]:
             raise EmulationError("the emulation started, but the packet did not arrive; look for a firewall on veths")

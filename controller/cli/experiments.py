@@ -40,7 +40,9 @@ def report(arguments: Namespace) -> int:
 def draw(arguments: Namespace) -> int:
     with output.progress_bar() as progress:
         plan = chosen_plan(arguments, progress)
-    drawing.draw(plan, arguments.output, arguments.rate, arguments.level)
+    drawing.draw(
+        plan, arguments.output, arguments.rate, arguments.level, machines=arguments.machines, pins=dict(arguments.pin)
+    )
     output.say(arguments.output)
     return 0
 

@@ -29,6 +29,8 @@ _TEST_PACKETS = 50
 def _hold(arguments: Namespace) -> int:
     if arguments.mtu != 1500:
         raise InputError("under mn the links keep an MTU of 1500; use `slnc up --mtu` for another")
+    if arguments.machines:
+        raise InputError("mn builds on one machine; use `slnc up --machines` for several")
     name = resolve_name(arguments.name)
     with progress_bar() as progress:
         plan = chosen_plan(arguments, progress)

@@ -49,6 +49,27 @@ def _mode(parser: Parser) -> None:
     parser.add_argument("--level", type=int, metavar="R", help="how many tapped edges learn nothing")
 
 
+def _pin(text: str) -> tuple[str, str]:
+    node, _, machine = text.rpartition("=")
+    if not (node and machine):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NODE=MACHINE")
+    return node, machine
+
+
+def _machines(parser: Parser) -> None:
+    parser.add_argument("--machines", metavar="A,B,...", help="as ssh knows them; localhost is this one")
+
+
+def _ssh_config(parser: Parser) -> None:
+    parser.add_argument("--ssh-config", metavar="FILE", help="in place of your own ssh configuration")
+
+
+def _placement(parser: Parser) -> None:
+    _machines(parser)
+    explanation = "put the node on that machine; repeat it for more"
+    parser.add_argument("--pin", type=_pin, action="append", default=[], metavar="NODE=MACHINE", help=explanation)
+
+
 def _terminals(parser: Parser) -> None:
     parser.add_argument("--source", metavar="NODE", help="a label or, where no label matches, an id")
     parser.add_argument("--sink", metavar="NODE", action="append", default=[], help="repeat it for each sink")
@@ -94,7 +115,7 @@ def build() -> Parser:
         return parser.add_argument
 
     command("demo", "demo", "tell the whole story on the paper's network", "demo")
-    command("doctor", "doctor", "check what this machine can do", "doctor", _json)
+    command("doctor", "doctor", "check what this machine, or several, can do", "doctor", _machines, _ssh_config, _json)
     _planning_commands(command)
     _running_commands(command)
     _experiment_commands(command)
@@ -129,7 +150,8 @@ def _running_commands(command: Command) -> None:
     def running(name: str, summary: str, example: str, *shared: Options) -> Callable[..., object]:
         return command(name, "running", summary, example, *shared, _name, _json)
 
-    add = running("up", "start an emulation in the background", "up paper --rate 2 --level 1", _plan_or_topology, _mode)
+    shared = _plan_or_topology, _mode, _placement, _ssh_config
+    add = running("up", "start an emulation in the background", "up paper --rate 2 --level 1", *shared)
     add("--log-dir", metavar="D", help="default: a new folder in ./slnc-logs")
     add("--pcap-dir", metavar="D", help="record each edge's frames in D/<edge id>.pcap")
     add("--mtu", type=int, default=1500, metavar="N", help="of every link (default: 1500)")
@@ -176,5 +198,5 @@ def _experiment_commands(command: Command) -> None:
     add = command("report", "experiments", "rebuild the report of a run", "report slnc-logs/first", _json)
     add("log_dir", metavar="LOG_DIR")
     summary = "draw a plan's network and its modes"
-    add = command("draw", "experiments", summary, "draw paper -o paper.svg", _plan_or_topology, _mode)
+    add = command("draw", "experiments", summary, "draw paper -o paper.svg", _plan_or_topology, _mode, _placement)
     add("-o", "--output", default="network.svg", metavar="FILE", help="SVG, PNG or PDF (default: network.svg)")

@@ -12,13 +12,14 @@ from .output import count, progress_bar, report, warn
 
 
 def emulation_options(arguments: Namespace) -> dict[str, Any]:
-    keys = ("rate", "level", "pcap_dir", "mtu", "ports", "ideal_links", "memory", "repair")
-    return {key: vars(arguments)[key] for key in keys}
+    keys = ("rate", "level", "pcap_dir", "mtu", "ports", "ideal_links", "memory", "repair", "machines", "ssh_config")
+    return {key: vars(arguments)[key] for key in keys} | {"pins": dict(arguments.pin)}
 
 
 def up(arguments: Namespace) -> int:
     from ...algebra import acceleration
     from ..files import new_log_dir
+    from .machines import cable_lines, placement_line
     from .offline import chosen_plan
     from .status import addresses_line
 
@@ -33,6 +34,7 @@ def up(arguments: Namespace) -> int:
         f'"{name}" is up at {Mode(status["rate"], status["level"])}: {count(len(status["nodes"]), "host")}, '
         f"C = {plan.capacity}, {plan.code.field}, construction {plan.construction}.",
         *["At rate 0 the source holds its data until `slnc switch`."] * (status["rate"] == 0),
+        *([placement_line(status, arguments.mtu), *cable_lines(status)] if arguments.machines else []),
         *addresses_line(status),
         f"Logs and received files: {status['log_dir']}",
     ]

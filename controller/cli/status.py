@@ -9,11 +9,14 @@ from collections.abc import Callable, Iterator
 from ...algebra.mode import Mode
 from ..api import Emulation
 from ..emulation.control.reports import EdgeReport, Status
+from ..emulation.control.settings import LOCALHOST
 from ..modes import triangle
 from ..wording import link_state
+from .machines import cable_lines, machine_lines
 from .output import count, harmless, report, say, table
 
 _WATCH_SECONDS, _EDGES_A_LINE, _ADDRESSES_SHOWN = 0.5, 5, 6
+_ROLES = ("source", "sink", "relay")
 
 
 def status(arguments: Namespace) -> int:
@@ -41,18 +44,14 @@ def describe(status: Status, with_triangle: bool = True) -> Iterator[str]:
     if with_triangle:
         yield triangle(status["capacity"], mode, [Mode(**each) for each in status["modes"]]) + "\n"
     watching = any("goodput_mbit" in node for node in nodes.values())
-    rows: list[list[object]] = [["node", "role", "pid", "updates", "frames in", "frames out", "Mbit/s", "dropped"]]
-    for name, node in sorted(nodes.items(), key=lambda item: ("source", "sink", "relay").index(item[1]["role"])):
-        role = node["role"] if node["state"] == "running" else f"{node['role']} ({node['state']})"
-        dropped = ", ".join(f"{reason} {number:,}" for reason, number in node["dropped"].items())
-        counts = node["configurations"], node["frames_in"], node["frames_out"]
-        rows.append([name, role, str(node["pid"]), *counts, node.get("goodput_mbit", ""), dropped or "-"])
-    yield from table([row if watching else row[:6] + row[7:] for row in rows])
+    yield from _node_table(status, watching)
     yield ""
     if not watching:
         names = [f"{edge['id']} ({edge['tail']} -> {edge['head']})" for edge in status["edges"].values()]
         yield from (", ".join(names[at : at + _EDGES_A_LINE]) for at in range(0, len(names), _EDGES_A_LINE))
+        yield from cable_lines(status) if status["cables"] else ()
         yield from addresses_line(status)
+    yield from machine_lines(status)
     yield from _impaired_edges(status)
     if status["repair"]:
         sent, saved = (sum(node[key] for node in nodes.values()) for key in ("repair_frames_out", "repaired"))
@@ -76,6 +75,27 @@ def addresses_line(status: Status) -> Iterator[str]:
     if addresses:
         more = ", ... (--json lists all)" if len(addresses) > _ADDRESSES_SHOWN else ""
         yield f"Addresses for `slnc exec`: {', '.join(addresses[:_ADDRESSES_SHOWN])}{more}"
+
+
+def _node_table(status: Status, watching: bool) -> list[str]:
+    rows: list[dict[str, object]] = []
+    for name, node in sorted(status["nodes"].items(), key=lambda item: _ROLES.index(item[1]["role"])):
+        dropped = ", ".join(f"{reason} {number:,}" for reason, number in node["dropped"].items())
+        row = {
+            "node": name,
+            "role": node["role"] if node["state"] == "running" else f"{node['role']} ({node['state']})",
+            "machine": node["machine"],
+            "pid": str(node["pid"]),
+            "updates": node["configurations"],
+            "frames in": node["frames_in"],
+            "frames out": node["frames_out"],
+            "Mbit/s": node.get("goodput_mbit", ""),
+            "dropped": dropped or "-",
+        }
+        rows.append(row)
+    is_shown = {"machine": list(status["machines"]) != [LOCALHOST], "Mbit/s": watching}
+    columns = [column for column in rows[0] if is_shown.get(column, True)]
+    return table([columns, *([row[column] for column in columns] for row in rows)])
 
 
 def _impaired_edges(status: Status) -> Iterator[str]:

@@ -1,7 +1,8 @@
 """Pictures of a plan: the oriented network, its kernels, and the triangle of modes."""
 
+import itertools
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ...algebra.mode import Mode
 from ..core.plan import Plan
+from ..emulation.cluster.choice import Choice, Machines, Pins
+from ..emulation.cluster.placement import nodes_by_machine
 from ..errors import InputError
 from ..files import write_whole
 from ..plans.choosing import as_plan
@@ -23,11 +26,23 @@ from .style import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, label, ren
 MAX_EDGES = 2000
 _MOST_LABELS, _KERNEL_LINES, _KERNEL_WIDTH = 80, 18, 44
 _CHIP = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+_HALOS = ("#f3dd8c", "#bfd9f2", "#e6bfe0", "#bfe3c5", "#f5c4b0", "#d0d0d0", "#9fe0e0", "#d6c8a4", "#c4bff0", "#dbeb9a")
 _ROLES = {"source": (ORANGE, "s"), "relay": (BLUE, "o"), "sink": (GREEN, "D")}
 
 
-def draw(plan: Any, path: str | os.PathLike[str], rate: int | None = None, level: int | None = None) -> None:
-    """Write a plan, a plan file or a topology as SVG, PNG or PDF. A given mode is marked."""
+def draw(
+    plan: Any,
+    path: str | os.PathLike[str],
+    rate: int | None = None,
+    level: int | None = None,
+    *,
+    machines: Machines = None,
+    pins: Pins = None,
+) -> None:
+    """Write a plan, a plan file or a topology as SVG, PNG or PDF. A given mode is marked.
+
+    With `machines`, it shows where `Emulation` would put each node. No machine is reached for that.
+    """
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in ("svg", "png", "pdf"):
         raise InputError(f"cannot tell the format of {path}; end its name in .svg, .png or .pdf")
@@ -35,25 +50,33 @@ def draw(plan: Any, path: str | os.PathLike[str], rate: int | None = None, level
     if len(plan.code.network.edges) > MAX_EDGES:
         raise InputError(f"the code uses more than {MAX_EDGES:,} edges, the limit for a picture; try `slnc export`")
     marked = [] if rate is None and level is None else [plan.region.resolve(rate, level)]
+    choice = Choice.of(machines, pins=pins)
+    placement = choice.placement(plan, pins) if choice else {}
     with styled():
-        write_whole(Path(path), render(plan_figure(plan, marked), kind))
+        write_whole(Path(path), render(plan_figure(plan, marked, placement=placement), kind))
 
 
 def plan_figure(
-    plan: Plan, marked: Collection[Mode] = (), tapped: Collection[str] = (), failed: Collection[str] = ()
+    plan: Plan,
+    marked: Collection[Mode] = (),
+    tapped: Collection[str] = (),
+    failed: Collection[str] = (),
+    placement: Mapping[str, str] | None = None,
 ) -> Figure:
     figure = Figure(figsize=(10, 6))
     panels = figure.subplot_mosaic([["network", "modes"], ["network", "kernels"]], width_ratios=[2.1, 1])
     figure.set_layout_engine("constrained", hspace=0.08)
     if len(plan.code.network.edges) <= MAX_EDGES:
-        _draw_network(panels["network"], plan, tapped, failed)
+        _draw_network(panels["network"], plan, tapped, failed, placement or {})
     panels["network"].axis("off")
     _draw_modes(panels["modes"], plan.capacity, plan.modes, marked)
     _list_kernels(panels["kernels"], plan)
     return figure
 
 
-def _draw_network(axes: Axes, plan: Plan, tapped: Collection[str], failed: Collection[str]) -> None:
+def _draw_network(
+    axes: Axes, plan: Plan, tapped: Collection[str], failed: Collection[str], placement: Mapping[str, str]
+) -> None:
     used, whole = plan.code.network, plan.topology
     by_map = layout.has_geography(whole)
     placed = layout.geographic(whole) if by_map else layout.layered(used)
@@ -95,12 +118,25 @@ def _draw_network(axes: Axes, plan: Plan, tapped: Collection[str], failed: Colle
             options["va"] = "bottom" if y > 0.4 else "top" if y < -0.4 else "center"
             axes.annotate(label(name), tuple(placed[name]), color=INK, bbox=_CHIP, zorder=4, **options)
 
+    legend += _draw_machines(axes, placed, placement, 420 if sparse else 70)
     legend += [Line2D([], [], color=PURPLE, lw=6, alpha=0.45, label="tapped")] * bool(tapped)
     legend += [Line2D([], [], color=RED, ls="--", label="failed, lossy or jammed")] * bool(failed)
-    axes.legend(handles=legend, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=len(legend), handlelength=1.5)
+    axes.legend(
+        handles=legend, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=min(len(legend), 6), handlelength=1.5
+    )
     xs, ys = zip(*placed.values(), strict=True)
     limits = ((min(xs) - 0.1, max(xs) + 0.1), (min(ys) - 0.08, max(ys) + 0.08))
     axes.set(xlim=limits[0] if by_map else (-0.12, 1.12), ylim=limits[1], aspect="equal")
+
+
+def _draw_machines(axes: Axes, placed: Mapping[str, Any], placement: Mapping[str, str], size: int) -> list[Line2D]:
+    """A halo behind each node. Returns the legend's entries."""
+    legend = []
+    for (machine, nodes), color in zip(nodes_by_machine(placement).items(), itertools.cycle(_HALOS), strict=False):
+        xs, ys = zip(*(placed[node] for node in nodes), strict=True)
+        axes.scatter(xs, ys, s=size, color=color, zorder=0.5)
+        legend.append(Line2D([], [], color=color, marker="o", markersize=11, ls="", label=f"on {label(machine)}"))
+    return legend
 
 
 def _draw_modes(axes: Axes, capacity: int, carrying: Collection[Mode], marked: Collection[Mode]) -> None:

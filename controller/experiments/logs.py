@@ -9,6 +9,7 @@ from ...node_agent.devices.paths import file_name
 from ...topologies import TopologyError
 from ...topologies.text import parse_json, read_text
 from ..core.plan import Plan
+from ..emulation.control.settings import LOCALHOST
 from ..errors import InputError
 from ..plans.plan_file import load_plan
 
@@ -41,6 +42,12 @@ class Logs:
     def finished(self) -> bool:
         completed = [event for event in self.of("end") if event["completed"]]
         return len(completed) == len(self.of("start")) and bool(self.of("down"))
+
+    @property
+    def placement(self) -> dict[str, str]:
+        """Each node's machine; empty if all were on the controller's."""
+        machines = {name: node.get("machine", LOCALHOST) for name, node in self.events[0]["status"]["nodes"].items()}
+        return {} if set(machines.values()) == {LOCALHOST} else machines
 
     @property
     def attacks(self) -> list[Line]:

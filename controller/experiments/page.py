@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ...algebra.mode import Mode
 from ..adversary.findings import worst
+from ..emulation.control.settings import LOCALHOST
 from .logs import Logs
 from .tables import Row
 
@@ -53,6 +54,7 @@ def _sections(tables: dict[str, list[Row]], pictures: dict[str, str]) -> str:
         ("Theoretical Mbit/s", "theoretical_mbit"),
         ("Bound", "bound"),
         *((f"p{rank} ms", f"latency_p{rank}_ms") for rank in (50, 95, 99)),
+        *[("± ms", "latency_error_ms")] * any(row["latency_error_ms"] for row in tables["modes"]),
         ("Lost", "losses"),
         ("Leaked", "leaked"),
     )
@@ -68,6 +70,7 @@ def _sections(tables: dict[str, list[Row]], pictures: dict[str, str]) -> str:
     later |= {"Generations corrected": "corrected", "Suspect edges": "suspects"}
     in_use = [(name, key) for name, key in later.items() if any(row[key] for row in tables["nodes"])]
     roles: list[Column] = [("Node", "node"), ("Role", "role"), ("Code updates", "configurations")]
+    roles += [("Machine", "machine")] * any(row["machine"] != LOCALHOST for row in tables["nodes"])
     nodes = _table(tables["nodes"], *roles, *counts, *in_use)
     events = _table(tables["events"], ("Seconds", "seconds"), ("Event", "kind"), ("Detail", "detail"))
     stages = ((f"{stage.capitalize()}, bytes", f"{stage}_bytes") for stage in ("offered", "accepted", "delivered"))

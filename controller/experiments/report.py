@@ -33,7 +33,8 @@ def write_report(log_dir: str | os.PathLike[str]) -> dict[str, Any]:
     broken = [
         f"the tap on {tap['edges']} is broken: {tap['reasons']}" for tap in tables["taps"] if tap["verdict"] == "broken"
     ]
-    errors = [*(event["error"] for event in logs.of("send_failed")), *dict.fromkeys(broken)]
+    lost = [f"the machine {event['machine']} was lost: {event['reason']}" for event in logs.of("machine_lost")]
+    errors = [*lost, *(event["error"] for event in logs.of("send_failed")), *dict.fromkeys(broken)]
     return {
         "log_dir": str(folder),
         "report": str(folder / "report.html"),
@@ -55,7 +56,7 @@ def _write_figures(logs: Logs, tables: dict[str, list[Row]], folder: Path) -> di
     pictures = {}
     with styled():
         figures = {
-            "network": plan_figure(logs.plan, {span.mode for span in spans}, tapped, failed),
+            "network": plan_figure(logs.plan, {span.mode for span in spans}, tapped, failed, logs.placement),
             "goodput": charts.goodput_chart(tables["goodput"], tables["events"], spans),
             "modes": charts.modes_chart(tables["modes"]),
             "updates": charts.updates_chart(tables["nodes"]),

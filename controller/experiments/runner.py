@@ -53,6 +53,7 @@ def run_scenario(
         memory=scenario.memory,
         repair=scenario.repair,
         progress=progress,
+        **scenario.cluster,
     )
     try:
         with emulation:
@@ -76,6 +77,8 @@ def _keep_for_rerunning(scenario: Scenario, file: Path, folder: Path) -> None:
     versions = {"python": platform.python_version(), "kernel": platform.release()}
     versions |= {package: version(package) for package in _PACKAGES}
     run = {"version": VERSION, "name": file.stem, "seed": scenario.plan.seed, "expect": scenario.expect}
+    if "ssh_config" in scenario.cluster:
+        run["ssh_config"] = scenario.cluster["ssh_config"]
     write_whole(folder / "run.json", json.dumps(run | {"versions": versions}, indent=2) + "\n")
 
 

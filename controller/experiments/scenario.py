@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,10 +15,11 @@ from ...node_agent.protocol.records import MAX_PACKET_BYTES
 from ...topologies import TopologyError
 from ...topologies.errors import refuse_unknown_keys
 from ...topologies.readers import CUSTOM_FILE
-from ...topologies.text import parse_toml, read_text
+from ...topologies.text import parse_json, parse_toml, read_text
 from ..adversary.hearing import Target
 from ..core.names import NotInUseError
 from ..core.plan import Plan
+from ..emulation.cluster.choice import Choice
 from ..emulation.control.framing import code_format
 from ..emulation.control.link_settings import SETTINGS, checked_settings, repair_percent
 from ..emulation.control.settings import MAX_MBIT, MIN_MBIT
@@ -39,7 +41,12 @@ _PLANNING_KEYS = {
     "format": (str, '"matrix"'),
     "undirected": (bool, "true"),
 }
-_EMULATION_KEYS = ("mtu", "memory", "repair")
+_CLUSTER_KEYS = {
+    "machines": (list | str, '["localhost", "lab1"]'),
+    "ssh_config": (str, '"lab.conf"'),
+    "pins": (dict, '{ s = "localhost" }'),
+}
+_EMULATION_KEYS = ("mtu", "memory", "repair", *_CLUSTER_KEYS)
 _KEYS = ("version", "topology", *_PLANNING_KEYS, *_EMULATION_KEYS, "seconds", "traffic", "events", "sweep", "expect")
 _ACTIONS = ("switch", "link", "kill", "tap", "traffic")
 
@@ -53,7 +60,10 @@ class Event:
 
 @dataclass
 class Scenario:
-    """`inputs` are the files that its traffic reads, in the order in which it names them."""
+    """`inputs` are the files that its traffic reads, in the order in which it names them.
+
+    `cluster` has the keywords of `Emulation` for several machines, if it names any.
+    """
 
     text: str
     plan: Plan
@@ -61,6 +71,7 @@ class Scenario:
     mtu: int = 1500
     memory: float | None = None
     repair: int = 0
+    cluster: dict[str, Any] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
     expect: dict[str, float] = field(default_factory=dict)
     inputs: list[Path] = field(default_factory=list)
@@ -136,6 +147,7 @@ class _Reader:
         if "memory" in document:
             scenario.memory = _number(document, "memory", 1, 1e9)
         scenario.repair = repair_percent(document.get("repair", 0))
+        scenario.cluster = self._cluster()
         sweep = self._sweep()
         swept_seconds = sweep * len(scenario.plan.modes) if sweep else None
         scenario.seconds = _number(document, "seconds", 0.1, MAX_SECONDS, swept_seconds)
@@ -175,6 +187,29 @@ class _Reader:
             if options:
                 raise InputError(f"a plan has its {', '.join(options)} fixed; leave that out, or name a topology")
             return load_plan(topology, progress)
+
+    def _cluster(self) -> dict[str, Any]:
+        document, cluster = self._document, {}
+        for key, (kind, example) in _CLUSTER_KEYS.items():
+            if key in document:
+                with _at(key):
+                    cluster[key] = _typed(document[key], kind, example)
+                if "machines" not in document:
+                    raise InputError(f"{key} means nothing without machines; add those, or leave {key} out")
+        if "ssh_config" in cluster:
+            cluster["ssh_config"] = self._ssh_config(cluster["ssh_config"])
+        with _at("machines"):
+            choice = Choice.of(**cluster) if cluster else None
+        with _at("pins"):
+            if choice:
+                choice.placement(self._scenario.plan, cluster.get("pins"))
+        return cluster
+
+    def _ssh_config(self, written: str) -> str:
+        """It names keys and other files, so a log folder keeps its path and no copy."""
+        if self._is_kept_copy:
+            return str(parse_json(read_text(self._folder / "run.json")).get("ssh_config", written))
+        return os.path.abspath(self._folder / os.path.expanduser(written))
 
     def _sweep(self) -> float | None:
         """Seconds for each mode; 0 to share the scenario's seconds; None for no sweep."""

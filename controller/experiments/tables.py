@@ -12,6 +12,7 @@ import numpy as np
 from ...algebra.mode import Mode
 from ...node_agent.protocol.wire import HEADER_BYTES
 from ..adversary.findings import worst
+from ..emulation.control.settings import LOCALHOST
 from ..wording import link_state, undelivered_in_words
 from .logs import Line, Logs
 
@@ -23,7 +24,7 @@ COLUMNS = {
     "goodput": ("seconds", "sink", "mbit"),
     "modes": (
         *("rate", "level", "sink", "seconds", "measured_mbit", "theoretical_mbit", "bound", "generations"),
-        *("losses", "latency_p50_ms", "latency_p95_ms", "latency_p99_ms", "leaked", "verdict"),
+        *("losses", "latency_p50_ms", "latency_p95_ms", "latency_p99_ms", "leaked", "verdict", "latency_error_ms"),
     ),
     "taps": (
         *("from_seconds", "to_seconds", "edges", "rate", "level", "generations", "leaked", "predicted"),
@@ -39,6 +40,7 @@ COLUMNS = {
         "dropped",
         *_LATER_COUNTS,
         "suspects",
+        "machine",
     ),
     "events": ("seconds", "kind", "detail"),
     "delivery": ("sink", "accepted_bytes", "delivered_bytes", "fraction", "offered_bytes", "undelivered"),
@@ -171,7 +173,9 @@ def _latencies(lines: list[Line]) -> Row:
     if histogram:
         found = np.percentile(list(histogram), ranks, weights=list(histogram.values()), method="inverted_cdf")
         values = (found / 1000).tolist()
-    return {f"latency_p{rank}_ms": value for rank, value in zip(ranks, values, strict=True)}
+    percentiles = {f"latency_p{rank}_ms": value for rank, value in zip(ranks, values, strict=True)}
+    error_us = max((line.get("latency_error_us", 0) for line in lines), default=0)
+    return percentiles | {"latency_error_ms": error_us / 1000 if histogram else None}
 
 
 def _taps(logs: Logs) -> Iterator[Row]:
@@ -216,12 +220,14 @@ def _nodes(logs: Logs) -> Iterator[Row]:
             "configurations": max(entry["configurations"] for entry in [node, *updates]),
             "restarts": sum(event["event"] == "restart" for event in updates),
             **(counts if closing else dict.fromkeys(counts)),
+            "machine": node.get("machine", LOCALHOST),
             "suspects": " ".join(node.get("suspects", [])),
         }
 
 
 def _events(logs: Logs) -> Iterator[Row]:
-    for event in logs.of("switch", "link", "agent_ended", "restart", "tap", "traffic", "file", "replay", "send_failed"):
+    faults = ("link", "agent_ended", "restart", "machine_lost", "send_failed")
+    for event in logs.of("switch", "tap", "traffic", "file", "replay", *faults):
         kind = event["event"]
         if kind == "switch":
             detail = f"to {Mode(event['rate'], event['level'])}"
@@ -232,7 +238,7 @@ def _events(logs: Logs) -> Iterator[Row]:
         elif kind == "traffic":
             detail = f"{event['mbit']:g} Mbit/s" if event["mbit"] else "stopped"
         else:
-            detail = event.get("node") or event.get("name") or event["error"]
+            detail = event.get("node") or event.get("name") or event.get("machine") or event["error"]
         yield {
             "seconds": round(max(event["time"] - logs.start, 0), 3),
             "kind": kind.replace("_", " "),

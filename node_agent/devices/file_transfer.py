@@ -13,7 +13,7 @@ from xxhash import xxh3_128_digest
 
 from ...algebra.integers import divide_up
 from ..protocol.blocks import DESCRIPTOR
-from ..protocol.orders import FileVersion, Range
+from ..protocol.orders import RECEIVED, FileVersion, Range
 from .paths import set_aside
 from .recording import write_at
 
@@ -86,8 +86,8 @@ class Coverage:
 
 
 class IncomingFile:
-    def __init__(self, folder: Path, stream: int) -> None:
-        self._folder, self._partial = folder / "received", folder / f".partial-{stream}"
+    def __init__(self, folder: Path, stream: int, into: str = RECEIVED) -> None:
+        self._folder, self._partial = folder / into, folder / f".partial-{stream}"
         self._descriptor = bytearray(DESCRIPTOR.size)
         self._described = Coverage()
         self._fd: int | None = None

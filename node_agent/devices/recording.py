@@ -3,7 +3,6 @@
 import contextlib
 import os
 import struct
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from typing import NamedTuple
 from ...algebra.field import Array
 from ..protocol.orders import Extent
 from ..protocol.records import counted_bytes
+from . import clock
 
 ETHERNET, RAW_IP, PLAIN_BYTES = 1, 101, 147  # pcap link types; the last is the first for private use
 PCAP_HEADER, PCAP_RECORD = struct.Struct("<IHHiIII"), struct.Struct("<IIII")
@@ -93,7 +93,7 @@ class PcapFile:
 
     def write(self, batches: Batches, microseconds: int | None = None, on_the_wire: int | None = None) -> None:
         """The packets of each batch have one length. `on_the_wire` is theirs before a snap length cut them."""
-        stamp = divmod(time.time_ns() // 1000 if microseconds is None else microseconds, 10**6)
+        stamp = divmod(clock.date_in_microseconds() if microseconds is None else microseconds, 10**6)
         parts = [] if self.file.size else [self._header]
         added = 0
         for packets in batches:
@@ -129,7 +129,7 @@ class PacketFiles:
         if link_type not in self._files:
             name = f"packets-{link_type}.pcap" if self._files else "packets.pcap"
             self._files[link_type] = PcapFile(self._folder / name, link_type)
-        self._stamp = max(time.time_ns() // 1000, self._stamp + 1)
+        self._stamp = max(clock.date_in_microseconds(), self._stamp + 1)
         self._files[link_type].write(batches, self._stamp, on_the_wire)
 
     def extents(self) -> list[Extent]:

@@ -1,7 +1,7 @@
 """A sink's JSON Lines log: one line for each mode in each tenth of a second in which anything arrived."""
 
 import json
-import time
+import math
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 from ...algebra.mode import Mode
 from ..protocol.blocks import microseconds_since
 from ..roles.unpacking import Delivery
+from . import clock
 from .recording import open_lines
 
 VERSION = 1
@@ -32,17 +33,20 @@ class SinkLog:
         mode = delivery.mode
         if mode not in self._lines:
             counts = dict.fromkeys(("generations", "packets", "bytes", "losses", "corrected"), 0)
-            self._lines[mode] = {"version": VERSION, "since": time.time(), **mode._asdict(), **counts}
+            self._lines[mode] = {"version": VERSION, "since": clock.date(), **mode._asdict(), **counts}
             self._lines[mode]["latency_us"] = Counter()
         line = self._lines[mode]
-        line |= {"time": time.time(), "run": run, "generation": delivery.generation}
+        line |= {"time": clock.date(), "run": run, "generation": delivery.generation}
         line["generations"] += delivery.decoded
         line["packets"] += delivery.packet_count
         line["bytes"] += new_bytes
         line["losses"] += delivery.lost + delivery.corrupt
         line["corrected"] += delivery.corrected
+        if error := math.ceil(clock.error() * 1e6):
+            line["latency_error_us"] = max(line.get("latency_error_us", 0), error)
+        arrived = clock.at_the_source(now)
         for accepted, count in Counter(delivery.accepted).items():
-            line["latency_us"][_two_digits(microseconds_since(accepted, now))] += count
+            line["latency_us"][_two_digits(microseconds_since(accepted, arrived))] += count
 
     def flush(self) -> None:
         lines = sorted(self._lines.values(), key=lambda line: line["time"])

@@ -1,14 +1,16 @@
 """What sinks tell the source for flow control. It holds generation numbers, and nothing of the message.
 
-All sinks write to one pipe that the source reads, so no acknowledgement waits for the controller. Records
-have one size, far below what a pipe writes in one piece.
+All sinks write to one pipe that the source reads, so on one machine no acknowledgement waits for the
+controller. Records have one size, far below what a pipe writes in one piece.
 """
 
 import struct
 from typing import NamedTuple
 
 _RECORD = struct.Struct("=IIQ??")
+_PIPE_BUF = 4096
 READ_BYTES = 4096 * _RECORD.size
+PASSED_BYTES = _PIPE_BUF // _RECORD.size * _RECORD.size  # to another machine's pipe, again in one piece
 
 
 class Acknowledgement(NamedTuple):

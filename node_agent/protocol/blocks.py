@@ -16,6 +16,7 @@ PACKETS = 0  # their stream
 DESCRIPTOR = struct.Struct(">Q256p")  # a file's stream opens with its size and name
 
 _CHECKSUM_BYTES = 8
+_MOST_AHEAD_MICROSECONDS = 10**7
 _STAMP_MASK = 2**32 - 1
 
 
@@ -36,7 +37,9 @@ def stamp(seconds: float) -> int:
 
 
 def microseconds_since(earlier_stamp: int, now: float) -> int:
-    return (stamp(now) - earlier_stamp) & _STAMP_MASK
+    """Between two machines' clocks, a stamp may seem to lie a little ahead. That counts as no time."""
+    elapsed = (stamp(now) - earlier_stamp) & _STAMP_MASK
+    return 0 if elapsed > _STAMP_MASK - _MOST_AHEAD_MICROSECONDS else elapsed
 
 
 def headers_of(blocks: Array) -> Array:

@@ -22,3 +22,6 @@ class SinkLedger(ctypes.Structure):
     `unwritten_bytes` were decoded and then lost to the disk."""
 
     _fields_ = _counts("stored_bytes", "passed_bytes", "unwritten_bytes")
+
+
+USED_BYTES = max(ctypes.sizeof(SourceLedger), ctypes.sizeof(SinkLedger))

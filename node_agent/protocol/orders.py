@@ -14,6 +14,7 @@ from .links import Addresses, Conditions, Hop, Paths, Plays
 Matrix = list[list[int]]
 Range = tuple[int, int]
 PortKind = Literal["native", "scapy"]
+RECEIVED = "received"
 
 
 class Precoding(Struct, frozen=True):
@@ -90,6 +91,21 @@ class SinkRole(Struct, frozen=True, tag=True):
     tun: Addresses | None
 
 
+class Clocks(Struct, frozen=True):
+    """Seconds to add to this machine's monotonic clock, for the source's and for the controller's date.
+
+    The first is wrong by at most `error`.
+    """
+
+    to_source: float
+    error: float
+    to_date: float
+
+
+class SetClocks(Question[None], frozen=True):
+    clocks: Clocks
+
+
 class Configure(Question[str | None], frozen=True):
     """The reply is why the agent cannot start, if it cannot."""
 
@@ -97,6 +113,7 @@ class Configure(Question[str | None], frozen=True):
     wiring: Wiring
     run: int
     role: SourceRole | RelayRole | SinkRole
+    clocks: Clocks | None = None
 
 
 class Noise(Struct, frozen=True):
@@ -144,7 +161,7 @@ class PlayLinks(Question[None], frozen=True):
 
 
 class Switch(Question[bool], frozen=True):
-    """Carried out before the `deadline`, on the monotonic clock, or never. The reply says which."""
+    """Carried out before the `deadline`, on the source's monotonic clock, or never. The reply says which."""
 
     precoding: Precoding
     paused: bool
@@ -211,10 +228,14 @@ class FileReceived(Struct, frozen=True):
 
 
 class ReceiveFile(Question[FileReceived], frozen=True):
-    """Expect the stream, and say how much of it is here. Gaps are listed up to `gaps_below`."""
+    """Expect the stream, and say how much of it is here. Gaps are listed up to `gaps_below`.
+
+    The whole file goes `into` a folder of this name, inside the sink's.
+    """
 
     stream: int
     gaps_below: int
+    into: str = RECEIVED
 
 
 class CloseFile(Question[bool], frozen=True):
@@ -239,7 +260,7 @@ class GetExtents(Question[list[Extent]], frozen=True):
     pass
 
 
-RelayOrder = GetFigures | HoldOutput | PlayLinks
+RelayOrder = GetFigures | HoldOutput | PlayLinks | SetClocks
 SinkOrder = RelayOrder | PathsChanged | GetExtents | ReceiveFile | CloseFile
 FileOrder = OpenFile | SendRanges | CloseFile
 SourceOrder = RelayOrder | FileOrder | Switch | Accept | Generate | NetworkChanged | GetOutstanding

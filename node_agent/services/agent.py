@@ -3,7 +3,7 @@
 import mmap
 from typing import assert_never
 
-from ..devices import process
+from ..devices import clock, process
 from ..devices.waiting import Waiter
 from ..protocol.ledger import LEDGER_BYTES, SinkLedger, SourceLedger
 from ..protocol.orders import Configure, RelayRole, SinkRole, SourceRole
@@ -36,6 +36,7 @@ def serve(host_pid: int, fds: Descriptors) -> None:
 
 
 def _start(config: Configure, fds: Descriptors, waiter: Waiter) -> loop.Service:
+    clock.adopt(config.clocks)
     role = config.role
     match role:
         case SourceRole():

@@ -4,9 +4,10 @@ from typing import assert_never
 
 import numpy as np
 
+from ..devices import clock
 from ..devices.waiting import Waiter, soonest
 from ..protocol.code import CodeFormat
-from ..protocol.orders import Configure, Figures, GetFigures, HoldOutput, Matrix, PlayLinks, RelayOrder
+from ..protocol.orders import Configure, Figures, GetFigures, HoldOutput, Matrix, PlayLinks, RelayOrder, SetClocks
 from ..protocol.wire import Train
 from ..roles.relay import Relay
 from .inputs import Inputs
@@ -45,6 +46,8 @@ class Forwarder:
             case PlayLinks():
                 for part in (self.inputs, self.outputs, self.way_back):
                     part.play(order.plays)
+            case SetClocks():
+                clock.adopt(order.clocks)
             case _:
                 assert_never(order)
         return None

@@ -33,9 +33,9 @@ class Handover:
                 new_bytes += self._files[stream].add(position, data)
         return new_bytes
 
-    def expect_file(self, stream: int) -> IncomingFile:
+    def expect_file(self, stream: int, into: str) -> IncomingFile:
         if stream not in self._files:
-            self._files[stream] = IncomingFile(self._folder, stream)
+            self._files[stream] = IncomingFile(self._folder, stream, into)
         return self._files[stream]
 
     def close_file(self, stream: int) -> bool:

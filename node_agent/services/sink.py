@@ -116,7 +116,7 @@ class SinkService:
         self._log.add(delivery, self._sink.run, new_bytes, time.monotonic())
 
     def _describe_file(self, order: ReceiveFile) -> FileReceived:
-        file = self._handover.expect_file(order.stream)
+        file = self._handover.expect_file(order.stream, order.into)
         return FileReceived(
             size=file.coverage.size,
             path=None if file.path is None else str(file.path),

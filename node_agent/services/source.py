@@ -5,7 +5,7 @@ import time
 from collections import deque
 from typing import Literal
 
-from ..devices import tun
+from ..devices import clock, tun
 from ..devices.waiting import Waiter, soonest
 from ..protocol import acknowledgements
 from ..protocol.code import CodeFormat
@@ -22,6 +22,7 @@ from ..protocol.orders import (
     Outstanding,
     PlayLinks,
     Precoding,
+    SetClocks,
     SourceOrder,
     SourceRole,
     Switch,
@@ -102,6 +103,8 @@ class SourceService:
             case PlayLinks():
                 self._outputs.play(order.plays)
                 self._way_back.play(order.plays)
+            case SetClocks():
+                clock.adopt(order.clocks)
             case _:
                 return self._files.obey(order, attachment)
         return None

@@ -6,6 +6,8 @@ Rings are locked memory, which the kernel cannot swap or take back, so this is w
 import bisect
 import dataclasses
 import math
+from collections.abc import Collection
+from typing import NamedTuple
 
 from ....algebra.integers import divide_up
 from ....node_agent.devices.ports import RingLayout
@@ -27,20 +29,39 @@ _LEAST_WINDOW, _FAIR_WINDOW, _LARGEST_WINDOW, _SCAPY_WINDOW = 16, 96, 8192, 32
 _GENERATIONS_A_SECOND = 5000  # that the default window keeps up over a topology's delays
 
 
-def memory_needed(network: Network, code: CodeFormat) -> int:
+class Share(NamedTuple):
+    """The part of a network that one machine holds. An edge counts where its ring is, at its head."""
+
+    hosts: int
+    sinks: int
+    edges: int
+    where: str = ""
+
+    @classmethod
+    def of(cls, network: Network, nodes: Collection[str], where: str = "") -> "Share":
+        sinks = len(set(network.sinks).intersection(nodes))
+        return cls(len(nodes), sinks, sum(len(network.incoming[node]) for node in nodes), where)
+
+
+def memory_needed(network: Network, code: CodeFormat, share: Share | None = None) -> int:
+    share = share or Share.of(network, network.nodes)
     ring = RingLayout.keeping(frames_to_keep(code), code.wire.frame_bytes).locked_bytes
     batch = min(code.window, LONGEST_QUEUE) // BATCHES_PER_WINDOW * code.wire.frame_bytes
-    return _without_frames(network) + len(network.edges) * (ring + batch)
+    nodes = _HOST_BYTES * share.hosts + _SINK_BYTES * share.sinks
+    return int(_CONTROLLER_BYTES + nodes + share.edges * (_EDGE_BYTES + ring + batch))
 
 
-def fitting_window(network: Network, code: CodeFormat, ports: str, memory_mb: float | None, free_bytes: int) -> int:
-    """`memory_mb` is the user's budget, if there is one."""
+def fitting_window(
+    network: Network, code: CodeFormat, ports: str, memory_mb: float | None, free_bytes: int, share: Share | None = None
+) -> int:
+    """`memory_mb` is the user's budget, if there is one. Without a `share`, the machine holds the whole network."""
+    share = share or Share.of(network, network.nodes)
 
     def need(window: int) -> int:
-        return memory_needed(network, dataclasses.replace(code, window=window))
+        return memory_needed(network, dataclasses.replace(code, window=window), share)
 
     least, usable = need(_LEAST_WINDOW), int(_SHARE_OF_FREE * free_bytes)
-    needs = f"{len(network.nodes):,} hosts and {len(network.edges):,} edges need {divide_up(least, MB):,} MB"
+    needs = f"{share.hosts:,} hosts and {share.edges:,} edges{share.where} need {divide_up(least, MB):,} MB"
     if least > usable:
         raise EmulationError(
             f"{needs}, and slnc takes at most {usable // MB:,} of the {free_bytes // MB:,} MB that are free; "
@@ -48,7 +69,7 @@ def fitting_window(network: Network, code: CodeFormat, ports: str, memory_mb: fl
         )
     if memory_mb is None:
         fair_window = _FAIR_WINDOW + int(min(network.longest_delay() * _GENERATIONS_A_SECOND, _LARGEST_WINDOW))
-        budget: float = max(_BUDGET_AT_LEAST, _BUDGET_A_HOST * len(network.nodes), need(fair_window))
+        budget: float = max(_BUDGET_AT_LEAST, _BUDGET_A_HOST * share.hosts, need(fair_window))
     elif isinstance(memory_mb, int | float) and least <= memory_mb * MB < math.inf:
         budget = memory_mb * MB
     else:
@@ -56,8 +77,3 @@ def fitting_window(network: Network, code: CodeFormat, ports: str, memory_mb: fl
     windows = range(_LEAST_WINDOW, 1 + (_SCAPY_WINDOW if ports == "scapy" else _LARGEST_WINDOW))
     fitting = bisect.bisect_right(windows, min(budget, usable), key=need)
     return windows[fitting - 1]
-
-
-def _without_frames(network: Network) -> int:
-    nodes = _HOST_BYTES * len(network.nodes) + _SINK_BYTES * len(network.sinks)
-    return int(_CONTROLLER_BYTES + nodes + _EDGE_BYTES * len(network.edges))

@@ -29,6 +29,7 @@ class AllEdgesReport(TypedDict):
 
 class NodeReport(TypedDict):
     role: str
+    machine: str
     pid: int
     host_pid: int
     state: str
@@ -70,6 +71,27 @@ class Account(TypedDict):
     undelivered: dict[str, int]
 
 
+class MachineReport(TypedDict):
+    """`clock_error_us` bounds how wrong the controller can be about its clock."""
+
+    state: str
+    hosts: int
+    clock_error_us: int
+    problem: str | None
+
+
+class CableReport(TypedDict):
+    """What a tap between two machines hears: the `edges` that cross, in both directions.
+
+    From `safe_level` on it learns nothing of what the source sends. It can read the answers of `exposed_sinks`.
+    """
+
+    machines: list[str]
+    edges: list[str]
+    safe_level: int | None
+    exposed_sinks: list[str]
+
+
 class Status(ModeReport):
     name: str
     pid: int
@@ -85,6 +107,8 @@ class Status(ModeReport):
     problem: str | None
     nodes: dict[str, NodeReport]
     edges: dict[str, EdgeReport]
+    machines: dict[str, MachineReport]
+    cables: list[CableReport]
     accounts: dict[str, Account]
 
 

@@ -13,7 +13,7 @@ from ....node_agent.protocol.channel import Question
 from ....node_agent.protocol.orders import Extent
 from ...errors import EmulationError, InputError, VerificationError
 from .reports import DownReport, EdgeReport, Status
-from .settings import Settings
+from .settings import Login, Settings
 
 MAX_REQUEST_BYTES = 2**22
 
@@ -100,20 +100,38 @@ class Kill(Question[None], frozen=True):
 
 
 class Host(Struct, frozen=True):
+    """With a `login` it is on that machine, where the deputy keeps its files in `folder`."""
+
     pid: int
     borrowed: bool
+    login: Login | None = None
+    folder: str = ""
 
 
 class GetHost(Question[Host], frozen=True):
     node: str
 
 
+class HoldProgram(Question[None], frozen=True):
+    """The program with this token may run on a machine of a cluster while this waits. Only a failure answers it."""
+
+    node: str
+    token: str
+
+
+class SignalProgram(Question[None], frozen=True):
+    node: str
+    token: str
+    number: int
+
+
 class Probe(Struct, frozen=True):
-    """Where an edge can be heard: an interface on the host with this process id."""
+    """Where an edge can be heard: an interface on the host with this process id, on the `login`'s machine if any."""
 
     edge: str
     host_pid: int
     interface: str
+    login: Login | None = None
 
 
 class TapSite(Struct, frozen=True):
@@ -152,4 +170,5 @@ class Down(Question[DownReport], frozen=True):
 
 TrafficRequest = SendPackets | SendFile | SetTraffic | Flush
 Lookup = GetStatus | GetPacketFiles | GetHost | GetTapSite | GetNextGeneration | GetPlan
-Request = TrafficRequest | Lookup | SwitchMode | ChangeLink | Kill | AwaitTheEnd | Down
+ProgramRequest = HoldProgram | SignalProgram
+Request = TrafficRequest | Lookup | ProgramRequest | SwitchMode | ChangeLink | Kill | AwaitTheEnd | Down

@@ -8,6 +8,7 @@ from ....node_agent.devices.paths import file_name
 from ....node_agent.protocol.orders import PortKind
 
 MIN_MBIT, MAX_MBIT = 1e-6, 1e6  # of generated traffic
+LOCALHOST = "localhost"
 
 End = tuple[str, str]  # a host and its interface
 
@@ -17,6 +18,29 @@ class Borrowed(Struct, frozen=True):
 
     hosts: dict[str, int]
     links: list[tuple[End, End]]
+
+
+class Login(Struct, frozen=True):
+    """How to be root on a machine: its name for ssh and the `config` that knows it, and slnc's Python there."""
+
+    machine: str
+    config: str | None
+    python: str = ""
+    needs_sudo: bool = False
+
+
+class Cluster(Struct, frozen=True):
+    """`placement` has each node's machine, and `addresses[one][other]` is where one machine reaches the other.
+
+    The links use a feature of the kernel only if every machine has it.
+    """
+
+    logins: dict[str, Login]
+    addresses: dict[str, dict[str, str]]
+    placement: dict[str, str]
+    has_netem: bool
+    has_nft: bool
+    tun_failure: str | None
 
 
 class Settings(Struct, frozen=True):
@@ -33,6 +57,7 @@ class Settings(Struct, frozen=True):
     ideal_links: bool
     borrowed: Borrowed | None
     repair: int = 0
+    cluster: Cluster | None = None
 
     def sink_folder(self, sink: str) -> Path:
         return Path(self.log_dir, file_name(sink))

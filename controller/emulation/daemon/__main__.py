@@ -8,25 +8,31 @@ import asyncio
 import contextlib
 import gc
 import os
-import resource
 import signal
 import socket
 import subprocess
 import sys
+from collections.abc import AsyncIterator
 
 import uvloop
 
 from ....node_agent.devices.process import answer_promptly
 from ....node_agent.protocol import channel
+from ...core.plan import Plan
 from ...errors import EmulationError, VerificationError
 from ...plans.plan_file import from_document
+from ...progress import Progress
 from ..control import runtime
 from ..control.requests import Answer, Failure, Request, Start
+from ..control.settings import Settings
 from ..fabric import building
 from ..fabric.hosts import Fabric
+from ..fabric.nursery import Nursery
+from ..fabric.processes import allow_many_files
+from ..fabric.spawner import Spawner
 from .desk import Desk
 from .server import Connection
-from .spawner import Spawner
+from .site import LocalSite, Site
 from .status import collect_status
 from .supervisor import Supervisor
 
@@ -87,29 +93,42 @@ async def _serve(supervisor: Supervisor, launcher: _Launcher, listener: socket.s
         await asyncio.sleep(_LAST_ANSWERS_SECONDS)
 
 
-def _emulate(launcher: _Launcher, listener: socket.socket) -> None:
-    start = launcher.read_start()
-    plan, settings = from_document(start.plan), start.settings
-    network = plan.code.network
-    with contextlib.closing(Spawner(plan.code.field)) as spawner:
-        plan.verify(launcher.progress)  # whoever handed it over
+@contextlib.asynccontextmanager
+async def _on_this_machine(
+    plan: Plan, settings: Settings, progress: Progress
+) -> AsyncIterator[tuple[Fabric, dict[str, Site]]]:
+    network, field = plan.code.network, plan.code.field
+    with contextlib.closing(Spawner(field.order, field.polynomial)) as spawner:
         if settings.borrowed:
             fabric = Fabric.borrow(network, settings.borrowed)
         else:
-            fabric = building.build(network, settings.mtu, launcher.progress)
+            fabric = building.build(network, settings.mtu, progress)
         with contextlib.closing(fabric):
-            uvloop.run(_serve(Supervisor(plan, settings, fabric, spawner), launcher, listener))
+            yield fabric, dict.fromkeys(network.nodes, LocalSite(Nursery(spawner)))
+
+
+async def _emulate(launcher: _Launcher, listener: socket.socket) -> None:
+    start = launcher.read_start()
+    plan, settings = from_document(start.plan), start.settings
+    plan.verify(launcher.progress)  # whoever handed it over
+    if settings.cluster:
+        from .remote.spreading import spread  # Mininet's cluster edition is slow to import
+
+        ground = spread(plan, settings, settings.cluster, launcher.progress)
+    else:
+        ground = _on_this_machine(plan, settings, launcher.progress)
+    async with ground as (fabric, sites):
+        await _serve(Supervisor(plan, settings, fabric, sites), launcher, listener)
 
 
 def main() -> None:
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    allow_many_files()
     for held in sys.argv[1:]:  # Mininet's shells must not keep them
         os.set_inheritable(int(held), False)
     launcher = _Launcher()
     with contextlib.suppress(ConnectionError), socket.socket(fileno=int(sys.argv[1])) as listener:
         try:
-            _emulate(launcher, listener)
+            uvloop.run(_emulate(launcher, listener))
         except (ValueError, EmulationError, VerificationError, subprocess.TimeoutExpired) as error:
             launcher.say(Answer.FAILURE, Failure.of(error))
     runtime.sweep()

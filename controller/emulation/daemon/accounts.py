@@ -5,25 +5,28 @@ program, and a file when it is whole. A file is accepted whole, from the moment 
 """
 
 import mmap
-import os
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping
 
-from ....node_agent.protocol.ledger import LEDGER_BYTES, SinkLedger, SourceLedger
+from ....node_agent.protocol.ledger import SinkLedger, SourceLedger
 from ..control.reports import Account
+
+Ledger = mmap.mmap | bytearray
 
 
 class Accounts:
-    """`fds` has the ledger of the source and of each sink, for its agents to map."""
+    """`ledgers` has the source's and each sink's. In a cluster they are copies, and may be of different ages."""
 
-    def __init__(self, source: str, sinks: Sequence[str]) -> None:
-        self.fds = {node: _shared_memory() for node in (source, *sinks)}
-        self.source = SourceLedger.from_buffer(mmap.mmap(self.fds[source], LEDGER_BYTES))
-        self._sinks = {sink: SinkLedger.from_buffer(mmap.mmap(self.fds[sink], LEDGER_BYTES)) for sink in sinks}
+    def __init__(self, source: str, ledgers: Mapping[str, Ledger], are_copies: bool) -> None:
+        self._source_name, self._are_copies = source, are_copies
+        self.source = SourceLedger.from_buffer(ledgers[source])
+        self._sinks = {node: SinkLedger.from_buffer(ledger) for node, ledger in ledgers.items() if node != source}
         self._file_bytes, self._whole_file_bytes = 0, Counter[str]()
         self._lost_with_the_source = 0
         self._traffic_offered, self._traffic_mbit, self._traffic_since = 0.0, 0.0, 0.0
+        self._lost_nodes: set[str] = set()
+        self._never_came_home = Counter[str]()
 
     def file_accepted(self, size: int) -> None:
         self._file_bytes += size
@@ -34,17 +37,41 @@ class Accounts:
     def source_ended(self) -> None:
         self._lost_with_the_source = self.source.accepted_bytes - self.source.sent_bytes
 
+    def lost(self, nodes: Collection[str]) -> None:
+        """With their machine."""
+        self._lost_nodes.update(nodes)
+        if self._source_name in nodes:
+            self.traffic_set(0)
+
+    def only_at_home(self, sink: str, stored_bytes: int) -> None:
+        """Of what the sink has stored on its machine, the user can have no more than this."""
+        self._never_came_home[sink] = self._sinks[sink].stored_bytes - stored_bytes
+
     def traffic_set(self, mbit: float) -> None:
         self._traffic_offered = self._traffic_offered_so_far()
         self._traffic_mbit, self._traffic_since = mbit, time.monotonic()
 
     def by_sink(self) -> dict[str, Account]:
+        if self._are_copies:
+            self._catch_up_with_the_sinks()
         return {sink: self._account(sink) for sink in self._sinks}
+
+    def _catch_up_with_the_sinks(self) -> None:
+        """What a sink has decoded was accepted and sent, even if the source's word of that is still to come."""
+        decoded = (
+            ledger.stored_bytes + ledger.passed_bytes + ledger.unwritten_bytes - min(self._never_came_home[sink], 0)
+            for sink, ledger in self._sinks.items()
+        )
+        source = self.source
+        source.sent_bytes = max(source.sent_bytes, *decoded)
+        source.accepted_bytes = max(source.accepted_bytes, source.sent_bytes + self._lost_with_the_source)
 
     def _account(self, sink: str) -> Account:
         # Read from the end of the packets' way to its start, so that no difference is negative while they flow.
         ledger, source = self._sinks[sink], self.source
-        delivered, unwritten = ledger.stored_bytes + ledger.passed_bytes, ledger.unwritten_bytes
+        stranded = self._never_came_home[sink]
+        delivered = ledger.stored_bytes - stranded + ledger.passed_bytes
+        unwritten = ledger.unwritten_bytes + (0 if sink in self._lost_nodes else stranded)
         sent, generated = source.sent_bytes, source.generated_bytes
         accepted = source.accepted_bytes
         undelivered = {
@@ -54,6 +81,7 @@ class Accounts:
             "disk_write": unwritten,
             "file_unfinished": self._file_bytes - self._whole_file_bytes[sink],
         }
+        undelivered["machine_lost"] = sum(undelivered.pop(reason) for reason in self._moot_reasons(sink))
         held_back = max(int(self._traffic_offered_so_far()) - generated, 0)
         return Account(
             offered_bytes=accepted + self._file_bytes + held_back + source.refused_bytes,
@@ -66,8 +94,8 @@ class Accounts:
         seconds = time.monotonic() - self._traffic_since
         return self._traffic_offered + self._traffic_mbit * 1e6 / 8 * seconds
 
-
-def _shared_memory() -> int:
-    fd = os.memfd_create("slnc-ledger")
-    os.ftruncate(fd, LEDGER_BYTES)
-    return fd
+    def _moot_reasons(self, sink: str) -> list[str]:
+        """Those that a lost machine replaces."""
+        if sink in self._lost_nodes:
+            return ["unsent", "network", "file_unfinished"]
+        return ["unsent"] if self._source_name in self._lost_nodes else []

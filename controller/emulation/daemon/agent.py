@@ -2,21 +2,19 @@
 
 import asyncio
 import contextlib
-import os
 import signal
-import socket
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 from msgspec.structs import replace
 
 from ....node_agent.protocol.channel import Question, Reply
 from ....node_agent.protocol.orders import Configure, Figures, GetFigures, SourceRole
-from ....node_agent.protocol.spawning import Descriptors
 from ...errors import EmulationError
-from ..fabric.processes import is_stopped
-from .line import Line
-from .spawner import Spawner
+from ..fabric.line import Line
+from ..fabric.nursery import Seat
+from .site import Process, Site
 
 ORDER_SECONDS = 2.0
 _START_SECONDS, _END_SECONDS = 30.0, 5.0
@@ -27,14 +25,15 @@ class AgentUnavailableError(EmulationError):
 
 
 class Agent:
-    """`life` counts the processes that have come up. `shared` has the descriptors that all of them get."""
+    """`life` counts the processes that have come up."""
 
-    def __init__(self, node: str, host_pid: int, spawner: Spawner, shared: dict[str, int]) -> None:
-        self.node, self.host_pid, self._spawner, self._shared = node, host_pid, spawner, shared
+    def __init__(self, seat: Seat, site: Site) -> None:
+        self._seat, self.site = seat, site
+        self.node, self.host_pid = seat.node, seat.host_pid
         self.pid = self.life = self.configurations = 0
         self.running = False
         self.ended = asyncio.Event()
-        self._pidfd: int | None = None  # a signal through it cannot hit a stranger that has the same id
+        self._process: Process | None = None
         self._lines: dict[str, Line] = {}
         self._latest = Figures()
         self._earlier_counters, self._earlier_dropped = Counter[str](), Counter[str]()
@@ -45,7 +44,7 @@ class Agent:
         self._latest = Figures()
         try:
             await self._spawn(["orders", "bulk"] if isinstance(config.role, SourceRole) else ["orders"])
-        except OSError as error:
+        except (OSError, EmulationError) as error:
             raise AgentUnavailableError(f'the agent on "{self.node}" cannot start: {error}') from None
         if failure := await self._ask("orders", config, _START_SECONDS):
             raise AgentUnavailableError(f'the agent on "{self.node}" cannot start: {failure}')
@@ -54,14 +53,19 @@ class Agent:
         self.configurations += 1
 
     async def ask(self, order: Question[Reply], attachment: bytes = b"") -> Reply:
-        if self.running and is_stopped(self.pid):
+        if self.running and self._is_stopped():
             raise self._silence(0)
         return await self.ask_and_wait(order, ORDER_SECONDS, attachment)
+
+    async def ask_in_time(self, order_by: Callable[[float], Question[Reply]], attachment: bytes = b"") -> Reply:
+        """For an order with a deadline. The wait outlasts that, so one that was said to fail has no effect."""
+        order = order_by(self.site.deadline(ORDER_SECONDS))
+        return await self.ask_and_wait(order, ORDER_SECONDS + 1 + self.site.lateness, attachment)
 
     async def ask_and_wait(self, order: Question[Reply], patience: float, attachment: bytes = b"") -> Reply:
         """Waits even for an agent that is stopped. An attachment travels apart, so that no order queues behind it."""
         if not self.running:
-            raise AgentUnavailableError(f'the agent on "{self.node}" is restarting; try again in a moment')
+            raise self._absence("is restarting; try again in a moment")
         return await self._ask("bulk" if attachment else "orders", order, patience, attachment)
 
     def tell(self, order: Question[Any]) -> None:
@@ -74,7 +78,7 @@ class Agent:
         try:
             self._latest = await self.ask(GetFigures())
         except AgentUnavailableError:
-            state = "restarting" if not self.running else "stopped" if is_stopped(self.pid) else "unresponsive"
+            state = self._why_silent()
         latest = self._latest
         counters, dropped = self._earlier_counters.copy(), self._earlier_dropped.copy()
         counters.update(latest.counters)
@@ -90,7 +94,7 @@ class Agent:
     async def stop(self) -> None:
         """Let the agent complete its files, and kill it if it will not."""
         self.running = False
-        if self._pidfd is None:
+        if self._process is None:
             return
         self._lines["orders"].hang_up()
         self._signal(signal.SIGCONT)
@@ -98,31 +102,32 @@ class Agent:
             await asyncio.wait_for(self.ended.wait(), _END_SECONDS)
         except TimeoutError:
             await self.kill()
-        if self._pidfd is not None:
-            os.close(self._pidfd)
-            self._pidfd = None
+        if self._process is not None:
+            self._process.forget()
+            self._process = None
 
     async def _spawn(self, line_names: list[str]) -> None:
-        loop = asyncio.get_running_loop()
         self.ended = ended = asyncio.Event()
 
         def on_end() -> None:
             ended.set()
             self.running &= self.ended is not ended
 
-        with contextlib.ExitStack() as their_ends:
-            fds = dict(self._shared)
-            for name in line_names:
-                ours, theirs = socket.socketpair()
-                fds[name] = their_ends.enter_context(theirs).fileno()
-                _, self._lines[name] = await loop.create_unix_connection(lambda: Line(on_end), sock=ours)
-            self.pid = await self._spawner.spawn(self.host_pid, Descriptors(**fds))
-            self._pidfd = os.pidfd_open(self.pid)
+        self._lines = {name: Line(on_end) for name in line_names}
+        self._process = await self.site.spawn(self._seat, list(self._lines.values()))
+        self.pid = self._process.pid
 
     def _signal(self, number: int) -> None:
-        if self._pidfd is not None:
-            with contextlib.suppress(ProcessLookupError):
-                signal.pidfd_send_signal(self._pidfd, number)
+        if self._process:
+            self._process.signal(number)
+
+    def _is_stopped(self) -> bool:
+        return bool(self._process and self._process.is_stopped())
+
+    def _why_silent(self) -> str:
+        if not self.running:
+            return "lost" if self.site.lost else "restarting"
+        return "stopped" if self._is_stopped() else "unresponsive"
 
     async def _ask(self, line: str, order: Question[Reply], patience: float, attachment: bytes = b"") -> Reply:
         try:
@@ -130,10 +135,15 @@ class Agent:
         except TimeoutError:
             raise self._silence(patience) from None
         except EOFError:
-            raise AgentUnavailableError(f'the agent on "{self.node}" ended; see controller.log') from None
+            raise self._absence("ended; see controller.log") from None
 
     def _silence(self, seconds: float) -> AgentUnavailableError:
-        state = f"gave no answer in {seconds:g} s; `kill -9 {self.pid}` restarts it"
-        if is_stopped(self.pid):
-            state = f"is stopped; resume it with `kill -CONT {self.pid}`"
+        there = f" on {self.site.name}" if self.site.login else ""
+        if self._is_stopped():
+            return self._absence(f"is stopped; resume it with `kill -CONT {self.pid}`{there}")
+        return self._absence(f"gave no answer in {seconds:g} s; `kill -9 {self.pid}`{there} restarts it")
+
+    def _absence(self, state: str) -> AgentUnavailableError:
+        if self.site.lost:
+            state = f"was lost with {self.site.name}: {self.site.lost}; start the emulation again to have it back"
         return AgentUnavailableError(f'the agent on "{self.node}" {state}')

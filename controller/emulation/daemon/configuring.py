@@ -1,17 +1,20 @@
 """What each agent is told of a plan and of its links."""
 
 import ipaddress
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 from ....algebra.mode import Mode
 from ....node_agent.protocol.links import Addresses, Hop, Plays
-from ....node_agent.protocol.orders import Matrix, Precoding, Wiring
+from ....node_agent.protocol.orders import Matrix, PortKind, Precoding, Wiring
 from ....topologies import Network
 from ...core.observations import generator, source_precoder
 from ...core.plan import Plan
 from ..control.settings import Settings, back_captures, capture_path
 from ..fabric.hosts import Fabric
 from ..fabric.links import Links
+from .site import Files
 
 
 def precoding(plan: Plan, mode: Mode) -> Precoding:
@@ -26,18 +29,39 @@ def decoding(plan: Plan, sink: str) -> tuple[Matrix, list[tuple[Mode, list[int]]
     return matrix.tolist(), list(rows.items())
 
 
-def wiring(network: Network, settings: Settings, fabric: Fabric, links: Links, node: str, hops: list[Hop]) -> Wiring:
+class Captures(NamedTuple):
+    """Paths by port: for the inputs, and for the outputs' way back."""
+
+    forward: list[str]
+    back: list[str]
+
+
+def captures(network: Network, settings: Settings, files: Files, node: str) -> Captures:
+    if not settings.pcap_dir:
+        return Captures([], [])
+
+    def paths(folder: Path, edges: Sequence[int]) -> list[str]:
+        return [str(capture_path(files.folder(folder), network.edges[edge].id)) for edge in edges]
+
+    return Captures(
+        forward=paths(Path(settings.pcap_dir), network.incoming[node]),
+        back=paths(back_captures(settings.pcap_dir), network.outgoing[node]),
+    )
+
+
+def wiring(
+    network: Network, ports: PortKind, fabric: Fabric, links: Links, node: str, hops: list[Hop], recorded: Captures
+) -> Wiring:
     inputs = [network.edges[edge] for edge in network.incoming[node]]
     outputs = [network.edges[edge] for edge in network.outgoing[node]]
     hops_left = [network.hops_to_the_end[edge.head] for edge in outputs]
-    folder = settings.pcap_dir
     return Wiring(
-        ports=settings.ports,
+        ports=ports,
         inputs=[fabric.interfaces[edge.id].head for edge in inputs],
         outputs=[fabric.interfaces[edge.id].tail for edge in outputs],
         farthest_first=sorted(range(len(outputs)), key=hops_left.__getitem__, reverse=True),
-        captures=[str(capture_path(folder, edge.id)) for edge in inputs] if folder else [],
-        back_captures=[str(capture_path(back_captures(folder), edge.id)) for edge in outputs] if folder else [],
+        captures=recorded.forward,
+        back_captures=recorded.back,
         plays=plays(network, links, node),
         way_back=hops,
     )

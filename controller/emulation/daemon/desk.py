@@ -2,16 +2,21 @@
 
 import asyncio
 import os
+from pathlib import Path
 from typing import assert_never
 
+from msgspec.structs import replace
+
 from ....node_agent.protocol import orders
-from ...errors import InputError
+from ...errors import EmulationError, InputError
 from ...plans.plan_file import to_document
 from ...progress import Progress
 from ..control import requests
 from ..control.link_settings import checked_settings
 from ..control.reports import DownReport, EdgeReport, Status
-from .agent import AgentUnavailableError
+from .agent import Agent, AgentUnavailableError
+from .remote import programs
+from .remote.watch import Watch
 from .status import collect_status
 from .steering import Steering
 from .supervisor import Supervisor
@@ -27,6 +32,7 @@ class Desk:
         self._supervisor, self._plan = supervisor, supervisor.plan
         self._traffic = Traffic(supervisor)
         self._steering = Steering(supervisor)
+        self._watch = Watch(supervisor)
         self._closing: asyncio.Task[Status] | None = None
         self.stopping = asyncio.Event()
 
@@ -42,18 +48,23 @@ class Desk:
             case requests.SetTraffic():
                 await self._traffic.set_rate(request.mbit, request.size)
             case requests.Flush():
-                return await self._traffic.flush(request.patience, progress)
+                given_up_on = await self._traffic.flush(request.patience, progress)
+                await self._watch.collect(progress)
+                return given_up_on
             case requests.ChangeLink():
                 return await self._change_link(request, progress)
             case requests.Kill():
-                await self._kill(self._plan.names.node(request.node))
+                await self._kill(self._agent(request.node))
             case requests.GetStatus():
                 return await collect_status(supervisor)
             case requests.GetPacketFiles():
-                return await supervisor.agents[self._sink(request.sink)].ask(orders.GetExtents())
+                return await self._packet_files(self._sink(request.sink), progress)
             case requests.GetHost():
-                pid = supervisor.fabric.pids[self._plan.names.node(request.node)]
-                return requests.Host(pid, borrowed=supervisor.settings.borrowed is not None)
+                return self._host(self._agent(request.node))
+            case requests.HoldProgram():
+                await programs.hold(self._agent(request.node).site, request.token)
+            case requests.SignalProgram():
+                await programs.signal(self._agent(request.node).site, request.token, request.number)
             case requests.GetTapSite():
                 return self._tap_site(request)
             case requests.GetNextGeneration():
@@ -79,6 +90,7 @@ class Desk:
         await self._traffic.close_files()
         status = await collect_status(supervisor)
         await supervisor.stop()
+        await self._watch.finish()
         status["accounts"] = supervisor.accounts.by_sink()  # final, now that nothing moves
         supervisor.events.add("down", status=status)
         return status
@@ -95,21 +107,35 @@ class Desk:
             await self._steering.change(edge_ids, request.up, settings, progress)
         return list(map(self._supervisor.links.describe, edge_ids))
 
-    async def _kill(self, node: str) -> None:
-        agent = self._supervisor.agents[node]
+    async def _kill(self, agent: Agent) -> None:
         await agent.state_and_figures()  # keeps its counts
-        self._supervisor.events.add("kill", node=node)
+        self._supervisor.events.add("kill", node=agent.node)
         if agent.running:
             await agent.kill()
 
+    async def _packet_files(self, sink: str, progress: Progress) -> list[orders.Extent]:
+        agent = self._supervisor.agents[sink]
+        extents, files = await agent.ask(orders.GetExtents()), agent.site.files
+        await files.collect(progress)
+        return [replace(extent, path=str(files.at_home(Path(extent.path)))) for extent in extents]
+
+    def _host(self, agent: Agent) -> requests.Host:
+        borrowed = self._supervisor.settings.borrowed is not None
+        return requests.Host(agent.host_pid, borrowed, agent.site.login, programs.folder(agent.site))
+
     def _tap_site(self, request: requests.GetTapSite) -> requests.TapSite:
         supervisor, network = self._supervisor, self._supervisor.network
-        pids, interfaces = supervisor.fabric.pids, supervisor.fabric.interfaces
+        interfaces = supervisor.fabric.interfaces
         tapped = [network.edges[network.edge_index[self._plan.names.edge(edge_id)]] for edge_id in request.edges]
         witnesses = [network.edges[edge] for edge in network.outgoing[network.source]]
+
+        def probe(edge_id: str, node: str, interface: str) -> requests.Probe:
+            agent = self._agent(node)
+            return requests.Probe(edge_id, agent.host_pid, interface, agent.site.login)
+
         return requests.TapSite(
-            tapped=[requests.Probe(edge.id, pids[edge.head], interfaces[edge.id].head) for edge in tapped],
-            witnesses=[requests.Probe(edge.id, pids[edge.tail], interfaces[edge.id].tail) for edge in witnesses],
+            tapped=[probe(edge.id, edge.head, interfaces[edge.id].head) for edge in tapped],
+            witnesses=[probe(edge.id, edge.tail, interfaces[edge.id].tail) for edge in witnesses],
             emulation=supervisor.code.wire.emulation,
             mtu=supervisor.settings.mtu,
             window=supervisor.settings.window,
@@ -126,6 +152,7 @@ class Desk:
         try:
             self._traffic.stop_generating()
             await self._traffic.flush(_LAST_FLUSH_SECONDS, progress)
+            await self._watch.collect(progress)
             status = await self.close()
         finally:
             self.stopping.set()
@@ -139,6 +166,12 @@ class Desk:
             },
             accounts=accounts,
         )
+
+    def _agent(self, wanted: str) -> Agent:
+        agent = self._supervisor.agents[self._plan.names.node(wanted)]
+        if agent.site.lost:
+            raise EmulationError(f'"{agent.node}" was lost with {agent.site.name}; `slnc status` shows what is left')
+        return agent
 
     def _sink(self, wanted: str) -> str:
         node, sinks = self._plan.names.node(wanted), self._supervisor.network.sinks

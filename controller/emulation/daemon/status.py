@@ -1,15 +1,18 @@
 """Puts `status` together from the supervisor's records and the agents' figures."""
 
 import asyncio
+import math
 import os
+import time
 from typing import cast
 
 from ....algebra.mode import Mode
 from ....node_agent.protocol.orders import Figures
 from ...core.observations import decodes
-from ..control.reports import ModeReport, NodeReport, Status
+from ..control.reports import MachineReport, ModeReport, NodeReport, Status
 from ..control.way_back import routes
 from .agent import Agent
+from .site import Site
 from .supervisor import Supervisor
 from .suspects import suspects
 
@@ -50,6 +53,8 @@ async def collect_status(supervisor: Supervisor) -> Status:
         problem=supervisor.events.problem,
         nodes=nodes,
         edges={edge_id: supervisor.links.describe(edge_id) for edge_id in supervisor.links.edges},
+        machines={site.name: _machine(supervisor, site) for site in supervisor.machines},
+        cables=supervisor.cables,
         accounts=supervisor.accounts.by_sink(),
     )
 
@@ -57,6 +62,7 @@ async def collect_status(supervisor: Supervisor) -> Status:
 def _node(supervisor: Supervisor, agent: Agent, state: str, figures: Figures) -> NodeReport:
     report = NodeReport(
         role=supervisor.network.role(agent.node),
+        machine=agent.site.name,
         pid=agent.pid,
         host_pid=agent.host_pid,
         state=state,
@@ -74,6 +80,16 @@ def _node(supervisor: Supervisor, agent: Agent, state: str, figures: Figures) ->
         arithmetic=figures.arithmetic,
     )
     return cast(NodeReport, {**report, **figures.counters, **figures.gauges})
+
+
+def _machine(supervisor: Supervisor, site: Site) -> MachineReport:
+    clock_error = site.offset.error_at(time.monotonic()) if site.offset else 0
+    return MachineReport(
+        state="lost" if site.lost else "running",
+        hosts=sum(agent.site is site for agent in supervisor.agents.values()),
+        clock_error_us=math.ceil(clock_error * 1e6),
+        problem=site.lost or site.files.problem,
+    )
 
 
 def _modes(supervisor: Supervisor, sink: str, alive: set[int]) -> list[Mode]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ....node_agent.protocol import orders
 from ....node_agent.protocol.channel import Question
+from ...errors import EmulationError
 from ...progress import Progress
 from . import configuring
 from .agent import Agent, AgentUnavailableError
@@ -21,6 +22,10 @@ class Steering:
     async def change(
         self, edge_ids: Sequence[str], up: bool | None, settings: Mapping[str, Any], progress: Progress
     ) -> None:
+        lost = self._supervisor.lost_edges()
+        if lost.issuperset(edge_ids):
+            raise EmulationError("an end of that edge is on a machine that was lost; `slnc status` shows what is left")
+        edge_ids = [edge_id for edge_id in edge_ids if edge_id not in lost]
         async with self._turn:
             try:
                 for done, edge_id in enumerate(edge_ids):

@@ -6,9 +6,9 @@ Relays and sinks are configured when they start and at no other time: `switch` s
 import asyncio
 import contextlib
 import functools
-import os
 import secrets
 import time
+from collections.abc import Mapping
 
 from ....algebra.mode import Mode
 from ....node_agent.protocol import orders
@@ -19,32 +19,40 @@ from ...core.plan import Plan
 from ...core.universal import Universal
 from ...errors import EmulationError
 from ...progress import Progress
+from ..cluster.cables import cables
 from ..control.framing import code_format, largest_segment
 from ..control.settings import Settings
 from ..control.way_back import hops_by_node
 from ..fabric.hosts import TUN_NETWORK, Fabric
 from ..fabric.links import Links
-from ..fabric.machine import tun_failure
+from ..fabric.nursery import Seat
 from . import configuring
 from .accounts import Accounts
-from .agent import ORDER_SECONDS, Agent, AgentUnavailableError
+from .agent import Agent, AgentUnavailableError
 from .conditions import conditions
 from .events import EventLog
-from .spawner import Spawner
+from .site import Site
+from .tasks import together
 
 _STARTS_AT_ONCE = 8
 _SHORT_LIFE, _LONGEST_PAUSE = 1.0, 2.0  # an agent that keeps dying is restarted less and less often
 
 
 class Supervisor:
-    def __init__(self, plan: Plan, settings: Settings, fabric: Fabric, spawner: Spawner) -> None:
+    """`sites` has each node's machine."""
+
+    def __init__(self, plan: Plan, settings: Settings, fabric: Fabric, sites: Mapping[str, Site]) -> None:
         self.plan, self.settings, self.fabric = plan, settings, fabric
         self.network = network = plan.code.network
         self.code = code_format(plan, settings.mtu, settings.window, secrets.randbits(32), settings.repair)
         self.links = Links(fabric, network, self.code.wire.frame_bytes, settings.repair)
         self.conditions = Conditions()
         self.events = EventLog(settings.log_dir)
-        self.accounts = Accounts(network.source, network.sinks)
+        ends = [network.source, *network.sinks]
+        ledgers = {node: sites[node].ledger(node) for node in ends}
+        self.accounts = Accounts(network.source, ledgers, are_copies=settings.cluster is not None)
+        self.machines = list(dict.fromkeys(sites.values()))
+        self.cables = cables(plan, {node: site.name for node, site in sites.items()})
 
         self.mode = Mode(settings.rate, settings.level)
         self.traffic = orders.Generate(mbit=0, size=1)
@@ -52,24 +60,18 @@ class Supervisor:
         self._left_at: dict[Mode, float] = {}
         self._run = 0
 
-        self.tun_failure = tun_failure()
-        ends = [] if self.tun_failure else [network.source, *network.sinks]
-        self.addresses = {node: str(TUN_NETWORK[number]) for number, node in enumerate(ends, 1)}
-        self._hops = hops_by_node(network, plan.capacity) if ends else {}
-        self._acknowledgements = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
-        self.agents = {node: Agent(node, fabric.pids[node], spawner, self._shared_with(node)) for node in network.nodes}
+        self.tun_failure = fabric.tun_failure()
+        addressed = [] if self.tun_failure else ends
+        self.addresses = {node: str(TUN_NETWORK[number]) for number, node in enumerate(addressed, 1)}
+        self._hops = hops_by_node(network, plan.capacity) if addressed else {}
+        seats = [Seat(node, network.role(node), fabric.pids[node]) for node in network.nodes]
+        self.agents = {seat.node: Agent(seat, sites[seat.node]) for seat in seats}
         self.source = self.agents[network.source]
         self._source_lock = asyncio.Lock()
         self._keepers: list[asyncio.Task[None]] = []
 
     async def start(self, progress: Progress) -> None:
-        for done, edge in enumerate(() if self.settings.ideal_links else self.network.edges):
-            progress("shaping links", done, len(self.network.edges))
-            self.links.change(edge.id, None, {key: getattr(edge, key) for key in IMPAIRMENTS})
-        self.conditions = self._measure_conditions()
-        for done, (node, address) in enumerate(self.addresses.items()):
-            progress("giving addresses", done, len(self.addresses))
-            self.fabric.add_tun(node, address, largest_segment(self.code))
+        await asyncio.to_thread(self._prepare_hosts, progress)
         await self._start_agents(progress)
         self._keepers = [asyncio.create_task(self._keep_running(agent)) for agent in self.agents.values()]
 
@@ -87,10 +89,8 @@ class Supervisor:
 
     async def switch(self, mode: Mode) -> None:
         async with self._source_lock:
-            order = orders.Switch(
-                self.precoding(mode), paused=mode.rate == 0, deadline=time.monotonic() + ORDER_SECONDS
-            )
-            if not await self.source.ask_and_wait(order, ORDER_SECONDS + 1):
+            order_by = functools.partial(orders.Switch, self.precoding(mode), mode.rate == 0)
+            if not await self.source.ask_in_time(order_by):
                 raise EmulationError(f"the source was too slow to switch, so the mode stays {self.mode}; try again")
             self._left_at[self.mode] = time.monotonic()
             self.mode = mode
@@ -108,7 +108,12 @@ class Supervisor:
 
     def dead_edges(self) -> set[int]:
         dead = self.links.down | {edge.id for edge in self.links.edges.values() if edge.loses_all}
-        return {self.network.edge_index[edge_id] for edge_id in dead}
+        return {self.network.edge_index[edge_id] for edge_id in dead | self.lost_edges()}
+
+    def lost_edges(self) -> set[str]:
+        """Those with an end on a machine that is lost."""
+        lost = {node for node, agent in self.agents.items() if agent.site.lost}
+        return {edge.id for edge in self.network.edges if edge.tail in lost or edge.head in lost}
 
     def surviving_edges(self) -> set[int]:
         return surviving_edges(self.plan.code, self.dead_edges())
@@ -127,19 +132,12 @@ class Supervisor:
     def _paths(self, sink: str, alive: set[int]) -> Paths:
         return Paths([edge not in alive for edge in self.network.incoming[sink]], self.conditions)
 
-    def _shared_with(self, node: str) -> dict[str, int]:
-        if node not in self.accounts.fds:
-            return {}
-        reading, writing = self._acknowledgements
-        return {
-            "ledger": self.accounts.fds[node],
-            "acknowledgements": reading if node == self.network.source else writing,
-        }
-
     def configuration(self, node: str, alive: set[int]) -> orders.Configure:
-        hops = self._hops.get(node, [])
-        wiring = configuring.wiring(self.network, self.settings, self.fabric, self.links, node, hops)
-        return orders.Configure(self.code.as_order(), wiring, self._run, self._role(node, alive))
+        hops, site = self._hops.get(node, []), self.agents[node].site
+        captures = configuring.captures(self.network, self.settings, site.files, node)
+        wiring = configuring.wiring(self.network, self.settings.ports, self.fabric, self.links, node, hops, captures)
+        clocks = site.clocks(self.source.site)
+        return orders.Configure(self.code.as_order(), wiring, self._run, self._role(node, alive), clocks)
 
     def _role(self, node: str, alive: set[int]) -> orders.SourceRole | orders.RelayRole | orders.SinkRole:
         network, kernels, family = self.network, self.plan.code.kernels, self.plan.family
@@ -157,11 +155,20 @@ class Supervisor:
             generator=generator,
             rows=rows,
             times_x=family.times_x.tolist() if isinstance(family, Universal) else None,
-            folder=str(self.settings.sink_folder(node)),
+            folder=str(self.agents[node].site.files.folder(self.settings.sink_folder(node))),
             life=self.agents[node].life,
             paths=self._paths(node, alive),
             tun=tun,
         )
+
+    def _prepare_hosts(self, progress: Progress) -> None:
+        for done, edge in enumerate(() if self.settings.ideal_links else self.network.edges):
+            progress("shaping links", done, len(self.network.edges))
+            self.links.change(edge.id, None, {key: getattr(edge, key) for key in IMPAIRMENTS})
+        self.conditions = self._measure_conditions()
+        for done, (node, address) in enumerate(self.addresses.items()):
+            progress("giving addresses", done, len(self.addresses))
+            self.fabric.add_tun(node, address, largest_segment(self.code))
 
     async def _start_agents(self, progress: Progress) -> None:
         waiting, alive = list(self.agents.values()), self.surviving_edges()
@@ -172,18 +179,15 @@ class Supervisor:
                 agent = waiting.pop()
                 await agent.start(self.configuration(agent.node, alive))
 
-        try:
-            async with asyncio.TaskGroup() as group:
-                for _ in range(_STARTS_AT_ONCE):
-                    group.create_task(start_in_turn())
-        except ExceptionGroup as failures:
-            raise failures.exceptions[0] from None
+        await together(start_in_turn() for _ in range(_STARTS_AT_ONCE))
 
     async def _keep_running(self, agent: Agent) -> None:
         pause = 0.0
         while True:
             started = time.monotonic()
             await agent.ended.wait()
+            if agent.site.lost:
+                return
             died_young = time.monotonic() - started < _SHORT_LIFE
             pause = min(2 * pause + 0.01, _LONGEST_PAUSE) if died_young else 0
             # Holding the lock makes a switch wait, so the source comes back in the mode that was last set.

@@ -11,7 +11,7 @@ from ....node_agent.protocol.records import MAX_PACKET_BYTES
 from ...errors import EmulationError, InputError
 from ...progress import Progress
 from ..control.settings import MAX_MBIT, MIN_MBIT
-from .agent import ORDER_SECONDS, AgentUnavailableError
+from .agent import AgentUnavailableError
 from .supervisor import Supervisor
 from .transfer import STALL_SECONDS, Transfer, take_version
 
@@ -29,8 +29,7 @@ class Traffic:
         give_up_at = time.monotonic() + STALL_SECONDS
         await self._supervisor.source_is_back()
         while records:
-            order = orders.Accept(deadline=time.monotonic() + ORDER_SECONDS)
-            outcome = await self._source.ask_and_wait(order, ORDER_SECONDS + 1, records)
+            outcome = await self._source.ask_in_time(orders.Accept, records)
             if outcome == "accepted":
                 return
             if outcome == "malformed":
@@ -41,12 +40,14 @@ class Traffic:
 
     async def send_file(self, path: str, progress: Progress) -> dict[str, str]:
         version, digests = await take_version(path, progress)
-        transfer = Transfer(self._supervisor, next(self._streams), version, digests)
-        self._transfers.add(transfer)
-        try:
-            return await transfer.run(progress)
-        finally:
-            await asyncio.shield(self._close(transfer))
+        stream = next(self._streams)
+        async with self._source.site.files.lent(version, stream, progress) as readable:
+            transfer = Transfer(self._supervisor, stream, readable, digests)
+            self._transfers.add(transfer)
+            try:
+                return await transfer.run(progress)
+            finally:
+                await asyncio.shield(self._close(transfer))
 
     async def set_rate(self, mbit: float, size: int) -> None:
         if not ((mbit == 0 or MIN_MBIT <= mbit <= MAX_MBIT) and 1 <= size <= MAX_PACKET_BYTES):
@@ -111,6 +112,8 @@ class Traffic:
         self._transfers.discard(transfer)
 
     def _why_stuck(self) -> str:
+        if lost := [site.name for site in self._supervisor.machines if site.lost]:
+            return f"the machine {lost[0]} was lost, and `slnc status` shows what still works"
         if self._supervisor.mode.rate == 0:
             return "the rate is 0, so switch to a rate from 1"
         return "a sink is not taking frames, and `slnc status` shows why"

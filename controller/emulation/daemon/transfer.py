@@ -9,6 +9,7 @@ import os
 import stat
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 from ....node_agent.devices.file_transfer import CHUNK_BYTES, Coverage, take_digests
 from ....node_agent.protocol import orders
@@ -53,6 +54,7 @@ class _Receiver:
     size: int = 0
     awaits: tuple[int, int] | None = None
     trouble: str = "its edges do not deliver this mode; see `slnc status`"
+    fetching: asyncio.Task[Path] | None = None  # its whole file, from another machine
 
     def has_seen_all_that_was_sent(self, state: orders.FileReceived, life: int) -> bool:
         if self.awaits is None:
@@ -65,6 +67,7 @@ class _Receiver:
 class Transfer:
     def __init__(self, supervisor: Supervisor, stream: int, file: orders.FileVersion, digests: bytes) -> None:
         self._supervisor, self._stream, self._file, self._digests = supervisor, stream, file, digests
+        self._name = os.path.basename(file.path)
         self._total = DESCRIPTOR.size + file.size
         self._started = time.monotonic()
         self._opened_in: int | None = None  # the life of the source that has the file open
@@ -83,7 +86,7 @@ class Transfer:
         supervisor, pause = self._supervisor, _FIRST_PAUSE
         supervisor.accounts.file_accepted(self._file.size)
         for receiver in self._pending.values():
-            receiver.agent.tell(orders.ReceiveFile(self._stream, gaps_below=0))
+            receiver.agent.tell(self._receive_order(receiver, gaps_below=0))
         while self._pending:
             drained = await self._feed_source()
             await asyncio.sleep(pause)
@@ -95,12 +98,14 @@ class Transfer:
             done = min((receiver.size for receiver in self._pending.values()), default=self._total)
             progress("held at rate 0" if supervisor.mode.rate == 0 else "sending", done, self._total)
         if self._failures:
-            name = os.path.basename(self._file.path)
-            raise EmulationError(f'"{name}" did not reach ' + "; nor ".join(self._failures))
+            raise EmulationError(f'"{self._name}" did not reach ' + "; nor ".join(self._failures))
         return {sink: self._paths[sink] for sink in supervisor.network.sinks}
 
     async def close(self) -> None:
         if self._closing is None:
+            for receiver in self._pending.values():
+                if receiver.fetching:
+                    receiver.fetching.cancel()
             self._supervisor.source.tell(orders.CloseFile(self._stream))
             self._closing = asyncio.gather(*map(self._close_at, self._supervisor.network.sinks))
         await self._closing
@@ -109,7 +114,8 @@ class Transfer:
         agent, order = self._supervisor.agents[sink], orders.CloseFile(self._stream)
         if sink not in self._credited:
             with contextlib.suppress(AgentUnavailableError):
-                if await agent.ask(order):  # it became whole after the last look
+                became_whole = await agent.ask(order)  # after the last look
+                if became_whole and not agent.site.login:  # on another machine, the user cannot have it
                     self._credit(sink)
                 return
         agent.tell(order)
@@ -144,21 +150,39 @@ class Transfer:
 
     def _refuse(self, error: str | None) -> None:
         if error:
-            raise EmulationError(f"cannot send {self._file.path}: {error}; try again")
+            raise EmulationError(f"cannot send {self._name}: {error}; try again")
+
+    def _receive_order(self, receiver: _Receiver, gaps_below: int) -> orders.ReceiveFile:
+        return orders.ReceiveFile(self._stream, gaps_below, into=receiver.agent.site.files.received(self._stream))
+
+    async def _see_it_home(self, receiver: _Receiver, fetching: asyncio.Task[Path]) -> None:
+        """A file is delivered when it is in the log folder."""
+        if not (await asyncio.wait([fetching], timeout=_LONGEST_PAUSE))[0]:
+            return
+        try:
+            self._paths[receiver.agent.node] = str(fetching.result())
+        except EmulationError as error:
+            self._fail(receiver, str(error))
+        else:
+            self._credit(receiver.agent.node)
+            del self._pending[receiver.agent.node]
 
     async def _check(self, receiver: _Receiver, drained: bool, wanted: Coverage) -> None:
+        if receiver.fetching:
+            return await self._see_it_home(receiver, receiver.fetching)
         agent, now = receiver.agent, time.monotonic()
         life = agent.life
         try:
-            state = await agent.ask(orders.ReceiveFile(self._stream, gaps_below=self._total if drained else 0))
+            state = await agent.ask(self._receive_order(receiver, gaps_below=self._total if drained else 0))
         except AgentUnavailableError as error:
             receiver.trouble = str(error)
+            if agent.site.lost:
+                return self._fail(receiver, receiver.trouble)
         else:
             if state.path:
-                self._paths[agent.node] = state.path
-                self._credit(agent.node)
-                del self._pending[agent.node]
-                return
+                receiver.size = state.size
+                receiver.fetching = asyncio.create_task(agent.site.files.bring_home(Path(state.path)))
+                return await self._see_it_home(receiver, receiver.fetching)
             if state.error:
                 self._fail(receiver, f"{state.error}; make room in its folder and send again")
                 return

@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import shutil
 import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from ....node_agent.devices import tun
 from ....topologies import Network
 from ...errors import EmulationError, InputError
 from ..control.settings import Borrowed
+from . import machine
 from .machine import COMMAND_SECONDS
 from .processes import kill_all_in, network_namespace
 
@@ -22,6 +24,29 @@ class Ends(NamedTuple):
 
     tail: str
     head: str
+
+
+class Outcome(NamedTuple):
+    """Of a command. The status is None if it took too long."""
+
+    status: int | None
+    printed: str
+
+
+def run_on_host(host_pid: int, command: Sequence[str], text: str) -> Outcome:
+    """`text` is its input."""
+    with _popen(host_pid, command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
+        try:
+            output, _ = process.communicate(text.encode(), COMMAND_SECONDS)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            return Outcome(None, "")
+    return Outcome(process.returncode, output.decode(errors="replace"))
+
+
+def _popen(host_pid: int, command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
+    """As Mininet's `host.popen`, but in the controller's session, where priorities count among agents."""
+    return subprocess.Popen(["mnexec", "-a", str(host_pid), *command], **options)
 
 
 def host_names(network: Network) -> dict[str, str]:
@@ -60,23 +85,25 @@ class Fabric:
             interfaces[edge.id] = Ends(link[tail], link[head])
         return cls({name: described.hosts[host] for name, host in hosts.items()}, interfaces)
 
+    def has_netem(self) -> bool:
+        return machine.netem_failure() is None
+
+    def has_nft(self) -> bool:
+        return bool(shutil.which("nft"))
+
+    def tun_failure(self) -> str | None:
+        return machine.tun_failure()
+
     def popen(self, node: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
-        """As Mininet's `host.popen`, but in the controller's session, where priorities count among agents."""
-        return subprocess.Popen(["mnexec", "-a", str(self.pids[node]), *command], **options)
+        return _popen(self.pids[node], command, **options)
 
     def run(self, node: str, command: Sequence[str], text: str = "", check: bool = True) -> str:
         """Returns what it printed."""
+        status, printed = self._outcome(node, command, text)
         what = f'`{" ".join(command)}` on "{node}"'
-        with self.popen(
-            node, command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
-        ) as process:
-            try:
-                output, _ = process.communicate(text.encode(), COMMAND_SECONDS)
-            except subprocess.TimeoutExpired:
-                process.kill()
-                raise EmulationError(f"{what} gave no answer in {COMMAND_SECONDS} s; try again") from None
-        printed = output.decode(errors="replace")
-        if check and process.returncode:
+        if status is None:
+            raise EmulationError(f"{what} gave no answer in {COMMAND_SECONDS} s; try again")
+        if check and status:
             raise EmulationError(f"{what} failed: {' '.join(printed.split())}")
         return printed
 
@@ -107,3 +134,6 @@ class Fabric:
             kill_all_in([network_namespace(host.pid) for host in self.net.hosts])
             for host in self.net.hosts:
                 host.cleanup()
+
+    def _outcome(self, node: str, command: Sequence[str], text: str) -> Outcome:
+        return run_on_host(self.pids[node], command, text)

@@ -6,7 +6,6 @@ two, and the agents the rest. Bursts of loss and corruption are the agents' on e
 
 import dataclasses
 import json
-import shutil
 import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -17,7 +16,6 @@ from ...errors import EmulationError
 from ..control.link_settings import Link
 from ..control.reports import EdgeReport
 from .hosts import Fabric
-from .machine import netem_failure
 
 _BURST_SECONDS = 0.015  # lets a link make up for a timer that fired late
 _QUEUE_FRAMES = 20_000  # above any window, so that a shaped link delays and never drops
@@ -28,10 +26,6 @@ _DRAIN_SECONDS = 1.0
 class _End(NamedTuple):
     node: str
     interface: str
-
-
-def _has_netem() -> bool:
-    return netem_failure() is None
 
 
 def discipline_words(link: Link, discipline: str, frame_bytes: int) -> list[str]:
@@ -81,7 +75,7 @@ class Links:
     def play(self, edge_id: str) -> Play:
         link = self.edges[edge_id]
         play = Play(gemodel=link.gemodel, corrupt=link.corrupt, repair=link.repair)
-        if (link.delay or link.jitter) and not _has_netem():
+        if (link.delay or link.jitter) and not self._fabric.has_netem():
             return Play(link.delay / 1000, link.jitter / 1000, play.gemodel, play.corrupt, play.repair)
         return play
 
@@ -107,16 +101,17 @@ class Links:
         return _End(link.tail, interfaces.tail), _End(link.head, interfaces.head)
 
     def _apply(self, old: Link, new: Link) -> None:
-        netem_changes = (old.loss, old.delay, old.jitter) != (new.loss, new.delay, new.jitter) and _has_netem()
+        is_impaired_anew = (old.loss, old.delay, old.jitter) != (new.loss, new.delay, new.jitter)
+        netem_changes = is_impaired_anew and self._fabric.has_netem()
         for end in self._ends(new):
             if old.bw != new.bw or netem_changes:
                 self._shape(end, new)
-            if old.loss != new.loss and not _has_netem():
+            if old.loss != new.loss and not self._fabric.has_netem():
                 self._lose_at_ingress(end, new)
 
     def _shape(self, end: _End, link: Link) -> None:
         present = self._disciplines.get(end)
-        needs_netem = (link.loss or link.delay or link.jitter) and _has_netem()
+        needs_netem = (link.loss or link.delay or link.jitter) and self._fabric.has_netem()
         wanted = "netem" if needs_netem else "tbf" if link.bw else None
         if present == "tbf" and wanted != present:
             self._set_discipline(end, dataclasses.replace(link, bw=0), present)  # so that it drains at once
@@ -144,7 +139,7 @@ class Links:
         return True
 
     def _lose_at_ingress(self, end: _End, link: Link) -> None:
-        if not shutil.which("nft"):
+        if not self._fabric.has_nft():
             if link.loss:
                 raise EmulationError("without netem, loss needs nft; install it with `sudo apt-get install nftables`")
             return

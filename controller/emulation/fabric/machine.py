@@ -59,3 +59,7 @@ def tun_failure() -> str | None:
 @functools.cache
 def netem_failure() -> str | None:
     return failure_of("tc", "qdisc", "add", "dev", "lo", "root", "netem", "delay", "1ms")
+
+
+def shaping_failure() -> str | None:
+    return failure_of("tc", "qdisc", "add", "dev", "lo", "root", "tbf", "rate", "1mbit", "burst", "9k", "limit", "9k")

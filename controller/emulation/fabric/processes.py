@@ -2,16 +2,20 @@
 
 import contextlib
 import os
+import resource
 import signal
+import subprocess
 import sys
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ....node_agent.devices.process import enter
 from ..control import runtime
 
 Result = TypeVar("Result")
+# No BLAS threads, and an allocator that keeps a batch's memory for the next batch.
+TUNING = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_": str(2**25)}
 
 
 def search_path() -> str:
@@ -24,9 +28,7 @@ def environment() -> dict[str, str]:
 
 
 def own_environment() -> dict[str, str]:
-    """No BLAS threads, and an allocator that keeps a batch's memory for the next batch."""
-    tuning = {"OPENBLAS_NUM_THREADS": 1, "MALLOC_MMAP_THRESHOLD_": 2**24, "MALLOC_TRIM_THRESHOLD_": 2**25}
-    return environment() | {key: str(value) for key, value in tuning.items()}
+    return environment() | TUNING
 
 
 def module_command(module: str) -> list[str]:
@@ -55,6 +57,20 @@ def on_host(host_pid: int, work: Callable[[], Result]) -> Result:
 
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(enter_and_work).result()
+
+
+def allow_many_files() -> None:
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+
+
+def wait_or_kill(process: "subprocess.Popen[Any]", seconds: float) -> None:
+    try:
+        process.wait(seconds)
+    except subprocess.TimeoutExpired:
+        with contextlib.suppress(PermissionError):  # sudo, which ends with its command
+            process.kill()
+            process.wait()
 
 
 def is_stopped(pid: int) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 from ....node_agent.protocol.channel import Parcel, Question, Reply
 from ...errors import EmulationError
 from ...progress import Progress, silent
-from ..fabric.processes import own_environment
+from ..fabric.processes import own_environment, wait_or_kill
 from .client import exchange, unwrap
 
 _SILENCE_SECONDS = 60.0
@@ -53,8 +53,4 @@ class Child:
     def close(self) -> None:
         """Hang up, and wait for it to end."""
         self._socket.close()
-        try:
-            self._process.wait(_END_SECONDS)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
+        wait_or_kill(self._process, _END_SECONDS)

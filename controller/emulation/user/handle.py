@@ -7,7 +7,7 @@ import contextlib
 import os
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from ....algebra.mode import Mode
@@ -51,18 +51,23 @@ class Handle:
         progress: Progress = silent,
         memory: float | None = None,
         repair: float | str = 0,
+        machines: str | Sequence[str] | None = None,
+        ssh_config: PathLike | None = None,
+        pins: Mapping[str, str] | None = None,
         _borrowed: Borrowed | None = None,
     ) -> None:
         import tempfile
 
         from ...plans.choosing import as_plan
-        from ..control.budget import fitting_window
-        from ..control.framing import code_format
+        from ..cluster.choice import Choice
         from ..control.link_settings import check_emulable, repair_percent
-        from ..fabric.memory import free_memory
+        from .fitting import Wishes, fit
         from .launch import launch
 
         self._connect(runtime.resolve_name(name or f"python-{os.getpid()}-{os.urandom(3).hex()}"))
+        choice = Choice.of(machines, ssh_config, pins)
+        if choice and _borrowed:
+            raise InputError("your own Mininet is on one machine; leave the machines out, or use `slnc up --machines`")
         checked = as_plan(plan, progress)
         mode = _first_mode(checked, rate, level)
         if log_dir is None and background:
@@ -71,8 +76,8 @@ class Handle:
             raise InputError(f'ports are "native" or "scapy", not {ports!r}')
         if not ideal_links:
             check_emulable(checked.code.network)
-        code = code_format(checked, mtu, repair=repair_percent(repair))
-        window = fitting_window(checked.code.network, code, ports, memory, free_memory())
+        wishes = Wishes(mtu, ports, memory, repair_percent(repair), choice, pins)
+        fitted = fit(checked, wishes, progress)
         with contextlib.ExitStack() as cleanup:
             logs = log_dir or cleanup.enter_context(tempfile.TemporaryDirectory(prefix="slnc-logs-"))
             settings = Settings(
@@ -81,12 +86,13 @@ class Handle:
                 level=mode.level,
                 log_dir=os.path.abspath(logs),
                 pcap_dir=os.path.abspath(pcap_dir) if pcap_dir else None,
-                mtu=mtu,
-                window=window,
+                mtu=fitted.mtu,
+                window=fitted.window,
                 ports="scapy" if ports == "scapy" else "native",
                 ideal_links=bool(ideal_links),
                 borrowed=_borrowed,
-                repair=code.repair,
+                repair=wishes.repair,
+                cluster=fitted.cluster,
             )
             controller = launch(checked, settings, progress)
             cleanup.callback(controller.close)

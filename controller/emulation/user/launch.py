@@ -26,7 +26,7 @@ _RUN_FILES = ("timeline.jsonl", "taps.jsonl", "run.json", "report.html", "figure
 def launch(plan: Plan, settings: Settings, progress: Progress) -> Child:
     """Returns the controller when the emulation is ready."""
     machine.require_programs()
-    if not settings.borrowed:
+    if _builds_here(settings):
         machine.require_namespaces()
     with contextlib.ExitStack() as on_failure:
         on_failure.callback(runtime.sweep)
@@ -42,11 +42,16 @@ def launch(plan: Plan, settings: Settings, progress: Progress) -> Child:
     return controller
 
 
+def _builds_here(settings: Settings) -> bool:
+    """Whether the controller makes the hosts itself. In a cluster it needs the machine's real network, for ssh."""
+    return not (settings.borrowed or settings.cluster)
+
+
 def _start_controller(plan: Plan, settings: Settings) -> Child:
     with runtime.claim(settings.name) as listener, contextlib.ExitStack() as locks:
         folders = {make_folder(path).resolve() for path in (settings.log_dir, settings.pcap_dir) if path}
         held = [listener.fileno(), *(locks.enter_context(_locked(folder)) for folder in folders)]
-        isolation = [] if settings.borrowed else machine.isolation()
+        isolation = machine.isolation() if _builds_here(settings) else []
         command = [*isolation, *module_command("slnc.controller.emulation.daemon"), *map(str, held)]
         with _prepare_folders(plan, settings).open("ab") as log:
             return Child("the controller", command, stderr=log, pass_fds=held)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import secrets
 import select
 import signal
 import socket
@@ -12,9 +13,10 @@ from typing import Any
 
 from ....node_agent.protocol import channel
 from ...errors import InputError
+from ..cluster.program import Program
 from ..control import runtime
-from ..control.requests import AwaitTheEnd, GetHost
-from ..fabric.processes import environment, inside, kill_all_in, network_namespace
+from ..control.requests import AwaitTheEnd, GetHost, Host
+from ..fabric.processes import environment, inside, kill_all_in, module_command, network_namespace
 from .client import Client
 
 
@@ -22,6 +24,8 @@ def popen(client: Client, node: object, command: Sequence[str], **options: Any) 
     if isinstance(command, str) or not command:
         raise InputError('give the program and its arguments, such as ["ip", "address"] or `-- ip address`')
     host = client.call(GetHost(str(node)))
+    if host.login:
+        return _popen_in_a_cluster(client.name, str(node), host, command, options)
     options["env"] = (options.get("env") or environment()) | {"SLNC_NAME": client.name}
     with contextlib.ExitStack() as held:
         # Holding the namespace open keeps its number from being given to another.
@@ -47,6 +51,22 @@ def wait_as_a_shell(process: "subprocess.Popen[Any]") -> int:
             process.send_signal(signal.SIGINT)
         else:
             return status if status >= 0 else 128 - status
+
+
+def _popen_in_a_cluster(
+    name: str, node: str, host: Host, command: Sequence[str], options: dict[str, Any]
+) -> "subprocess.Popen[Any]":
+    given = options.pop("env", None)
+    program = Program(
+        command=[os.fsdecode(word) for word in command],
+        working_folder=os.path.abspath(options.pop("cwd", None) or "."),
+        environment=given and {os.fsdecode(key): os.fsdecode(value) for key, value in given.items()},
+        host_pid=host.pid,
+        folder=host.folder,
+        token=secrets.token_hex(8),
+    )
+    proxy = [*module_command("slnc.controller.emulation.user.proxy"), name, node, program.as_word()]
+    return subprocess.Popen(proxy, env=environment(), **options)
 
 
 def _watch(

@@ -1,4 +1,4 @@
-"""The daemon's end of one connection to an agent. Nothing here blocks, whatever state the agent is in."""
+"""The asking end of one connection to an agent or a deputy. Nothing here blocks, whatever state the other is in."""
 
 import asyncio
 import itertools
@@ -11,6 +11,12 @@ from ....node_agent.protocol.channel import Question, Reply
 _MAX_UNREAD_BYTES = 2**25
 
 
+def write_or_drop(transport: asyncio.Transport, parcel: bytes) -> None:
+    """A process that never reads must not fill this one's memory."""
+    if not transport.is_closing() and transport.get_write_buffer_size() < _MAX_UNREAD_BYTES:
+        transport.write(parcel)
+
+
 class Line(asyncio.Protocol):
     def __init__(self, on_end: Callable[[], None]) -> None:
         self._on_end = on_end
@@ -18,22 +24,25 @@ class Line(asyncio.Protocol):
         self._awaited: dict[int, asyncio.Future[channel.Parcel]] = {}
         self._reader = channel.ParcelReader()
 
-    async def ask(self, order: Question[Reply], patience: float, attachment: bytes = b"") -> Reply:
-        """Raises TimeoutError, or EOFError if the agent ends."""
+    async def ask(self, order: Question[Reply], patience: float | None, attachment: bytes = b"") -> Reply:
+        """Raises TimeoutError, or EOFError if the other ends."""
+        return (await self.exchange(order, patience, attachment)).reply_to(order)
+
+    async def exchange(self, order: Question[Any], patience: float | None, attachment: bytes = b"") -> channel.Parcel:
         if self._transport.is_closing():
             raise EOFError
         number = next(self._numbers)
         answer = self._awaited[number] = asyncio.get_running_loop().create_future()
-        self._write(channel.encode(number, order, attachment))
+        write_or_drop(self._transport, channel.encode(number, order, attachment))
         try:
             async with asyncio.timeout(patience):
-                return (await answer).reply_to(order)
+                return await answer
         finally:
             del self._awaited[number]
 
-    def tell(self, order: Question[Any]) -> None:
+    def tell(self, order: Question[Any], attachment: bytes = b"") -> None:
         """An order that needs no answer, and can wait for an agent that is stopped."""
-        self._write(channel.encode(channel.NO_REPLY, order))
+        write_or_drop(self._transport, channel.encode(channel.NO_REPLY, order, attachment))
 
     def hang_up(self) -> None:
         """The agent completes its files and ends, which closes the connection."""
@@ -45,9 +54,7 @@ class Line(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         for parcel in self._reader.feed(data):
-            answer = self._awaited.get(parcel.number)
-            if answer and not answer.done():
-                answer.set_result(parcel)
+            self._take(parcel)
 
     def connection_lost(self, exc: Exception | None) -> None:
         for answer in self._awaited.values():
@@ -55,6 +62,7 @@ class Line(asyncio.Protocol):
                 answer.set_exception(EOFError())
         self._on_end()
 
-    def _write(self, parcel: bytes) -> None:
-        if not self._transport.is_closing() and self._transport.get_write_buffer_size() < _MAX_UNREAD_BYTES:
-            self._transport.write(parcel)
+    def _take(self, parcel: channel.Parcel) -> None:
+        answer = self._awaited.get(parcel.number)
+        if answer and not answer.done():
+            answer.set_result(parcel)

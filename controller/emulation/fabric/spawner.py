@@ -1,21 +1,21 @@
-"""The daemon's end of the process that forks agents. It is started early, and again if it has gone."""
+"""The asking end of the process that forks agents. It is started early, and again if it has gone."""
 
 import asyncio
 import os
 import socket
 import subprocess
 
-from ....algebra.field import Field
 from ....node_agent.protocol.spawning import PID, Descriptors
-from ..fabric.processes import module_command
+from .processes import module_command, wait_or_kill
 
 _ANSWER_SECONDS = 30.0
 _END_SECONDS = 5.0
 
 
 class Spawner:
-    def __init__(self, field: Field) -> None:
-        self._command = [*module_command("slnc.node_agent"), str(field.order), str(field.polynomial or 0)]
+    def __init__(self, order: int, polynomial: int | None) -> None:
+        """The arguments are those of the agents' field."""
+        self._command = [*module_command("slnc.node_agent"), str(order), str(polynomial or 0)]
         self._turn = asyncio.Lock()
         self._start()
 
@@ -42,11 +42,7 @@ class Spawner:
 
     def close(self) -> None:
         self._socket.close()
-        try:
-            self._process.wait(_END_SECONDS)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
+        wait_or_kill(self._process, _END_SECONDS)
 
     def _start(self) -> None:
         self._socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)

@@ -1,0 +1,1 @@
+"""Other machines: how to reach them, what to ask of them, and which nodes go where."""

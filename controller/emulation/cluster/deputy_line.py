@@ -1,0 +1,89 @@
+"""The controller's end of the one connection to a machine's deputy."""
+
+import asyncio
+import socket
+import subprocess
+from collections.abc import Callable
+from typing import IO, Any
+
+from ....node_agent.protocol import channel
+from ....node_agent.protocol.channel import Question, Reply
+from ...errors import EmulationError
+from ..control.settings import Login
+from ..fabric.line import Line
+from ..fabric.processes import wait_or_kill
+from . import orders, ssh
+
+_END_SECONDS = 10.0
+_MOST_CHATTER_BYTES = 2**16
+
+
+class MachineLostError(EmulationError):
+    pass
+
+
+class DeputyLine(Line):
+    """`lost` says why the machine is gone, once it is. The deputy cleans up when the connection closes."""
+
+    def __init__(self, login: Login) -> None:
+        super().__init__(lambda: self.on_loss())
+        self.login = login
+        self.lost: str | None = None
+        self.on_loss: Callable[[], None] = lambda: None
+        self.on_news: Callable[[orders.AgentNews, bytes], None] = lambda *_: None
+        self.bytes_heard = 0
+        self._chatter: bytes | None = b""
+        self._process: subprocess.Popen[bytes] | None = None
+
+    async def open(self, errors: IO[bytes] | None = None) -> None:
+        ours, theirs = socket.socketpair()
+        with theirs:
+            await asyncio.get_running_loop().create_unix_connection(lambda: self, sock=ours)
+            command = ssh.module_as_root(self.login, "slnc.controller.emulation.deputy")
+            self._process = ssh.start(command, stdin=theirs.fileno(), stdout=theirs.fileno(), stderr=errors)
+
+    async def order(self, order: Question[Reply], attachment: bytes = b"") -> Reply:
+        return (await self.order_with_attachment(order, attachment)).reply_to(order)
+
+    async def order_with_attachment(self, order: Question[Any], attachment: bytes = b"") -> channel.Parcel:
+        """It waits until the machine answers or is given up."""
+        try:
+            return await self.exchange(order, None, attachment)
+        except EOFError:
+            raise self.loss() from None
+
+    def loss(self) -> MachineLostError:
+        return MachineLostError(f"the machine {self.login.machine} was lost ({self.lost or 'its connection closed'})")
+
+    def give_up(self, reason: str) -> None:
+        self.lost = self.lost or reason
+        self._transport.abort()
+
+    async def close(self) -> None:
+        """Returns when the deputy has cleaned up, unless the machine is lost."""
+        if self._process:
+            patience = 0 if self.lost else _END_SECONDS
+            self.on_loss = lambda: None
+            self.hang_up()
+            await asyncio.to_thread(wait_or_kill, self._process, patience)
+            self._transport.abort()
+
+    def data_received(self, data: bytes) -> None:
+        self.bytes_heard += len(data)
+        if self._chatter is not None:
+            chatter, greeting, data = (self._chatter + data).partition(orders.GREETING)
+            self._chatter = None if greeting else chatter[-_MOST_CHATTER_BYTES:]
+        super().data_received(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.lost = self.lost or "its connection closed"
+        super().connection_lost(exc)
+
+    def _take(self, parcel: channel.Parcel) -> None:
+        if parcel.number != channel.NO_REPLY:
+            return super()._take(parcel)
+        news = parcel.value(orders.News)
+        if not isinstance(news, orders.Refusal):
+            self.on_news(news, parcel.attachment)
+        elif (answer := self._awaited.get(news.number)) and not answer.done():
+            answer.set_exception(EmulationError(f"on {self.login.machine}: {news.reason}"))

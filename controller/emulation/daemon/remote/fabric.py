@@ -1,0 +1,91 @@
+"""The hosts and links of a cluster. An edge inside a machine is a veth pair, and one that crosses is VXLAN."""
+
+import asyncio
+import contextlib
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from .....topologies import Network
+from ....progress import Progress
+from ...cluster import orders
+from ...cluster.deputy_line import DeputyLine
+from ...cluster.placement import nodes_by_machine
+from ...cluster.trials import fresh_identifiers
+from ...control.settings import Cluster
+from ...fabric.building import book_links, empty_mininet
+from ...fabric.hosts import Fabric, Outcome, host_names
+from ...fabric.interfaces import LINKS_A_BATCH, Interface, veth_command, vxlan_command
+from ..tasks import together
+from .hosts import Host, HostStarter, LinkOnPaper
+
+
+class ClusterFabric(Fabric):
+    """`run` waits for the daemon's loop, so call it from another thread."""
+
+    def __init__(self, cluster: Cluster, deputies: Mapping[str, DeputyLine]) -> None:
+        super().__init__({}, {}, empty_mininet())
+        self._cluster, self._deputies = cluster, deputies
+        self._loop = asyncio.get_running_loop()
+        self._starters = {name: HostStarter(self.net, deputy.login) for name, deputy in deputies.items()}
+
+    async def start_hosts(self, network: Network, progress: Progress) -> None:
+        names = host_names(network)
+        nodes = {name: node for node, name in names.items()}
+
+        def on_start(host: Host) -> None:
+            self.pids[nodes[host.name]] = host.pid
+            progress("starting hosts", len(self.pids), len(names))
+
+        placed = nodes_by_machine(self._cluster.placement)
+        await together(
+            self._starters[machine].start([names[node] for node in its_nodes], on_start)
+            for machine, its_nodes in placed.items()
+        )
+
+    async def make_links(self, network: Network, mtu: int, progress: Progress) -> None:
+        placement = self._cluster.placement
+        commands: defaultdict[str, list[str]] = defaultdict(list)
+        heads: defaultdict[str, list[Interface]] = defaultdict(list)
+        tails: defaultdict[str, list[Interface]] = defaultdict(list)
+        pairs, identifiers = book_links(self, network, LinkOnPaper), fresh_identifiers(len(network.edges))
+        for number, (edge, (head, tail), identifier) in enumerate(
+            zip(network.edges, pairs, identifiers, strict=True), 1
+        ):
+            at_head, at_tail = placement[edge.head], placement[edge.tail]
+            heads[at_head].append(head)
+            tails[at_tail].append(tail)
+            if at_head == at_tail:
+                commands[at_head].append(veth_command(head, tail, number, mtu))
+                continue
+            for end, here, there in ((head, at_head, at_tail), (tail, at_tail, at_head)):
+                commands[here].append(vxlan_command(end, number, mtu, identifier, self._cluster.addresses[here][there]))
+
+        async def wire(machine: str, its_nodes: list[str]) -> None:
+            deputy, its_commands = self._deputies[machine], commands[machine]
+            await deputy.order(orders.Adopt([self.pids[node] for node in its_nodes]))
+            for done in range(0, len(its_commands), LINKS_A_BATCH):
+                progress(f"making links on {machine}", done, len(its_commands))
+                await deputy.order(orders.MakeDevices(its_commands[done : done + LINKS_A_BATCH]))
+            await deputy.order(orders.BringUp(heads[machine]))
+            await deputy.order(orders.BringUp(tails[machine]))
+
+        await together(wire(*each) for each in nodes_by_machine(placement).items())
+
+    def has_netem(self) -> bool:
+        return self._cluster.has_netem
+
+    def has_nft(self) -> bool:
+        return self._cluster.has_nft
+
+    def tun_failure(self) -> str | None:
+        return self._cluster.tun_failure
+
+    def close(self) -> None:
+        with contextlib.ExitStack() as each:
+            for starter in self._starters.values():
+                each.callback(starter.close)
+
+    def _outcome(self, node: str, command: Sequence[str], text: str) -> Outcome:
+        order = orders.Run(self.pids[node], list(command), text)
+        answer = self._deputies[self._cluster.placement[node]].order(order)
+        return asyncio.run_coroutine_threadsafe(answer, self._loop).result()

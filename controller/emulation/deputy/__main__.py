@@ -1,0 +1,35 @@
+"""The deputy's process. Orders come on its standard input, and replies leave on its standard output.
+
+It ends when the controller hangs up or falls silent, and leaves nothing behind.
+"""
+
+import asyncio
+import contextlib
+import os
+import signal
+
+from ....node_agent.devices.process import answer_promptly, call_self
+from ..fabric.processes import allow_many_files, search_path
+from .desk import Desk
+from .uplink import Uplink
+
+
+async def _serve() -> None:
+    uplink = Uplink()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, uplink.ended.set)
+    with contextlib.closing(Desk(uplink)) as desk:
+        await uplink.serve(desk.take)
+
+
+def main() -> None:
+    os.environ["PATH"] = search_path()
+    os.chdir("/")
+    allow_many_files()
+    call_self("slnc deputy")
+    answer_promptly()
+    asyncio.run(_serve())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""Fits an emulation to its machines before it starts: where each node goes, and how large frames and rings can be."""
+
+from typing import NamedTuple
+
+from ...core.plan import Plan
+from ...progress import Progress
+from ..cluster.choice import Choice, Pins
+from ..cluster.placement import nodes_by_machine
+from ..control.budget import Share, fitting_window
+from ..control.framing import code_format
+from ..control.settings import Cluster
+from ..fabric.memory import free_memory
+
+
+class Wishes(NamedTuple):
+    """`memory` is the budget of each machine."""
+
+    mtu: int
+    ports: str
+    memory: float | None
+    repair: int
+    choice: Choice | None
+    pins: Pins
+
+
+class Fitted(NamedTuple):
+    """In a cluster `mtu` may be less than was wished, as VXLAN takes a part of the machines' own."""
+
+    mtu: int
+    window: int
+    cluster: Cluster | None = None
+
+
+def fit(plan: Plan, wishes: Wishes, progress: Progress) -> Fitted:
+    code = code_format(plan, wishes.mtu, repair=wishes.repair)
+    if wishes.choice:
+        return _fit_to_a_cluster(plan, wishes, wishes.choice, progress)
+    return Fitted(wishes.mtu, fitting_window(plan.code.network, code, wishes.ports, wishes.memory, free_memory()))
+
+
+def _fit_to_a_cluster(plan: Plan, wishes: Wishes, choice: Choice, progress: Progress) -> Fitted:
+    from ..cluster.survey import survey
+
+    network, placement = plan.code.network, choice.placement(plan, wishes.pins)
+    progress("reaching the machines", 0, 1)
+    found = survey(choice, wishes.mtu, to_the_end=False)
+    found.require()
+    placed = nodes_by_machine(placement)
+    facts = {name: found.facts[name] for name in choice.names if name in placed}
+    no_tun = (f"{each.tun_failure} on {name}" for name, each in facts.items() if each.tun_failure)
+    cluster = Cluster(
+        logins={name: found.logins[name] for name in facts},
+        addresses=found.addresses,
+        placement=placement,
+        has_netem=not any(each.netem_failure for each in facts.values()),
+        has_nft=all(each.has_nft for each in facts.values()),
+        tun_failure=next(no_tun, None),
+    )
+    code = code_format(plan, found.mtu, repair=wishes.repair)
+
+    def window_on(machine: str) -> int:
+        share = Share.of(network, placed[machine], where=f" on {machine}")
+        return fitting_window(network, code, wishes.ports, wishes.memory, facts[machine].free_bytes, share)
+
+    return Fitted(found.mtu, min(map(window_on, facts)), cluster)
