@@ -14,6 +14,7 @@ SECTIONS = (
     "latency",
     "links",
     "rekeying",
+    "cluster",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

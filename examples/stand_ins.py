@@ -35,7 +35,7 @@ _ACCOUNTS = {
     "passwd": "root:x:0:0::/run/lab:/bin/sh\nsshd:x:60000:60000::/run/sshd:/bin/false\n"
     "student:x:60001:60001::/run/lab:/bin/sh\nguest:x:60002:60002::/run/lab:/bin/sh\n",
     "shadow": "".join(f"{user}:*:20000::::::\n" for user in ("root", "student", "guest")),
-    "sudoers": "Defaults !fqdn, use_pty\nstudent ALL=(root) NOPASSWD: ALL\n",
+    "sudoers": "Defaults !fqdn, use_pty, env_keep += PYTHONPATH\nstudent ALL=(root) NOPASSWD: ALL\n",
     "hosts": f"127.0.0.1 localhost {socket.gethostname()}\n",
 }
 # Its arguments are the lab's folder, and the folders under /tmp that slnc runs from.
@@ -96,7 +96,8 @@ def _run(*command: str) -> str:
 def _write_keys_and_accounts(folder: Path) -> None:
     for key in ("key", "host_key"):
         _run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-C", "", "-f", str(folder / key))
-    for name, text in {**_ACCOUNTS, "sshd_config": _SSHD_CONFIG}.items():
+    same_slnc = f'SetEnv "PYTHONPATH={os.environ.get("PYTHONPATH", "")}"\n'
+    for name, text in {**_ACCOUNTS, "sshd_config": _SSHD_CONFIG + same_slnc}.items():
         (folder / name).write_text(text)
 
 

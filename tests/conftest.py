@@ -5,6 +5,7 @@ import tempfile
 import hypothesis
 import pytest
 from helpers import Cli, unavailable
+from labs import lab  # noqa: F401 (a fixture)
 
 from slnc.controller import EmulationError
 from slnc.controller.emulation.fabric import machine

@@ -21,7 +21,7 @@ from ..emulation.cluster import ssh
 from ..emulation.cluster.orders import GREETING, SILENCE_SECONDS
 from ..emulation.control.requests import Probe
 from ..emulation.control.settings import Login
-from ..emulation.fabric.processes import allow_many_files
+from ..emulation.fabric.processes import allow_many_files, wait_or_kill
 from ..errors import EmulationError
 from .ears import Ears
 
@@ -118,6 +118,7 @@ class RemoteEars:
             pass
         self.is_lost = True
         self._socket.close()
+        wait_or_kill(self._ssh, 0)
         return None
 
 
