@@ -60,6 +60,17 @@ def test_when_the_sources_machine_dies_the_sinks_keep_what_they_have(lab, tmp_pa
     assert_nothing_is_left(lab)
 
 
+def test_packets_that_never_came_home_are_not_delivered(lab, tmp_path):
+    with spread(lab, log_dir=tmp_path) as emulation:
+        (tmp_path / "t2/packets.pcap").unlink()
+        (tmp_path / "t2/packets.pcap").symlink_to(tmp_path / "no/such/folder")
+        emulation.send(b"stored on lab3")
+        emulation.flush()
+        assert "cannot write" in emulation.status()["machines"]["lab3"]["problem"]
+        accounts = emulation.down()["accounts"]
+    assert (accounts["t1"]["undelivered"], accounts["t2"]["undelivered"]) == ({}, {"disk_write": 14})
+
+
 def test_when_a_cable_is_pulled_the_rest_goes_on_and_the_accounts_hold(lab, tmp_path):
     (tmp_path / "file").write_bytes(os.urandom(100_000))
     packets = [os.urandom(1000) for _ in range(300)]
@@ -78,7 +89,7 @@ def test_when_a_cable_is_pulled_the_rest_goes_on_and_the_accounts_hold(lab, tmp_
             eventually(lambda: is_lost(emulation, "lab3"))
             assert emulation.status()["nodes"]["t2"]["state"] == "lost"
             assert "lab3 was lost" in program.communicate()[1]
-            assert tap.stop().verdict == "unchecked"
+            assert (tap.stop().verdict, tap.result.reasons[0]) == ("unchecked", "the tap was cut short")
             with pytest.raises(EmulationError, match=r'did not reach sink "t2" .* lost with lab3'):
                 emulation.send_file(tmp_path / "file")
             assert emulation.switch(1, 2) == (1, 2)

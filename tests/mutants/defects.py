@@ -21,6 +21,7 @@ VERDICTS = "adversary/test_verdicts.py"
 HONEST_KEYS = f"{VERDICTS}::test_the_real_sources_keys_are_sound"
 SECRECY = "emulation/test_secrecy.py"
 ACCOUNTS = "emulation/test_accounts.py"
+PULLED_CABLE = "cluster/test_lost_machines.py::test_when_a_cable_is_pulled_the_rest_goes_on_and_the_accounts_hold"
 
 DEFECTS = [
     Defect(
@@ -265,5 +266,45 @@ DEFECTS = [
         "if not self._digests.startswith(xxh3_128_digest(chunk), number * _DIGEST_BYTES):",
         "if False:",
         f"{ACCOUNTS}::test_a_file_that_is_changed_through_a_memory_map_arrives_as_one_version_or_not_at_all",
+    ),
+    Defect(
+        5,
+        "a cable is called safe at the level at which it still leaks",
+        "controller/emulation/cluster/cables.py",
+        "if mode.level > highest_leaking",
+        "if mode.level >= highest_leaking",
+        "cluster/test_placement.py::test_a_cables_safe_level_is_the_least_from_which_no_mode_leaks",
+    ),
+    Defect(
+        2,
+        "a deadline is given on the controller's clock",
+        "controller/emulation/daemon/site.py",
+        "moment if self.offset is None else self.offset.no_later_than(moment)",
+        "moment",
+        "cluster/test_across_machines.py::test_packets_arrive_in_every_mode_and_only_the_source_hears_of_a_switch",
+    ),
+    Defect(
+        8,
+        "latency takes the two machines' clocks for one",
+        "node_agent/devices/clock.py",
+        "now if _told is None else now + _told.to_source",
+        "now",
+        "cluster/test_across_machines.py::test_logs_are_on_this_machines_clock_and_latency_has_its_uncertainty",
+    ),
+    Defect(
+        8,
+        "a tap that lost a machine gives a verdict all the same",
+        "controller/adversary/listener.py",
+        "cut_short=any(ears.is_lost for ears in self._ears)",
+        "cut_short=False",
+        PULLED_CABLE,
+    ),
+    Defect(
+        9,
+        "packets that stayed on a lost machine count as delivered",
+        "controller/emulation/daemon/accounts.py",
+        "self._sinks[sink].stored_bytes - stored_bytes",
+        "0",
+        "cluster/test_lost_machines.py::test_packets_that_never_came_home_are_not_delivered",
     ),
 ]
