@@ -10,9 +10,8 @@ if TYPE_CHECKING:
     from .adversary.saved import attack_captures
     from .api import Emulation
     from .core.plan import Plan
-    from .experiments.drawing import draw
-    from .experiments.report import write_report
-    from .experiments.runner import run_scenario
+    from .experiments.pictures.drawing import draw
+    from .experiments.runner import run_scenario, write_report
     from .plans.choosing import plan, wiretap_sets
     from .plans.custom import custom_plan
     from .plans.plan_file import load_plan, save_plan
@@ -41,13 +40,13 @@ _HOMES = {
     "Plan": ".core.plan",
     "attack_captures": ".adversary.saved",
     "custom_plan": ".plans.custom",
-    "draw": ".experiments.drawing",
+    "draw": ".experiments.pictures.drawing",
     "load_plan": ".plans.plan_file",
     "plan": ".plans.choosing",
     "run_scenario": ".experiments.runner",
     "save_plan": ".plans.plan_file",
     "wiretap_sets": ".plans.choosing",
-    "write_report": ".experiments.report",
+    "write_report": ".experiments.runner",
 }
 
 

@@ -1,12 +1,16 @@
 """Writing a user's output so that a failure loses nothing that was there."""
 
 import contextlib
+import fcntl
 import itertools
 import os
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 from .errors import InputError
+
+LOGS = "slnc-logs"
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
@@ -37,6 +41,21 @@ def make_folder(path: str | os.PathLike[str]) -> Path:
     return folder
 
 
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[int]:
+    """Keeps other emulations and sweeps out of it. Gives the descriptor that holds the lock."""
+    fd = os.open(folder, os.O_RDONLY)
+    try:
+        with contextlib.suppress(OSError):  # some network file systems have no locks
+            try:
+                fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"a running emulation is writing to {folder}; pick another folder") from None
+        yield fd
+    finally:
+        os.close(fd)
+
+
 def refuse_to_overwrite(output: str | None, given: str) -> None:
     if output and os.path.exists(output) and os.path.exists(given) and os.path.samefile(output, given):
         raise InputError(f"{output} is the input; pick another name for the output")
@@ -44,6 +63,6 @@ def refuse_to_overwrite(output: str | None, given: str) -> None:
 
 def new_log_dir(name: str) -> Path:
     """A folder under ./slnc-logs that does not exist yet."""
-    stem = f"slnc-logs/{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    stem = f"{LOGS}/{name}-{time.strftime('%Y%m%d-%H%M%S')}"
     folders = (Path(stem + (f"-{number}" if number > 1 else "")) for number in itertools.count(1))
     return next(folder for folder in folders if not folder.exists())

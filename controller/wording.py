@@ -1,6 +1,6 @@
 """States and counts in words, for the terminal and the report alike."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 _SETTINGS = {
@@ -32,3 +32,21 @@ def undelivered_in_words(by_reason: Mapping[str, int]) -> str:
     """Such as "700 bytes (700 still at the source)"."""
     parts = ", ".join(f"{size:,} {_REASONS.get(reason, reason)}" for reason, size in by_reason.items())
     return f"{sum(by_reason.values()):,} bytes ({parts})"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def some(names: Sequence[str], most: int = 8) -> str:
+    """
+    >>> some(["e1", "e2", "e3"], most=2)
+    'e1, e2 and 1 more'
+    """
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def percent(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{int(share * 1e4) / 100:g}%"

@@ -13,6 +13,7 @@ from typing import Any
 
 from frozendict import frozendict
 
+from . import display
 from .errors import TopologyError, listing, suggestion
 from .flow import Flow
 from .impairments import IMPAIRMENTS
@@ -97,6 +98,9 @@ class Network:
                 f'sink {listing(unreached)} is unreachable from the source "{self.source}"; '
                 "add an edge that leads there, or pick another sink"
             )
+
+    def _repr_svg_(self) -> str | None:
+        return display.as_svg(self)
 
     @cached_property
     def edge_index(self) -> dict[str, int]:

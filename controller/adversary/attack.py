@@ -8,11 +8,14 @@ from pathlib import Path
 
 from scapy.packet import Packet
 
+from ...algebra.mode import Mode
 from ...node_agent.devices.paths import set_aside
 from ...node_agent.devices.recording import ETHERNET, PcapFile
 from ...node_agent.protocol.records import RECORD, unsnapped
+from .. import markup
 from ..emulation.user.packets import Typed, to_scapy
 from ..errors import InputError
+from ..wording import count, some
 from .findings import Findings, TapSummary
 
 
@@ -39,6 +42,15 @@ class Attack:
 
     def __repr__(self) -> str:
         return f"<Attack on {', '.join(self.edges)}: {self.verdict}, leaked {self.leaked}>"
+
+    def _repr_html_(self) -> str:
+        """For notebooks."""
+        rows = [{"mode": str(Mode(row["rate"], row["level"])), **row} for row in self.modes]
+        rows += [{"mode": f"back from {row['sink']}", **row} for row in self.way_back]
+        leaks = ("Leaked, symbols", "leaked"), ("Predicted, symbols", "predicted")
+        table = markup.table(rows, ("Mode", "mode"), ("Generations", "generations"), *leaks, ("Verdict", "verdict"))
+        outcome = "; ".join([self.verdict, *self.reasons, f"{count(self.recovered_bytes, 'byte')} recovered"])
+        return f"<p>{markup.text(f'A tap on {some(self.edges)}: {outcome}.')}</p>{table}"
 
     @property
     def kept_packets(self) -> int:

@@ -13,7 +13,8 @@ from ..api import Emulation
 from ..errors import EmulationError
 from ..modes import triangle
 from ..plans.choosing import plan
-from .output import count, say, table
+from ..wording import count
+from .output import say, table
 from .tap import verdict_line
 
 _NETWORK = r"""

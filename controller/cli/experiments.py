@@ -1,34 +1,30 @@
 """The commands that run scenarios and make pictures and reports."""
 
+import contextlib
+import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from ...algebra.mode import Mode
-from ..experiments import drawing
-from ..experiments.report import write_report
-from ..experiments.runner import run_scenario
-from ..files import new_log_dir
+from ..experiments.expectations import outcome
+from ..experiments.pictures import drawing
+from ..experiments.runner import run_scenario, write_report
+from ..experiments.sweeps.report import rounded, with_interval
+from ..progress import Progress
 from . import output
 from .offline import chosen_plan
 
 
 def run(arguments: Namespace) -> int:
-    log_dir = Path(arguments.log_dir or new_log_dir(Path(arguments.scenario).stem))
-    try:
-        with output.progress_bar() as progress:
-            summary = run_scenario(arguments.scenario, log_dir, progress)
-    except KeyboardInterrupt:
-        if (log_dir / "report.html").exists():
-            output.warn(f"what was measured so far is in {log_dir / 'report.html'}")
-        raise
+    with _progress() as progress:
+        summary = run_scenario(arguments.scenario, arguments.log_dir, progress)
     output.report(arguments.json, summary, _describe(summary))
-    for row in summary["expectations"]:
+    for row in summary.get("expectations", []):
         if not row["met"]:
-            output.warn(f"expect.{row['key']} is not met: {_outcome(row)}")
-    for error in summary["errors"]:
-        output.warn(error)
+            output.warn(f"expect.{row['key']} is not met: {outcome(row)}")
+    for trouble in [*summary["errors"], *(f"warning: {warning}" for warning in summary["warnings"])]:
+        output.warn(trouble)
     return 0 if summary["passed"] else 1
 
 
@@ -40,14 +36,42 @@ def report(arguments: Namespace) -> int:
 def draw(arguments: Namespace) -> int:
     with output.progress_bar() as progress:
         plan = chosen_plan(arguments, progress)
-    drawing.draw(
-        plan, arguments.output, arguments.rate, arguments.level, machines=arguments.machines, pins=dict(arguments.pin)
-    )
+    options = {key: vars(arguments)[key] for key in ("tap", "nodes", "edge_labels", "machines")}
+    drawing.draw(plan, arguments.output, arguments.rate, arguments.level, pins=dict(arguments.pin), **options)
     output.say(arguments.output)
     return 0
 
 
+@contextlib.contextmanager
+def _progress() -> Iterator[Progress]:
+    """Where no bar can be drawn, as in a batch job's log, each run of a sweep gets a line."""
+    told = set()
+    with output.progress_bar() as bar:
+
+        def show(what: str, done: int, total: int) -> None:
+            bar(what, done, total)
+            if what.startswith("run ") and what not in told and not sys.stderr.isatty():
+                told.add(what)
+                output.warn(what)
+
+        yield show
+
+
 def _describe(summary: dict[str, Any]) -> Iterator[str]:
+    yield from _describe_a_sweep(summary) if "points" in summary else _describe_a_run(summary)
+    yield f"Report{'' if summary['finished'] else ' of an unfinished run'}: {summary['report']}"
+
+
+def _describe_a_sweep(summary: dict[str, Any]) -> list[str]:
+    rows: list[list[object]] = [[*summary["vary"], "runs", "delivered", "theory", "Mbit/s", "theory", "leaked"]]
+    for point in summary["points"]:
+        delivery = with_interval(point, "delivered", 3), rounded(point["predicted_survived"], 3)
+        goodput = with_interval(point, "goodput_mbit", 1), rounded(point["predicted_goodput_mbit"], 1)
+        rows.append([*map(point.get, summary["vary"]), point["runs"], *delivery, *goodput, rounded(point["leaked"], 1)])
+    return output.table(rows)
+
+
+def _describe_a_run(summary: dict[str, Any]) -> Iterator[str]:
     rows: list[list[object]] = [["mode", "sink", "Mbit/s", "theory", "lost", "leaked", "verdict"]]
     for row in summary["modes"]:
         speeds = [round(float(row[f"{key}_mbit"]), 1) for key in ("measured", "theoretical")]
@@ -60,10 +84,4 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
         if row["offered_bytes"]:
             sizes = (f"{row[f'{stage}_bytes']:,} {stage}" for stage in ("offered", "accepted", "delivered"))
             yield f"{row['sink']}, in bytes: {', '.join(sizes)}"
-    yield from (f"met: {row['key']} {_outcome(row)}" for row in summary["expectations"] if row["met"])
-    yield f"Report{'' if summary['finished'] else ' of an unfinished run'}: {summary['report']}"
-
-
-def _outcome(row: dict[str, Any]) -> str:
-    measured = "not measured" if row["measured"] is None else f"{row['measured']:.6g}"
-    return f"should be {row['expected']}, and was {measured}" + (f": {row['reason']}" if row["reason"] else "")
+    yield from (f"met: {row['key']} {outcome(row)}" for row in summary["expectations"] if row["met"])

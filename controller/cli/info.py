@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...topologies.limits import MAX_CAPACITY
-from .output import count, table
+from ..wording import count
+from .output import table
 
 _NAMES_SHOWN = 60
 _NO_SECRECY = "With capacity 1, no level above 0 can carry data."

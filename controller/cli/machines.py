@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..emulation.control.reports import CableReport, Status
-from .output import count
+from ..wording import count, some
 
 _SINKS_NAMED = 3
 
@@ -35,5 +35,4 @@ def _secrecy(cable: CableReport) -> str:
     message = "no level keeps the message from it" if level is None else f"it learns nothing from level {level} on"
     if not exposed:
         return message
-    more = f" and {len(exposed) - _SINKS_NAMED} more" if len(exposed) > _SINKS_NAMED else ""
-    return f"{message}; it can read the answers of {', '.join(exposed[:_SINKS_NAMED])}{more}"
+    return f"{message}; it can read the answers of {some(exposed, _SINKS_NAMED)}"

@@ -54,8 +54,8 @@ def guarded(command: Callable[[Namespace], int], arguments: Namespace) -> int:
     warnings.filterwarnings("ignore", "the capacity is 1")  # planning says so, with the bottleneck
     try:
         return command(arguments)
-    except KeyboardInterrupt:
-        warn("interrupted")
+    except KeyboardInterrupt as interrupt:
+        warn("; ".join(["interrupted", *getattr(interrupt, "__notes__", [])]))
         return 128 + signal.SIGINT
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

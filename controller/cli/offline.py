@@ -14,8 +14,9 @@ from ..files import refuse_to_overwrite, write_whole
 from ..plans import choosing
 from ..plans.plan_file import is_plan_file, load_plan, save_plan
 from ..progress import Progress
+from ..wording import count
 from .info import describe_topology, proof
-from .output import count, progress_bar, report, say, table, warn
+from .output import progress_bar, report, say, table, warn
 
 _CODE_OPTIONS = ("field", "construction", "seed", "paths")
 

@@ -50,10 +50,6 @@ def table(rows: Sequence[Sequence[object]]) -> list[str]:
     return ["  ".join(row).rstrip() for row in aligned]
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 @contextlib.contextmanager
 def progress_bar() -> Iterator[Progress]:
     """A bar on standard error, once the work has proved to be long, and only on a terminal."""
@@ -66,12 +62,19 @@ def progress_bar() -> Iterator[Progress]:
 
         def show(what: str, done: int, total: int) -> None:
             if not bars and time.monotonic() - started > _BAR_AFTER_SECONDS:
-                from rich.console import Console
-                from rich.progress import Progress as Bar
-
-                bars.append(cleanup.enter_context(Bar(console=Console(stderr=True), transient=True)))
-                bars[0].add_task(what)
+                bars.append(cleanup.enter_context(_new_bar()))
             if bars:
-                bars[0].update(0, description=what, completed=done, total=total)
+                bars[0].update(0, description=harmless(what), completed=done, total=total)
 
         yield show
+
+
+def _new_bar() -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    words = progress.TextColumn("{task.description}", markup=False)
+    columns = words, progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn()
+    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
+    bar.add_task("")
+    return bar

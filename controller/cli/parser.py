@@ -192,11 +192,17 @@ def _experiment_commands(command: Command) -> None:
     add("-o", "--output", metavar="PCAP", help="write the recovered packets there")
     add("--pcap-dir", metavar="D", help="attack the captures saved there instead; needs --plan")
     add("--plan", metavar="PLAN", help="the plan that made them: plan.json in the log folder")
-    add = command("run", "experiments", "run a scenario and write its report", "run examples/paper.toml", _json)
-    add("scenario", metavar="SCENARIO")
+    add = command(
+        "run", "experiments", "run a scenario or a sweep, and write its report", "run examples/paper.toml", _json
+    )
+    add("scenario", metavar="SCENARIO", help="a TOML file, or a log folder to run again or to go on with")
     add("--log-dir", metavar="D", help="default: a new folder in ./slnc-logs")
     add = command("report", "experiments", "rebuild the report of a run", "report slnc-logs/first", _json)
-    add("log_dir", metavar="LOG_DIR")
+    add("log_dir", metavar="LOG_DIR", help="of `slnc run` or `slnc up`")
     summary = "draw a plan's network and its modes"
     add = command("draw", "experiments", summary, "draw paper -o paper.svg", _plan_or_topology, _mode, _placement)
     add("-o", "--output", default="network.svg", metavar="FILE", help="SVG, PNG or PDF (default: network.svg)")
+    add("--tap", nargs="+", action="extend", default=[], metavar="EDGE", help="mark these, with what they reveal")
+    add("--node", dest="nodes", action="append", default=[], metavar="NODE", help="the same for all that it hears")
+    explanation = "default: on a small network, what each carries in a given mode, or else its id"
+    add("--edge-labels", choices=["auto", "carried", "ids", "none"], default="auto", help=explanation)

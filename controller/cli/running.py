@@ -7,8 +7,8 @@ from ...algebra.mode import Mode
 from ..api import Emulation
 from ..emulation.control.runtime import resolve_name
 from ..errors import EmulationError, InputError
-from ..wording import undelivered_in_words
-from .output import count, progress_bar, report, warn
+from ..wording import count, undelivered_in_words
+from .output import progress_bar, report, warn
 
 
 def emulation_options(arguments: Namespace) -> dict[str, Any]:

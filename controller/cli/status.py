@@ -11,9 +11,9 @@ from ..api import Emulation
 from ..emulation.control.reports import EdgeReport, Status
 from ..emulation.control.settings import LOCALHOST
 from ..modes import triangle
-from ..wording import link_state
+from ..wording import count, link_state
 from .machines import cable_lines, machine_lines
-from .output import count, harmless, report, say, table
+from .output import harmless, report, say, table
 
 _WATCH_SECONDS, _EDGES_A_LINE, _ADDRESSES_SHOWN = 0.5, 5, 6
 _ROLES = ("source", "sink", "relay")

@@ -9,7 +9,8 @@ from ..adversary.attack import Attack
 from ..adversary.saved import attack_captures
 from ..api import Emulation
 from ..errors import InputError
-from .output import count, progress_bar, report, table, warn
+from ..wording import count
+from .output import progress_bar, report, table, warn
 
 _PACKETS_SHOWN = 5
 

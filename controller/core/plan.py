@@ -9,7 +9,7 @@ from weakref import WeakSet
 
 from ...algebra.field import Array
 from ...algebra.mode import Mode
-from ...topologies import Network
+from ...topologies import Network, display
 from ..errors import InputError
 from ..modes import Region
 from ..progress import Progress, silent
@@ -43,6 +43,9 @@ class Plan:
 
     def __repr__(self) -> str:
         return f"<Plan: C = {self.capacity}, {self.code.field}, construction {self.construction}>"
+
+    def _repr_svg_(self) -> str | None:
+        return display.as_svg(self)
 
     @property
     def capacity(self) -> int:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from .logs import Logs
-from .tables import FORWARD, Row, stretches
+from .stretches import stretches
+from .tables import FORWARD, Row
 
 _EVENT_DRIFT = 0.05  # a switch planned for the moment `leaked_from` happens just after it
 
@@ -57,3 +58,9 @@ def _leaked(taps: list[Row], most: float, since: float) -> Row:
         "met": measured is not None and not (doubts or too_much),
         "reason": next(iter(doubts + too_much), ""),
     }
+
+
+def outcome(row: Row) -> str:
+    """Such as "should be at least 0.9, and was 0.66: ..."."""
+    measured = "not measured" if row["measured"] is None else f"{row['measured']:.6g}"
+    return f"should be {row['expected']}, and was {measured}" + (f": {row['reason']}" if row["reason"] else "")

@@ -1,184 +1,56 @@
-"""Runs a scenario's timeline on an emulation, and leaves a log folder that can run it again."""
+"""Running a scenario file and reporting on a log folder, be it one run or a sweep."""
 
-import contextlib
-import json
 import os
-import platform
-import shutil
-import threading
-import time
-from concurrent.futures import Future, ThreadPoolExecutor
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ...node_agent.devices.paths import set_aside
-from ...node_agent.devices.recording import open_lines
-from ..adversary.hearing import Target
-from ..adversary.tap import Tap
-from ..api import Emulation
-from ..errors import EmulationError, InputError
-from ..files import new_log_dir, write_whole
+from ..errors import InputError
+from ..files import new_log_dir
 from ..progress import Progress, silent
-from .scenario import Event, Scenario, kept_input, load_scenario
+from . import one_run
+from .reports.report import write_run_report
+from .scenario import ScenarioFile
+from .sweeps.folder import is_sweep_folder
+from .sweeps.report import write_sweep_report
+from .sweeps.running import run_sweep
+from .timeline import Timeline
+from .values import under_key
 
-VERSION = 1
-_TAP_LEAD_SECONDS = 1.5  # for its listener to start
-_LAST_FLUSH_SECONDS = 1.0
-_PACKAGES = ("slnc", "mininet", "scapy", "numpy")
+PathLike = str | os.PathLike[str]
 
 
-def run_scenario(
-    path: str | os.PathLike[str], log_dir: str | os.PathLike[str] | None = None, progress: Progress = silent
-) -> dict[str, Any]:
+def run_scenario(path: PathLike, log_dir: PathLike | None = None, progress: Progress = silent) -> dict[str, Any]:
     """Run a scenario file, or an earlier run's log folder, and write the report. Returns its summary.
 
-    On Ctrl-C or a failure, the report of what was measured is written before the error goes on.
+    On Ctrl-C or a failure, the report of what was measured is written before the error goes on. A sweep that was
+    interrupted goes on where it stopped.
     """
-    from .report import write_report
-
-    file = Path(path, "scenario.toml") if os.path.isdir(path) else Path(path)
-    scenario = load_scenario(file, progress)
-    folder = Path(log_dir or new_log_dir(file.stem)).absolute()
-    if (folder / "scenario.toml").exists() and (folder / "scenario.toml").samefile(file):
+    file = ScenarioFile.read(Path(path, "scenario.toml") if os.path.isdir(path) else Path(path))
+    if file.is_a_sweep:
+        return run_sweep(file, Path(log_dir).absolute() if log_dir else None, progress)
+    with under_key(str(file.path)):
+        scenario = file.scenario(progress)
+    folder = Path(log_dir or new_log_dir(Path(path).stem)).absolute()
+    if (folder / "scenario.toml").exists() and (folder / "scenario.toml").samefile(file.path):
         raise InputError(f"{folder} holds the scenario itself; pick another --log-dir")
-    first_modes = [event.value for event in scenario.events if (event.at, event.action) == (0, "switch")]
-    rate, level = first_modes[-1] if first_modes else scenario.plan.region.default
-    emulation = Emulation(
-        scenario.plan,
-        rate=rate,
-        level=level,
-        log_dir=folder,
-        mtu=scenario.mtu,
-        memory=scenario.memory,
-        repair=scenario.repair,
-        progress=progress,
-        **scenario.cluster,
-    )
+    if is_sweep_folder(folder):
+        raise InputError(f"{folder} holds a sweep; pick another --log-dir")
+    emulation = one_run.start(scenario, folder, progress)
     try:
-        with emulation:
-            _keep_for_rerunning(scenario, file, folder)
-            _Run(scenario, emulation, folder).play(progress)
-    finally:
-        progress("writing the report", 0, 1)
-        summary = write_report(folder)
+        try:
+            with emulation:
+                one_run.keep(scenario, (file.run or {}).get("name", file.path.stem), folder)
+                Timeline(scenario, emulation, folder).play(progress)
+        finally:
+            progress("writing the report", 0, 1)
+            summary = write_run_report(folder)
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(f"what was measured so far is in {folder}")
+        raise
     return summary
 
 
-def _keep_for_rerunning(scenario: Scenario, file: Path, folder: Path) -> None:
-    set_aside(folder / "scenario.toml")
-    write_whole(folder / "scenario.toml", scenario.text)
-    for number, original in enumerate(scenario.inputs):
-        copy = kept_input(folder, number, original)
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        if not (copy.exists() and copy.samefile(original)):
-            set_aside(copy)
-            shutil.copyfile(original, copy)
-    versions = {"python": platform.python_version(), "kernel": platform.release()}
-    versions |= {package: version(package) for package in _PACKAGES}
-    run = {"version": VERSION, "name": file.stem, "seed": scenario.plan.seed, "expect": scenario.expect}
-    if "ssh_config" in scenario.cluster:
-        run["ssh_config"] = scenario.cluster["ssh_config"]
-    write_whole(folder / "run.json", json.dumps(run | {"versions": versions}, indent=2) + "\n")
-
-
-class _Run:
-    """Whatever takes time runs beside the timeline: files, captures, and the start of a tap."""
-
-    def __init__(self, scenario: Scenario, emulation: Emulation, folder: Path) -> None:
-        self._scenario, self._emulation = scenario, emulation
-        self._timeline, self._lock = open_lines(folder / "timeline.jsonl"), threading.Lock()
-        self._tapper = ThreadPoolExecutor(1)
-        self._tap_changes: list[Future[None]] = []
-        self._tap_log = folder / "taps.jsonl"
-        self._tap: Tap | None = None
-        self._prepared: list[Tap] = []
-        self._ended = False
-
-    def play(self, progress: Progress) -> None:
-        scenario, completed = self._scenario, False
-        events = [event for event in scenario.events if (event.at, event.action) != (0, "switch")]  # set already
-        taps = [event for event in events if event.action == "tap" and event.value]
-        events += [Event(tap.at - _TAP_LEAD_SECONDS, "prepare", tap.value) for tap in taps]
-        events.sort(key=lambda event: event.at)
-        try:
-            # A tap from the start must not miss the first frames.
-            while events and events[0].at <= 0 and events[0].action != "traffic":
-                self._do(events.pop(0))
-            for change in self._tap_changes:
-                change.result()
-            started = time.monotonic()
-            self._log("start")
-            for event in [*events, Event(scenario.seconds, "", None)]:
-                while (left := started + event.at - time.monotonic()) > 0:
-                    progress("running", int((event.at - left) * 10), int(scenario.seconds * 10))
-                    time.sleep(min(left, 0.1))
-                self._do(event)
-            completed = True
-        finally:
-            self._ended = True
-            self._log("end", completed=completed)
-            with contextlib.suppress(EmulationError):
-                self._emulation.generate(0)
-                self._emulation._flush_quietly(_LAST_FLUSH_SECONDS)  # the report says what was not delivered
-            self._end_taps()
-
-    def _do(self, event: Event) -> None:
-        emulation, value = self._emulation, event.value
-        if event.action == "switch":
-            emulation.switch(*value)
-        elif event.action == "link":
-            emulation.link(**value)
-        elif event.action == "kill":
-            emulation.kill(value)
-        elif event.action == "prepare":
-            self._tap_changes.append(self._tapper.submit(self._prepare_tap, value))
-        elif event.action == "tap":
-            self._tap_changes.append(self._tapper.submit(self._move_tap, value))
-        elif event.action == "traffic" and "mbit" in value:
-            emulation.generate(**value)
-        elif event.action == "traffic":
-            threading.Thread(target=self._send, kwargs=value, daemon=True).start()
-
-    def _send(self, file: Path | None = None, pcap: Path | None = None) -> None:
-        try:
-            if file:
-                self._log("file", name=file.name, bytes=file.stat().st_size)
-                self._emulation.send_file(file)
-            elif pcap:
-                self._log("replay", name=pcap.name)
-                self._emulation.replay(pcap, realtime=True, progress=self._stop_at_the_end)
-        except (EmulationError, InputError) as error:
-            if not self._ended:
-                self._log("send_failed", error=str(error))
-
-    def _stop_at_the_end(self, *_: object) -> None:
-        if self._ended:
-            raise EmulationError("the scenario has ended")
-
-    def _prepare_tap(self, target: Target) -> None:
-        self._prepared.append(self._emulation._prepare_tap(*target, self._tap_log))
-
-    def _move_tap(self, target: Target | None) -> None:
-        """The new tap listens before the old one stops, so that no frame falls between them."""
-        earlier = self._tap
-        self._tap = self._prepared.pop(0).listen() if target else None
-        self._log("tap", self._tap.since if self._tap else None, **(target or Target([], []))._asdict())
-        self._conclude(earlier)
-
-    def _conclude(self, tap: Tap | None) -> None:
-        if tap:
-            self._log("attack", None, since=tap.since, **tap.stop().summary())
-
-    def _end_taps(self) -> None:
-        self._tapper.shutdown()
-        for unused in self._prepared:
-            unused.close()
-        self._conclude(self._tap)
-        for change in self._tap_changes:
-            change.result()
-
-    def _log(self, event: str, moment: float | None = None, /, **details: Any) -> None:
-        with self._lock:
-            line = {"version": VERSION, "time": moment or time.time(), "event": event, **details}
-            self._timeline.write(json.dumps(line).encode() + b"\n")
+def write_report(log_dir: PathLike) -> dict[str, Any]:
+    """Returns the summary that `slnc run --json` prints."""
+    folder = Path(log_dir).absolute()
+    return write_sweep_report(folder) if is_sweep_folder(folder) else write_run_report(folder)

@@ -5,7 +5,8 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..adversary.findings import worst
 from ..emulation.control.settings import LOCALHOST
 from ..wording import link_state, undelivered_in_words
 from .logs import Line, Logs
+from .stretches import Stretch, stretches
 
 Row = dict[str, Any]
 
@@ -42,20 +44,13 @@ COLUMNS = {
         "suspects",
         "machine",
     ),
+    "leakage": ("from_seconds", "to_seconds", "edges", "rate", "level", "leaked", "predicted", "verdict"),
     "events": ("seconds", "kind", "detail"),
     "delivery": ("sink", "accepted_bytes", "delivered_bytes", "fraction", "offered_bytes", "undelivered"),
 }
 _MOST_BINS, _LEAST_BIN_SECONDS = 400, 0.2
 _LONGEST_LAG = 1.0
-
-
-class Stretch(NamedTuple):
-    """Time in one mode, under one bound on the goodput: Mbit/s and its name, or None."""
-
-    start: float
-    stop: float
-    mode: Mode
-    bound: tuple[float, str] | None
+_SHORTEST_SECONDS = 0.001
 
 
 def build_tables(logs: Logs) -> dict[str, list[Row]]:
@@ -64,31 +59,11 @@ def build_tables(logs: Logs) -> dict[str, list[Row]]:
         "goodput": list(_goodput(logs)),
         "modes": list(_modes(logs, taps)),
         "taps": taps,
+        "leakage": list(_leakage(logs, taps)),
         "nodes": list(_nodes(logs)),
         "events": list(_events(logs)),
         "delivery": list(_delivery(logs)),
     }
-
-
-def stretches(logs: Logs) -> Iterator[Stretch]:
-    """In seconds from the start."""
-    status = logs.events[0]["status"]
-    mode, offered, sending = Mode(status["rate"], status["level"]), 0.0, False
-    widths = {edge_id: edge["bw"] for edge_id, edge in status["edges"].items()}
-    changes = logs.of("switch", "link", "traffic", "file", "replay")
-    for event, following in itertools.pairwise([logs.events[0], *changes, {"time": logs.end}]):
-        if event["event"] == "switch":
-            mode = Mode(event["rate"], event["level"])
-        elif event["event"] == "link":
-            widths[event["id"]] = event["bw"]
-        elif event["event"] == "traffic":
-            offered = event["mbit"]
-        sending |= event["event"] in ("file", "replay")
-        bounds = [(mode.rate * width, "rate x link") for width in widths.values() if width]
-        bounds += [(offered, "offered")] * bool(offered and not sending)
-        start, stop = max(event["time"], logs.start), min(following["time"], logs.end)
-        if stop > start:
-            yield Stretch(start - logs.start, stop - logs.start, mode, min(bounds, default=None))
 
 
 def _goodput(logs: Logs) -> Iterator[Row]:
@@ -135,12 +110,12 @@ def _modes(logs: Logs, taps: list[Row]) -> Iterator[Row]:
             "bound": bound,
             "generations": generations,
             "losses": sum(line["losses"] for line in lines),
-            **_latencies(lines),
-            **_worst_of([tap for tap in taps if (tap["rate"], tap["level"], tap["direction"]) == (*mode, FORWARD)]),
+            **latencies(lines),
+            **worst_of([tap for tap in taps if (tap["rate"], tap["level"], tap["direction"]) == (*mode, FORWARD)]),
         }
 
 
-def _worst_of(taps: list[Row]) -> Row:
+def worst_of(taps: list[Row]) -> Row:
     """A leak that is not known counts for more than none, and for less than one that was seen."""
     leaks = [tap["leaked"] for tap in taps]
     verdicts = [tap["verdict"] for tap in taps if tap["verdict"]]
@@ -164,7 +139,7 @@ def _seconds_at_sink(logs: Logs, lines: list[Line]) -> defaultdict[Mode, float]:
     return seconds
 
 
-def _latencies(lines: list[Line]) -> Row:
+def latencies(lines: list[Line]) -> Row:
     histogram: Counter[int] = Counter()
     for line in lines:
         histogram.update({int(microseconds): count for microseconds, count in line["latency_us"].items()})
@@ -200,6 +175,25 @@ def _taps(logs: Logs) -> Iterator[Row]:
                 "nodes": " ".join(tap.get("nodes", [])),
                 "direction": f"back from {mode['sink']}" if "sink" in mode else FORWARD,
             }
+
+
+def _leakage(logs: Logs, taps: list[Row]) -> Iterator[Row]:
+    """Over time. A tap's findings are by mode, so each holds for all the time that the tap had in that mode."""
+    by_mode = itertools.groupby(stretches(logs), key=lambda stretch: stretch.mode)
+    spans = [(mode, parts[0].start, parts[-1].stop) for mode, parts in ((key, list(group)) for key, group in by_mode)]
+    forward = (tap for tap in taps if tap["direction"] == FORWARD)
+    for (since, until, edges), rows in itertools.groupby(forward, itemgetter("from_seconds", "to_seconds", "edges")):
+        found = {(row["rate"], row["level"]): row for row in rows}
+        for mode, start, stop in spans:
+            if min(stop, until) - max(start, since) > _SHORTEST_SECONDS:
+                findings = found.get(mode, {})
+                yield {
+                    "from_seconds": round(max(start, since), 3),
+                    "to_seconds": round(min(stop, until), 3),
+                    "edges": edges,
+                    **mode._asdict(),
+                    **{key: findings.get(key) for key in ("leaked", "predicted", "verdict")},
+                }
 
 
 def _nodes(logs: Logs) -> Iterator[Row]:

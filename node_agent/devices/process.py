@@ -5,6 +5,8 @@ import ctypes
 import os
 import signal
 import struct
+import time
+from pathlib import Path
 
 _LIBC = ctypes.CDLL(None, use_errno=True)
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
@@ -28,6 +30,15 @@ def end_with_parent() -> None:
     """A closed pipe ends a running process; this wakes a stopped one, so that it notices too."""
     _LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGCONT)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def busy_seconds() -> float:
+    """For how long this process has run, or waited for a core."""
+    try:
+        running, waiting, _ = Path("/proc/self/schedstat").read_text().split()
+    except OSError:
+        return time.process_time()
+    return (int(running) + int(waiting)) / 1e9
 
 
 def answer_promptly() -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from ...algebra import acceleration
+from ..devices.process import busy_seconds
 from ..devices.waiting import Waiter
 from ..protocol import channel
 from ..protocol.code import CodeFormat
@@ -48,6 +49,7 @@ class Tally:
         return True
 
     def figures(self, **gauges: int) -> Figures:
+        self.counters["busy_ms"] = round(1000 * busy_seconds())
         return Figures(dict(self.counters), dict(+self.dropped), gauges, self._problem, self._arithmetic)
 
 

@@ -174,8 +174,8 @@ DEFECTS = [
     Defect(
         8,
         "a live tap does not count what it missed",
-        "controller/adversary/listener.py",
-        "hearing.missed += receiver.overflows()",
+        "controller/adversary/ears.py",
+        "self.overflows[port] += receiver.overflows()",
         "pass",
         f"{SECRECY}::test_a_live_tap_that_cannot_keep_up_says_so",
     ),

@@ -42,6 +42,7 @@ class NodeReport(TypedDict):
     repaired: int
     back_frames_in: int
     back_frames_out: int
+    busy_ms: int
     dropped: dict[str, int]
     problem: str | None
     arithmetic: str | None

@@ -75,6 +75,7 @@ def _node(supervisor: Supervisor, agent: Agent, state: str, figures: Figures) ->
         repaired=0,
         back_frames_in=0,
         back_frames_out=0,
+        busy_ms=0,
         dropped=figures.dropped,
         problem=figures.problem,
         arithmetic=figures.arithmetic,

@@ -1,16 +1,13 @@
 """Checks everything that can be checked, prepares the folders, and starts the controller's process."""
 
 import contextlib
-import fcntl
-import os
-from collections.abc import Iterator
 from pathlib import Path
 
 from ....node_agent.devices.paths import set_aside
 from ....node_agent.devices.recording import ETHERNET, PcapFile
 from ...core.plan import Plan
 from ...errors import EmulationError, InputError
-from ...files import make_folder
+from ...files import locked, make_folder
 from ...plans.plan_file import save_plan, to_document
 from ...progress import Progress
 from ..control import runtime
@@ -50,26 +47,12 @@ def _builds_here(settings: Settings) -> bool:
 def _start_controller(plan: Plan, settings: Settings) -> Child:
     with runtime.claim(settings.name) as listener, contextlib.ExitStack() as locks:
         folders = {make_folder(path).resolve() for path in (settings.log_dir, settings.pcap_dir) if path}
-        held = [listener.fileno(), *(locks.enter_context(_locked(folder)) for folder in folders)]
+        # The controller inherits the locks, and they go when it does.
+        held = [listener.fileno(), *(locks.enter_context(locked(folder)) for folder in folders)]
         isolation = machine.isolation() if _builds_here(settings) else []
         command = [*isolation, *module_command("slnc.controller.emulation.daemon"), *map(str, held)]
         with _prepare_folders(plan, settings).open("ab") as log:
             return Child("the controller", command, stderr=log, pass_fds=held)
-
-
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[int]:
-    """The controller inherits the lock, and it goes when the controller does."""
-    fd = os.open(folder, os.O_RDONLY)
-    try:
-        with contextlib.suppress(OSError):  # some network file systems have no locks
-            try:
-                fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"a running emulation is writing to {folder}; pick another folder") from None
-        yield fd
-    finally:
-        os.close(fd)
 
 
 def _prepare_folders(plan: Plan, settings: Settings) -> Path:

@@ -13,11 +13,14 @@ from matplotlib.figure import Figure
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 INK, GREY, PALE = "#222b33", "#77828c", "#d5dade"
 SERIES = (BLUE, GREEN, ORANGE, SKY, PURPLE, INK)
+FONT = "DejaVu Sans"  # comes with matplotlib, and is as wide as any that a viewer would put in its place
 
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,
     "text.usetex": False,
     "font.size": 9,
+    "font.family": "sans-serif",
+    "font.sans-serif": [FONT, "Verdana", "Arial"],
     "svg.fonttype": "none",
     "svg.hashsalt": "slnc",
     "pdf.fonttype": 42,

@@ -1,0 +1,1 @@
+"""The live page: a server on loopback over the Python API, and the page that it serves."""

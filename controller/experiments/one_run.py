@@ -1,0 +1,65 @@
+"""One run of a scenario, which leaves a log folder that can run it again."""
+
+import json
+import os
+import platform
+import shutil
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ...node_agent.devices.paths import set_aside
+from ..api import Emulation
+from ..files import write_whole
+from ..progress import Progress
+from .actions import kept_input
+from .scenario import Scenario
+
+VERSION = 1
+_PACKAGES = ("slnc", "mininet", "scapy", "numpy")
+
+Copier = Callable[[Path, Path], object]
+
+
+def start(scenario: Scenario, folder: Path, progress: Progress) -> Emulation:
+    first_modes = [event.value for event in scenario.events if (event.at, event.action) == (0, "switch")]
+    rate, level = first_modes[-1] if first_modes else scenario.plan.region.default
+    sizes: dict[str, Any] = {"mtu": scenario.mtu, "memory": scenario.memory, "repair": scenario.repair}
+    return Emulation(
+        scenario.plan, rate=rate, level=level, log_dir=folder, progress=progress, **sizes, **scenario.cluster
+    )
+
+
+def keep(scenario: Scenario, name: str, folder: Path, copy: Copier = shutil.copyfile) -> None:
+    """All that it takes to run it again, but for the plan, which the emulation saves."""
+    set_aside(folder / "scenario.toml")
+    write_whole(folder / "scenario.toml", scenario.text)
+    for number, original in enumerate(scenario.inputs):
+        kept = kept_input(folder, number, original)
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        if not (kept.exists() and kept.samefile(original)):
+            set_aside(kept)
+            copy(original, kept)
+    versions = {"python": platform.python_version(), "kernel": platform.release()}
+    versions |= {package: version(package) for package in _PACKAGES}
+    run = {
+        "version": VERSION,
+        "name": name,
+        "seed": scenario.plan.seed,
+        "expect": scenario.expect,
+        "versions": versions,
+    }
+    if scenario.values:
+        run["values"] = scenario.values
+    if "ssh_config" in scenario.cluster:
+        run["ssh_config"] = scenario.cluster["ssh_config"]
+    write_whole(folder / "run.json", json.dumps(run, indent=2) + "\n")
+
+
+def link_or_copy(original: Path, kept: Path) -> None:
+    """For files that slnc has copied already, and that nobody changes."""
+    try:
+        os.link(original, kept)
+    except OSError:
+        shutil.copyfile(original, kept)

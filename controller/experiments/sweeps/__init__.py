@@ -1,0 +1,1 @@
+"""Many runs from one scenario file, and their curves."""

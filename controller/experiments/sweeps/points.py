@@ -1,0 +1,56 @@
+"""A sweep's points: for each combination, the mean over its repeats, with a 95% interval.
+
+The sinks of one run share its losses, so they are no independent samples. A run counts once, with their mean.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from statistics import fmean, stdev
+
+from scipy.special import stdtrit
+
+from ..tables import Row
+from ..variation import as_cell
+from .folder import Run
+from .measures import FAILED
+
+MEASURES = ("delivered", "goodput_mbit", "latency_p50_ms", "leaked")
+PREDICTIONS = ("predicted_survived", "predicted_goodput_mbit", "predicted_leaked")
+COLUMNS = (
+    *("runs", "failed_runs", "processor_limited_runs"),
+    *(column for measure in MEASURES for column in (measure, f"{measure}_ci95")),
+    *PREDICTIONS,
+)
+
+
+def half_width(samples: Sequence[float]) -> float | None:
+    """Of the 95% interval for the mean, by Student's t. One sample has none.
+
+    >>> round(half_width([9, 10, 11]), 3)
+    2.484
+    """
+    if len(samples) < 2:
+        return None
+    return float(stdtrit(len(samples) - 1, 0.975)) * stdev(samples) / math.sqrt(len(samples))
+
+
+def points(results: Iterable[tuple[Run, list[Row]]]) -> list[Row]:
+    """The results come by combination."""
+    by_combination = itertools.groupby(results, key=lambda result: result[0].combination)
+    return [_point(list(repeats)) for _, repeats in by_combination]
+
+
+def _point(repeats: list[tuple[Run, list[Row]]]) -> Row:
+    runs = [rows for _, rows in repeats if rows[0]["status"] != FAILED]
+    point = {name: as_cell(value) for name, value in repeats[0][0].values.items()}
+    point["runs"], point["failed_runs"] = len(runs), len(repeats) - len(runs)
+    point["processor_limited_runs"] = sum(rows[0]["processor_limited"] for rows in runs)
+    for key in (*MEASURES, *PREDICTIONS):
+        by_run = ([row[key] for row in rows if row[key] is not None] for rows in runs)
+        samples = [fmean(at_the_sinks) for at_the_sinks in by_run if at_the_sinks]
+        point[key] = round(fmean(samples), 6) if samples else None
+        if key in MEASURES:
+            width = half_width(samples)
+            point[f"{key}_ci95"] = None if width is None else round(width, 6)
+    return point

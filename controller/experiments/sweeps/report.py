@@ -1,0 +1,159 @@
+"""Rebuilds a sweep's report from its runs' results: tables/runs.csv and points.csv, the curves, and report.html."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ...markup import Column, table
+from ...wording import count, percent, some
+from ..pictures.style import styled
+from ..reports import outputs
+from ..tables import Row
+from ..variation import as_cell, in_words
+from . import curves, measures, points
+from .folder import Run, SweepFolder
+
+_MOST_NAMED = 3
+_EXPLANATION = """<h2>Curves</h2><p>A marker is the mean over the repeats, each of which counts with the mean of its
+sinks. A bar is the 95% interval for that mean, by Student's t; one run has none. Lines are what the plan predicts.
+For delivery, that is the share of generations that survive independent loss, with repair in full groups. For goodput,
+it is that share of the rate ω times the narrowest link's bandwidth, or of the offered traffic if that is less; headers
+take about 7% of a link at the usual MTU. Files are resent, so they arrive whole whatever survives.</p>"""
+
+
+def write_sweep_report(path: Path) -> dict[str, Any]:
+    folder = SweepFolder(path)
+    variation, results = folder.manifest.variation, list(folder.results())
+    rows = [_row(run, row) for run, its_rows in results for row in its_rows]
+    means = points.points(results)
+    outputs.write_table(path, "runs", (*variation.values, *measures.COLUMNS), rows)
+    outputs.write_table(path, "points", (*variation.values, *points.COLUMNS), means)
+    with styled():
+        pictures = outputs.write_figures(path, curves.figures(variation, means))
+
+    troubled = [(run, its_rows[0]) for run, its_rows in results if its_rows[0]["status"] != measures.OK]
+    errors = [
+        f"{_title(run)}: {'not met' if row['status'] == measures.UNMET else 'failed'}: {row['error']}"
+        for run, row in troubled
+    ]
+    warnings, left = _warnings(results), len(folder.to_do())
+    notices = [f"{count(left, 'run')} of this sweep have yet to be done."] if left else []
+    notices += [f"{warning[0].upper()}{warning[1:]}." for warning in warnings]
+    body = outputs.paragraphs(_story(folder, results), "story") + outputs.paragraphs(notices, "notice")
+    body += f'{_EXPLANATION}<div class="curves">{"".join(pictures.values())}</div>'
+    body += f"<h2>Points</h2>{_table_of_points(list(variation.values), means)}"
+    if errors:
+        body += f"<h2>Runs in trouble</h2>{table([{'error': error} for error in errors], ('What happened', 'error'))}"
+    facts = f"{count(len(folder.manifest.seconds), 'combination')} · {count(variation.repeats, 'repeat')}"
+    outputs.write_page(path, folder.manifest.name, facts, body, _first_run(folder).get("versions", {}))
+    return {
+        "log_dir": str(path),
+        "report": str(path / "report.html"),
+        "finished": not left,
+        "passed": not (left or errors),
+        "errors": errors,
+        "warnings": warnings,
+        "vary": list(variation.values),
+        "runs": rows,
+        "points": means,
+    }
+
+
+def with_interval(point: Row, column: str, digits: int) -> str:
+    """Such as "0.660 ± 0.012"."""
+    mean, width = point[column], point[f"{column}_ci95"]
+    if mean is None:
+        return "-"
+    return f"{mean:.{digits}f}" + ("" if width is None else f" ± {width:.{digits}f}")
+
+
+def rounded(value: float | None, digits: int) -> str:
+    return "-" if value is None else f"{value:.{digits}f}"
+
+
+def _row(run: Run, row: Row) -> Row:
+    cells = {name: as_cell(value) for name, value in run.values.items()}
+    return cells | row | {"repeat": run.repeat, "log_dir": f"runs/{run.name}"}
+
+
+def _title(run: Run) -> str:
+    return ", ".join(filter(None, [in_words(run.values), f"repeat {run.repeat}"]))
+
+
+def _first_run(folder: SweepFolder) -> dict[str, Any]:
+    try:
+        return json.loads(folder.scenario_file(0).with_name("run.json").read_bytes())
+    except (OSError, ValueError):
+        return {}
+
+
+def _warnings(results: list[tuple[Run, list[Row]]]) -> list[str]:
+    limited = [run for run, rows in results if rows[0]["processor_limited"]]
+    if not limited:
+        return []
+    places = [f"({words})" for words in dict.fromkeys(in_words(run.values) for run in limited) if words]
+    where = f", at {some(places, _MOST_NAMED)}" if places else ""
+    return [
+        f"the processor, not the network, was the limit in {count(len(limited), 'run')}{where}; "
+        "offer less, or give the links a lower bw"
+    ]
+
+
+def _story(folder: SweepFolder, results: list[tuple[Run, list[Row]]]) -> Iterator[str]:
+    variation = folder.manifest.variation
+    varied = [
+        f"{name} ({variation.settings[name]}) took the values {some([str(as_cell(value)) for value in values])}"
+        for name, values in variation.values.items()
+    ]
+    yield f"The scenario ran {count(len(results), 'time')}" + (f": {'; '.join(varied)}." if varied else ".")
+    rows = [(run, row) for run, its_rows in results for row in its_rows]
+    yield _what_arrived([(run, row) for run, row in rows if row["delivered"] is not None])
+    yield _what_the_taps_learnt([its_rows[0] for _, its_rows in results if its_rows[0]["verdict"]])
+    statuses = [its_rows[0]["status"] for _, its_rows in results]
+    failures = f" {count(statuses.count(measures.FAILED), 'run')} failed." if measures.FAILED in statuses else ""
+    if _first_run(folder).get("expect"):
+        yield f"{statuses.count(measures.OK)} of {count(len(statuses), 'run')} met the expectations.{failures}"
+    else:
+        yield f"The scenario has no expectations.{failures}"
+
+
+def _what_arrived(rows: list[tuple[Run, Row]]) -> str:
+    if not rows:
+        return "No run has measured any delivery."
+    run, worst = min(rows, key=lambda each: each[1]["delivered"])
+    if worst["delivered"] >= 1:
+        return "In every run, every sink got all that the source accepted."
+    best = max(row["delivered"] for _, row in rows)
+    return (
+        f"The sinks got from {percent(worst['delivered'])} to {percent(best)} of what the source accepted; "
+        f"the least was at {worst['sink']}, with {_title(run)}."
+    )
+
+
+def _what_the_taps_learnt(tapped: list[Row]) -> str:
+    if not tapped:
+        return "Nobody tapped."
+    leaks = [row["leaked"] for row in tapped if row["leaked"]]
+    secure = sum(row["verdict"] == "secure" for row in tapped)
+    parts = [f"nothing in {count(secure, 'run')}"] if secure else []
+    parts += [f"up to {count(max(leaks), 'symbol')} of a generation in {count(len(leaks), 'run')}"] if leaks else []
+    unknown = len(tapped) - secure - len(leaks)
+    parts += [f"an unknown amount in {count(unknown, 'run')}"] if unknown else []
+    return f"The taps learnt {', and '.join(parts)}."
+
+
+def _table_of_points(names: list[str], means: list[Row]) -> str:
+    varied: list[Column] = [(name, lambda point, name=name: str(point[name])) for name in names]  # type: ignore[misc]
+    return table(
+        means,
+        *varied,
+        ("Runs", "runs"),
+        ("Delivered, share", lambda point: with_interval(point, "delivered", 3)),
+        ("Theory, share", lambda point: rounded(point["predicted_survived"], 3)),
+        ("Goodput, Mbit/s", lambda point: with_interval(point, "goodput_mbit", 2)),
+        ("Theory, Mbit/s", lambda point: rounded(point["predicted_goodput_mbit"], 2)),
+        ("Median latency, ms", lambda point: with_interval(point, "latency_p50_ms", 1)),
+        ("Leaked, symbols", lambda point: with_interval(point, "leaked", 1)),
+        ("Theory, symbols", lambda point: rounded(point["predicted_leaked"], 1)),
+    )

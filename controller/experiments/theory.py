@@ -1,0 +1,91 @@
+"""What a plan predicts for a run, from its kernels and the links' settings alone."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import bdtrc
+
+from ...algebra import linear
+from ...algebra.erasure import GROUP
+from ...algebra.mode import Mode
+from ..core.linear_code import LinearCode
+from ..core.observations import decodes
+from ..core.plan import Plan
+from .logs import Line
+from .stretches import Stretch
+
+_MOST_EXACT_INPUTS, _DRAWS = 8, 2000
+
+Arrivals = tuple[bool, ...]  # for each of a sink's inputs
+
+
+def surviving_share(plan: Plan, mode: Mode, sink: str, losses: Sequence[float]) -> float:
+    """Of the generations, if each edge loses its frame with that probability, independently.
+
+    It is exact for a sink with up to 8 inputs, and otherwise from 2,000 seeded draws.
+    """
+    inputs = plan.code.network.incoming[sink]
+    needs = _edges_needed(plan.code)
+    needed = [needs[edge] for edge in inputs]
+    chances = _exact(needed, losses) if len(inputs) <= _MOST_EXACT_INPUTS else _drawn(needed, losses)
+    likely = ((list(itertools.compress(inputs, arrivals)), chance) for arrivals, chance in chances if chance > 1e-12)
+    return sum(chance for edges, chance in likely if edges and decodes(plan.code, plan.family, mode, edges))
+
+
+def frame_loss(link: Line) -> float | None:
+    """After repair in full groups. None where frames are not lost independently, or are jammed."""
+    if link.get("gemodel") or link.get("corrupt"):
+        return None
+    loss, repairs = link["loss"] / 100 if link["up"] else 1.0, link.get("repair", 0)
+    if not repairs:
+        return float(loss)
+    # A lost frame stays lost if as many others of its group are lost as there are repair frames.
+    return float(loss * bdtrc(repairs - 1, GROUP + repairs - 1, loss))
+
+
+def survival(plan: Plan, stretch: Stretch, sink: str) -> float | None:
+    losses = [frame_loss(stretch.links[edge.id]) for edge in plan.code.network.edges]
+    known = [loss for loss in losses if loss is not None]
+    if len(known) < len(losses) or not stretch.mode.rate:
+        return None
+    return surviving_share(plan, stretch.mode, sink, known) if any(known) else 1.0
+
+
+def sending_mbit(stretch: Stretch) -> float | None:
+    """ω times the bandwidth that repair leaves of the narrowest link, or the offered traffic if that is less."""
+    if stretch.offered is None:
+        return None
+    left = (link["bw"] / (1 + link.get("repair", 0) / 100) for link in stretch.links.values() if link["bw"])
+    return min([stretch.offered if stretch.mode.rate else 0, *(stretch.mode.rate * width for width in left)])
+
+
+def _edges_needed(code: LinearCode) -> dict[int, frozenset[int]]:
+    """For each edge, all that must deliver for it to carry its frame, since a relay sends no partial sum."""
+    network, needs = code.network, dict[int, frozenset[int]]()
+    for name in filter(code.kernels.__contains__, network.order):
+        inputs = [] if name == network.source else network.incoming[name]
+        awaited = linear.awaited_inputs(code.kernels[name])
+        for column, edge in enumerate(network.outgoing[name]):
+            upstream = (needs[each] for row, each in enumerate(inputs) if awaited[row, column])
+            needs[edge] = frozenset([edge]).union(*upstream)
+    return needs
+
+
+def _exact(needed: Sequence[frozenset[int]], losses: Sequence[float]) -> Iterator[tuple[Arrivals, float]]:
+    """The chance of each pattern, by inclusion and exclusion from the chances that at least these inputs arrive."""
+    patterns = list(itertools.product((False, True), repeat=len(needed)))
+    edges = (frozenset[int]().union(*itertools.compress(needed, pattern)) for pattern in patterns)
+    chances = np.array([math.prod(1 - losses[edge] for edge in each) for each in edges]).reshape([2] * len(needed))
+    for axis in range(len(needed)):
+        whether_or_not, arrived = np.moveaxis(chances, axis, 0)
+        chances = np.moveaxis(np.array([whether_or_not - arrived, arrived]), 0, axis)
+    return zip(patterns, chances.ravel().tolist(), strict=True)
+
+
+def _drawn(needed: Sequence[frozenset[int]], losses: Sequence[float]) -> Iterator[tuple[Arrivals, float]]:
+    delivered = np.random.default_rng(0).random((_DRAWS, len(losses))) >= losses
+    arrivals = np.column_stack([delivered[:, sorted(edges)].all(axis=1) for edges in needed])
+    return ((pattern, times / _DRAWS) for pattern, times in Counter(map(tuple, arrivals.tolist())).items())

@@ -1,0 +1,123 @@
+"""A scenario's `vary` and `repeats`: which combinations there are, and the document that each one stands for."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ...topologies.errors import suggestion
+from ..errors import InputError
+from .values import typed, under_key
+
+VARIATION_KEYS = ("vary", "repeats")
+MAX_COMBINATIONS, MAX_RUNS = 1000, 10_000
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
+
+
+@dataclass(frozen=True)
+class Variation:
+    """`values` by name. `settings` has, for each name, the key under which the scenario first uses it."""
+
+    values: dict[str, list[Any]]
+    settings: dict[str, str]
+    repeats: int
+
+    @classmethod
+    def of(cls, document: Mapping[str, Any]) -> "Variation":
+        with under_key("repeats"):
+            repeats = typed(document.get("repeats", 1), int, "5")
+            if repeats < 1:
+                raise InputError(f"must be 1 or more, not {repeats}")
+        with under_key("vary"):
+            values = typed(document.get("vary", {}), dict, "{ p = [0, 1, 5] }")
+            for name, its_values in values.items():
+                _check(name, its_values)
+            settings = _settings(document, values) if values else {}
+        combinations = math.prod(map(len, values.values()))
+        if combinations > MAX_COMBINATIONS or combinations * repeats > MAX_RUNS:
+            raise InputError(
+                f"{combinations:,} combinations, {repeats:,} times each, are too many; a sweep has at most "
+                f"{MAX_COMBINATIONS:,} combinations and {MAX_RUNS:,} runs, so split it"
+            )
+        return cls(values, settings, repeats)
+
+    def combinations(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.values, chosen, strict=True)) for chosen in itertools.product(*self.values.values())]
+
+
+def substituted(document: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Each "$name" becomes that name's value, and "$$" at the start of a text becomes "$"."""
+
+    def replaced(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: replaced(each) for key, each in value.items()}
+        if isinstance(value, list):
+            return list(map(replaced, value))
+        if isinstance(value, str) and value.startswith("$"):
+            return value[1:] if value.startswith("$$") else values.get(value[1:], value)
+        return value
+
+    return replaced(_without_variation(document))
+
+
+def as_cell(value: Any) -> Any:
+    """A value as a table shows it: a number, or a text.
+
+    >>> as_cell(["e1", "e9"]), as_cell({"rate": 1, "level": 2}), as_cell([]), as_cell(0.5)
+    ('e1 e9', 'rate=1 level=2', 'none', 0.5)
+    """
+    if isinstance(value, list):
+        return " ".join(str(as_cell(each)) for each in value) or "none"
+    if isinstance(value, dict):
+        return " ".join(f"{key}={as_cell(each)}" for key, each in value.items()) or "none"
+    return value if type(value) in (int, float) else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def in_words(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {as_cell(value)}" for name, value in values.items())
+
+
+def _check(name: str, values: Any) -> None:
+    if not _NAME.fullmatch(name):
+        raise InputError(f'"{name}" cannot name a column; use a letter, then letters, digits and _')
+    with under_key(name):
+        if not typed(values, list, "[0, 1, 5]"):
+            raise InputError("it has no values; give at least one")
+        if len(values) > MAX_COMBINATIONS:
+            raise InputError(f"it has {len(values):,} values, and may have {MAX_COMBINATIONS:,}")
+        if len(set(map(as_cell, values))) < len(values):
+            raise InputError("a value is there twice; use `repeats` to run it again")
+
+
+def _settings(document: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, str]:
+    settings: dict[str, str] = {}
+    for key, text in _texts(_without_variation(document), ""):
+        if not text.startswith("$") or text.startswith("$$"):
+            continue
+        if text[1:] not in values:
+            hint = suggestion(text[1:], values)
+            raise InputError(
+                f'it has no name for "{text}", which must be a whole value; {hint} (for a real $, write $$)'
+            )
+        settings.setdefault(text[1:], key)
+    if unused := [name for name in values if name not in settings]:
+        raise InputError(f'nothing uses {unused[0]}; write "${unused[0]}" where its values belong, or leave it out')
+    return settings
+
+
+def _texts(value: Any, key: str) -> Iterator[tuple[str, str]]:
+    """Each with the key that is nearest above it."""
+    if isinstance(value, str):
+        yield key, value
+    elif isinstance(value, dict):
+        for inner_key, each in value.items():
+            yield from _texts(each, inner_key)
+    elif isinstance(value, list):
+        for each in value:
+            yield from _texts(each, key)
+
+
+def _without_variation(document: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in document.items() if key not in VARIATION_KEYS}
