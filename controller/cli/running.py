@@ -78,11 +78,12 @@ def replay(arguments: Namespace) -> int:
 def exec(arguments: Namespace) -> int:
     from ..emulation.user.programs import wait_as_a_shell
 
-    return wait_as_a_shell(Emulation.connect(arguments.name).popen(arguments.node, arguments.program))
+    emulation = Emulation.connect(arguments.name)
+    return wait_as_a_shell(emulation.popen(arguments.node, arguments.program, stdin=None))  # its own, a terminal too
 
 
 def link(arguments: Namespace) -> int:
-    from .status import describe_edge
+    from .remarks import describe_edge
 
     is_up = None if arguments.state is None else arguments.state == "up"
     keys = ("loss", "bw", "delay", "jitter", "gemodel", "corrupt", "repair")

@@ -2,7 +2,9 @@
 
 import json
 import os
+import pty
 import random
+import select
 import signal
 import subprocess
 import sys
@@ -10,7 +12,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from helpers import eventually, frames_in, need
+from helpers import SLNC, eventually, frames_in, need
 from labs import PINS, assert_nothing_is_left, ports_of, process_called, processes_on, service_of, spread, wiretap
 
 from slnc.controller import attack_captures
@@ -181,6 +183,33 @@ def test_a_program_gets_its_words_its_input_and_its_environment_as_they_are(emul
     assert program.returncode == 7
 
 
+def test_a_programs_words_and_environment_are_on_no_command_line_of_slncs(emulation):
+    long_words = ["x" * 100_000] * 3  # more than one argument can hold
+    script = "import os, sys; print(len(sys.argv), os.environ['SLNC_NAME'])"
+    program = emulation.popen("t1", ["python", "-c", script, *long_words], **PIPED)
+    assert sum(map(len, program.args)) < 500
+    assert program.communicate()[0] == f"4 {emulation.name}\n"
+
+
+def test_a_program_in_the_background_leaves_the_typing_to_the_shell(emulation, lab):
+    shell, terminal = pty.fork()
+    if not shell:
+        os.execvp("bash", ["bash", "--norc", "-i"])
+    try:
+        os.write(terminal, f"{SLNC} exec t2 --name {emulation.name} -- sleep 66 &\n".encode())
+        eventually(lambda: "sleep 66 " in processes_on(lab.machines["lab3"]).values())
+        for letter in b"kill %1; echo $((6 * 7))done; exit\n":
+            os.write(terminal, bytes([letter]))
+            time.sleep(0.01)
+        printed = b""
+        while b"42done" not in printed and select.select([terminal], [], [], 10)[0]:
+            printed += os.read(terminal, 1000)
+        assert b"42done" in printed
+    finally:
+        os.close(terminal)
+        os.waitpid(shell, 0)
+
+
 def test_ping_crosses_the_machines_and_ends_with_its_summary_on_a_signal(emulation):
     need("ping")
     ping = emulation.popen("t2", ["ping", "-n", "-i", "0.2", "-w", "20", "10.211.0.1"], **PIPED)
@@ -194,7 +223,7 @@ def test_ending_a_program_here_ends_it_there(emulation, lab, number):
     def is_sleeping():
         return "sleep 61 " in processes_on(lab.machines["lab2"]).values()
 
-    program = emulation.popen("t1", ["sleep", "61"])
+    program = emulation.popen("t1", ["sh", "-c", "sleep 61; true"])
     eventually(is_sleeping)
     program.send_signal(number)
     assert program.wait() == -number

@@ -49,7 +49,8 @@ def test_when_the_sources_machine_dies_the_sinks_keep_what_they_have(lab, tmp_pa
         emulation.flush()
         emulation.switch(0, 1)
         emulation.send(b"held at the source")
-        os.kill(process_called("slnc deputy", lab.machines["lab1"]), signal.SIGTERM)
+        emulation.popen("s", ["sh", "-c", "setsid sleep 65 >/dev/null 2>&1 &"]).wait()
+        os.kill(process_called("slnc deputy", lab.machines["lab1"]), signal.SIGKILL)
         eventually(lambda: is_lost(emulation, "lab1"))
         with pytest.raises(EmulationError, match='"s" was lost with lab1'):
             emulation.switch(1, 1)
@@ -93,7 +94,8 @@ def test_when_a_cable_is_pulled_the_rest_goes_on_and_the_accounts_hold(lab, tmp_
             with pytest.raises(EmulationError, match=r'did not reach sink "t2" .* lost with lab3'):
                 emulation.send_file(tmp_path / "file")
             assert emulation.switch(1, 2) == (1, 2)
-            emulation.link("all", bw=100)
+            edges = emulation.link("all", bw=100)["edges"]
+            assert [edge for edge in edges if not edges[edge]["up"]] == ["e4", "e8", "e11"]
             accounts = emulation.down()["accounts"]
             assert_nothing_is_left(lab, but=["lab3"])
             eventually(lambda: not any("mininet:" in line for line in processes_on(lab.machines["lab3"]).values()), 40)

@@ -14,6 +14,7 @@ from ..fabric.line import Line
 from ..fabric.processes import wait_or_kill
 from . import orders, ssh
 
+LOST_SECONDS, BEAT_SECONDS = 6, 0.5
 _END_SECONDS = 10.0
 _MOST_CHATTER_BYTES = 2**16
 
@@ -31,7 +32,7 @@ class DeputyLine(Line):
         self.lost: str | None = None
         self.on_loss: Callable[[], None] = lambda: None
         self.on_news: Callable[[orders.AgentNews, bytes], None] = lambda *_: None
-        self.bytes_heard = 0
+        self._bytes_heard = 0
         self._chatter: bytes | None = b""
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -59,6 +60,15 @@ class DeputyLine(Line):
         self.lost = self.lost or reason
         self._transport.abort()
 
+    async def watch_for_silence(self) -> None:
+        """It counts beats and not seconds, so that time in which this process was stopped blames no machine."""
+        silent_beats = 0
+        while silent_beats * BEAT_SECONDS < LOST_SECONDS:
+            heard = self._bytes_heard
+            await asyncio.sleep(BEAT_SECONDS)
+            silent_beats = 0 if self._bytes_heard > heard else silent_beats + 1
+        self.give_up(f"no answer for {LOST_SECONDS} s")
+
     async def close(self) -> None:
         """Returns when the deputy has cleaned up, unless the machine is lost."""
         if self._process:
@@ -69,7 +79,7 @@ class DeputyLine(Line):
             self._transport.abort()
 
     def data_received(self, data: bytes) -> None:
-        self.bytes_heard += len(data)
+        self._bytes_heard += len(data)
         if self._chatter is not None:
             chatter, greeting, data = (self._chatter + data).partition(orders.GREETING)
             self._chatter = None if greeting else chatter[-_MOST_CHATTER_BYTES:]

@@ -158,7 +158,7 @@ class RemoveFile(Question[None], frozen=True):
 
 
 class Tether(Question[None], frozen=True):
-    """Let the program with this token run, and pass it the signal unless that is 0."""
+    """Let the program with this token run, and pass it the signal unless that is 0. It may be attached."""
 
     token: str
     number: int = 0

@@ -1,23 +1,21 @@
-"""A user's program for another machine, as one word that no shell can misread."""
+"""A user's program for another machine. It travels in parcels, since anyone there can read a command line."""
 
-import base64
 import json
 from typing import NamedTuple
 
 
 class Program(NamedTuple):
-    """`token` names its tether in the deputy's `folder`. Without an `environment`, it has the login's."""
+    """Without an `environment`, it has the login's. Either way it gets the emulation's `name`."""
 
     command: list[str]
     working_folder: str
     environment: dict[str, str] | None
+    name: str
     host_pid: int
-    folder: str
-    token: str
 
-    def as_word(self) -> str:
-        return base64.b64encode(json.dumps(self).encode()).decode()
+    def encode(self) -> bytes:
+        return json.dumps(self).encode()
 
     @classmethod
-    def from_word(cls, word: str) -> "Program":
-        return cls(*json.loads(base64.b64decode(word)))
+    def decode(cls, data: bytes) -> "Program":
+        return cls(*json.loads(data))

@@ -11,10 +11,11 @@ from ..control.settings import LOCALHOST, Login
 from . import checks, orders, trials
 from .checks import Check
 from .choice import Choice
-from .deputy_line import DeputyLine, MachineLostError
+from .deputy_line import BEAT_SECONDS, DeputyLine, MachineLostError
 from .first_contact import Contact, contact
 
-_ANSWER_SECONDS = 30
+_START_SECONDS = 12
+_FELL_SILENT = "it stopped answering; check that it is up, and try again"
 
 
 @dataclass
@@ -44,7 +45,9 @@ def survey(choice: Choice, wanted_mtu: int = trials.USUAL_MTU, to_the_end: bool 
         found.logins = {name: each.login for name, each in contacts.items() if each.login}
         found.addresses = _addresses(choice, contacts)
         if to_the_end or len(found.logins) == len(logins):
-            threads.submit(asyncio.run, _ask_the_deputies(found)).result()  # the caller's thread may have a loop
+            threads.submit(
+                asyncio.run, _ask_the_deputies(found, to_the_end)
+            ).result()  # the caller's thread may have a loop
     found.checks.sort(key=lambda check: choice.names.index(check["machine"]))
     return found
 
@@ -59,30 +62,43 @@ def _addresses(choice: Choice, contacts: dict[str, Contact]) -> dict[str, dict[s
     return {one: {other: address(other, one) for other in contacts if other != one} for one in contacts}
 
 
-async def _ask_the_deputies(found: Survey) -> None:
+async def _ask_the_deputies(found: Survey, to_the_end: bool) -> None:
     lines = {name: DeputyLine(login) for name, login in found.logins.items()}
+    routines: list[asyncio.Task[None]] = []
     try:
-        await asyncio.gather(*(_describe(line, found) for line in lines.values()))
+        await asyncio.gather(*(_describe(line, found, routines) for line in lines.values()))
         fit = _fit_for_trials(found)
-        if len(fit) > 1:
+        if len(fit) > 1 and (to_the_end or len(fit) == len(lines)):
             await _try_the_cables({name: lines[name] for name in fit}, found)
     finally:
+        for routine in routines:
+            routine.cancel()
         await asyncio.gather(*(line.close() for line in lines.values()))
 
 
-async def _describe(line: DeputyLine, found: Survey) -> None:
+async def _describe(line: DeputyLine, found: Survey, routines: list[asyncio.Task[None]]) -> None:
     name = line.login.machine
     with tempfile.TemporaryFile() as errors:
         await line.open(errors)
         with contextlib.suppress(EmulationError, TimeoutError):
-            found.facts[name] = await asyncio.wait_for(line.order(orders.Describe()), _ANSWER_SECONDS)
+            await asyncio.wait_for(line.order(orders.ReadClock()), _START_SECONDS)
+            routines += map(asyncio.create_task, (_keep_talking(line), line.watch_for_silence()))
+            found.facts[name] = await line.order(orders.Describe())
             found.checks += _judge(name, found.facts[name])
             return
         line.give_up("no answer")
         errors.seek(0)
-        last_words = errors.read().decode(errors="replace").strip().rpartition("\n")[2] or "no answer"
-    failure = f"slnc does not start there as root ({last_words}); run `slnc doctor` there"
+        last_words = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+    failure = f"slnc does not start there ({last_words}); run `slnc doctor` there" if last_words else _FELL_SILENT
     found.checks.append(checks.required("slnc as root", failure, "", name))
+
+
+async def _keep_talking(line: DeputyLine) -> None:
+    """While another machine is slow, this one's deputy must not take the silence for the end."""
+    with contextlib.suppress(MachineLostError):
+        while True:
+            await line.order(orders.ReadClock())
+            await asyncio.sleep(BEAT_SECONDS)
 
 
 def _judge(name: str, facts: orders.Facts) -> list[Check]:
@@ -113,13 +129,13 @@ def _fit_for_trials(found: Survey) -> list[str]:
 
 async def _try_the_cables(lines: dict[str, DeputyLine], found: Survey) -> None:
     try:
-        async with asyncio.timeout(_ANSWER_SECONDS):
-            crossings = await trials.try_crossings(lines, found.addresses, found.mtu)
-    except (EmulationError, TimeoutError) as error:
-        is_lost = isinstance(error, MachineLostError | TimeoutError)
-        remedy = "try again" if is_lost else "load VXLAN there with `sudo modprobe vxlan`"
-        failure = f"{str(error).partition('; ')[0] or 'a machine stopped answering'}; {remedy}"
-        found.checks += [checks.required("VXLAN", failure, "", name) for name in lines]
+        crossings = await trials.try_crossings(lines, found.addresses, found.mtu)
+    except MachineLostError:
+        found.checks += [checks.required("VXLAN", _FELL_SILENT, "", name) for name in lines if lines[name].lost]
+        return
+    except trials.NoDeviceError as error:
+        failure = f"{error}; load VXLAN there with `sudo modprobe vxlan`"
+        found.checks.append(checks.required("VXLAN", failure, "", error.machine))
         return
     for line in lines.values():
         found.checks += trials.judge(line, crossings, found.addresses, found.mtu)

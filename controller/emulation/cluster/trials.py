@@ -5,11 +5,12 @@ import itertools
 import secrets
 from collections.abc import Mapping
 
+from ...errors import EmulationError
 from ..control.framing import MIN_MTU
 from ..fabric.interfaces import VXLAN_PORT
 from . import checks, orders, ssh
 from .checks import Check
-from .deputy_line import DeputyLine
+from .deputy_line import DeputyLine, MachineLostError
 
 USUAL_MTU = 1500
 VXLAN_BYTES = 50
@@ -20,6 +21,12 @@ _IDENTIFIERS = 2**24
 
 Addresses = Mapping[str, Mapping[str, str]]
 Crossings = dict[tuple[str, str], int]
+
+
+class NoDeviceError(EmulationError):
+    def __init__(self, machine: str, reason: str) -> None:
+        super().__init__(reason)
+        self.machine = machine
 
 
 def fresh_identifiers(count: int) -> range:
@@ -36,7 +43,12 @@ async def try_crossings(lines: Mapping[str, DeputyLine], addresses: Addresses, w
     async def open_trials(name: str) -> None:
         peers = [peer for peer in lines if peer != name]
         tunnels = {peer: orders.Tunnel(addresses[name][peer], identifiers[frozenset((name, peer))]) for peer in peers}
-        await lines[name].order(orders.OpenTrials(tunnels))
+        try:
+            await lines[name].order(orders.OpenTrials(tunnels))
+        except MachineLostError:
+            raise
+        except EmulationError as error:
+            raise NoDeviceError(name, str(error).partition("; `")[0]) from None
 
     await asyncio.gather(*map(open_trials, lines))
     mtus = sorted({wanted_mtu, *(mtu for mtu in _LIKELY_MTUS if mtu < wanted_mtu)})

@@ -120,6 +120,8 @@ class HoldProgram(Question[None], frozen=True):
 
 
 class SignalProgram(Question[None], frozen=True):
+    """The first has the number 0, and the `Program` as its attachment."""
+
     node: str
     token: str
     number: int

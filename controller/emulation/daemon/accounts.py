@@ -98,4 +98,4 @@ class Accounts:
         """Those that a lost machine replaces."""
         if sink in self._lost_nodes:
             return ["unsent", "network", "file_unfinished"]
-        return ["unsent"] if self._source_name in self._lost_nodes else []
+        return ["unsent", "file_unfinished"] if self._source_name in self._lost_nodes else []

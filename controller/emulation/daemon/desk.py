@@ -64,7 +64,7 @@ class Desk:
             case requests.HoldProgram():
                 await programs.hold(self._agent(request.node).site, request.token)
             case requests.SignalProgram():
-                await programs.signal(self._agent(request.node).site, request.token, request.number)
+                await programs.signal(self._agent(request.node).site, request.token, request.number, attachment)
             case requests.GetTapSite():
                 return self._tap_site(request)
             case requests.GetNextGeneration():

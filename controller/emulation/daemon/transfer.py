@@ -135,6 +135,8 @@ class Transfer:
             state = await source.ask(orders.SendRanges(self._stream, self._wanted))
         except AgentUnavailableError as error:
             self._source_trouble = str(error)
+            if source.site.lost and not all(receiver.fetching for receiver in self._pending.values()):
+                raise EmulationError(f"cannot send {self._name}: {error}") from None
             return False
         self._refuse(state.error)
         for receiver in self._pending.values():
@@ -184,7 +186,8 @@ class Transfer:
                 receiver.fetching = asyncio.create_task(agent.site.files.bring_home(Path(state.path)))
                 return await self._see_it_home(receiver, receiver.fetching)
             if state.error:
-                self._fail(receiver, f"{state.error}; make room in its folder and send again")
+                folder = f"the temporary folder of {agent.site.name}" if agent.site.login else "its folder"
+                self._fail(receiver, f"{state.error}; make room in {folder} and send again")
                 return
             if state.size != receiver.size:
                 receiver.size, receiver.progressed_at = state.size, now

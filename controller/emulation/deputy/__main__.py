@@ -11,14 +11,15 @@ import signal
 from ....node_agent.devices.process import answer_promptly, call_self
 from ..fabric.processes import allow_many_files, search_path
 from .desk import Desk
+from .janitor import Janitor
 from .uplink import Uplink
 
 
-async def _serve() -> None:
+async def _serve(janitor: Janitor) -> None:
     uplink = Uplink()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, uplink.ended.set)
-    with contextlib.closing(Desk(uplink)) as desk:
+    with contextlib.closing(Desk(uplink, janitor)) as desk:
         await uplink.serve(desk.take)
 
 
@@ -28,7 +29,8 @@ def main() -> None:
     allow_many_files()
     call_self("slnc deputy")
     answer_promptly()
-    asyncio.run(_serve())
+    with contextlib.closing(Janitor()) as janitor:
+        asyncio.run(_serve(janitor))
 
 
 if __name__ == "__main__":

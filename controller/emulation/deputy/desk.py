@@ -4,10 +4,8 @@ import asyncio
 import contextlib
 import functools
 import subprocess
-import tempfile
 import time
 import traceback
-from pathlib import Path
 from typing import Any
 
 from ....node_agent.protocol import channel
@@ -18,6 +16,7 @@ from ..fabric.spawner import Spawner
 from .agents import Agents
 from .files import Attached, Files
 from .hosts import Hosts
+from .janitor import Janitor
 from .survey import Survey
 from .tethers import Tethers
 from .uplink import Uplink
@@ -26,8 +25,8 @@ from .uplink import Uplink
 class Desk:
     """A deputy that only surveys its machine is never told to `Begin`."""
 
-    def __init__(self, uplink: Uplink) -> None:
-        self._uplink = uplink
+    def __init__(self, uplink: Uplink, janitor: Janitor) -> None:
+        self._uplink, self._janitor = uplink, janitor
         self._cleanup = contextlib.ExitStack()
         self._survey = self._cleanup.enter_context(contextlib.closing(Survey()))
         self._under_way: set[asyncio.Task[Any]] = set()
@@ -62,16 +61,15 @@ class Desk:
             case orders.Begin():
                 return self._begin(order)
             case orders.Tether():
-                self._tethers.hold(order.token, order.number)
+                self._tethers.hold(order.token, order.number, attachment)
             case orders.Untether():
                 self._tethers.release(order.token)
         return None
 
     def _begin(self, order: orders.Begin) -> str:
-        keep = self._cleanup.enter_context
-        folder = Path(keep(tempfile.TemporaryDirectory(prefix="slnc-deputy-")))
-        spawner = keep(contextlib.closing(Spawner(order.order, order.polynomial)))
-        self._hosts = keep(contextlib.closing(Hosts()))
+        folder = self._janitor.folder
+        spawner = self._cleanup.enter_context(contextlib.closing(Spawner(order.order, order.polynomial)))
+        self._hosts = Hosts(self._janitor)
         self._agents = Agents(Nursery(spawner), self._hosts, self._uplink, order.has_the_source)
         self._files = Files(folder, order.folders)
         self._tethers = Tethers(folder)

@@ -1,19 +1,19 @@
-"""The emulation's hosts on this machine. Mininet starts them; the deputy wires them, and ends all that runs on them."""
+"""The emulation's hosts on this machine. Mininet starts them; the deputy wires them, and the janitor ends them."""
 
-import contextlib
 from typing import assert_never
 
 from ...errors import EmulationError
 from ..cluster import orders
 from ..fabric import interfaces
 from ..fabric.hosts import run_on_host
-from ..fabric.processes import kill_all_in, network_namespace
+from ..fabric.processes import network_namespace
+from .janitor import Janitor
 
 
 class Hosts:
-    def __init__(self) -> None:
+    def __init__(self, janitor: Janitor) -> None:
+        self._janitor = janitor
         self._namespaces: dict[int, str | None] = {}
-        self._held = contextlib.ExitStack()  # an open namespace keeps its number from being given to another
 
     def obey(self, order: orders.HostOrder) -> object:
         match order:
@@ -36,14 +36,10 @@ class Hosts:
         if pid not in self._namespaces or network_namespace(pid) != self._namespaces[pid]:
             raise EmulationError("the host's shell has ended; start the emulation again")
 
-    def close(self) -> None:
-        with self._held:
-            kill_all_in(list(self._namespaces.values()))
-
     def _adopt(self, pid: int) -> None:
         namespace = network_namespace(pid)
         if namespace in (None, network_namespace("self")):
             raise EmulationError(f"process {pid} is no host; check that its name leads to one machine, every time")
-        self._held.enter_context(open(f"/proc/{pid}/ns/net", "rb"))  # noqa: SIM115
+        self._janitor.look_after(pid)
         self._namespaces[pid] = namespace
         interfaces.prepare_host(pid)

@@ -12,12 +12,18 @@ def tether_path(folder: str | Path, token: str) -> Path:
     return Path(folder, f"program-{token.encode().hex()}")
 
 
+def program_path(folder: str | Path, token: str) -> Path:
+    return tether_path(folder, token).with_suffix(".json")
+
+
 class Tethers:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._fds: dict[str, int] = {}
 
-    def hold(self, token: str, signal_number: int) -> None:
+    def hold(self, token: str, signal_number: int, program: bytes) -> None:
+        if program:
+            program_path(self._folder, token).write_bytes(program)
         if token not in self._fds:
             path = tether_path(self._folder, token)
             os.mkfifo(path, 0o600)
@@ -29,4 +35,5 @@ class Tethers:
     def release(self, token: str) -> None:
         if token in self._fds:
             tether_path(self._folder, token).unlink()
+            program_path(self._folder, token).unlink(missing_ok=True)
             os.close(self._fds.pop(token))

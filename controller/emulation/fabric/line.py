@@ -23,13 +23,14 @@ class Line(asyncio.Protocol):
         self._numbers = itertools.count(channel.NO_REPLY + 1)
         self._awaited: dict[int, asyncio.Future[channel.Parcel]] = {}
         self._reader = channel.ParcelReader()
+        self._has_hung_up = False
 
     async def ask(self, order: Question[Reply], patience: float | None, attachment: bytes = b"") -> Reply:
         """Raises TimeoutError, or EOFError if the other ends."""
         return (await self.exchange(order, patience, attachment)).reply_to(order)
 
     async def exchange(self, order: Question[Any], patience: float | None, attachment: bytes = b"") -> channel.Parcel:
-        if self._transport.is_closing():
+        if self._has_hung_up or self._transport.is_closing():
             raise EOFError
         number = next(self._numbers)
         answer = self._awaited[number] = asyncio.get_running_loop().create_future()
@@ -42,12 +43,14 @@ class Line(asyncio.Protocol):
 
     def tell(self, order: Question[Any], attachment: bytes = b"") -> None:
         """An order that needs no answer, and can wait for an agent that is stopped."""
-        write_or_drop(self._transport, channel.encode(channel.NO_REPLY, order, attachment))
+        if not self._has_hung_up:
+            write_or_drop(self._transport, channel.encode(channel.NO_REPLY, order, attachment))
 
     def hang_up(self) -> None:
         """The agent completes its files and ends, which closes the connection."""
-        if not self._transport.is_closing():
+        if not (self._has_hung_up or self._transport.is_closing()):
             self._transport.write_eof()
+        self._has_hung_up = True
 
     def connection_made(self, transport: Any) -> None:
         self._transport: asyncio.Transport = transport

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import secrets
 import select
 import signal
 import socket
@@ -61,12 +60,16 @@ def _popen_in_a_cluster(
         command=[os.fsdecode(word) for word in command],
         working_folder=os.path.abspath(options.pop("cwd", None) or "."),
         environment=given and {os.fsdecode(key): os.fsdecode(value) for key, value in given.items()},
+        name=name,
         host_pid=host.pid,
-        folder=host.folder,
-        token=secrets.token_hex(8),
     )
-    proxy = [*module_command("slnc.controller.emulation.user.proxy"), name, node, program.as_word()]
-    return subprocess.Popen(proxy, env=environment(), **options)
+    if os.isatty(0):  # ssh reads its input whether the program does or not, and would take the user's typing
+        options.setdefault("stdin", subprocess.DEVNULL)
+    with open(os.memfd_create("slnc-program"), "w+b", buffering=0) as file:
+        file.write(program.encode())
+        options["pass_fds"] = [*options.get("pass_fds", ()), file.fileno()]
+        proxy = [*module_command("slnc.controller.emulation.user.proxy"), name, node, str(file.fileno())]
+        return subprocess.Popen(proxy, env=environment(), **options)
 
 
 def _watch(

@@ -1,42 +1,48 @@
 """Stands in, on the user's machine, for a program on a host of a cluster.
 
 Its input and output are the program's, through ssh. Its signals reach the program through the controller, and the
-program ends if this does. The arguments are the emulation, the node and the `Program`.
+program ends if this does. The arguments are the emulation, the node, and a descriptor that holds the `Program`.
 """
 
 import contextlib
 import os
+import secrets
 import select
 import signal
 import socket
 import subprocess
 import sys
+import threading
+import time
 from typing import NoReturn
 
 from ....node_agent.protocol import channel
 from ...errors import EmulationError
 from ..cluster import ssh
-from ..cluster.program import Program
 from ..control import runtime
 from ..control.requests import Failure, GetHost, HoldProgram, SignalProgram
 from ..fabric.processes import wait_or_kill
 from .client import Client
 
 _PASSED_ON = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGUSR1, signal.SIGUSR2)
-_END_SECONDS = 2.0
+_END_SECONDS, _FOREGROUND_SECONDS = 2.0, 0.2
+_KEEPER = "slnc.controller.emulation.deputy.keeper"
 
 
 class _Proxy:
-    def __init__(self, name: str, node: str, word: str) -> None:
-        self._client, self._node, self._token = Client(name), node, Program.from_word(word).token
+    def __init__(self, name: str, node: str, program: bytes) -> None:
+        self._client, self._node, self._token = Client(name), node, secrets.token_hex(8)
         self._holding = runtime.connect(name)
         self._holding.sendall(channel.encode(1, HoldProgram(node, self._token)))
-        self._client.call(SignalProgram(node, self._token, 0))
+        self._client.call(SignalProgram(node, self._token, 0), attachment=program)
         self._signals, self._passed_on = _signals_as_bytes(), set[int]()
-        login = self._client.call(GetHost(node)).login
-        assert login
-        keeper, terminal = "slnc.controller.emulation.deputy.keeper", os.isatty(0) and os.isatty(1)
-        self._ssh: subprocess.Popen[bytes] = ssh.start(ssh.module_as_root(login, keeper, word, terminal=terminal))
+        host = self._client.call(GetHost(node))
+        assert host.login
+        terminal = os.isatty(1) and _has_the_terminal()
+        keeper = ssh.module_as_root(host.login, _KEEPER, host.folder, self._token, terminal=terminal)
+        self._ssh: subprocess.Popen[bytes] = ssh.start(
+            keeper, stdin=None if terminal or not os.isatty(0) else _typing()
+        )
 
     def run(self) -> NoReturn:
         exited = os.pidfd_open(self._ssh.pid)
@@ -72,6 +78,32 @@ class _Proxy:
         sys.exit(128 + signal.SIGKILL)
 
 
+def _has_the_terminal() -> bool:
+    """Whether its input is a terminal, and it is in the foreground there."""
+    try:
+        return os.tcgetpgrp(0) == os.getpgrp()
+    except OSError:
+        return False
+
+
+def _typing() -> int:
+    """A pipe with what is typed while this is in the foreground. ssh has left job control, and would take all."""
+    reading, writing = os.pipe()
+    signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # so that reading in the background fails
+
+    def pass_on() -> None:
+        while True:
+            try:
+                if not (typed := os.read(0, 4096)):
+                    return os.close(writing)
+                os.write(writing, typed)
+            except OSError:
+                time.sleep(_FOREGROUND_SECONDS)
+
+    threading.Thread(target=pass_on, daemon=True).start()
+    return reading
+
+
 def _signals_as_bytes() -> int:
     """A descriptor from which each signal can be read as its number."""
     reading, writing = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
@@ -91,6 +123,8 @@ def _last_words(connection: socket.socket) -> bytes:
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
-        _Proxy(*sys.argv[1:]).run()
+        with open(int(sys.argv[3]), "rb") as given:
+            given.seek(0)
+            _Proxy(sys.argv[1], sys.argv[2], given.read()).run()
     except EmulationError as error:
         sys.exit(f"slnc: {error}")

@@ -38,7 +38,7 @@ class Label(NamedTuple):
 @functools.lru_cache(maxsize=4096)
 def half_size(text: str, kind: Kind) -> Array:
     size = SIZES[kind]
-    font = FontProperties(FONT, size=size, weight="bold" if kind == "end" else "normal")
+    font = FontProperties(family=FONT, size=size, weight="bold" if kind == "end" else "normal")
     with warnings.catch_warnings(action="ignore"):  # a letter that the font lacks is reported when it is drawn
         width, _, _ = text_to_path.get_text_width_height_descent(text, font, ismath=False)
     wide_letters = sum(ord(letter) >= 0x2E80 for letter in text)  # another font draws those, a full square each

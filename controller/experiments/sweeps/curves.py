@@ -49,7 +49,7 @@ class _Measure(NamedTuple):
 
 _MEASURES = {
     "delivery": _Measure("delivered", "delivered (share of bytes)", "predicted_survived", "generations that survive"),
-    "goodput": _Measure("goodput_mbit", "goodput (Mbit/s)", "predicted_goodput_mbit", "from ω, links and loss"),
+    "goodput": _Measure("goodput_mbit", "goodput (Mbit/s)", "predicted_goodput_mbit", "by ω, links and loss"),
     "latency": _Measure("latency_p50_ms", "median latency (ms)"),
     "leakage": _Measure("leaked", "leaked (symbols per generation)", "predicted_leaked", "the plan's leak"),
 }
@@ -82,7 +82,7 @@ def _figure(axis: Axis, measure: _Measure, series: dict[str, list[Row]]) -> Figu
         shape: dict[str, Any] = (
             {"ls": "", "marker": "_", "markersize": 12} if axis.names or len(axis.places) == 1 else {}
         )
-        legend[f"theory: {measure.theory}"] = Line2D([], [], color=GREY, lw=1, **shape)
+        legend[f"lines, in theory: {measure.theory}"] = Line2D([], [], color=GREY, lw=1, **shape)
     if any(point["processor_limited_runs"] for point in everything):
         legend["limited by the processor"] = Line2D([], [], color=INK, ls="", marker="x", markersize=9, mew=0.7)
     _label_axes(axes, axis, measure)

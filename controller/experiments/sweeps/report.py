@@ -17,7 +17,8 @@ from .folder import Run, SweepFolder
 _MOST_NAMED = 3
 _EXPLANATION = """<h2>Curves</h2><p>A marker is the mean over the repeats, each of which counts with the mean of its
 sinks. A bar is the 95% interval for that mean, by Student's t; one run has none. Lines are what the plan predicts.
-For delivery, that is the share of generations that survive independent loss, with repair in full groups. For goodput,
+For delivery, that is the share of generations that survive independent loss, with repair in full groups; heavy loss cuts groups short, which
+protects them better than that. For goodput,
 it is that share of the rate ω times the narrowest link's bandwidth, or of the offered traffic if that is less; headers
 take about 7% of a link at the usual MTU. Files are resent, so they arrive whole whatever survives.</p>"""
 
@@ -42,7 +43,7 @@ def write_sweep_report(path: Path) -> dict[str, Any]:
     notices += [f"{warning[0].upper()}{warning[1:]}." for warning in warnings]
     body = outputs.paragraphs(_story(folder, results), "story") + outputs.paragraphs(notices, "notice")
     body += f'{_EXPLANATION}<div class="curves">{"".join(pictures.values())}</div>'
-    body += f"<h2>Points</h2>{_table_of_points(list(variation.values), means)}"
+    body += f'<h2>Points</h2><div class="points">{_table_of_points(list(variation.values), means)}</div>'
     if errors:
         body += f"<h2>Runs in trouble</h2>{table([{'error': error} for error in errors], ('What happened', 'error'))}"
     facts = f"{count(len(folder.manifest.seconds), 'combination')} · {count(variation.repeats, 'repeat')}"
@@ -102,8 +103,9 @@ def _warnings(results: list[tuple[Run, list[Row]]]) -> list[str]:
 
 def _story(folder: SweepFolder, results: list[tuple[Run, list[Row]]]) -> Iterator[str]:
     variation = folder.manifest.variation
+    titles = {name: name if name == setting else f"{name} ({setting})" for name, setting in variation.settings.items()}
     varied = [
-        f"{name} ({variation.settings[name]}) took the values {some([str(as_cell(value)) for value in values])}"
+        f"{titles[name]} took the values {some([str(as_cell(value)) for value in values])}"
         for name, values in variation.values.items()
     ]
     yield f"The scenario ran {count(len(results), 'time')}" + (f": {'; '.join(varied)}." if varied else ".")

@@ -26,11 +26,10 @@ async def hold(site: Site, token: str) -> None:
         remote.deputy.tell(orders.Untether(token))
 
 
-async def signal(site: Site, token: str, number: int) -> None:
-    """Signal 0 only makes sure that the tether is there."""
+async def signal(site: Site, token: str, number: int, program: bytes) -> None:
     if not 0 <= number < signals.NSIG:
         raise InputError(f"there is no signal {number}")
-    await _remote(site, token).deputy.order(orders.Tether(token, number))
+    await _remote(site, token).deputy.order(orders.Tether(token, number), program)
 
 
 def _remote(site: Site, token: str) -> RemoteSite:

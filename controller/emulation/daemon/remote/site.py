@@ -10,13 +10,11 @@ from typing import Any
 from .....node_agent.protocol.ledger import USED_BYTES
 from ...cluster import orders
 from ...cluster.clocks import Offset
-from ...cluster.deputy_line import DeputyLine, MachineLostError
+from ...cluster.deputy_line import BEAT_SECONDS, LOST_SECONDS, DeputyLine, MachineLostError
 from ...fabric.nursery import Seat
 from ..site import Process, Site
 from .files import RemoteFiles
 
-LOST_SECONDS = 6
-_BEAT_SECONDS = 0.5
 _FIRST_READINGS = 8
 
 
@@ -99,16 +97,7 @@ class RemoteSite(Site):
             while True:
                 await self.learn_its_clock(readings=2)  # the first wakes it up
                 self.stopped = set(await self.deputy.order(orders.GetStopped()))
-                await asyncio.sleep(_BEAT_SECONDS)
-
-    async def watch_for_silence(self) -> None:
-        """It counts beats and not seconds, so that time in which this process was stopped blames no machine."""
-        silent_beats = 0
-        while silent_beats * _BEAT_SECONDS < LOST_SECONDS:
-            heard = self.deputy.bytes_heard
-            await asyncio.sleep(_BEAT_SECONDS)
-            silent_beats = 0 if self.deputy.bytes_heard > heard else silent_beats + 1
-        self.deputy.give_up(f"no answer for {LOST_SECONDS} s")
+                await asyncio.sleep(BEAT_SECONDS)
 
     def _hear(self, news: orders.AgentNews, attachment: bytes) -> None:
         match news:

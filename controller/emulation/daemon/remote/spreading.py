@@ -36,7 +36,7 @@ async def spread(
     async def begin(name: str) -> None:
         site = sites[name] = await _begin(deputies[name], plan, settings, cluster)
         site.acknowledge = functools.partial(deputies[cluster.placement[network.source]].tell, orders.Acknowledge())
-        jobs = site.keep_in_touch(), site.watch_for_silence(), site.files.keep_collecting()
+        jobs = site.keep_in_touch(), site.deputy.watch_for_silence(), site.files.keep_collecting()
         routines.extend(map(asyncio.create_task, jobs))
 
     try:

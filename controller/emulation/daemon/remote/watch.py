@@ -52,6 +52,7 @@ class Watch:
         nodes = [node for node, agent in supervisor.agents.items() if agent.site is site]
         supervisor.events.add("machine_lost", machine=site.name, reason=site.lost, nodes=nodes)
         supervisor.accounts.lost(nodes)
+        supervisor.links.down |= supervisor.lost_edges()
         supervisor.announce_links()
         for sink in self._sinks_on(site):
             supervisor.accounts.only_at_home(sink, await self._stored_at_home(sink))
