@@ -19,11 +19,13 @@ install:
 	@scripts/system-packages $(PYTHON) $(PURPOSE)
 	@$(MAKE) --no-print-directory -s .venv/installed
 
-test mutants: PURPOSE = test
+test: PURPOSE = test
+mutants: PURPOSE = test cluster browser
 test: install
 	$(BIN)/pytest -m "not mininet" --numprocesses auto --cov --cov-report=
 	$(BIN)/python tests/project/branch_coverage.py
-	$(AS_ROOT) $(BIN)/pytest -m mininet
+	$(AS_ROOT) $(BIN)/pytest -m mininet --ignore tests/cluster
+	$(if $(CI),$(REALLY_AS_ROOT)) $(BIN)/pytest -m mininet tests/cluster
 
 quick: lint
 	$(BIN)/pytest -m "not mininet" --numprocesses auto --quiet
@@ -38,7 +40,7 @@ lint: install
 	cd build/linked && ../../$(BIN)/lint-imports --no-logo ../../pyproject.toml
 
 mutants: install
-	$(AS_ROOT) $(BIN)/python tests/mutants/plant.py
+	$(REALLY_AS_ROOT) $(BIN)/python tests/mutants/plant.py
 
 benchmark: PURPOSE = benchmark
 benchmark: install

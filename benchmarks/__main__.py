@@ -15,6 +15,7 @@ SECTIONS = (
     "links",
     "rekeying",
     "cluster",
+    "view",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

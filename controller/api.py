@@ -24,7 +24,9 @@ class Emulation(Handle):
         """
         return self._prepare_tap(edges, nodes).listen()
 
-    def _prepare_tap(self, edges: Sequence[str], nodes: Sequence[object], log: Path | None = None) -> "Tap":
+    def _prepare_tap(
+        self, edges: Sequence[str], nodes: Sequence[object], log: Path | None = None, keeps_packets: bool = True
+    ) -> "Tap":
         from .adversary.tap import Tap
 
-        return Tap(self._client, self.plan, edges, nodes, log)
+        return Tap(self._client, self.plan, edges, nodes, log, keeps_packets)

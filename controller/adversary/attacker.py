@@ -4,7 +4,7 @@ For each generation, elimination over the frames that were really caught cancels
 what is left is the leak. Where that is the whole message it is decoded, and counts only if its checksum holds.
 """
 
-from collections import Counter
+from collections import Counter, deque
 
 from ...algebra.mode import Mode
 from ...node_agent.devices.recording import PLAIN_BYTES, RAW_IP
@@ -15,22 +15,29 @@ from .joining import Batch, Run, solve
 from .scheme import Scheme
 
 _LINK_TYPES = {FROM_TUN: RAW_IP, GENERATED: PLAIN_BYTES}
-_EXCERPT_BYTES = 64
+_EXCERPT_BYTES, _LATEST_PACKETS = 64, 32
+FRONT_BYTES = 1024
 
 
 class Loot:
-    """All that was read is counted. The packets are kept too, as records, until they take `most_bytes`."""
+    """All that was read is counted. The packets are kept too, as records, until they take `most_bytes`.
+
+    `latest` has the fronts of the last few packets that were not made up by the source.
+    """
 
     def __init__(self, most_bytes: int) -> None:
         self._most_bytes = most_bytes
         self.packets = self.bytes = 0
         self.records = bytearray()
         self.file_excerpt = b""
+        self.latest: deque[bytes] = deque(maxlen=_LATEST_PACKETS)
 
     def add(self, delivery: Delivery) -> None:
         for kind, rows in delivery.packets:
             self.packets += len(rows)
             self.bytes += rows.size
+            if kind != GENERATED:
+                self.latest += (row[:FRONT_BYTES].tobytes() for row in rows[-_LATEST_PACKETS:])
             if len(self.records) < self._most_bytes:
                 self.records += Records.of(_LINK_TYPES.get(kind, kind), list(rows)).data
         for _, position, data in delivery.pieces:

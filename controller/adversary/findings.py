@@ -50,3 +50,14 @@ class TapSummary(TypedDict):
 class Findings(Struct, frozen=True):
     summary: TapSummary
     file_excerpt: bytes
+
+
+class Glimpse(Struct, frozen=True):
+    """Of a tap that goes on listening: its findings so far, and the fronts of the `packets` that it read lately.
+
+    `raw` is from the first frame that it heard lately: the bytes where an uncoded packet would stand.
+    """
+
+    summary: TapSummary
+    packets: list[bytes]
+    raw: bytes | None

@@ -6,20 +6,23 @@ from typing import NamedTuple
 
 from ...algebra.field import Array
 from ...algebra.mode import Mode
+from ...node_agent.protocol import blocks
 from ...node_agent.protocol.code import CodeFormat
+from ...node_agent.protocol.records import RECORD
 from ...node_agent.protocol.wire import BACK, PAYLOAD_START, Received, Train, Wire, sink_of_a_run
 from ...node_agent.roles import answering
 from ..core.observations import carried
 from ..core.plan import Plan
 from ..emulation.control.way_back import routes
-from .attacker import Attacker, Loot
-from .findings import BackFindings, Findings, ModeFindings, TapSummary, worst
+from .attacker import FRONT_BYTES, Attacker, Loot
+from .findings import BackFindings, Findings, Glimpse, ModeFindings, TapSummary, worst
 from .keys.battery import KeyTests
 from .referee import Referee
 from .scheme import Scheme
 from .stream import Stream
 
 _BACK_WAITING_BYTES = 2**24  # for each sink that answers
+_FIRST_PACKET_AT = blocks.HEADER_BYTES + RECORD.size
 
 
 class Limits(NamedTuple):
@@ -63,6 +66,7 @@ class Hearing:
         self.ignored: Counter[str] = Counter()
         self.missed = 0  # frames of the tapped edges that were there and were not heard
         self._has_strays = False
+        self._first_heard: bytes | None = None
 
     @property
     def streams(self) -> list[Stream]:
@@ -77,12 +81,21 @@ class Hearing:
                 first = train.number - received.number
                 payloads = received.frames[first : first + train.size, PAYLOAD_START:]
                 stream.hear(stream.port_of[port], run, train, payloads)
+                if is_tapped and not train.kind and self._first_heard is None:
+                    self._first_heard = payloads[0, _FIRST_PACKET_AT:][:FRONT_BYTES].tobytes()
             else:
                 self._has_strays |= is_tapped
 
     def analyse(self) -> None:
         for stream in self.streams:
             stream.analyse()
+
+    def glimpse(self, cut_short: bool) -> Glimpse:
+        """Of the time since the last one."""
+        glimpse = Glimpse(self.findings(cut_short).summary, list(self.loot.latest), self._first_heard)
+        self.loot.latest.clear()
+        self._first_heard = None
+        return glimpse
 
     def finish(self, cut_short: bool = False, is_saved: bool = False) -> Findings:
         for stream in self.streams:

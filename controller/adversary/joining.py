@@ -67,13 +67,17 @@ class _Pending:
 
 
 class Joiner:
-    """`late` counts frames by port. `contradicted` is set once a port has two different frames for a generation."""
+    """`late` counts frames by port. `contradicted` is set once a port has two different frames for a generation.
+
+    Nothing more is waited for before `settled`, which is a place as in `reached`.
+    """
 
     def __init__(self, ports: int, payload_bytes: int, most_bytes: int) -> None:
         self._ports, self._payload_bytes, self._most_bytes = ports, payload_bytes, most_bytes
         self._runs: dict[Run, _Pending] = {}
         self._bytes = 0
         self.reached: list[tuple[float, ...]] = [(-1, 0, 0)] * ports  # a run, then one past a generation
+        self.settled: tuple[float, ...] = (-1, 0, 0)
         self.late = [0] * ports
         self.contradicted = False
 
@@ -104,10 +108,12 @@ class Joiner:
                 yield from self._close(run, pending, limit)
 
     def _passed_by_all(self, run: Run) -> int:
-        slowest = min(self.reached)
-        if slowest[:2] == run:
-            return int(slowest[2]) - _OVERTAKING
-        return MAX_GENERATION if slowest > run else 0
+        def passed(place: tuple[float, ...], margin: int) -> int:
+            if place[:2] == run:
+                return int(place[2]) - margin
+            return MAX_GENERATION if place > run else 0
+
+        return max(passed(min(self.reached), _OVERTAKING), passed(self.settled, 0))
 
     def _close(self, run: Run, pending: _Pending, limit: int) -> Iterator[Batch]:
         keys_by_port, payloads_by_port = zip(*(self._take(pieces, limit) for pieces in pending.by_port), strict=True)

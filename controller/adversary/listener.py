@@ -20,9 +20,10 @@ from ..errors import EmulationError
 from ..plans.plan_file import from_document
 from .earpiece import RemoteEars
 from .ears import ROUNDS_TO_EMPTY, Ears
-from .findings import Findings
+from .findings import Findings, Glimpse
 from .hearing import Hearing, Limits, Target
-from .orders import Conclude, Listen, Prepare, TapOrder
+from .orders import Conclude, Listen, Peek, Prepare, TapOrder
+from .settling import Settler
 
 LOG_VERSION = 1
 _LARGE_READ = 256  # frames; after one, the next is due at once
@@ -35,7 +36,7 @@ _ASK_SECONDS = 0.02  # other machines ring no doorbell
 class Listener:
     def __init__(self, order: Prepare, waiter: Waiter) -> None:
         self._plan, self._site, self._log = from_document(order.plan), order.site, order.log
-        self._nodes = order.nodes
+        self._nodes, self._loot_bytes = order.nodes, _LOOT_BYTES if order.keeps_packets else 0
         self._code = code_format(self._plan, order.site.mtu, order.site.window, order.site.emulation)
         probes = [*order.site.tapped, *order.site.witnesses]
         self._ears = _open_ears(probes, self._code.wire.frame_bytes)
@@ -51,9 +52,10 @@ class Listener:
         site, frame_bytes = self._site, self._code.wire.frame_bytes
         self._discard()  # what came before is not this tap's
         two_windows = 2 * site.window * len(self._all_ports) * frame_bytes
-        limits = Limits(max(_LEAST_WAITING_BYTES, two_windows), _LOOT_BYTES)
+        limits = Limits(max(_LEAST_WAITING_BYTES, two_windows), self._loot_bytes)
         tapped, witnesses = ([probe.edge for probe in probes] for probes in (site.tapped, site.witnesses))
         self._hearing = Hearing(self._plan, self._code, Target(tapped, self._nodes), witnesses, limits, order.began)
+        self._settler = Settler(self._hearing.forward.joiner, site.lag)
         self._since = order.since
 
     def step(self) -> float | None:
@@ -74,6 +76,13 @@ class Listener:
         self._doorbell.arm()
         return self._idle_wait
 
+    def peek(self) -> Glimpse:
+        assert self._hearing
+        self._read(self._hearing, self._all_ports)
+        self._settler.look(time.monotonic())
+        self._hearing.analyse()
+        return self._hearing.glimpse(cut_short=self._is_cut_short())
+
     def conclude(self) -> tuple[Findings, bytes]:
         if self._hearing is None:
             self.listen(Listen(None, 0))
@@ -83,7 +92,7 @@ class Listener:
         for _ in range(ROUNDS_TO_EMPTY):
             self._read(hearing, self._tapped_ports)
         self._wait_for_the_witnesses(hearing)
-        findings = hearing.finish(cut_short=any(ears.is_lost for ears in self._ears))
+        findings = hearing.finish(cut_short=self._is_cut_short())
         self._write_to_the_log(findings)
         self._log = None
         return findings, bytes(hearing.loot.records)
@@ -101,6 +110,9 @@ class Listener:
             if now - heard_at > _WITNESS_SILENCE + lag or now - started > _LONGEST_LINGER + lag:
                 return
             hearing.analyse()
+
+    def _is_cut_short(self) -> bool:
+        return any(ears.is_lost for ears in self._ears)
 
     def _discard(self) -> None:
         for ears in self._ears:
@@ -165,6 +177,9 @@ class _Conversation:
                     self._listener = Listener(order, self._waiter)
                 case Listen() as order if self._listener:
                     self._listener.listen(order)
+                case Peek() if self._listener:
+                    self._socket.sendall(channel.encode(Answer.RESULT, self._listener.peek()))
+                    continue
                 case Conclude() if self._listener:
                     self._socket.sendall(channel.encode(Answer.RESULT, *self._listener.conclude()))
                     os._exit(0)

@@ -4,7 +4,7 @@ from typing import Any
 
 from ...node_agent.protocol.channel import Question
 from ..emulation.control.requests import TapSite
-from .findings import Findings
+from .findings import Findings, Glimpse
 
 
 class Prepare(Question[None], frozen=True):
@@ -14,6 +14,7 @@ class Prepare(Question[None], frozen=True):
     site: TapSite
     nodes: list[str]  # whose edges are among the tapped
     log: str | None
+    keeps_packets: bool = True
 
 
 class Listen(Question[None], frozen=True):
@@ -23,8 +24,12 @@ class Listen(Question[None], frozen=True):
     since: float
 
 
+class Peek(Question[Glimpse], frozen=True):
+    """Any number of times."""
+
+
 class Conclude(Question[Findings], frozen=True):
     """The reply's attachment holds the recovered packets, as records."""
 
 
-TapOrder = Prepare | Listen | Conclude
+TapOrder = Prepare | Listen | Peek | Conclude

@@ -15,7 +15,8 @@ from ..emulation.user.client import Client, unwrap
 from ..errors import EmulationError, InputError
 from ..plans.plan_file import to_document
 from .attack import Attack
-from .orders import Conclude, Listen, Prepare, TapOrder
+from .findings import Glimpse
+from .orders import Conclude, Listen, Peek, Prepare, TapOrder
 
 
 class Tap:
@@ -24,7 +25,13 @@ class Tap:
     result: Attack
 
     def __init__(
-        self, client: Client, plan: Plan, edges: Sequence[str], nodes: Sequence[object], log: Path | None = None
+        self,
+        client: Client,
+        plan: Plan,
+        edges: Sequence[str],
+        nodes: Sequence[object],
+        log: Path | None = None,
+        keeps_packets: bool = True,
     ) -> None:
         if not (edges or nodes) or not all(isinstance(edge, str) for edge in edges):
             raise InputError(f'a tap takes edge ids one by one, as in tap("e1", "e9"), or nodes=["v3"]; not {edges!r}')
@@ -36,7 +43,7 @@ class Tap:
             command = as_its_root(site.tapped[0].host_pid, command)
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the listener)
         self._listener = Child("the tap", command, stderr=self._errors)
-        self._ask(Prepare(to_document(plan), site, node_names, None if log is None else str(log)))
+        self._ask(Prepare(to_document(plan), site, node_names, None if log is None else str(log), keeps_packets))
 
     def __enter__(self) -> Self:
         return self
@@ -51,6 +58,9 @@ class Tap:
         self.since = time.time()
         self._ask(Listen(self._client.call(GetNextGeneration()), self.since))
         return self
+
+    def _peek(self) -> Glimpse:
+        return self._ask(order := Peek()).reply_to(order)
 
     def stop(self) -> Attack:
         if not hasattr(self, "result"):

@@ -192,9 +192,11 @@ def _experiment_commands(command: Command) -> None:
     add("-o", "--output", metavar="PCAP", help="write the recovered packets there")
     add("--pcap-dir", metavar="D", help="attack the captures saved there instead; needs --plan")
     add("--plan", metavar="PLAN", help="the plan that made them: plan.json in the log folder")
-    add = command(
-        "run", "experiments", "run a scenario or a sweep, and write its report", "run examples/paper.toml", _json
-    )
+    add = command("view", "view", "show the running emulation on a live page", "view --no-browser --port 8080", _name)
+    add("--no-browser", action="store_true", help="only print the page's address")
+    add("--port", type=int, default=0, metavar="N", help="on 127.0.0.1 (default: any that is free)")
+    summary = "run a scenario or a sweep, and write its report"
+    add = command("run", "experiments", summary, "run examples/paper.toml", _json)
     add("scenario", metavar="SCENARIO", help="a TOML file, or a log folder to run again or to go on with")
     add("--log-dir", metavar="D", help="default: a new folder in ./slnc-logs")
     add = command("report", "experiments", "rebuild the report of a run", "report slnc-logs/first", _json)

@@ -131,7 +131,10 @@ class Noise(Struct, frozen=True):
 
 
 class Figures(Struct, frozen=True):
-    """`counters` and `dropped` only grow, and add up over an agent's lives; `gauges` are of the moment."""
+    """`counters` and `dropped` only grow, and add up over an agent's lives; `gauges` are of the moment.
+
+    `arrived` counts this life's frames on each input.
+    """
 
     counters: dict[str, int] = {}
     dropped: dict[str, int] = {}
@@ -139,6 +142,7 @@ class Figures(Struct, frozen=True):
     problem: str | None = None
     arithmetic: str | None = None
     noise: Noise | None = None
+    arrived: list[int] = []
 
 
 class GetFigures(Question[Figures], frozen=True):

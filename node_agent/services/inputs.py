@@ -79,6 +79,7 @@ class Inputs:
         """Bring the tally up to date."""
         self._tally.dropped["foreign"] += sum(counter.take() for counter in self._foreign)
         self._tally.dropped["ring_full"] += sum(receiver.overflows() for receiver in self._receivers)
+        self._tally.arrived = [receiver.count for receiver in self._receivers]
 
     def _take_what_waited(self, now: float, on_train: OnTrain) -> bool:
         any_waited = False

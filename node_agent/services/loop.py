@@ -35,6 +35,7 @@ class Tally:
     def __init__(self, code: CodeFormat) -> None:
         self.counters: Counter[str] = Counter(frames_in=0)
         self.dropped: Counter[str] = Counter()
+        self.arrived: list[int] = []
         self._problem: str | None = None
         self._arithmetic = acceleration.paths()[0] if code.symbols.are_plain_bytes else "numpy"
 
@@ -50,7 +51,9 @@ class Tally:
 
     def figures(self, **gauges: int) -> Figures:
         self.counters["busy_ms"] = round(1000 * busy_seconds())
-        return Figures(dict(self.counters), dict(+self.dropped), gauges, self._problem, self._arithmetic)
+        return Figures(
+            dict(self.counters), dict(+self.dropped), gauges, self._problem, self._arithmetic, arrived=self.arrived
+        )
 
 
 class Line:

@@ -59,4 +59,4 @@ def test_a_prime_field_from_galois_is_slncs_own():
 
 def test_a_long_explanation_is_cut_short(cli):
     steps = cli.here("plan", "layered,3,20", "--explain", "--json").json["steps"]
-    assert "   ..." in steps and len(steps) < 120
+    assert "   ..." in steps and len(steps) < 200

@@ -22,6 +22,8 @@ HONEST_KEYS = f"{VERDICTS}::test_the_real_sources_keys_are_sound"
 SECRECY = "emulation/test_secrecy.py"
 ACCOUNTS = "emulation/test_accounts.py"
 PULLED_CABLE = "cluster/test_lost_machines.py::test_when_a_cable_is_pulled_the_rest_goes_on_and_the_accounts_hold"
+GUARD = "controller/experiments/live/guard.py"
+GUARDED = "experiments/test_live_page.py::test_every_request_needs_the_token_its_own_host_and_its_own_origin"
 
 DEFECTS = [
     Defect(
@@ -295,8 +297,8 @@ DEFECTS = [
         8,
         "a tap that lost a machine gives a verdict all the same",
         "controller/adversary/listener.py",
-        "cut_short=any(ears.is_lost for ears in self._ears)",
-        "cut_short=False",
+        "any(ears.is_lost for ears in self._ears)",
+        "False",
         PULLED_CABLE,
     ),
     Defect(
@@ -306,5 +308,30 @@ DEFECTS = [
         "self._sinks[sink].stored_bytes - stored_bytes",
         "0",
         "cluster/test_lost_machines.py::test_packets_that_never_came_home_are_not_delivered",
+    ),
+    Defect(
+        5,
+        "the live page serves anyone without the token",
+        GUARD,
+        "if not secrets.compare_digest(",
+        "if False and not secrets.compare_digest(",
+        GUARDED,
+    ),
+    Defect(5, "the live page serves any host name", GUARD, "host not in hosts or ", "", GUARDED),
+    Defect(
+        5,
+        "the live page serves other sites",
+        GUARD,
+        'request.headers.get("Origin", f"http://{host}")',
+        'f"http://{host}"',
+        GUARDED,
+    ),
+    Defect(
+        8,
+        "the live page shows a verdict of another mode",
+        "controller/experiments/live/eavesdropper.py",
+        ' if (row["rate"], row["level"]) == mode',
+        "",
+        "experiments/test_live_page.py::test_the_text_turns_to_noise_as_the_level_rises_and_no_relay_changes",
     ),
 ]

@@ -31,7 +31,9 @@ def test_a_wheel(compiler, tmp_path):
     shim = "import _distutils_hack; _distutils_hack.add_shim()"
     (packages / "borrowed.pth").write_text(f"{sysconfig.get_path('purelib')}\n{shim}\n")
     assert {name.split("/")[0].split("-")[0] for name in names} == {"slnc"}
-    assert {"slnc/node_agent/protocol/slnc.lua", "slnc/controller/experiments/report.css"} <= set(names)
+    others = (path for package in ("controller", "node_agent") for path in (tmp_path / "source" / package).rglob("*"))
+    needed = {path for path in others if path.suffix in (".py", ".lua", ".css", ".html", ".js")}
+    assert {f"slnc/{path.relative_to(tmp_path / 'source')}" for path in needed} <= set(names)
 
     (work := tmp_path / "work").mkdir()
     (work / "controller.py").write_text("raise SystemExit('not ours')")

@@ -21,6 +21,7 @@ class EdgeReport(TypedDict):
     repair: int
     up: bool
     interfaces: list[str]
+    frames: NotRequired[int]  # in `status`: those that reached its head, since that agent last started
 
 
 class AllEdgesReport(TypedDict):
@@ -103,6 +104,7 @@ class Status(ModeReport):
     mtu: int
     window: int
     repair: int
+    traffic_mbit: float
     log_dir: str
     no_tun: str | None
     problem: str | None

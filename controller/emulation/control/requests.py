@@ -162,6 +162,13 @@ class GetPlan(Question[dict[str, Any]], frozen=True):
     pass
 
 
+class AwaitAnEvent(Question[int], frozen=True):
+    """Answered once more than `seen` events are logged, or after `patience` seconds, with their number."""
+
+    seen: int
+    patience: float
+
+
 class AwaitTheEnd(Question[None], frozen=True):
     """Never answered: the connection closes when the emulation ends."""
 
@@ -173,4 +180,4 @@ class Down(Question[DownReport], frozen=True):
 TrafficRequest = SendPackets | SendFile | SetTraffic | Flush
 Lookup = GetStatus | GetPacketFiles | GetHost | GetTapSite | GetNextGeneration | GetPlan
 ProgramRequest = HoldProgram | SignalProgram
-Request = TrafficRequest | Lookup | ProgramRequest | SwitchMode | ChangeLink | Kill | AwaitTheEnd | Down
+Request = TrafficRequest | Lookup | ProgramRequest | SwitchMode | ChangeLink | Kill | AwaitAnEvent | AwaitTheEnd | Down

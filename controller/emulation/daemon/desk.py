@@ -71,6 +71,8 @@ class Desk:
                 return await self._next_generation()
             case requests.GetPlan():
                 return to_document(self._plan)
+            case requests.AwaitAnEvent():
+                return await supervisor.events.beyond(request.seen, request.patience)
             case requests.AwaitTheEnd():
                 await asyncio.Event().wait()
             case requests.Down():

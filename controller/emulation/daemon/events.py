@@ -1,5 +1,7 @@
 """The controller's log of events."""
 
+import asyncio
+import contextlib
 import json
 import time
 from pathlib import Path
@@ -15,10 +17,22 @@ class EventLog:
     def __init__(self, log_dir: str) -> None:
         self._file = open_lines(Path(log_dir, "events.jsonl"))
         self.problem: str | None = None
+        self._count, self._next = 0, asyncio.Event()
 
     def add(self, event: str, **details: object) -> None:
+        self._count += 1
+        self._next.set()
+        self._next.clear()
         line = {"version": VERSION, "time": time.time(), "event": event, **details}
         try:
             self._file.write(json.dumps(line).encode() + b"\n")
         except OSError as error:
             self.problem = f"cannot write events.jsonl: {error.strerror}"
+
+    async def beyond(self, seen: int, patience: float) -> int:
+        """Wait until there are more events than were seen, or for so long. Returns how many there are."""
+        if self._count == seen:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(patience):
+                    await self._next.wait()
+        return self._count

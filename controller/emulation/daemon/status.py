@@ -9,7 +9,7 @@ from typing import cast
 from ....algebra.mode import Mode
 from ....node_agent.protocol.orders import Figures
 from ...core.observations import decodes
-from ..control.reports import MachineReport, ModeReport, NodeReport, Status
+from ..control.reports import EdgeReport, MachineReport, ModeReport, NodeReport, Status
 from ..control.way_back import routes
 from .agent import Agent
 from .site import Site
@@ -48,11 +48,12 @@ async def collect_status(supervisor: Supervisor) -> Status:
         mtu=settings.mtu,
         window=settings.window,
         repair=settings.repair,
+        traffic_mbit=supervisor.traffic.mbit,
         log_dir=settings.log_dir,
         no_tun=supervisor.tun_failure,
         problem=supervisor.events.problem,
         nodes=nodes,
-        edges={edge_id: supervisor.links.describe(edge_id) for edge_id in supervisor.links.edges},
+        edges=_edges(supervisor, {name: figures for name, (_, figures) in answers.items()}),
         machines={site.name: _machine(supervisor, site) for site in supervisor.machines},
         cables=supervisor.cables,
         accounts=supervisor.accounts.by_sink(),
@@ -81,6 +82,15 @@ def _node(supervisor: Supervisor, agent: Agent, state: str, figures: Figures) ->
         arithmetic=figures.arithmetic,
     )
     return cast(NodeReport, {**report, **figures.counters, **figures.gauges})
+
+
+def _edges(supervisor: Supervisor, figures: dict[str, Figures]) -> dict[str, EdgeReport]:
+    network = supervisor.network
+    edges = {edge.id: supervisor.links.describe(edge.id) for edge in network.edges}
+    for node, inputs in network.incoming.items():
+        for edge, frames in zip(inputs, figures[node].arrived or [0] * len(inputs), strict=True):
+            edges[network.edges[edge].id]["frames"] = frames
+    return edges
 
 
 def _machine(supervisor: Supervisor, site: Site) -> MachineReport:

@@ -271,6 +271,19 @@ class Handle:
                 is_readable(exited.fileno(), _EXIT_SECONDS)
         return report
 
+    def _await_an_event(self, seen: int, patience: float) -> int:
+        """Such as a switch or a change of a link. Returns how many there have been."""
+        return self._client.call(requests.AwaitAnEvent(seen, patience))
+
+    def _skip_arrivals(self, sink: str) -> None:
+        self._read_up_to |= {extent.path: extent.size for extent in self._client.call(requests.GetPacketFiles(sink))}
+
+    def _take_arrivals(self, sink: str, link_type: int, most: int) -> list[bytes]:
+        from .packets import take_arrivals
+
+        extents = [each for each in self._client.call(requests.GetPacketFiles(sink)) if each.link_type == link_type]
+        return list(map(bytes, take_arrivals(extents, self._read_up_to, most)))
+
     def _flush_quietly(self, timeout: float, progress: Progress = silent) -> str | None:
         """Returns what it gave up on, if anything."""
         return self._client.call(requests.Flush(timeout), progress)

@@ -15,6 +15,7 @@ COLUMNS = (
     *("processor_limited", "status", "error", "log_dir"),
 )
 OK, UNMET, FAILED = "ok", "unmet", "failed"
+_START_SECONDS = 0.1  # within which traffic that is due at 0 has begun
 
 
 def failed(sinks: Sequence[str], error: str) -> list[Row]:
@@ -52,6 +53,8 @@ def _predicted(logs: Logs, sink: str) -> Row:
     goodputs: list[tuple[float | None, float]] = []
     for stretch in stretches(logs):
         sending = theory.sending_mbit(stretch)
+        if sending == 0 and stretch.stop < _START_SECONDS:
+            continue
         if sending == 0:
             goodputs.append((0.0, stretch.seconds))
             continue

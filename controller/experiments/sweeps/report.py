@@ -17,10 +17,10 @@ from .folder import Run, SweepFolder
 _MOST_NAMED = 3
 _EXPLANATION = """<h2>Curves</h2><p>A marker is the mean over the repeats, each of which counts with the mean of its
 sinks. A bar is the 95% interval for that mean, by Student's t; one run has none. Lines are what the plan predicts.
-For delivery, that is the share of generations that survive independent loss, with repair in full groups; heavy loss cuts groups short, which
-protects them better than that. For goodput,
-it is that share of the rate ω times the narrowest link's bandwidth, or of the offered traffic if that is less; headers
-take about 7% of a link at the usual MTU. Files are resent, so they arrive whole whatever survives.</p>"""
+For delivery, that is the share of generations that survive independent loss, with repair in full groups; heavy loss
+cuts groups short, which protects them better than that. For goodput, it is that share of the rate ω times the narrowest
+link's bandwidth, or of the offered traffic if that is less; headers take about 7% of a link at the usual MTU. Files are
+resent, so they arrive whole whatever survives.</p>"""
 
 
 def write_sweep_report(path: Path) -> dict[str, Any]:

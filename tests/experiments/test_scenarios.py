@@ -63,6 +63,16 @@ def test_example_second_tap(cli):
     assert cli.here("run", ROOT / "examples" / "second-tap.toml", "--log-dir", "out").status == 0
     leaks = [(row["edges"], row["level"], row["leaked"]) for row in rows("out", "taps")]
     assert leaks == [("e1", "1", "0"), ("e1 e9", "1", "1"), ("e1 e9", "2", "0")]
+    over_time = [(round(float(row["from_seconds"])), row["leaked"]) for row in rows("out", "leakage")]
+    assert over_time == [(0, "0"), (2, "1"), (4, "0")]
+    page = Path("out/report.html").read_text()
+    for sentence in (
+        "sent to 2 sinks",
+        "Every sink got all",
+        "learnt 1 of 2 on e1, e9 at (2, 1)",
+        "2 of 2 expectations",
+    ):
+        assert sentence in page.partition("<h2>")[0]
 
 
 @pytest.mark.mininet

@@ -1,0 +1,236 @@
+"""`slnc view` in a real browser, on a real emulation."""
+
+import asyncio
+import contextlib
+import os
+import re
+import shutil
+import signal
+import subprocess
+import urllib.error
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import aiohttp
+import networkx as nx
+import pytest
+from helpers import SLNC, eventually, need, unavailable
+from playwright.sync_api import expect, sync_playwright
+
+from slnc.controller import Emulation, plan
+
+expect.set_options(timeout=15_000)
+MARKUP = "<img src=x onerror=alert(1)>&amp;"
+
+
+@contextlib.contextmanager
+def viewing(name):
+    """Gives the address."""
+    command = [SLNC, "view", "--no-browser", "--name", name]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as view:
+        try:
+            yield view.stdout.readline().strip()
+        finally:
+            view.send_signal(signal.SIGINT)
+            complaints = view.communicate(timeout=30)[1]
+    assert view.returncode == 0 and "Traceback" not in complaints, complaints
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not program:
+        unavailable("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, chromium_sandbox=False)
+
+
+@pytest.fixture
+def page(browser):
+    """It fails the test on any error of a script, any dialog, and any request for another machine."""
+    page, troubles = browser.new_page(viewport={"width": 1280, "height": 720}), []
+    page.on("pageerror", troubles.append)
+    page.on("dialog", troubles.append)
+    page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or troubles.append(request.url))
+    yield page
+    page.close()
+    assert troubles == []
+
+
+def shape(page, name):
+    return page.get_by_role("button", name=re.compile(rf"^\w+ {re.escape(name)}(,|$)"))
+
+
+def click_on_edge(page, name):
+    """With the mouse, a third of the way along."""
+    place = """edge => {
+        const line = edge.lastChild;
+        const point = line.getPointAtLength(line.getTotalLength() / 3).matrixTransform(line.getScreenCTM());
+        return [point.x, point.y];
+    }"""
+    page.mouse.click(*shape(page, name).evaluate(place))
+
+
+def say(page, text):
+    """Returns the line's cells: the attacker's, and each sink's."""
+    rows = page.locator("#lines tr")
+    before = rows.count()
+    page.get_by_label("A line to send").fill(text)
+    page.keyboard.press("Enter")
+    expect(rows).to_have_count(before + 1)
+    expect(rows.first).not_to_contain_text("…")
+    return rows.first.locator("td").all_inner_texts()
+
+
+@pytest.mark.mininet
+def test_the_text_turns_to_noise_as_the_level_rises_and_no_relay_changes(page):
+    with Emulation("paper", rate=1, level=0) as emulation, viewing(emulation.name) as address:
+        page.goto(address)
+        click_on_edge(page, "e1")
+        expect(page.locator("#verdict")).to_have_text("Listening…")
+        assert say(page, "attack at dawn") == ["attack at dawn"] * 3
+        expect(page.locator("#verdict")).to_have_text("leaks")
+
+        page.get_by_label("rate 1, level 1").click()
+        expect(page.locator("#mode")).to_have_text("rate 1, level 1")
+        noise, *at_the_sinks = say(page, "attack at dawn")
+        assert at_the_sinks == ["attack at dawn"] * 2
+        assert 10 <= len(noise) <= len("attack at dawn") and "attack" not in noise
+        expect(page.locator("#verdict")).to_have_text("secure")
+
+        shape(page, "v3").click()
+        expect(page.locator("#findings")).to_contain_text("On e1, e6, e7, at (1, 1), it should learn 1 of 1")
+        expect(page.locator("#verdict")).to_have_text("Listening…")
+        assert say(page, "too many taps")[0] == "too many taps"
+        expect(shape(page, "s")).to_have_text("2")
+        assert {shape(page, relay).text_content() for relay in ("v1", "v2", "v3", "v4")} == {"1"}
+        assert emulation.status()["level"] == 1
+
+
+@pytest.mark.mininet
+def test_links_and_traffic_change_from_the_page_and_from_the_command_line(page, cli):
+    need("nft")
+    with Emulation("paper") as emulation, viewing(emulation.name) as address:
+        page.goto(address)
+        for tool, edge, setting, value in (
+            ("cut", "e1", "up", False),
+            ("lose", "e5", "loss", 30),
+            ("jam", "e10", "corrupt", 30),
+        ):
+            page.get_by_label(tool, exact=True).check()
+            click_on_edge(page, edge)
+            eventually(lambda: emulation.status()["edges"][edge][setting] == value)  # noqa: B023
+        assert say(page, "for one") == ["no tap", "lost", "for one"]
+        page.get_by_text("Mend all").click()
+        expect(page.locator(".edge.cut, .edge.lossy, .edge.jammed")).to_have_count(0)
+
+        page.get_by_text("Start traffic").click()
+        expect(page.locator(".edge.busy")).to_have_count(11)
+        expect(page.locator("#legend")).to_contain_text(re.compile(r"t2 (9|10)\.\d Mbit/s"))
+        cli.ok("switch", "--name", emulation.name, 1, 2)
+        expect(page.get_by_label("rate 1, level 2")).to_have_attribute("aria-pressed", "true")
+        cli.ok("link", "--name", emulation.name, "e9", "down")
+        expect(shape(page, "e9")).to_have_class(re.compile("cut"))
+        expect(shape(page, "e10")).not_to_have_class(re.compile("busy"))
+
+
+@pytest.mark.mininet
+def test_it_says_when_the_emulation_has_gone_and_finds_the_next_whose_names_stay_text(page):
+    name = f"viewed-{os.getpid()}"
+    with viewing(name) as address:
+        page.goto(address)
+        expect(page.get_by_role("alert")).to_contain_text("The emulation is gone")
+        with Emulation("butterfly", name=name):
+            expect(page.locator(".node")).to_have_count(7)
+            expect(page.locator("#notice")).to_be_empty()
+        expect(page.get_by_role("alert")).to_contain_text("The emulation is gone")
+        with Emulation(plan(nx.DiGraph([("s", "__proto__"), ("__proto__", MARKUP), ("s", MARKUP)])), name=name):
+            expect(page.locator(".node")).to_have_count(3)
+            assert say(page, MARKUP) == ["no tap", MARKUP]
+            expect(page.locator("#lines-head")).to_contain_text(MARKUP)
+            assert page.locator("img").count() == 0
+    expect(page.get_by_role("alert")).to_contain_text("`slnc view` has ended")
+
+
+@pytest.mark.mininet
+def test_a_hundred_nodes_fit_one_screen_and_the_keyboard_reaches_everything(page):
+    with Emulation(plan("layered,3,33", construction="universal")) as emulation, viewing(emulation.name) as address:
+        page.goto(address)
+        expect(page.locator("#updates")).to_have_text("Code updates: 1 at the source; 1 at each of 99 relays.")
+        assert page.evaluate("document.documentElement.scrollHeight <= innerHeight")
+        focused = []
+        for _ in range(15):
+            page.keyboard.press("Tab")
+            focused.append(page.evaluate("document.activeElement.ariaLabel ?? document.activeElement.textContent"))
+            if focused[-1].startswith("edge e1,"):
+                page.keyboard.press("ArrowRight")
+                page.keyboard.press("Enter")
+            elif focused[-1] == "rate 1, level 0":
+                page.keyboard.press("ArrowUp")
+                page.keyboard.press("Space")
+        assert {"A line to send", "Start traffic"} <= set(focused)
+        expect(page.locator("#findings")).to_contain_text("On e2, at (1, 1)")
+
+
+@pytest.fixture(scope="module")
+def address():
+    with viewing("nothing-runs") as printed:
+        yield printed
+
+
+def status_of(url, **headers):
+    try:
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        return opener.open(urllib.request.Request(url, headers=headers), timeout=10).status
+    except urllib.error.HTTPError as error:
+        return error.code
+
+
+def test_every_request_needs_the_token_its_own_host_and_its_own_origin(address):
+    root, query = address.split("?")
+    port = urlsplit(address).port
+    for path in ("", "main.js", "page.css", "live", "nothing"):
+        assert {status_of(root + path + wrong) for wrong in ("", "?token=", "?token=%ff", f"?{query[:-1]}")} == {403}
+    assert [status_of(f"{root}{path}?{query}") for path in ("", "main.js", "page.css")] == [200] * 3
+    assert status_of(address, Host=f"localhost:{port}", Origin=f"http://localhost:{port}") == 200
+    assert {status_of(address, Host=host) for host in (f"rebound.example:{port}", "127.0.0.1:1")} == {403}
+    assert {status_of(address, Origin=origin) for origin in ("http://other.example", "null", "http://127.0.0.1:1")} == {
+        403
+    }
+    assert {status_of(f"{root}{path}?{query}") for path in ("..%2fserver.py", "%2fetc%2fpasswd", "static/main.js")} == {
+        404
+    }
+
+
+def test_it_listens_on_loopback_alone(address):
+    port = f":{urlsplit(address).port:04X}"
+    tables = [path.read_text() for path in Path("/proc/net").glob("tcp*")]
+    rows = [line.split() for table in tables for line in table.splitlines()[1:]]
+    assert [local for _, local, _, state, *_ in rows if state == "0A" and local.endswith(port)] == [f"0100007F{port}"]
+
+
+def test_its_socket_refuses_other_sites_and_all_but_the_pages_commands(address):
+    async def converse():
+        async with aiohttp.ClientSession() as client:
+            url = address.replace("/?", "/live?")
+            with pytest.raises(aiohttp.WSServerHandshakeError, match="403"):
+                await client.ws_connect(url, origin="http://other.example")
+            async with client.ws_connect(url) as connection:
+                assert (await connection.receive_json(timeout=10))["kind"] == "gone"
+                for text in (
+                    '{"do": "exec", "command": ["true"]}',
+                    '{"do": "say", "text": "a", "file": "b"}',
+                    "[",
+                    "[]",
+                ):
+                    await connection.send_str(text)
+                    assert "no command of the page" in (await connection.receive_json(timeout=10))["reason"]
+
+    with ThreadPoolExecutor() as thread:  # Playwright has a loop in this one
+        thread.submit(asyncio.run, converse()).result()
+
+
+def test_a_port_that_is_taken_is_refused(address, cli):
+    cli.here("view", "--no-browser", "--port", urlsplit(address).port).refused(2, "pick another --port")
