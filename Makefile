@@ -6,7 +6,7 @@ PROBE = PATH="$$PATH:/usr/sbin:/sbin" unshare --map-root-user --net ip link add 
 AS_ROOT = $(shell [ "$$(id -u)" = 0 ] || $(PROBE) 2>/dev/null || echo sudo -E)
 REALLY_AS_ROOT = $(shell [ "$$(id -u)" = 0 ] || echo sudo -E)
 
-.PHONY: demo cluster-demo install test quick lint mutants benchmark soak
+.PHONY: demo cluster-demo install test quick lint mutants benchmark figures soak
 
 demo: install
 	$(AS_ROOT) $(BIN)/slnc demo
@@ -42,9 +42,13 @@ lint: install
 mutants: install
 	$(REALLY_AS_ROOT) $(BIN)/python tests/mutants/plant.py
 
-benchmark: PURPOSE = benchmark
+benchmark: PURPOSE = benchmark browser
 benchmark: install
 	$(AS_ROOT) $(BIN)/python -m benchmarks
+
+figures: PURPOSE = test browser
+figures: install
+	$(AS_ROOT) $(BIN)/python scripts/figures.py
 
 soak: install
 	$(AS_ROOT) $(BIN)/python -m benchmarks.soak

@@ -7,46 +7,97 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
+import tomllib
 
 import pytest
+import yaml
 from helpers import BIN, ROOT, need, unavailable
 
 import slnc.controller
 import slnc.controller.core
 import slnc.topologies
+from slnc.controller.cli import parser
 from slnc.controller.emulation.fabric.machine import tun_failure
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(sh|python|toml|csv)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-SHOWS = {
-    "tutorial.md": ["of a file: b'attack at dawn", "Read nothing.", "1 passed"],
-    "commands.md": ["generation 0 at (1, 1)", "of a file: b'# slnc"],
-    "verdicts.md": ["Verdict: secure"],
-    "mininet.md": ["every sink got every packet"],
-    "programs.md": ["3 received", "receiver", "# slnc", " (0%)"],
-    "links.md": ["e1 (s -> v1): up, 11 Mbit/s, 5% loss, 10 ms delay, 2 ms jitter", "repair frames made up for"],
-    "adversaries.md": ["From level 2 on, no single relay learns anything", "t1 corrected", "suspect: e2"],
-    "own-codes.md": ["since e7 = 3·m1 in GF(5)", "exit status 1"],
-}
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(sh|python|toml|csv|console|console varies)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SHOWS = {"mininet.md": ["every sink got every packet"], "programs.md": [" (0%)"]}
+HOME = "/home/me"
+
+
+def as_pattern(shown, numbers_vary):
+    """`…` is anything. Where numbers vary, so do the spaces that align them."""
+    pattern = re.escape(shown).replace("…", ".*?")
+    if numbers_vary:
+        pattern = re.sub(r"(?<![\w^])\d(?:[\d,]|\\\.)*\d", lambda _: r"[\d,.]+", pattern)
+        pattern = re.sub(r"(?:\\ )+", " *", pattern)
+    return re.compile(pattern, re.DOTALL)
+
+
+def run(command, folder):
+    """Returns all that it printed. A program that it leaves in the background does not hold that up."""
+    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
+    with tempfile.TemporaryFile("w+") as output:
+        status = subprocess.call(command, env=environment, stdout=output, stderr=output, timeout=120)
+        output.seek(0)
+        printed = output.read().replace(str(folder), HOME)
+    assert status == 0, printed
+    return printed
 
 
 @pytest.mark.mininet
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_page(page, cli, tmp_path):
-    need("curl", "iperf", "iperf3", "nft", "ping", "tshark")
+    need("curl", "iperf", "nft", "ping", "tshark")
     if "slnc0" in page.read_text() and (failure := tun_failure()):
         unavailable(failure)
     shutil.copy(ROOT / "README.md", tmp_path)
-    environment, printed = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}, ""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    others_printed = ""
     for language, text in BLOCK.findall(page.read_text()):
         if named := re.match(r"# (\S+\.\w+)\n", text):
             (tmp_path / named[1]).write_text(text)
-            continue
-        command = {"sh": ["bash", "-e", "-c"], "python": [sys.executable, "-c"]}[language]
-        done = subprocess.run([*command, text], env=environment, capture_output=True, text=True, timeout=120)
-        assert done.returncode == 0, done.stderr
-        printed += done.stdout + done.stderr
-    assert all(phrase in printed for phrase in SHOWS.get(page.name, [])), printed
+        elif language.startswith("console"):
+            printed = run(["bash", "-e", "-c", "\n".join(re.findall(r"^\$ (.*)", text, re.MULTILINE))], tmp_path)
+            shown = re.sub(r"^\$ .*\n", "", text, flags=re.MULTILINE)
+            assert as_pattern(shown, "varies" in language).fullmatch(printed), f"{text}\nprinted\n{printed}"
+        else:
+            others_printed += run([*{"sh": ["bash", "-e"], "python": [sys.executable]}[language], "-c", text], tmp_path)
+    assert all(phrase in others_printed for phrase in SHOWS.get(page.name, [])), others_printed
+
+
+@pytest.mark.mininet
+def test_the_demo_prints_what_the_readme_shows(cli):
+    printed = cli.ok("demo")
+    for line in re.search(r"```text\n(.*?)```", PAGES[0].read_text(), re.DOTALL)[1].splitlines():
+        assert as_pattern(line, numbers_vary=True).search(printed)
+
+
+def test_the_comparison_notices_a_wrong_figure():
+    assert as_pattern("t1  1,204  1  secure", numbers_vary=True).fullmatch("t1     98  1  secure")
+    assert not any(as_pattern("t1  1,204  1", numbers_vary=True).fullmatch(wrong) for wrong in ("t1 98 2", "t2 98 1"))
+    assert not as_pattern("11 edges", numbers_vary=False).fullmatch("12 edges")
+
+
+def test_every_command_has_an_example_and_is_in_the_reference_with_all_its_options():
+    reference = (ROOT / "docs/commands.md").read_text()
+    for name, command in next(action.choices for action in parser.build()._actions if action.choices).items():
+        assert f"slnc {name}" in command.format_help().partition("example:")[2]
+        options = {flag for action in command._actions for flag in action.option_strings} - {"-h"}
+        assert [word for word in (f"`{name}", *options) if not re.search(rf"{word}(?![\w-])", reference)] == []
+
+
+def test_every_message_on_the_page_of_failures_is_in_the_source():
+    source = "".join(path.read_text() for package in ("controller", "topologies") for path in (ROOT / package).rglob("*.py"))
+    phrases = re.findall(r"^\| `(.*?)`", (ROOT / "docs/errors.md").read_text(), re.MULTILINE)
+    assert len(phrases) > 20 and [phrase for phrase in phrases if phrase not in source] == []
+
+
+def test_the_version_is_the_same_wherever_it_stands():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == version
+    assert re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(), re.MULTILINE)[1] == version
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -55,7 +106,7 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().replace(" ", "-").replace("`", "") for heading in headings]
 
 
 def test_everything_public_is_in_the_manual():
