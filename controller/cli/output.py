@@ -78,3 +78,15 @@ def _new_bar() -> Any:
     bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
     bar.add_task("")
     return bar
+
+
+def with_a_word_on_rate_zero(progress: Progress) -> Progress:
+    """For a file on its way: a bar that stands still would not say what the file waits for."""
+    notes = {"held at rate 0": "the rate is 0, so the file waits for `slnc switch`"}
+
+    def show(what: str, done: int, total: int) -> None:
+        if note := notes.pop(what, None):
+            warn(note)
+        progress(what, done, total)
+
+    return show

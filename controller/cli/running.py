@@ -8,7 +8,7 @@ from ..api import Emulation
 from ..emulation.control.runtime import resolve_name
 from ..errors import EmulationError, InputError
 from ..wording import count, undelivered_in_words
-from .output import progress_bar, report, warn
+from .output import progress_bar, report, warn, with_a_word_on_rate_zero
 
 
 def emulation_options(arguments: Namespace) -> dict[str, Any]:
@@ -53,14 +53,7 @@ def switch(arguments: Namespace) -> int:
 def send(arguments: Namespace) -> int:
     emulation = Emulation.connect(arguments.name)
     with progress_bar() as progress:
-        notes = {"held at rate 0": "the rate is 0, so the file waits for `slnc switch`"}
-
-        def show(what: str, done: int, total: int) -> None:
-            if note := notes.pop(what, None):
-                warn(note)
-            progress(what, done, total)
-
-        paths = emulation.send_file(arguments.file, show)
+        paths = emulation.send_file(arguments.file, with_a_word_on_rate_zero(progress))
     return report(arguments.json, {"received": paths}, paths.values())
 
 

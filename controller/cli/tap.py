@@ -10,9 +10,10 @@ from ..adversary.saved import attack_captures
 from ..api import Emulation
 from ..errors import InputError
 from ..wording import count
-from .output import progress_bar, report, table, warn
+from .output import progress_bar, report, table, warn, with_a_word_on_rate_zero
 
 _PACKETS_SHOWN = 5
+_DEFAULT_SECONDS = 2
 
 
 def tap(arguments: Namespace) -> int:
@@ -20,16 +21,12 @@ def tap(arguments: Namespace) -> int:
         raise InputError("name the edges to tap, or a node with --node, as in `slnc tap e1 --node v3`")
     if bool(arguments.pcap_dir) != bool(arguments.plan):
         raise InputError("--pcap-dir and --plan go together; the plan is plan.json in the log folder")
+    if arguments.pcap_dir and arguments.send:
+        raise InputError("--send needs a running emulation, and --pcap-dir reads saved captures; give one of them")
     if arguments.pcap_dir:
         attack = attack_captures(arguments.plan, arguments.pcap_dir, arguments.edges, arguments.node)
     else:
-        emulation = Emulation.connect(arguments.name)
-        with emulation.tap(*arguments.edges, nodes=arguments.node) as listening, progress_bar() as progress:
-            started = time.monotonic()
-            while (elapsed := time.monotonic() - started) < arguments.seconds:
-                progress("listening", int(elapsed * 1000), int(arguments.seconds * 1000))
-                time.sleep(min(0.1, arguments.seconds - elapsed))
-        attack = listening.result
+        attack = _listen(arguments)
     if arguments.output:
         attack.write_pcap(arguments.output)
         if attack.kept_packets < attack.summary()["recovered_packets"]:
@@ -40,10 +37,25 @@ def tap(arguments: Namespace) -> int:
     return 1 if attack.verdict == "broken" else 0
 
 
+def _listen(arguments: Namespace) -> Attack:
+    seconds = arguments.seconds
+    if seconds is None:
+        seconds = 0 if arguments.send else _DEFAULT_SECONDS
+    emulation = Emulation.connect(arguments.name)
+    with emulation.tap(*arguments.edges, nodes=arguments.node) as listening, progress_bar() as progress:
+        started = time.monotonic()
+        if arguments.send:
+            emulation.send_file(arguments.send, with_a_word_on_rate_zero(progress))
+        while (elapsed := time.monotonic() - started) < seconds:
+            progress("listening", int(elapsed * 1000), int(seconds * 1000))
+            time.sleep(min(0.1, seconds - elapsed))
+    return listening.result
+
+
 def describe(attack: Attack) -> Iterator[str]:
     edges = ", ".join(attack.edges) + (f" (with all that {', '.join(attack.nodes)} can hear)" if attack.nodes else "")
     if not (attack.modes or attack.way_back):
-        yield f"Saw no traffic on {edges}, so there is nothing to attack. Send something while the tap listens."
+        yield f"Saw no traffic on {edges}, so there is nothing to attack. Send something meanwhile: --send FILE."
     else:
         yield f"Captured {count(attack.frames, 'frame')} on {edges}. Message symbols leaked in a generation:"
         keys = ("generations", "leaked", "predicted", "verdict")

@@ -87,3 +87,16 @@ def test_a_live_tap_follows_a_switch(slnc_emulation, cli):
     eventually(lambda: emulation.status()["nodes"]["t1"]["packets"] > 2)
     assert cli("tap", "e1", "e9", "--seconds", 0.3, "--json", *name).json["leaked"] == 0
     assert cli("tap", "e1", "e2", "e3", "--seconds", 0.3, "--json", *name).json["recovered_packets"] > 0
+
+
+def test_a_tap_listens_to_the_whole_of_a_file_that_it_sends(slnc_emulation, cli, tmp_path):
+    text = b"attack at dawn\n" * 20_000
+    (tmp_path / "orders.txt").write_bytes(text)
+    words = ["tap", "e1", "--send", "orders.txt", "--name", slnc_emulation.name]
+    slnc_emulation.switch(1, 0)
+    assert cli(*words, "--json").json["recovered_bytes"] >= len(text)
+    slnc_emulation.switch(1, 1)
+    assert "Verdict: secure" in cli.ok(*words)
+    cli.here(*words, "--pcap-dir", ".", "--plan", "plan.json").refused(2, "give one of them")
+    (tmp_path / "orders.txt").unlink()
+    cli.here(*words).refused(2, "orders.txt")

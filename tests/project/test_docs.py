@@ -89,7 +89,9 @@ def test_every_command_has_an_example_and_is_in_the_reference_with_all_its_optio
 
 
 def test_every_message_on_the_page_of_failures_is_in_the_source():
-    source = "".join(path.read_text() for package in ("controller", "topologies") for path in (ROOT / package).rglob("*.py"))
+    source = "".join(
+        path.read_text() for package in ("controller", "topologies") for path in (ROOT / package).rglob("*.py")
+    )
     phrases = re.findall(r"^\| `(.*?)`", (ROOT / "docs/errors.md").read_text(), re.MULTILINE)
     assert len(phrases) > 20 and [phrase for phrase in phrases if phrase not in source] == []
 
