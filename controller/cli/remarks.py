@@ -23,7 +23,7 @@ def remarks(status: Status) -> Iterator[str]:
             told = f"; suspect: {', '.join(node['suspects'])}" if node["suspects"] else ""
             yield f"{name} corrected {count(node.get('corrected', 0), 'generation')}{told}"
         if "address" in node and node.get("can_answer") is False:
-            yield f"{name} cannot answer: an edge on its way back is down"
+            yield f"{name} cannot answer: an edge on its way back is down or jammed"
     problems = [("the controller", status["problem"]), *((name, node["problem"]) for name, node in nodes.items())]
     yield from (f"{name} {problem}" for name, problem in problems if problem)
 

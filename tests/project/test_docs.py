@@ -74,6 +74,13 @@ def test_the_demo_prints_what_the_readme_shows(cli):
         assert as_pattern(line, numbers_vary=True).search(printed)
 
 
+def test_the_labs_answers_rest_on_what_its_picture_shows(cli, tmp_path):
+    cli.here("draw", "butterfly", "--field", 5, "--rate", 1, "--level", 1, "-o", "small.svg")
+    claims = re.findall(r"(e\d) carries (.*?) =", (ROOT / "docs/lab.md").read_text())
+    picture = (tmp_path / "small.svg").read_text()
+    assert len(claims) == 3 and all(f"{edge}: {formula}" in picture for edge, formula in claims)
+
+
 def test_the_comparison_notices_a_wrong_figure():
     assert as_pattern("t1  1,204  1  secure", numbers_vary=True).fullmatch("t1     98  1  secure")
     assert not any(as_pattern("t1  1,204  1", numbers_vary=True).fullmatch(wrong) for wrong in ("t1 98 2", "t2 98 1"))
