@@ -18,7 +18,7 @@ from .common import UNLIMITED_MBIT, cpu_seconds, plan_with, show
 from .latency import switch_ms
 
 _SECONDS, _STARTS = 4, 3
-_FEW, _MANY = 41, 161
+_FEW, _MANY = 42, 162
 
 
 class Load(NamedTuple):
@@ -101,7 +101,7 @@ def main() -> None:
             small = median(start_seconds(paper, options) for _ in range(_STARTS))
             show(
                 f"{way}, start-up",
-                f"{small:.1f} s with 7 hosts, {start_seconds(plan_with(101), options):.1f} s with 101",
+                f"{small:.1f} s with 7 hosts, {start_seconds(plan_with(102), options):.1f} s with 102",
             )
             with Emulation(paper, **options) as emulation:
                 load, switches = under_load(emulation), switch_ms(emulation)

@@ -54,8 +54,8 @@ def main() -> None:
         whole = median(slnc("switch", "--level", turn % 3)[0] for turn in range(15))
         show("slnc switch, whole process", f"median {whole:.3f} s", "<= 0.2 s", whole <= 0.2)
         few = switch_ms(emulation)
-    with Emulation(plan_with(101)) as emulation:
+    with Emulation(plan_with(102)) as emulation:
         many = switch_ms(emulation)
-    for hosts, times in ((7, few), (101, many)):
+    for hosts, times in ((7, few), (102, many)):
         figure = f"median {median(times):.2f} ms, 95th percentile {times[len(times) * 95 // 100]:.2f} ms"
         show(f"switch under full load, {hosts} hosts", figure, "median <= 1 ms", median(times) <= 1)

@@ -98,7 +98,7 @@ async def compare(hosts: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    for hosts in (7, 101):
+    for hosts in (7, 102):
         for way, cost in isolated("benchmarks.rekeying", hosts).items():
             figure = f"{cost['ms']:.2f} ms, {cost['messages']:g} orders, {cost['lost']:.1f} packets lost at each sink"
             show(f"{hosts} hosts at {_MBIT} Mbit/s, a change at {way}", figure)

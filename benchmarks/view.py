@@ -53,7 +53,7 @@ def main() -> None:
         return show("not measured", "Chromium is not installed")
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page(viewport={"width": 1280, "height": 720})
-        for family in (plan("paper"), plan_with(101)):
+        for family in (plan("paper"), plan_with(102)):
             with Emulation(family, rate=3, level=0) as emulation:
                 command = [SLNC, "view", "--no-browser", "--name", emulation.name]
                 with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as view:
