@@ -34,7 +34,10 @@ def test_plan_verify_export_without_mininet_on_the_path(cli):
 def test_explain_shows_the_papers_quantities(cli):
     text = cli.here("plan", DATA / "paper-gf5.toml", "--construction", "2", "--explain").out
     assert "A_1 (5): {e1} {e2} {e3} {e4} {e9}" in text
-    assert all(symbol in text for symbol in "αβλτξθ")
+    assert all(symbol in text for symbol in "αβλτθ")
+    # ξ is chosen only where the first c* leaves some τ at 0.
+    papers_choices = cli.here("plan", DATA / "paper-gf5.toml", "--construction", "2", "--explain", "--seed", "31").out
+    assert "after ξ = " in papers_choices
     assert "b_3 = " in cli.here("plan", "paper", "--explain").out
     assert "Moore" in cli.here("plan", "paper", "--explain", "--construction", "universal").out
 
