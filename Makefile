@@ -24,7 +24,7 @@ mutants: PURPOSE = test cluster browser
 test: install
 	$(BIN)/pytest -m "not mininet" --numprocesses auto --cov --cov-report=
 	$(BIN)/python tests/project/branch_coverage.py
-	$(AS_ROOT) $(BIN)/pytest -m mininet --ignore tests/cluster
+	$(AS_ROOT) $(BIN)/pytest -m mininet --ignore tests/cluster --numprocesses 2 --dist loadfile
 	$(if $(CI),$(REALLY_AS_ROOT)) $(BIN)/pytest -m mininet tests/cluster
 
 quick: lint
