@@ -140,8 +140,9 @@ def test_captured_frames_are_what_the_exported_code_says(construction, ports, na
             if terms := code.terms(edge):
                 assert payloads[edge] == oracle.combine(terms.values(), [payloads[source] for source in terms])
         block, key = oracle.source_inputs(code, mode, [payloads[edge] for edge in code.outputs("s")])
-        stream, _, data = oracle.split_block(block)
-        streams[stream, mode] = streams.get((stream, mode), b"") + data
+        stream, position, data = oracle.split_block(block)
+        # By position: a piece that overtakes the sink's order to expect the file is sent again.
+        streams.setdefault((stream, mode), bytearray())[position : position + len(data)] = data
         keys += [key] * bool(key)
     files = {mode: data for (stream, mode), data in streams.items() if stream}
     assert set(files) == set(made.modes) and len(set(keys)) == len(keys)
