@@ -10,19 +10,20 @@ from slnc.topologies import load
 
 def by_definition(network, size):
     """A is primary if no other set of as many edges, or fewer, cuts the source off from all of A."""
-    edges = network.edges
+    ends = {edge.id: (edge.tail, edge.head) for edge in network.edges}
 
     def still_fed(cut):
+        left = {edge: ends[edge] for edge in ends if edge not in cut}
         reached = {network.source}
-        for _ in network.nodes:
-            reached |= {edge.head for edge in edges if edge.tail in reached and edge not in cut}
-        return {edge for edge in edges if edge.tail in reached and edge not in cut}
+        while further := {head for tail, head in left.values() if tail in reached} - reached:
+            reached |= further
+        return {edge for edge, (tail, _) in left.items() if tail in reached}
 
-    cuts = {cut: still_fed(cut) for count in range(size + 1) for cut in itertools.combinations(edges, count)}
+    cuts = {cut: still_fed(cut) for count in range(size + 1) for cut in itertools.combinations(ends, count)}
     return [
-        [edge.id for edge in members]
-        for members in itertools.combinations(edges, size)
-        if all(cut == members or fed.intersection(members) for cut, fed in cuts.items())
+        list(members)
+        for members in itertools.combinations(ends, size)
+        if all(cut == members or not fed.isdisjoint(members) for cut, fed in cuts.items())
     ]
 
 
