@@ -1,6 +1,7 @@
 """Who sends and who receives: as asked, as the file says, or as a directed graph's shape implies."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 
@@ -35,7 +36,7 @@ def warn_of_near_duplicates(graph: Graph) -> None:
     first_spelling: dict[str, str] = {}
     pairs = []
     for name in graph.nodes if graph.format in _TYPED_BY_HAND else ():
-        folded = re.sub(r"(?<=[^\W\d_])[\s_.-]+", "", name.casefold())
+        folded = re.sub(r"(?<=[^\W\d_])[\s_.-]+", "", unicodedata.normalize("NFKC", name).casefold())
         if len(folded) > 1 and (first := first_spelling.setdefault(folded, name)) != name:
             pairs.append(f'"{first}" and "{name}"')
     if pairs:

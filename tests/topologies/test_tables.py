@@ -117,3 +117,28 @@ def test_other_layouts(tmp_path, text, links):
 def test_other_text_is_no_network(tmp_path, text):
     with pytest.raises(TopologyError, match="--format"):
         info(written(tmp_path, "a.txt", text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Backbone,,,\n,,,\n,a,b,c\na,0,1,1\nb,0,0,1\nc,0,0,0\n",
+        ",A,B,C\na,0,1,1\nb,0,0,1\nc,0,0,0\n",
+        "c,b,a,\n1,1,0,a\n1,0,0,b\n0,0,0,c\n",
+    ],
+    ids=["a title", "a header in capitals", "labels on the right"],
+)
+def test_a_labelled_matrix_as_a_sheet_may_have_it(text, tmp_path):
+    (path := tmp_path / "sheet.csv").write_text(text)
+    assert sorted((link.tail, link.head) for link in read(path).links) == [("a", "b"), ("a", "c"), ("b", "c")]
+
+
+def test_a_total_is_left_out_wherever_the_ends_stand(tmp_path):
+    (path := tmp_path / "sheet.csv").write_text("bw,target,source\n10,b,a\n10,c,b\n20,,Total\n")
+    assert [(link.tail, link.head) for link in read(path).links] == [("a", "b"), ("b", "c")]
+
+
+def test_a_name_in_full_width_letters_gets_a_warning(tmp_path):
+    (path := tmp_path / "sheet.csv").write_text("source,target\nOslo,Lund\nＯｓｌｏ,Bergen\n")
+    with pytest.warns(UserWarning, match="are two nodes"):
+        info(path)

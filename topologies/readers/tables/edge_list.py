@@ -28,7 +28,7 @@ def read(table: Table) -> Graph:
         cells, arrow = _without_arrow(row.cells)
         tail, head = (cells[end] if end < len(cells) else "" for end in ends)
         if not (tail and head):
-            if not _SUMMARY.fullmatch(next(filter(None, cells)).rstrip(":")):
+            if not any(_SUMMARY.fullmatch(cell.rstrip(":")) for cell in (tail, head, next(filter(None, cells)))):
                 raise TopologyError(f"line {row.line} does not name two nodes; mend it, or start it with #")
             builder.note(f"left out line {row.line}, which sums the others up")
             continue

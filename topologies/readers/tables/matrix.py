@@ -1,5 +1,6 @@
-"""Adjacency matrices, with labels above, to the left, on both sides or nowhere. A symmetric one is undirected."""
+"""Adjacency matrices, with labels above, beside, in both places or nowhere. A symmetric one is undirected."""
 
+import itertools
 from typing import NamedTuple
 
 from ...errors import TopologyError
@@ -50,18 +51,36 @@ def _find(table: Table) -> _Matrix | None:
 
 def _layouts(rows: list[list[str]]) -> list[_Matrix]:
     top, below, size = rows[0], rows[1:], len(rows) - 1
-    layouts = []
-    if _has_labels_on_both_sides(top, below):
-        left = [row[0] for row in below]
-        order = {label: place for place, label in enumerate(top[-size:])}
-        padded = [row[1:] + [""] * (size + 1 - len(row)) for row in below]  # empty cells at the end are cut off
-        layouts.append(_Matrix(left, [[row[order[label]] for label in left] for row in padded]))
+    layouts = list(filter(None, [_labelled_twice(rows)]))
     layouts.append(_Matrix(None, rows))
     if len(top) == size:
         layouts.append(_Matrix(top, below))
     if len(top) == size + 2:
         layouts.append(_Matrix([row[0] for row in rows], [row[1:] for row in rows]))
     return layouts
+
+
+def _labelled_twice(rows: list[list[str]]) -> _Matrix | None:
+    """Its labels above match those beside it, so a sheet's title, or labels on the right, leave no doubt."""
+    rows = list(itertools.dropwhile(lambda cells: len(cells) == 1, rows))
+    if len(rows) < 2:
+        return None
+    top, size = rows[0], len(rows) - 1
+    from_the_right = [[row[-1], *row[:-1]] for row in rows[1:]]
+    for below in (rows[1:], from_the_right) if not any(map(_is_entry, top)) else (rows[1:],):
+        labels = [row[0] for row in below]
+        above = _spelt_like(labels, top)
+        if _has_labels_on_both_sides(above, below):
+            order = {label: place for place, label in enumerate(above[-size:])}
+            padded = [row[1:] + [""] * (size + 1 - len(row)) for row in below]  # empty cells at the end are cut off
+            return _Matrix(labels, [[row[order[label]] for label in labels] for row in padded])
+    return None
+
+
+def _spelt_like(labels: list[str], top: list[str]) -> list[str]:
+    """A header may be in capitals."""
+    spellings = {label.casefold(): label for label in labels}
+    return [spellings.get(cell.casefold(), cell) for cell in top] if len(spellings) == len(labels) else top
 
 
 def _has_labels_on_both_sides(top: list[str], below: list[list[str]]) -> bool:
@@ -86,7 +105,7 @@ def fits(table: Table) -> bool:
 def is_certain(table: Table) -> bool:
     """Whether it has the same labels on both sides."""
     rows = [row.cells for row in table.rows]
-    return len(rows) > 2 and _has_labels_on_both_sides(rows[0], rows[1:]) and fits(table)
+    return len(rows) > 2 and _labelled_twice(rows) is not None and fits(table)
 
 
 def has_an_empty_diagonal(table: Table) -> bool:
