@@ -24,8 +24,7 @@ mutants: PURPOSE = test cluster browser
 test: install
 	$(BIN)/pytest -m "not mininet" --numprocesses auto --cov --cov-report=
 	$(BIN)/python tests/project/branch_coverage.py
-	$(AS_ROOT) $(BIN)/pytest -m mininet --ignore tests/cluster --numprocesses 2 --dist loadfile
-	$(if $(CI),$(REALLY_AS_ROOT)) $(BIN)/pytest -m mininet tests/cluster
+	$(if $(CI),$(REALLY_AS_ROOT),$(AS_ROOT)) $(BIN)/pytest -m mininet --numprocesses 2 --dist loadfile
 
 quick: lint
 	$(BIN)/pytest -m "not mininet" --numprocesses auto --quiet
@@ -54,7 +53,7 @@ soak: install
 	$(AS_ROOT) $(BIN)/python -m benchmarks.soak
 
 .venv/installed: pyproject.toml $(wildcard algebra/native/* node_agent/devices/native/*)
-	@echo "Installing slnc into .venv" >&2
+	@echo "Installing slnc and its libraries into .venv: about two minutes and 1.2 GB, once" >&2
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
