@@ -20,6 +20,7 @@ from helpers import SLNC, eventually, need, unavailable
 from playwright.sync_api import expect, sync_playwright
 
 from slnc.controller import Emulation, plan
+from slnc.controller.experiments.live.conversation import Conversation
 
 expect.set_options(timeout=15_000)
 MARKUP = "<img src=x onerror=alert(1)>&amp;"
@@ -234,3 +235,12 @@ def test_its_socket_refuses_other_sites_and_all_but_the_pages_commands(address):
 
 def test_a_port_that_is_taken_is_refused(address, cli):
     cli.here("view", "--no-browser", "--port", urlsplit(address).port).refused(2, "pick another --port")
+
+
+@pytest.mark.mininet
+def test_a_line_bears_the_mode_that_it_was_sent_in_however_the_switch_was_typed(slnc_emulation, cli):
+    conversation = Conversation(slnc_emulation)
+    for typed in (["1", "2"], ["3,0"], ["(2, 1)"]):
+        cli.here("switch", *typed, "--name", slnc_emulation.name)
+        conversation.say("a line", is_tapped=False, now=0)
+    assert [line["mode"] for line in conversation.describe()] == [(2, 1), (3, 0), (1, 2)]

@@ -52,6 +52,10 @@ class GetStatus(Question[Status], frozen=True):
     pass
 
 
+class GetMode(Question[Mode], frozen=True):
+    """Unlike a status, it asks no agent."""
+
+
 class Switched(Struct, frozen=True):
     """`held_level` is the least level at which what is accepted from now on will leave."""
 
@@ -178,6 +182,6 @@ class Down(Question[DownReport], frozen=True):
 
 
 TrafficRequest = SendPackets | SendFile | SetTraffic | Flush
-Lookup = GetStatus | GetPacketFiles | GetHost | GetTapSite | GetNextGeneration | GetPlan
+Lookup = GetStatus | GetMode | GetPacketFiles | GetHost | GetTapSite | GetNextGeneration | GetPlan
 ProgramRequest = HoldProgram | SignalProgram
 Request = TrafficRequest | Lookup | ProgramRequest | SwitchMode | ChangeLink | Kill | AwaitAnEvent | AwaitTheEnd | Down

@@ -69,6 +69,8 @@ class Desk:
                 return self._tap_site(request)
             case requests.GetNextGeneration():
                 return await self._next_generation()
+            case requests.GetMode():
+                return self._supervisor.mode
             case requests.GetPlan():
                 return to_document(self._plan)
             case requests.AwaitAnEvent():

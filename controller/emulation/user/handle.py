@@ -271,6 +271,9 @@ class Handle:
                 is_readable(exited.fileno(), _EXIT_SECONDS)
         return report
 
+    def _mode_in_force(self) -> Mode:
+        return self._client.call(requests.GetMode())
+
     def _await_an_event(self, seen: int, patience: float) -> int:
         """Such as a switch or a change of a link. Returns how many there have been."""
         return self._client.call(requests.AwaitAnEvent(seen, patience))

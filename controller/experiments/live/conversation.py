@@ -47,13 +47,14 @@ class Conversation:
     def is_waiting(self) -> bool:
         return any(map(self._is_open, self._lines))
 
-    def say(self, text: str, mode: Mode, is_tapped: bool, now: float) -> None:
+    def say(self, text: str, is_tapped: bool, now: float) -> None:
         if not any(self._missing(line) for line in self._lines if not line.is_given_up):
             for sink in self._sinks:
                 with contextlib.suppress(EmulationError):  # one that is down gets nothing, and the page shows that
                     self._emulation._skip_arrivals(sink)
         number = next(self._numbers)
         packet = f"{text}\0{number}".encode(errors="replace")  # the number tells equal lines apart
+        mode = self._emulation._mode_in_force()  # the page's own reading lags behind a switch
         self._emulation.send(packet)
         self._lines.append(_Line(number, text, packet, mode, now, is_tapped))
 

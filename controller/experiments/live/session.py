@@ -118,7 +118,7 @@ class Session:
 
     def _say(self, text: str) -> None:
         self._peek()  # so that what the tap hears next is of this line
-        self._conversation.say(text, self._readings.mode, self._eavesdropper.is_listening, time.monotonic())
+        self._conversation.say(text, self._eavesdropper.is_listening, time.monotonic())
 
     def _peek(self) -> None:
         if glimpse := self._eavesdropper.peek():

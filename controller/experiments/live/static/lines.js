@@ -28,7 +28,7 @@ export class Lines {
     this.isFlowing = traffic_mbit > 0;
     setText(byId("traffic"), this.isFlowing ? "Stop traffic" : "Start traffic");
     const sizes = [tap?.recovered_bytes ?? 0, ...this.sinks.map(({ index }) => nodes[index].bytes)];
-    this.totals.forEach((total, place) => setText(total, counted(sizes[place], "byte")));
+    this.totals.forEach((total, place) => setText(total, `${counted(sizes[place], "byte")} read in all`));
     if (this.shown === JSON.stringify(lines)) return;
     this.shown = JSON.stringify(lines);
     byId("lines").replaceChildren(...lines.map(row));
