@@ -7,11 +7,13 @@ import signal
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from ..errors import EmulationError, InputError, VerificationError
 from . import parser
 from .output import say, warn
+
+_OTHER_WORDS = {"start": "up", "stop": "down", "help": "--help", "version": "--version"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,14 +23,18 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         argcomplete.autocomplete(root)
     words = list(sys.argv[1:] if argv is None else argv)
+    commands = parser.commands_of(root)
+    if words and not words[0].startswith("-") and words[0] not in commands:
+        warn(f"{words[0]!r} is not a command; {_nearest(words[0], commands)}")
+        return 2
     # argparse loses a program's own "--", and trips over options between NODE and the program.
     split = words.index("--") if words[:1] == ["exec"] and "--" in words else len(words)
     arguments, extra = root.parse_known_args(words[:split])
     if words[:1] == ["tap"] and not any(word.startswith("-") for word in extra):  # edges on both sides of an option
         arguments.edges, extra = [*arguments.edges, *extra], []
     if extra:
-        hint = "put -- before the program" if words[0] == "exec" else f"see `slnc {words[0]} --help`"
-        warn(f"unrecognized arguments: {' '.join(extra)}; {hint if 'handler' in arguments else 'see `slnc --help`'}")
+        hint = "put -- before the program" if words[0] == "exec" else parser.way_out(commands.get(words[0], root))
+        warn(f"unrecognized arguments: {' '.join(extra)}; {hint}")
         return 2
     if words[split:]:
         arguments.program += words[split + 1 :]
@@ -44,6 +50,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     return guarded(
         lambda given: getattr(importlib.import_module(f".{module}", __package__), function)(given), arguments
     )
+
+
+def _nearest(word: str, commands: Collection[str]) -> str:
+    import difflib
+
+    meant = _OTHER_WORDS.get(word) or next(iter(difflib.get_close_matches(word, commands)), None)
+    return f"did you mean `slnc {meant}`?" if meant else "`slnc --help` lists them"
 
 
 def guarded(command: Callable[[Namespace], int], arguments: Namespace) -> int:

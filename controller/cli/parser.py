@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -24,7 +25,26 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message}; see `{self.prog} --help`\n")
+        self.exit(2, f"{self.prog}: {message}; {way_out(self)}\n")
+
+
+def way_out(parser: Parser) -> str:
+    """What to tell someone whose words this parser refused."""
+    examples = [line.strip() for line in (parser.epilog or "").splitlines() if line.startswith(f"  {parser.prog} ")]
+    return f"write it like {' or '.join(f'`{line}`' for line in examples)}, or see `{parser.prog} --help`"
+
+
+def commands_of(root: Parser) -> dict[str, Parser]:
+    (commands,) = (action for action in root._actions if isinstance(action, argparse._SubParsersAction))
+    return dict(commands.choices)
+
+
+def _part_of_a_mode(text: str) -> list[int]:
+    """A mode may be typed as it is shown: 1 2, 1,2 or "(1, 2)"."""
+    try:
+        return [int(number) for number in re.split(r"[(),\s]+", text) if number]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number") from None
 
 
 def _seconds(text: str) -> float:
@@ -108,7 +128,8 @@ def build() -> Parser:
 
     def command(name: str, module: str, summary: str, example: str, *shared: Options) -> Callable[..., object]:
         description = f"{summary[0].upper()}{summary[1:]}."
-        parser = commands.add_parser(name, help=summary, description=description, epilog=f"example:\n  slnc {example}")
+        epilog = "example:" + "".join(f"\n  slnc {line}" for line in example.splitlines())
+        parser = commands.add_parser(name, help=summary, description=description, epilog=epilog)
         parser.set_defaults(handler=(module, name.replace("-", "_")))
         for options in shared:
             options(parser)
@@ -151,7 +172,8 @@ def _running_commands(command: Command) -> None:
         return command(name, "running", summary, example, *shared, _name, _json)
 
     shared = _plan_or_topology, _mode, _placement, _ssh_config
-    add = running("up", "start an emulation in the background", "up paper --rate 2 --level 1", *shared)
+    summary = "start an emulation in the background, at level 1 unless told"
+    add = running("up", summary, "up paper --rate 2 --level 1", *shared)
     add("--log-dir", metavar="D", help="default: a new folder in ./slnc-logs")
     add("--pcap-dir", metavar="D", help="record each edge's frames in D/<edge id>.pcap")
     add("--mtu", type=int, default=1500, metavar="N", help="of every link (default: 1500)")
@@ -160,7 +182,8 @@ def _running_commands(command: Command) -> None:
     add("--ideal-links", action="store_true", help="leave out the topology's bw, loss and delay")
     add("--repair", default="0", metavar="PERCENT", help="repair frames for every 100 frames on each edge (default: 0)")
     add = running("switch", "change the mode, at the source alone", "switch 1 2", _mode)
-    add("pair", nargs="*", type=int, metavar="W R", help="the same as --rate W --level R")
+    explanation = "the same as --rate W --level R; with only one of those, the other becomes the largest that fits"
+    add("pair", nargs="*", type=_part_of_a_mode, metavar="W R", help=explanation)
     add = running("send", "send a file until every sink holds it", "send README.md")
     add("file", metavar="FILE")
     add = running("replay", "send the packets of a capture", "replay capture.pcap")
@@ -171,10 +194,10 @@ def _running_commands(command: Command) -> None:
     add("program", nargs="*", metavar="-- COMMAND")
     add = command("status", "status", "show the mode and each node's counts", "status --watch", _name, _json)
     add("--watch", action="store_true", help="keep showing it, with each sink's goodput, until Ctrl-C")
-    add = running("link", "impair an edge, or mend it", "link e5 --loss 5")
+    add = running("link", "impair an edge, or mend it", "link e5 --loss 5\nlink e5 down\nlink e5 up --loss 0")
     add("edge", metavar="EDGE", help='an id, or "all"')
-    add("state", nargs="?", choices=["down", "up"])
-    add("--loss", metavar="PERCENT", help="such as 5%%")
+    add("state", nargs="?", choices=["down", "up"], help="cut the edge or join it again; its settings stay")
+    add("--loss", metavar="PERCENT", help="such as 5%%; 0 lifts this or any other setting")
     add("--bw", metavar="MBIT", help="such as 11Mbps or 1gbit; 0 lifts the limit")
     add("--delay", metavar="MS", help="such as 10ms or 0.5s")
     add("--jitter", metavar="MS", help="how far the delay strays to either side")
@@ -197,8 +220,9 @@ def _experiment_commands(command: Command) -> None:
     add("--no-browser", action="store_true", help="only print the page's address")
     add("--port", type=int, default=0, metavar="N", help="on 127.0.0.1 (default: any that is free)")
     summary = "run a scenario or a sweep, and write its report"
-    add = command("run", "experiments", summary, "run examples/paper.toml", _json)
-    add("scenario", metavar="SCENARIO", help="a TOML file, or a log folder to run again or to go on with")
+    add = command("run", "experiments", summary, "run scenario.toml", _json)
+    explanation = "a TOML file like those in the clone's examples/, or a log folder to run again or to go on with"
+    add("scenario", metavar="SCENARIO", help=explanation)
     add("--log-dir", metavar="D", help="default: a new folder in ./slnc-logs")
     add = command("report", "experiments", "rebuild the report of a run", "report slnc-logs/first", _json)
     add("log_dir", metavar="LOG_DIR", help="of `slnc run` or `slnc up`")

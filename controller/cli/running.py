@@ -43,9 +43,10 @@ def up(arguments: Namespace) -> int:
 
 def switch(arguments: Namespace) -> int:
     by_flags = [arguments.rate, arguments.level]
-    if arguments.pair and (len(arguments.pair) != 2 or by_flags != [None, None]):
+    pair = [number for part in arguments.pair for number in part]
+    if arguments.pair and (len(pair) != 2 or by_flags != [None, None]):
         raise InputError("give the rate and the level, as in `slnc switch 1 2`, or else --rate, --level or both")
-    mode = Emulation.connect(arguments.name).switch(*arguments.pair or by_flags)
+    mode = Emulation.connect(arguments.name).switch(*pair or by_flags)
     held = "; the source holds its data" if mode.rate == 0 else ""
     return report(arguments.json, mode._asdict(), [f"rate {mode.rate}, level {mode.level}{held}"])
 

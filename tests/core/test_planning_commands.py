@@ -12,9 +12,11 @@ COMMANDS = next(action.choices for action in parser.build()._actions if action.c
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_has_help_with_an_example_that_parses(cli, command):
-    example = cli.here(command, "--help").out.partition("example:\n")[2].split()
-    assert example[:2] == ["slnc", command]
-    assert parser.build().parse_args(example[1:]).handler[1] == command.replace("-", "_")
+    examples = cli.here(command, "--help").out.partition("example:\n")[2].splitlines()
+    assert examples
+    for example in map(str.split, examples):
+        assert example[:2] == ["slnc", command]
+        assert parser.build().parse_args(example[1:]).handler[1] == command.replace("-", "_")
 
 
 def test_plan_verify_export_without_mininet_on_the_path(cli):
@@ -65,6 +67,13 @@ def test_explain_shows_the_papers_quantities(cli):
         (f"info '{DATA / 'export-v1-1.json'}'", ["this is an exported code"]),
         (f"info '{ROOT / 'examples' / 'paper.toml'}'", ["this is a scenario"]),
         ("exec t1 ls -d", ["put -- before"]),
+        ("stauts", ["did you mean `slnc status`"]),
+        ("stop", ["did you mean `slnc down`"]),
+        ("xyzzy", ["`slnc --help` lists them"]),
+        ("link e1 --down", ["--down", "`slnc link e5 down`"]),
+        ("link s v1 down", ["`slnc link e5 down`"]),
+        ("switch 1,2,3", ["give the rate and the level"]),
+        ("switch one two", ["not a whole number", "`slnc switch 1 2`"]),
         ("report .", ["no logs"]),
     ],
 )

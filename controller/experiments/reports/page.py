@@ -87,14 +87,15 @@ def _headlines(tables: dict[str, list[Row]]) -> str:
     first = tables["delivery"][0]  # what is offered and accepted is the same for all sinks
     verdicts = [row["verdict"] for row in tables["taps"] if row["verdict"]]
     leaks = [row["leaked"] for row in tables["taps"] if row["leaked"] is not None]
+    switches, worst_leak = sum(row["kind"] == "switch" for row in tables["events"]), max(leaks, default=None)
     cards = {
         "of the offered load accepted": percent(first["accepted_bytes"] / first["offered_bytes"])
         if first["offered_bytes"]
         else None,
         "of that delivered, at the worst sink": percent(min(fractions)) if fractions else None,
-        "switches": sum(row["kind"] == "switch" for row in tables["events"]),
+        "switch" if switches == 1 else "switches": switches,
         "relays and sinks recoded": sum(row["configurations"] - row["restarts"] > 1 for row in others),
-        "symbols leaked, at worst": max(leaks, default=None),
+        f"{'symbol' if worst_leak == 1 else 'symbols'} leaked, at worst": worst_leak,
         "the taps' worst verdict": worst(verdicts) if verdicts else None,
     }
     if repair_frames := sum(row["repair_frames_out"] or 0 for row in tables["nodes"]):
