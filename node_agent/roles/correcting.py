@@ -34,6 +34,11 @@ class _Sighting(NamedTuple):
     generation: int
     sample: list[Array | None]
 
+    @property
+    def can_locate(self) -> bool:
+        """One spare port shows that there is noise, and it takes a second to show where."""
+        return sum(self.have) >= self.mode.rate + self.mode.level + 2
+
 
 class Corrector:
     """For one run of the source. `times_x` multiplies a position's stripes by x, which keeps a codeword one."""
@@ -86,7 +91,9 @@ class Corrector:
     def _note(self, mode: Mode, have: Have, generations: range, samples: Payloads, noisy: Array) -> None:
         if noisy.any():
             row = int(np.flatnonzero(noisy)[-1])
-            self._latest = _Sighting(mode, have, generations[row], _rows(samples, [row]))
+            sighting = _Sighting(mode, have, generations[row], _rows(samples, [row]))
+            if sighting.can_locate or self._latest is None or not self._latest.can_locate:
+                self._latest = sighting
         if all(have) and not noisy[-1]:
             self._clean_at = generations[-1]
 

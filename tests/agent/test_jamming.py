@@ -125,6 +125,15 @@ def test_the_suspects_are_the_edges_whose_noise_would_look_the_same():
     assert named("e6") == named("e7") == named("e9") == ["e6", "e7", "e9"]
 
 
+def test_a_suspect_outlasts_generations_that_were_heard_on_too_few_edges_to_place_it():
+    network = Network("paper", (1, 0))
+    frames = {edge: network.frames(edge, always("e5")) for edge in network.oracle.inputs("t1")}
+    frames["e10"] = frames["e10"][:1]
+    network.frames = lambda edge, _: frames[edge]
+    seen = {"t1": network.receive("t1", {})[1].corrector.noise(0)}
+    assert suspects(network.plan.code, seen) == {"t1": ["e5"]}
+
+
 def test_noise_that_is_no_symbol_of_the_field_is_corrected_too():
     network = Network("paper", (1, 0), 3)
     frames = {edge: network.frames(edge, {}) for edge in network.oracle.inputs("t1")}
