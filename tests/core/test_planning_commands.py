@@ -7,7 +7,7 @@ from helpers import BIN, DATA, ROOT
 
 from slnc.controller.cli import parser
 
-COMMANDS = next(action.choices for action in parser.build()._actions if action.choices)
+COMMANDS = parser.commands_of(parser.build())
 
 
 @pytest.mark.parametrize("command", COMMANDS)

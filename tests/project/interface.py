@@ -78,7 +78,7 @@ def python_names():
 
 
 def flags():
-    commands = next(action.choices for action in parser.build()._actions if action.choices)
+    commands = parser.commands_of(parser.build())
     for command, options in commands.items():
         yield from (f"slnc {command} {flag}" for action in options._actions for flag in action.option_strings)
 

@@ -89,7 +89,7 @@ def test_the_comparison_notices_a_wrong_figure():
 
 def test_every_command_has_an_example_and_is_in_the_reference_with_all_its_options():
     reference = (ROOT / "docs/commands.md").read_text()
-    for name, command in next(action.choices for action in parser.build()._actions if action.choices).items():
+    for name, command in parser.commands_of(parser.build()).items():
         assert f"slnc {name}" in command.format_help().partition("example:")[2]
         options = {flag for action in command._actions for flag in action.option_strings} - {"-h"}
         assert [word for word in (f"`{name}", *options) if not re.search(rf"{word}(?![\w-])", reference)] == []
