@@ -1,6 +1,7 @@
 """Adjacency matrices, with labels above, beside, in both places or nowhere. A symmetric one is undirected."""
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...errors import TopologyError
@@ -51,7 +52,9 @@ def _find(table: Table) -> _Matrix | None:
 
 def _layouts(rows: list[list[str]]) -> list[_Matrix]:
     top, below, size = rows[0], rows[1:], len(rows) - 1
-    layouts = list(filter(None, [_labelled_twice(rows)]))
+    layouts = []
+    if labelled := _labelled_twice(rows):
+        layouts.append(_in_the_order_of_its_rows(*labelled))
     layouts.append(_Matrix(None, rows))
     if len(top) == size:
         layouts.append(_Matrix(top, below))
@@ -60,21 +63,31 @@ def _layouts(rows: list[list[str]]) -> list[_Matrix]:
     return layouts
 
 
-def _labelled_twice(rows: list[list[str]]) -> _Matrix | None:
-    """Its labels above match those beside it, so a sheet's title, or labels on the right, leave no doubt."""
+def _labelled_twice(rows: list[list[str]]) -> tuple[list[str], list[list[str]]] | None:
+    """(the labels above, the rows with their label first). As those match, a sheet's title leaves no doubt."""
     rows = list(itertools.dropwhile(lambda cells: len(cells) == 1, rows))
     if len(rows) < 2:
         return None
-    top, size = rows[0], len(rows) - 1
-    from_the_right = [[row[-1], *row[:-1]] for row in rows[1:]]
-    for below in (rows[1:], from_the_right) if not any(map(_is_entry, top)) else (rows[1:],):
-        labels = [row[0] for row in below]
-        above = _spelt_like(labels, top)
+    top = rows[0]
+    for below in _with_labels_first(top, rows[1:]):
+        above = _spelt_like([row[0] for row in below], top)
         if _has_labels_on_both_sides(above, below):
-            order = {label: place for place, label in enumerate(above[-size:])}
-            padded = [row[1:] + [""] * (size + 1 - len(row)) for row in below]  # empty cells at the end are cut off
-            return _Matrix(labels, [[row[order[label]] for label in labels] for row in padded])
+            return above, below
     return None
+
+
+def _with_labels_first(top: list[str], below: list[list[str]]) -> Iterator[list[list[str]]]:
+    """Labels stand on the left or, if they cannot be taken for entries, on the right."""
+    yield below
+    if not any(map(_is_entry, top)):
+        yield [[row[-1], *row[:-1]] for row in below]
+
+
+def _in_the_order_of_its_rows(above: list[str], below: list[list[str]]) -> _Matrix:
+    labels, size = [row[0] for row in below], len(below)
+    order = {label: place for place, label in enumerate(above[-size:])}
+    padded = [row[1:] + [""] * (size + 1 - len(row)) for row in below]  # empty cells at the end are cut off
+    return _Matrix(labels, [[row[order[label]] for label in labels] for row in padded])
 
 
 def _spelt_like(labels: list[str], top: list[str]) -> list[str]:
