@@ -5,6 +5,8 @@ BIN := .venv/bin
 PROBE = PATH="$$PATH:/usr/sbin:/sbin" unshare --map-root-user --net ip link add name one type veth peer name other
 AS_ROOT = $(shell [ "$$(id -u)" = 0 ] || $(PROBE) 2>/dev/null || echo sudo -E)
 REALLY_AS_ROOT = $(shell [ "$$(id -u)" = 0 ] || echo sudo -E)
+# In CI the cluster's tests may not skip. Where they need sudo they run apart, so the others stay unprivileged.
+CLUSTER_SUDO = $(if $(CI),$(REALLY_AS_ROOT))
 
 .PHONY: demo cluster-demo install test quick lint mutants benchmark figures soak
 
@@ -24,7 +26,8 @@ mutants: PURPOSE = test cluster browser
 test: install
 	$(BIN)/pytest -m "not mininet" --numprocesses auto --cov --cov-report=
 	$(BIN)/python tests/project/branch_coverage.py
-	$(if $(CI),$(REALLY_AS_ROOT),$(AS_ROOT)) $(BIN)/pytest -m mininet --numprocesses 2 --dist loadfile
+	$(AS_ROOT) $(BIN)/pytest -m mininet --numprocesses 2 --dist loadfile $(if $(CLUSTER_SUDO),--ignore tests/cluster)
+	$(if $(CLUSTER_SUDO),$(CLUSTER_SUDO) $(BIN)/pytest -m mininet tests/cluster)
 
 quick: lint
 	$(BIN)/pytest -m "not mininet" --numprocesses auto --quiet
