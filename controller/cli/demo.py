@@ -82,7 +82,7 @@ def _switch_under_traffic(emulation: Emulation) -> None:
 
 def _eavesdrop(emulation: Emulation) -> None:
     say("4. An eavesdropper taps edge e1. It knows the whole plan, but no key.")
-    say("   To be sure of that, slnc also hears the source's edges, and tests the frames and the keys.", "")
+    say("   To judge the tap, slnc also hears the source's edges, and tests the frames and the keys.", "")
     for mode in (Mode(1, 0), Mode(1, 1)):
         emulation.switch(*mode)
         with emulation.tap("e1") as tap:
