@@ -209,6 +209,6 @@ class Simulation:
                 assert all(FILE[position:].startswith(data) for _, position, data in delivery.pieces)
                 self.pieces[name] += [(position, position + len(data)) for _, position, data in delivery.pieces]
             self.source.acknowledge([node.sink.acknowledgement])
-        node.inbox.release(node.relay.partners if node.relay else {}, node.sink.next_generation if node.sink else None)
+        node.inbox.release(node.relay.partners if node.relay else {}, node.sink.oldest_needed if node.sink else None)
         if not self.faults_at_first and not self.down:
             assert all(ring.count - ring.oldest < ring.kept for ring in node.rings)

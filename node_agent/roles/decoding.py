@@ -13,6 +13,15 @@ from ...algebra.regions import RegionMatrix
 from ..protocol.code import CodeFormat
 
 Have = tuple[bool, ...]  # for each port, whether its frame of a generation is there
+Payloads = Sequence[Array | None]  # for each port that has them, a row for each generation
+
+
+def have_of(held: Sequence[object | None]) -> Have:
+    return tuple(each is not None for each in held)
+
+
+def rows_of(payloads: Payloads, rows: list[int]) -> Payloads:
+    return [None if each is None else each[rows] for each in payloads]
 
 
 class _Decoder(NamedTuple):

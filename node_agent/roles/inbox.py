@@ -10,7 +10,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from ...algebra.field import Array
 from ..protocol.code import CodeFormat
-from ..protocol.wire import REPAIR, Received, Train
+from ..protocol.wire import PAYLOAD_START, REPAIR, Received, Train
+from .decoding import Payloads
 from .mending import Mender
 from .ring import Ring
 
@@ -92,11 +93,11 @@ class Inbox:
         self._reorder = code.window // 32 + 8  # generations by which a frame may be overtaken
         self.ports = [Port(ring) for ring in rings]
 
-    def release(self, partners: Mapping[int, Iterable[int]], undelivered: int | None = None) -> None:
-        """After a batch. A port keeps what its `partners` have yet to bring, and what a sink has yet to deliver."""
+    def release(self, partners: Mapping[int, Iterable[int]], sink_needs: int | None = None) -> None:
+        """After a batch. A port keeps what its `partners` have yet to bring, and what a sink still needs."""
         for number, port in enumerate(self.ports):
             needed = [self.ports[partner].reached - self._reorder for partner in partners.get(number, ())]
-            needed.append(port.reached if undelivered is None else undelivered)
+            needed.append(port.reached if sink_needs is None else sink_needs)
             port.release(min(needed), self.menders.get(number))
 
     def add(self, port: int, received: Received) -> Iterator[Train]:
@@ -111,6 +112,23 @@ class Inbox:
     def stop_waiting_for_repair(self, port: int) -> Iterator[Train]:
         """As `add`, for the frames that wait behind a gap."""
         return self._file(port, self.menders[port].give_up())
+
+    def caught_alike(self, start: int, limit: int) -> tuple[list[Train | None], int]:
+        """Each port's train that holds `start`, and the generation at which any port's holding changes."""
+        held, stop = [], limit
+        for port in self.ports:
+            train = next(port.within(start, limit), None)
+            holds_start = train is not None and train.start == start
+            held.append(train if holds_start else None)
+            if train:
+                stop = min(stop, train.stop if holds_start else train.start)
+        return held, stop
+
+    def payloads(self, held: list[Train | None], start: int, stop: int) -> Payloads:
+        return [
+            port.frames(train.part(start, stop))[:, PAYLOAD_START:] if train else None
+            for port, train in zip(self.ports, held, strict=True)
+        ]
 
     def _file(self, port: int, trains: Iterable[Train]) -> Iterator[Train]:
         for train in trains:

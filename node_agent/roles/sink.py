@@ -15,12 +15,14 @@ from ...algebra.mode import Mode
 from ..protocol.acknowledgements import Acknowledgement
 from ..protocol.code import CodeFormat
 from ..protocol.links import Paths
-from ..protocol.wire import PAYLOAD_START, Train
+from ..protocol.orders import Noise
 from .correcting import Corrector
-from .decoding import Decoders, Have
+from .decoding import Decoders, Have, have_of
 from .inbox import Inbox
+from .parity import Parity
 from .ring import frames_to_keep
 from .unpacking import Checked, Delivery, Unpacker, check
+from .watching import NoiseWatch
 from .window import LONGEST_STEP
 
 _REORDER_SECONDS = 0.02
@@ -46,7 +48,8 @@ class Sink:
         times_x: Array | None = None,
     ) -> None:
         self._code, self._number, self._decoders, self._inbox = code, number, decoders, inbox
-        self._rejoins, self._times_x = rejoins, times_x
+        self._rejoins = rejoins
+        self._parity = None if times_x is None else Parity(code, decoders, times_x)
         self.paths = Paths(cut_off=[False] * len(inbox.ports))
         self._polled: float | None = None
         self._mode = Mode(1, 0)
@@ -56,7 +59,8 @@ class Sink:
         self.run, self.next_generation = self._inbox.run, 0
         self.acknowledgement = Acknowledgement(self._number, self.run, 0, False)
         self._unpacker = Unpacker()
-        self.corrector = None if self._times_x is None else Corrector(self._code, self._decoders, self._times_x)
+        self._corrector = Corrector(self._code, self._decoders, self._parity) if self._parity else None
+        self._watch = NoiseWatch(self._inbox, self._parity) if self._parity else None
         self._awaited: tuple[int, Have] | None = None  # a jammed generation, and the ports that did not suffice
         self._reached = [0] * len(self._inbox.ports)
         self._behind_for = [0.0] * len(self._inbox.ports)
@@ -93,6 +97,17 @@ class Sink:
         # Waiting for the slowest port too keeps a path that this mode can do without from overflowing.
         done, losing = min(self.next_generation, passed), self.next_generation < self._losing_before
         self.acknowledgement = Acknowledgement(self._number, self.run, done, blocked, losing)
+        if self._watch and (corrected := self._watch.examine(done)):
+            yield Delivery(self._mode, self.next_generation - 1, corrected=corrected)
+
+    @property
+    def oldest_needed(self) -> int:
+        """The frames of the generations before this one may leave their rings."""
+        unexamined = self._watch.oldest_needed if self._watch else None
+        return self.next_generation if unexamined is None else unexamined
+
+    def noise(self) -> Noise | None:
+        return self._watch.noise() if self._watch else None
 
     def wait(self) -> float | None:
         """Seconds until time alone may change something; None if it cannot."""
@@ -129,9 +144,9 @@ class Sink:
         start = self.next_generation
         if start >= newest:
             return None
-        held, stop = self._caught_alike(start, newest)
+        held, stop = self._inbox.caught_alike(start, newest)
         self._mode = mode = next((train.mode for train in held if train), self._mode)
-        have = tuple(train is not None for train in held)
+        have = have_of(held)
         decoder = self._decoders.find(mode, have)
         if decoder is None:
             stop = min(stop, self._hopeless_before(newest))
@@ -141,14 +156,13 @@ class Sink:
 
         most_generations = 1 + _MOST_AT_ONCE // (mode.rate * self._code.wire.payload_bytes)
         generations = range(start, min(stop, start + most_generations))
-        payloads = self._payloads(held, start, generations.stop)
-        if self.corrector is None:
+        payloads = self._inbox.payloads(held, start, generations.stop)
+        if self._corrector is None:
             return self._deliver(mode, check(self._code.symbols, decoder.product(payloads), generations))
-        (packed, sound), noisy = self.corrector.decode(mode, decoder, payloads, generations)
+        packed, sound = self._corrector.decode(mode, decoder, payloads, generations)
         ready = len(sound) if all(have) else self._ready_without_more_ports(sound, self._hopeless_before(newest))
         self._awaited = (start + ready, have) if ready < len(sound) else None
-        corrected = int(np.count_nonzero((noisy & sound)[:ready]))
-        return self._deliver(mode, Checked(packed[:ready], sound[:ready]), corrected) if ready else None
+        return self._deliver(mode, Checked(packed[:ready], sound[:ready])) if ready else None
 
     def _ready_without_more_ports(self, sound: Array, hopeless_before: int) -> int:
         """How many generations come before the first that failed, and that a frame still to come may save."""
@@ -156,30 +170,14 @@ class Sink:
         failed = np.flatnonzero(~sound[hopeless:])
         return hopeless + int(failed[0]) if len(failed) else len(sound)
 
-    def _deliver(self, mode: Mode, checked: Checked, corrected: int = 0) -> Delivery:
+    def _deliver(self, mode: Mode, checked: Checked) -> Delivery:
+        if self._watch:
+            self._watch.add(mode, self.next_generation, checked.sound)
         self.next_generation += len(checked.sound)
         delivery = self._unpacker.unpack(mode, checked, self.next_generation - 1)
-        delivery.corrected = corrected
         if delivery.corrupt:
             self._inbox.dropped["corrupt"] += delivery.corrupt
         return delivery
-
-    def _caught_alike(self, start: int, newest: int) -> tuple[list[Train | None], int]:
-        """Each port's train that holds `start`, and the generation at which any port's holding changes."""
-        held, stop = [], newest
-        for port in self._inbox.ports:
-            train = next(port.within(start, newest), None)
-            holds_start = train is not None and train.start == start
-            held.append(train if holds_start else None)
-            if train:
-                stop = min(stop, train.stop if holds_start else train.start)
-        return held, stop
-
-    def _payloads(self, held: list[Train | None], start: int, stop: int) -> list[Array | None]:
-        return [
-            port.frames(train.part(start, stop))[:, PAYLOAD_START:] if train else None
-            for port, train in zip(self._inbox.ports, held, strict=True)
-        ]
 
     def _hopeless_before(self, newest: int) -> int:
         """No more frames are awaited for the generations before this one."""

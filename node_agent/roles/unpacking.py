@@ -46,7 +46,10 @@ def check(symbols: Symbols, decoded: Array, generations: Sequence[int]) -> Check
 
 @dataclass
 class Delivery:
-    """Neighbouring generations of one mode, up to `generation`. `accepted` holds their blocks' stamps."""
+    """Neighbouring generations of one mode, up to `generation`. `accepted` holds their blocks' stamps.
+
+    `corrected` counts earlier generations, whose noise was found since the last delivery.
+    """
 
     mode: Mode
     generation: int

@@ -28,9 +28,9 @@ class Forwarder:
         """Returns whether there was one."""
         return self.inputs.take_a_batch(now, self._forward)
 
-    def release(self, undelivered: int | None = None) -> None:
+    def release(self, sink_needs: int | None = None) -> None:
         """Free the rings of what neither the kernel nor a sink still needs."""
-        self.inputs.inbox.release(self.relay.partners if self.relay else {}, undelivered)
+        self.inputs.inbox.release(self.relay.partners if self.relay else {}, sink_needs)
 
     def tend(self, now: float) -> float | None:
         """After each batch: send the repair frames and answers that are due. Returns the wait for more work."""

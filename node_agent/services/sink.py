@@ -93,13 +93,12 @@ class SinkService:
     def _figures(self) -> Figures:
         if self._tun:
             self._tally.dropped["tun_full"] += self._tun.overflows()
-        corrector = self._sink.corrector
-        return replace(self._forwarder.figures(), noise=corrector.noise(self._sink.run) if corrector else None)
+        return replace(self._forwarder.figures(), noise=self._sink.noise())
 
     def _decode(self, now: float) -> None:
         for delivery in self._sink.poll(now):
             self._hand_over(delivery)
-        self._forwarder.release(self._sink.next_generation)
+        self._forwarder.release(self._sink.oldest_needed)
         if self._log.due is not None and now >= self._log.due:
             self._tally.store(self._log.flush)
         log_wait = None if self._log.due is None else self._log.due - now

@@ -51,17 +51,20 @@ class Network:
 
         return [self.sent[number][0][:42] + payload(edge, number) for number in range(PACKETS)]
 
-    def receive(self, name, jammed, missing=(), one_port_at_a_time=False):
-        """(the packets, the sink, its drops)"""
+    def receive(self, name, jammed, missing=(), one_port_at_a_time=False, order=None):
+        """(the packets, the sink, its drops). The edges' frames arrive in this `order`."""
         inputs, made = self.oracle.inputs(name), self.plan
         rings, dropped = [MemoryRing(self.code.wire.frame_bytes, 64) for _ in inputs], Counter()
         inbox = Inbox(self.code, rings, dropped)
         sink = Sink(self.code, 0, self._decoders(name), inbox, times_x=getattr(made.family, "times_x", None))
         deliveries = []
-        for port, edge in enumerate(inputs):
+        for edge in order or inputs:
             if edge not in missing:
+                port = inputs.index(edge)
                 list(inbox.add(port, rings[port].put(self.frames(edge, jammed))))
-            deliveries += [*sink.poll(0), *sink.poll(0)] if one_port_at_a_time else []
+            if one_port_at_a_time:
+                deliveries += [*sink.poll(0), *sink.poll(0)]
+                inbox.release({}, sink.oldest_needed)
         deliveries += [delivery for tenth in range(15) for delivery in sink.poll(tenth / 10)]
         dropped["corrected"] = sum(delivery.corrected for delivery in deliveries)
         return [row.tobytes() for each in deliveries for _, rows in each.packets for row in rows], sink, +dropped
@@ -117,7 +120,7 @@ def test_the_suspects_are_the_edges_whose_noise_would_look_the_same():
     network = Network("paper", (1, 0))
 
     def named(edge):
-        seen = {sink: network.receive(sink, always(edge))[1].corrector.noise(0) for sink in ("t1", "t2")}
+        seen = {sink: network.receive(sink, always(edge))[1].noise() for sink in ("t1", "t2")}
         return sorted(set().union(*suspects(network.plan.code, seen).values()))
 
     alone = ["e1", "e2", "e3", "e4", "e5", "e8", "e10", "e11"]
@@ -125,12 +128,27 @@ def test_the_suspects_are_the_edges_whose_noise_would_look_the_same():
     assert named("e6") == named("e7") == named("e9") == ["e6", "e7", "e9"]
 
 
+@pytest.mark.parametrize("order", list(itertools.permutations(["e1", "e5", "e10"])), ids="-".join)
+@pytest.mark.parametrize(("jammed", "named"), [("e1", ["e1"]), ("e2", ["e2"]), ("e9", ["e3", "e6", "e7", "e9", "e10"])])
+def test_what_a_sink_says_of_a_jammer_does_not_depend_on_which_edge_is_slowest(order, jammed, named):
+    network = Network("paper", (1, 0))
+    packets, sink, counts = network.receive("t1", {jammed: [0, 2]}, one_port_at_a_time=True, order=order)
+    assert (packets, counts) == (network.packets, {"corrected": 2})
+    assert suspects(network.plan.code, {"t1": sink.noise()}) == {"t1": named}
+
+
+def test_a_generation_that_was_not_delivered_does_not_count_as_corrected():
+    network = Network("layered,4,1", (1, 0))
+    packets, _, counts = network.receive("t1", always("e1", "e2", "e3", "e4"), one_port_at_a_time=True)
+    assert (packets, counts) == ([], {"corrupt": PACKETS})
+
+
 def test_a_suspect_outlasts_generations_that_were_heard_on_too_few_edges_to_place_it():
     network = Network("paper", (1, 0))
     frames = {edge: network.frames(edge, always("e5")) for edge in network.oracle.inputs("t1")}
     frames["e10"] = frames["e10"][:1]
     network.frames = lambda edge, _: frames[edge]
-    seen = {"t1": network.receive("t1", {})[1].corrector.noise(0)}
+    seen = {"t1": network.receive("t1", {})[1].noise()}
     assert suspects(network.plan.code, seen) == {"t1": ["e5"]}
 
 

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 import pytest
-from helpers import need
+from helpers import eventually, need
 
 from slnc.controller import Emulation, InputError, attack_captures, plan
 
@@ -25,6 +25,17 @@ def test_each_edge_in_turn_is_jammed_and_every_packet_arrives(topology, mode):
         nodes = emulation.status()["nodes"]
     assert all(node["configurations"] == 1 and not node["dropped"] for node in nodes.values())
     assert all(nodes[sink]["corrected"] for sink in sinks)
+
+
+@pytest.mark.parametrize("slow", ["e2", "e10"])
+def test_a_jammer_is_found_in_frames_that_come_after_their_generation_was_delivered(slow):
+    with Emulation(plan("paper", construction="universal"), rate=1, level=0) as emulation:
+        emulation.link("e2", corrupt=100)
+        emulation.link(slow, delay=100)
+        emulation.send(packets := [os.urandom(1400) for _ in range(3000)])
+        assert list(map(bytes, emulation.receive("t1"))) == packets
+        eventually(lambda: (t1 := emulation.status()["nodes"]["t1"])["corrected"] == t1["generations"])
+        assert emulation.status()["nodes"]["t1"]["suspects"] == ["e2"]
 
 
 def test_jamming_with_losses_delay_and_repair(tmp_path):

@@ -1,0 +1,90 @@
+"""What a sink can say of jamming: how many generations it corrected, and where the latest noise lay.
+
+A sink decodes from the first frames that suffice, and which those are is a matter of timing. So a generation is
+examined only when its slowest port has passed it, and on all the frames that came.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ...algebra.field import Array
+from ...algebra.mode import Mode
+from ..protocol.orders import Noise
+from .decoding import Payloads, have_of, rows_of
+from .inbox import Inbox
+from .parity import Parity
+
+
+class _Decoded(NamedTuple):
+    """Neighbouring generations from `start` on, and for each whether it was delivered."""
+
+    mode: Mode
+    start: int
+    sound: Array
+
+
+class _Sighting(NamedTuple):
+    mode: Mode
+    generation: int
+    sample: Payloads
+
+    @property
+    def can_locate(self) -> bool:
+        """One spare port shows that there is noise, and it takes a second to show where."""
+        return sum(have_of(self.sample)) >= self.mode.rate + self.mode.level + 2
+
+
+class NoiseWatch:
+    """For one run of the source."""
+
+    def __init__(self, inbox: Inbox, parity: Parity) -> None:
+        self._inbox, self._parity, self._run = inbox, parity, inbox.run
+        self._all_ports = (True,) * len(inbox.ports)
+        self._waiting: deque[_Decoded] = deque()
+        self._latest: _Sighting | None = None
+        self._clean_at = -1
+
+    @property
+    def oldest_needed(self) -> int | None:
+        """The first generation that is still to be examined."""
+        return self._waiting[0].start if self._waiting else None
+
+    def add(self, mode: Mode, start: int, sound: Array) -> None:
+        if self._parity.can_check(mode, self._all_ports):
+            self._waiting.append(_Decoded(mode, start, sound))
+
+    def examine(self, before: int) -> int:
+        """Look at the generations before this one. Returns how many were delivered in spite of noise."""
+        corrected = 0
+        while self._waiting and self._waiting[0].start < before:
+            mode, start, sound = self._waiting.popleft()
+            held, stop = self._inbox.caught_alike(start, min(before, start + len(sound)))
+            examined, rest = sound[: stop - start], sound[stop - start :]
+            if len(rest):
+                self._waiting.appendleft(_Decoded(mode, stop, rest))
+            if self._parity.can_check(mode, have_of(held)):
+                noisy = self._look(mode, range(start, stop), self._inbox.payloads(held, start, stop))
+                corrected += int(np.count_nonzero(noisy & examined))
+        return corrected
+
+    def noise(self) -> Noise:
+        if self._latest is None:
+            return Noise(self._run, self._clean_at)
+        mode, generation, sample = self._latest
+        directions = self._parity.directions(mode, sample).tolist()
+        return Noise(self._run, self._clean_at, generation, list(have_of(sample)), directions)
+
+    def _look(self, mode: Mode, generations: range, payloads: Payloads) -> Array:
+        """Says which generations are noisy, and remembers the latest with and without noise."""
+        samples = self._parity.sample(payloads)
+        noisy = self._parity.noisy(mode, samples)
+        if noisy.any():
+            row = int(np.flatnonzero(noisy)[-1])
+            sighting = _Sighting(mode, generations[row], rows_of(samples, [row]))
+            if sighting.can_locate or self._latest is None or not self._latest.can_locate:
+                self._latest = sighting
+        if all(have_of(samples)) and not noisy[-1]:
+            self._clean_at = generations[-1]
+        return noisy
