@@ -39,8 +39,7 @@ class Corrector:
             checked = self._try(plain, payloads, generations)
             if checked.sound.all():
                 return checked
-        samples = self._parity.sample(payloads)
-        noisy = self._parity.noisy(mode, samples)
+        noisy = self._parity.noisy(mode, payloads)
         self._expects_noise = bool(noisy.any())
         if not self._expects_noise:
             return self._try(plain, payloads, generations)
@@ -53,7 +52,7 @@ class Corrector:
         failures = 0
         for row in np.flatnonzero(noisy & ~checked.sound).tolist():
             if failures < _MOST_FAILURES and not checked.sound[row]:
-                directions = self._parity.directions(mode, rows_of(samples, [row])).tobytes()
+                directions = self._parity.directions(mode, rows_of(payloads, [row])).tobytes()
                 if fresh := self._decoder(mode, have, directions):
                     self._retry(checked, fresh, payloads, generations)
                 learnt.extendleft([directions] if checked.sound[row] else [])

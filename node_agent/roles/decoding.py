@@ -21,6 +21,7 @@ def have_of(held: Sequence[object | None]) -> Have:
 
 
 def rows_of(payloads: Payloads, rows: list[int]) -> Payloads:
+    """A copy, which outlasts the rings' contents."""
     return [None if each is None else each[rows] for each in payloads]
 
 

@@ -24,24 +24,26 @@ class Parity:
 
     def __init__(self, code: CodeFormat, decoders: Decoders, times_x: Array) -> None:
         self._code, self._decoders, self._times_x = code, decoders, times_x
+        self._sample_bytes = min(_POSITIONS * code.symbols.width, code.wire.payload_bytes // code.stripes)
         self._checks = functools.lru_cache(maxsize=256)(self._find_checks)
 
     def can_check(self, mode: Mode, have: Have) -> bool:
         return self._checks(mode, have) is not None
 
-    def sample(self, payloads: Payloads) -> Payloads:
-        """A copy of the few positions that are checked."""
-        return [None if each is None else self._first_positions(each) for each in payloads]
-
-    def noisy(self, mode: Mode, samples: Payloads) -> Array:
+    def noisy(self, mode: Mode, payloads: Payloads) -> Array:
         """For each generation, whether its frames fail a check."""
-        _, syndromes = self._checks_of(mode, samples)
-        return np.asarray(syndromes.product(samples).any(axis=(1, 2)))
+        _, syndromes_of = self._checks_of(mode, payloads)
+        generations = next(len(each) for each in payloads if each is not None)
+        syndromes = syndromes_of.product(self._samples(payloads))
+        if not syndromes.any():
+            return np.zeros(generations, bool)
+        return np.asarray(syndromes.reshape(-1, generations, self._sample_bytes).any(axis=(0, 2)))
 
-    def directions(self, mode: Mode, sample: Payloads) -> Array:
+    def directions(self, mode: Mode, payloads: Payloads) -> Array:
         """A basis, as rows over the ports, of where one generation's noise lies. Too much of it gives all ports."""
-        field, stripes, ports = self._code.field, self._code.stripes, len(sample)
-        checks, _ = self._checks_of(mode, sample)
+        field, stripes, ports = self._code.field, self._code.stripes, len(payloads)
+        checks, _ = self._checks_of(mode, payloads)
+        sample = self._samples(payloads)
         blank = np.zeros_like(next(each for each in sample if each is not None))
         symbols = self._code.symbols.elements(np.vstack([blank if each is None else each for each in sample]))
         words = [symbols.reshape(ports, stripes, -1).transpose(2, 0, 1) % field.order]  # [position, port, stripe]
@@ -52,12 +54,17 @@ class Parity:
         directions = linear.null_space(field, passed_all_the_same.reshape(ports, -1).T).T
         return np.ascontiguousarray(directions, np.int32)
 
-    def _first_positions(self, payloads: Array) -> Array:
-        stripes = payloads.reshape(len(payloads), self._code.stripes, -1)
-        return stripes[:, :, : _POSITIONS * self._code.symbols.width].copy().reshape(len(payloads), -1)
+    def _samples(self, payloads: Payloads) -> Payloads:
+        return [None if each is None else self._sample(each) for each in payloads]
 
-    def _checks_of(self, mode: Mode, samples: Payloads) -> tuple[Array, RegionMatrix]:
-        checks = self._checks(mode, have_of(samples))
+    def _sample(self, payloads: Array) -> Array:
+        """All generations' first positions as one payload, because long regions multiply far faster than short."""
+        stripes = payloads.reshape(len(payloads), self._code.stripes, -1)
+        first_positions = stripes[:, :, : self._sample_bytes]
+        return np.ascontiguousarray(first_positions.swapaxes(0, 1)).reshape(1, -1)
+
+    def _checks_of(self, mode: Mode, payloads: Payloads) -> tuple[Array, RegionMatrix]:
+        checks = self._checks(mode, have_of(payloads))
         assert checks, "callers ask can_check first"
         return checks
 

@@ -28,12 +28,12 @@ class _Decoded(NamedTuple):
 class _Sighting(NamedTuple):
     mode: Mode
     generation: int
-    sample: Payloads
+    payloads: Payloads
 
     @property
     def can_locate(self) -> bool:
         """One spare port shows that there is noise, and it takes a second to show where."""
-        return sum(have_of(self.sample)) >= self.mode.rate + self.mode.level + 2
+        return sum(have_of(self.payloads)) >= self.mode.rate + self.mode.level + 2
 
 
 class NoiseWatch:
@@ -72,19 +72,18 @@ class NoiseWatch:
     def noise(self) -> Noise:
         if self._latest is None:
             return Noise(self._run, self._clean_at)
-        mode, generation, sample = self._latest
-        directions = self._parity.directions(mode, sample).tolist()
-        return Noise(self._run, self._clean_at, generation, list(have_of(sample)), directions)
+        mode, generation, payloads = self._latest
+        directions = self._parity.directions(mode, payloads).tolist()
+        return Noise(self._run, self._clean_at, generation, list(have_of(payloads)), directions)
 
     def _look(self, mode: Mode, generations: range, payloads: Payloads) -> Array:
         """Says which generations are noisy, and remembers the latest with and without noise."""
-        samples = self._parity.sample(payloads)
-        noisy = self._parity.noisy(mode, samples)
+        noisy = self._parity.noisy(mode, payloads)
         if noisy.any():
             row = int(np.flatnonzero(noisy)[-1])
-            sighting = _Sighting(mode, generations[row], rows_of(samples, [row]))
+            sighting = _Sighting(mode, generations[row], rows_of(payloads, [row]))
             if sighting.can_locate or self._latest is None or not self._latest.can_locate:
                 self._latest = sighting
-        if all(have_of(samples)) and not noisy[-1]:
+        if all(have_of(payloads)) and not noisy[-1]:
             self._clean_at = generations[-1]
         return noisy
