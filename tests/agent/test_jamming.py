@@ -3,7 +3,7 @@
 import functools
 import itertools
 import random
-from collections import Counter
+from collections import ChainMap, Counter
 
 import oracle
 import pytest
@@ -51,21 +51,29 @@ class Network:
 
         return [self.sent[number][0][:42] + payload(edge, number) for number in range(PACKETS)]
 
-    def receive(self, name, jammed, missing=(), one_port_at_a_time=False, order=None):
-        """(the packets, the sink, its drops). The edges' frames arrive in this `order`."""
+    def receive(self, name, jammed, missing=(), one_port_at_a_time=False):
+        """(the packets, the sink, its drops)"""
+        arrivals = [{edge: range(PACKETS)} for edge in self.oracle.inputs(name) if edge not in missing]
+        return self.receive_in_steps(name, jammed, arrivals if one_port_at_a_time else [ChainMap(*arrivals)])
+
+    def receive_in_steps(self, name, jammed, steps):
+        """Each step gives the generations that arrive on some edges before the sink next looks."""
         inputs, made = self.oracle.inputs(name), self.plan
         rings, dropped = [MemoryRing(self.code.wire.frame_bytes, 64) for _ in inputs], Counter()
         inbox = Inbox(self.code, rings, dropped)
         sink = Sink(self.code, 0, self._decoders(name), inbox, times_x=getattr(made.family, "times_x", None))
         deliveries = []
-        for edge in order or inputs:
-            if edge not in missing:
-                port = inputs.index(edge)
-                list(inbox.add(port, rings[port].put(self.frames(edge, jammed))))
-            if one_port_at_a_time:
-                deliveries += [*sink.poll(0), *sink.poll(0)]
-                inbox.release({}, sink.oldest_needed)
-        deliveries += [delivery for tenth in range(15) for delivery in sink.poll(tenth / 10)]
+        for step in steps:
+            for edge, generations in step.items():
+                port, frames = inputs.index(edge), self.frames(edge, jammed)
+                list(inbox.add(port, rings[port].put([frames[number] for number in generations])))
+            deliveries += [*sink.poll(0), *sink.poll(0)]
+            inbox.release({}, sink.oldest_needed)
+        now = 0
+        while (wait := sink.wait()) is not None:
+            now += wait
+            assert now < 2, "a sink waits a second for a silent port"
+            deliveries += sink.poll(now)
         dropped["corrected"] = sum(delivery.corrected for delivery in deliveries)
         return [row.tobytes() for each in deliveries for _, rows in each.packets for row in rows], sink, +dropped
 
@@ -132,9 +140,28 @@ def test_the_suspects_are_the_edges_whose_noise_would_look_the_same():
 @pytest.mark.parametrize(("jammed", "named"), [("e1", ["e1"]), ("e2", ["e2"]), ("e9", ["e3", "e6", "e7", "e9", "e10"])])
 def test_what_a_sink_says_of_a_jammer_does_not_depend_on_which_edge_is_slowest(order, jammed, named):
     network = Network("paper", (1, 0))
-    packets, sink, counts = network.receive("t1", {jammed: [0, 2]}, one_port_at_a_time=True, order=order)
-    assert (packets, counts) == (network.packets, {"corrected": 2})
-    assert suspects(network.plan.code, {"t1": sink.noise()}) == {"t1": named}
+    edge_by_edge = [{edge: range(PACKETS)} for edge in order]
+    frame_by_frame = [{edge: [number]} for number in range(PACKETS) for edge in order]
+    last_edge_trickles = [*edge_by_edge[:2], *({order[2]: [number]} for number in range(PACKETS))]
+    in_step = [{edge: [number] for edge in order} for number in range(PACKETS)]
+    for steps in (edge_by_edge, frame_by_frame, last_edge_trickles, in_step):
+        packets, sink, counts = network.receive_in_steps("t1", {jammed: [0, 2]}, steps)
+        assert (packets, counts) == (network.packets, {"corrected": 2})
+        assert suspects(network.plan.code, {"t1": sink.noise()}) == {"t1": named}
+
+
+def test_a_silent_edge_delays_the_count_and_loses_none_of_it():
+    network = Network("layered,4,1", (1, 0))
+    packets, sink, counts = network.receive("t1", always("e1"), missing=network.oracle.inputs("t1")[-1:])
+    assert (packets, counts, sink.oldest_needed) == (network.packets, {"corrected": PACKETS}, PACKETS)
+
+
+@pytest.mark.parametrize(("mode", "missing"), [((3, 0), []), ((1, 0), ["e5", "e10"])])
+def test_with_no_edge_to_spare_noise_is_caught_by_the_checksum_and_nobody_is_suspected(mode, missing):
+    network = Network("paper", mode)
+    packets, sink, counts = network.receive("t1", {"e1": [2]}, missing)
+    assert (packets, counts) == (network.packets[:2], {"corrupt": 1})
+    assert suspects(network.plan.code, {"t1": sink.noise()}) == {}
 
 
 def test_a_generation_that_was_not_delivered_does_not_count_as_corrected():
@@ -145,10 +172,8 @@ def test_a_generation_that_was_not_delivered_does_not_count_as_corrected():
 
 def test_a_suspect_outlasts_generations_that_were_heard_on_too_few_edges_to_place_it():
     network = Network("paper", (1, 0))
-    frames = {edge: network.frames(edge, always("e5")) for edge in network.oracle.inputs("t1")}
-    frames["e10"] = frames["e10"][:1]
-    network.frames = lambda edge, _: frames[edge]
-    seen = {"t1": network.receive("t1", {})[1].noise()}
+    arrivals = always("e1", "e5") | {"e10": [0]}
+    seen = {"t1": network.receive_in_steps("t1", always("e5"), [arrivals])[1].noise()}
     assert suspects(network.plan.code, seen) == {"t1": ["e5"]}
 
 
