@@ -1,4 +1,4 @@
-"""A link's settings, as tc and people write them. A bare number is in Mbit/s, percent or ms."""
+"""A link's settings, as tc and people write them. A bare number is in Mbit/s, percent, ms or frames."""
 
 import math
 import re
@@ -25,11 +25,16 @@ _SECONDS = ("s", "sec", "secs")
 _TIMES = {prefix + word: scale for prefix, scale in {"": 1e3, "m": 1, "u": 1e-3}.items() for word in _SECONDS}
 _TIME = _Quantity(0, 500, "ms", _TIMES | {"": 1, "µs": 1e-3, "μs": 1e-3}, "10ms or 0.5s")
 _PERCENT = _Quantity(0, 100, "percent", {"": 1, "%": 1}, "5%")
-_QUANTITIES = {"bw": _Quantity(0.1, 100_000, "Mbit/s", _RATES, "11Mbps or 1gbit"), "delay": _TIME, "jitter": _TIME}
+_QUANTITIES = {
+    "bw": _Quantity(0.1, 100_000, "Mbit/s", _RATES, "11Mbps or 1gbit"),
+    "delay": _TIME,
+    "jitter": _TIME,
+    "queue": _Quantity(1, 1_000_000, "frames", dict.fromkeys(("", "p", "packets", "frames"), 1), "100"),
+}
 _NUMBER_AND_UNIT = re.compile(r"([+\d.]++(?:[eE][+-]?\d++)?)\s*+(\S*)")
 _GEMODEL_DEFAULTS = (100.0, 0.0)  # netem's: all is lost in the bad state, and nothing in the good one
 
-IMPAIRMENTS = ("bw", "loss", "delay", "jitter", "gemodel")
+IMPAIRMENTS = ("bw", "loss", "delay", "jitter", "gemodel", "queue")
 
 
 def impairment(setting: str, value: object, emulated: bool = True) -> Any:
@@ -38,7 +43,14 @@ def impairment(setting: str, value: object, emulated: bool = True) -> Any:
     >>> impairment("bw", "1gbit"), impairment("delay", "0.5s"), impairment("gemodel", "1% 25%")
     (1000.0, 500.0, (1.0, 25.0, 100.0, 0.0))
     """
-    return _gilbert_elliott(value) if setting == "gemodel" else _number(setting, value, emulated)
+    if setting == "gemodel":
+        return _gilbert_elliott(value)
+    number = _number(setting, value, emulated)
+    if setting != "queue":
+        return number
+    if not number.is_integer():
+        raise TopologyError(f"queue must be a whole number of frames, such as 100, not {value!r}")
+    return int(number)
 
 
 def is_unit_of(setting: str, text: str) -> bool:

@@ -33,7 +33,7 @@ class Node:
 class Edge:
     """A link of unit capacity. `bw` is in Mbit/s, `loss` in percent, `delay` and `jitter` in ms; 0 means none.
 
-    `gemodel` is bursty loss: netem's four percentages, or none.
+    `gemodel` is bursty loss: netem's four percentages, or none. `queue` is the most frames that may wait for `bw`.
     """
 
     id: str
@@ -44,6 +44,7 @@ class Edge:
     delay: float = 0
     jitter: float = 0
     gemodel: tuple[float, ...] = ()
+    queue: int = 0
 
 
 def as_seen(name: str) -> str:

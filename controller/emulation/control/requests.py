@@ -152,6 +152,7 @@ class TapSite(Struct, frozen=True):
     mtu: int
     window: int
     lag: float
+    log_dir: str
 
 
 class GetTapSite(Question[TapSite], frozen=True):

@@ -144,6 +144,7 @@ class Desk:
             mtu=supervisor.settings.mtu,
             window=supervisor.settings.window,
             lag=supervisor.conditions.lag,
+            log_dir=supervisor.settings.log_dir,
         )
 
     async def _next_generation(self) -> tuple[int, int] | None:
