@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ..algebra.mode import Mode
-from .errors import EmulationError, InputError, VerificationError
+from .errors import EmulationError, InputError, ResultWarning, VerificationError
 
 if TYPE_CHECKING:
     from .adversary.saved import attack_captures
@@ -22,6 +22,7 @@ __all__ = [
     "InputError",
     "Mode",
     "Plan",
+    "ResultWarning",
     "VerificationError",
     "attack_captures",
     "custom_plan",

@@ -14,4 +14,13 @@ class VerificationError(Exception):
 
 
 class EmulationError(RuntimeError):
-    """The emulation could not do what it was asked."""
+    """The emulation could not do what it was asked.
+
+    From `send` or `replay`, `accepted` says how many of the packets the source had taken by then.
+    """
+
+    accepted: int | None = None
+
+
+class ResultWarning(UserWarning):
+    """The emulation ran, but its figures, captures or logs do not say all that one would think."""

@@ -9,6 +9,7 @@ _SETTINGS = {
     "delay": "{:g} ms delay",
     "jitter": "{:g} ms jitter",
     "gemodel": "bursty loss ({0[0]:g}% {0[1]:g}% {0[2]:g}% {0[3]:g}%)",
+    "queue": "a queue of {:,}",
     "corrupt": "{:g}% jammed",
     "repair": "{:g}% repair",
 }

@@ -4,7 +4,7 @@ import functools
 from collections import Counter
 from collections.abc import Container, Iterator, Mapping
 
-from ...node_agent.devices.ports import ETH_P_ALL, Receiver, RingLayout
+from ...node_agent.devices.ports import Receiver, RingLayout
 from ...node_agent.protocol.wire import Received
 from ...node_agent.roles.ring import spare_frames
 from ..emulation.control.requests import Probe
@@ -26,7 +26,9 @@ class Ears:
         kept = max(min(_RING_BYTES, _ALL_RINGS_BYTES // len(probes)) // frame_bytes, _LEAST_RING_FRAMES)
         _require_memory(len(probes) * RingLayout.keeping(kept, frame_bytes).locked_bytes)
         self._receivers = {
-            port: on_host(probe.host_pid, functools.partial(Receiver, probe.interface, frame_bytes, kept, ETH_P_ALL))
+            port: on_host(
+                probe.host_pid, functools.partial(Receiver, probe.interface, frame_bytes, kept, is_a_tap=True)
+            )
             for port, probe in probes.items()
         }
         self.overflows = Counter[int]()

@@ -65,6 +65,7 @@ class Hearing:
         self._emulations: dict[int, int] = {}  # each one's place in the order of appearance
         self.ignored: Counter[str] = Counter()
         self.missed = 0  # frames of the tapped edges that were there and were not heard
+        self.gaps: list[str] = []  # other reasons to think that some are missing
         self._has_strays = False
         self._first_heard: bytes | None = None
 
@@ -108,6 +109,7 @@ class Hearing:
         missed = self.missed + sum(stream.missed for stream in streams)
         gaps = [f"the tap missed {missed:,} frames, which may have given a leak"] if missed else []
         gaps += ["the tap was cut short"] if cut_short else []
+        gaps += self.gaps
         if is_saved and any(stream.frames and stream.leaks_less_than_it_could for stream in streams):
             gaps.append("these edges can leak more, and their captures lack the frames that would show it")
         modes, way_back, doubts = self._by_mode(bool(faults), bool(gaps))

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...algebra import linear
+from ...node_agent.devices.recording import is_unfinished
 from ...node_agent.protocol import wire
 from ...node_agent.protocol.code import CodeFormat
 from ...node_agent.roles.ring import MemoryRing
@@ -20,6 +21,7 @@ from ..emulation.control.settings import back_captures, capture_path
 from ..emulation.user.captures import read_capture
 from ..errors import InputError
 from ..plans.choosing import as_plan
+from ..wording import some
 from .attack import Attack
 from .hearing import Hearing, Limits, Target
 
@@ -56,6 +58,10 @@ def attack_captures(
     _hear_answers(hearing, present, code.wire)
     # A frame that a snap length has cut is one that the tap did not get.
     hearing.missed += hearing.ignored.pop("truncated", 0) + hearing.ignored.pop("oversized", 0)
+    if unfinished := [
+        str(path.relative_to(folder)) for path in [*paths[: len(tapped)], *answers] if is_unfinished(path)
+    ]:
+        hearing.gaps.append(f"{some(unfinished)} could not be finished, and may lack frames that leak")
     findings = hearing.finish(cut_short=bool(cuts), is_saved=True)
     if not findings.summary["frames"] and hearing.ignored["other_plan"]:
         raise InputError("the captures were made with another plan; give the plan.json from their log folder")
@@ -106,6 +112,8 @@ def _format_of(plan: Plan, paths: list[Path]) -> CodeFormat:
 
 def _frames(path: Path, is_tapped: bool = True, on_cut: Callable[[str], object] = str) -> Iterator[Timed]:
     """A damaged witness only leaves keys unseen, and the verdict says that."""
+    if path.is_file() and not path.stat().st_size:  # the disk was full before its header
+        return
     with contextlib.nullcontext() if is_tapped else contextlib.suppress(InputError):
         packets = read_capture(path, on_cut if is_tapped else str)
         yield from ((packet.seconds, packet.data) for packet in packets if wire.is_slnc(packet.data))

@@ -1,7 +1,7 @@
 """`slnc doctor`: what this machine can do, or several together, found by doing it."""
 
 import functools
-import shutil
+import time
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
@@ -12,11 +12,11 @@ from ..emulation.cluster.checks import Check, optional, required
 from ..emulation.cluster.choice import Choice
 from ..emulation.cluster.survey import survey
 from ..emulation.fabric import machine
-from ..emulation.fabric.processes import search_path
 from ..errors import EmulationError
 from .output import progress_bar, report, table
 
 _MARKS = {(True, True): "ok", (True, False): "ok", (False, True): "FAILS", (False, False): "absent"}
+_TRIAL_PACKETS, _TRIAL_SECONDS = 200, 0.05
 _CROSSED = "a packet crossed the butterfly network"
 
 
@@ -43,16 +43,39 @@ def _check_this_machine() -> list[Check]:
         checks.append(_attempt("emulation", _carry_a_packet, _CROSSED))
     no_native = None if acceleration.AVAILABLE else "not built, so the agents run on NumPy"
     rebuild = "`sudo apt-get install gcc python3-dev`, then reinstall slnc"
-    no_netem = machine.netem_failure()
-    no_nft = None if shutil.which("nft", path=search_path()) else "neither netem nor nft is there"
+    no_emulation = None if _are_healthy(checks) else "not tried, since no emulation starts"
     return [
         *checks,
         optional("fast path", no_native, rebuild, acceleration.paths()[0]),
         optional("TUN (slnc0)", machine.tun_failure(), "`sudo modprobe tun && sudo chmod 666 /dev/net/tun`"),
-        optional("link --bw", machine.shaping_failure(), "`sudo modprobe sch_tbf`"),
-        optional("link --loss", no_netem and no_nft, "`sudo apt-get install nftables`"),
-        optional("link --delay", None, "", "by netem" if not no_netem else "by the agents, as there is no netem"),
+        optional("link --bw", machine.shaping_failure(), machine.TBF_REMEDY),
+        *_try_the_links(no_emulation),
     ]
+
+
+def _try_the_links(no_emulation: str | None) -> list[Check]:
+    trials = {"link --loss": _loses_frames, "link --delay": _delays_frames}
+    if no_emulation:
+        return [optional(name, no_emulation, "the advice above") for name in trials]
+    with Emulation("butterfly") as emulation:
+        failures = {name: trial(emulation) for name, trial in trials.items()}
+    return [optional(name, failure, "a newer kernel", "tried, and works") for name, failure in failures.items()]
+
+
+def _loses_frames(emulation: Emulation) -> str | None:
+    emulation.link("e1", loss=50)
+    emulation.send([bytes(emulation.status()["mtu"])] * _TRIAL_PACKETS)
+    arrived = len(emulation.receive("t1"))
+    emulation.link("e1", loss=0)
+    return None if 0 < arrived < _TRIAL_PACKETS else f"{arrived} of {_TRIAL_PACKETS} packets passed a loss of 50%"
+
+
+def _delays_frames(emulation: Emulation) -> str | None:
+    emulation.link("all", delay=1000 * _TRIAL_SECONDS)
+    sent_at = time.monotonic()
+    emulation.send(b"doctor")
+    is_delayed = emulation.receive("t1", 1) and time.monotonic() - sent_at >= _TRIAL_SECONDS
+    return None if is_delayed else "a delayed packet came early, or not at all"
 
 
 def _check_a_cluster(choice: Choice, arguments: Namespace) -> list[Check]:

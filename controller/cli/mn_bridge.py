@@ -9,11 +9,9 @@ import os
 import sys
 from argparse import Namespace
 
-import msgspec
-
 from ..api import Emulation
 from ..emulation.control.runtime import resolve_name
-from ..emulation.control.settings import Borrowed
+from ..emulation.fabric.borrowing import inspect
 from ..emulation.fabric.hosts import host_names
 from ..errors import InputError
 from ..files import new_log_dir
@@ -41,9 +39,9 @@ def _hold(arguments: Namespace) -> int:
         return 1
     log_dir = arguments.log_dir or new_log_dir(name)
     options = emulation_options(arguments)
-    with Emulation(
-        plan, name=name, log_dir=log_dir, _borrowed=msgspec.json.decode(line, type=Borrowed), **options
-    ) as emulation:
+    built = json.loads(line)
+    borrowed = inspect(built["hosts"], ([(host, interface, {}) for host, interface in ends] for ends in built["links"]))
+    with Emulation(plan, name=name, log_dir=log_dir, _borrowed=borrowed, **options) as emulation:
         for node, host in hosts.items():
             if host != node:
                 warn(f'host {host} is "{node}"')

@@ -108,7 +108,12 @@ def _code(parser: Parser) -> None:
     parser.add_argument("--field", type=int, metavar="Q", help="a prime power up to 65536 (default: 256, else 65536)")
     parser.add_argument("--construction", choices=["auto", "1", "2", "3", "universal"], help="default: auto")
     parser.add_argument("--paths", choices=["quiet", "shortest"], help="default: quiet, on which relays hear least")
-    parser.add_argument("--seed", type=int, metavar="S", help="for the code's choices, never its keys (default: 0)")
+    parser.add_argument(
+        "--seed",
+        type=int,
+        metavar="S",
+        help="for the code's choices and the links' chance, never the keys (default: 0)",
+    )
 
 
 def _plan_or_topology(parser: Parser) -> None:
@@ -179,6 +184,8 @@ def _running_commands(command: Command) -> None:
     add("--mtu", type=int, default=1500, metavar="N", help="of every link (default: 1500)")
     add("--ports", choices=["native", "scapy"], default="native", help="the agents' sockets (default: native)")
     add("--memory", type=float, metavar="MB", help="the budget for hosts and rings, which sets the window")
+    explanation = "the most that a sink logs of programs' packets (default: 1000; 0 lifts it)"
+    add("--log-limit", type=float, default=1000, metavar="MB", help=explanation)
     add("--ideal-links", action="store_true", help="leave out the topology's bw, loss and delay")
     add("--repair", default="0", metavar="PERCENT", help="repair frames for every 100 frames on each edge (default: 0)")
     add = running("switch", "change the mode, at the source alone", "switch 1 2", _mode)
@@ -202,6 +209,7 @@ def _running_commands(command: Command) -> None:
     add("--delay", metavar="MS", help="such as 10ms or 0.5s")
     add("--jitter", metavar="MS", help="how far the delay strays to either side")
     add("--gemodel", metavar="P,R[,BAD[,GOOD]]", help="loss in bursts, in percent as netem has it")
+    add("--queue", metavar="FRAMES", help="how many may wait for --bw; the rest are dropped")
     add("--corrupt", metavar="PERCENT", help="replace that share of the payloads by noise")
     add("--repair", metavar="PERCENT", help="at most what `up --repair` was given")
     running("down", "stop the emulation and complete its logs", "down")

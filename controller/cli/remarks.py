@@ -26,6 +26,7 @@ def remarks(status: Status) -> Iterator[str]:
             yield f"{name} cannot answer: an edge on its way back is down or jammed"
     problems = [("the controller", status["problem"]), *((name, node["problem"]) for name, node in nodes.items())]
     yield from (f"{name} {problem}" for name, problem in problems if problem)
+    yield from (f"warning: {warning}" for warning in status["warnings"])
 
 
 def _impaired_edges(status: Status) -> Iterator[str]:

@@ -13,7 +13,7 @@ from .output import progress_bar, report, warn, with_a_word_on_rate_zero
 
 def emulation_options(arguments: Namespace) -> dict[str, Any]:
     keys = ("rate", "level", "pcap_dir", "mtu", "ports", "ideal_links", "memory", "repair", "machines", "ssh_config")
-    return {key: vars(arguments)[key] for key in keys} | {"pins": dict(arguments.pin)}
+    return {key: vars(arguments)[key] for key in (*keys, "seed", "log_limit")} | {"pins": dict(arguments.pin)}
 
 
 def up(arguments: Namespace) -> int:
@@ -70,17 +70,18 @@ def replay(arguments: Namespace) -> int:
 
 
 def exec(arguments: Namespace) -> int:
-    from ..emulation.user.programs import wait_as_a_shell
+    from ..emulation.user.programs import run_as_a_shell
 
     emulation = Emulation.connect(arguments.name)
-    return wait_as_a_shell(emulation.popen(arguments.node, arguments.program, stdin=None))  # its own, a terminal too
+    # With this process's own input, even if that is a terminal.
+    return run_as_a_shell(lambda: emulation.popen(arguments.node, arguments.program, stdin=None))
 
 
 def link(arguments: Namespace) -> int:
     from .remarks import describe_edge
 
     is_up = None if arguments.state is None else arguments.state == "up"
-    keys = ("loss", "bw", "delay", "jitter", "gemodel", "corrupt", "repair")
+    keys = ("loss", "bw", "delay", "jitter", "gemodel", "queue", "corrupt", "repair")
     settings = {key: vars(arguments)[key] for key in keys}
     with progress_bar() as progress:
         result = Emulation.connect(arguments.name).link(arguments.edge, is_up, progress=progress, **settings)

@@ -1,26 +1,21 @@
-"""A link's delay, where the kernel has no netem: frames that have arrived count as not yet there.
+"""A link's delay: frames that have arrived count as not yet there.
 
-Frames are read in order, so jitter never lets one overtake another. Times are nanoseconds since 1970, as the
-kernel stamps frames.
+Times are nanoseconds since 1970, as the kernel stamps frames.
 """
 
 import time
 from collections import deque
 from collections.abc import Iterable
-from typing import Any
 
+import numpy as np
+
+from ...algebra.field import Array
 from ..protocol.links import Play
+from ..protocol.wire import PAYLOAD_START
+from ..roles.link import delays
 
 NANOSECONDS = 10**9
 _MOST_WAITING = 4096
-_SCRAMBLER = 2654435761
-
-
-def due(arrived: Any, play: Play) -> Any:
-    """For one time of arrival or an array of them. Its scrambled digits serve as the jitter's uniform draw."""
-    draw = arrived % 2**16 * _SCRAMBLER % 2**32 / 2**32
-    seconds = play.delay + play.jitter * (2 * draw - 1)
-    return arrived + seconds * NANOSECONDS
 
 
 class DelayLine:
@@ -50,10 +45,12 @@ class DelayLine:
         """Seconds until the first frame is due, if there is one."""
         if not self._frames:
             return None
-        return seconds_until_due(self._frames[0][0], self.play)
+        if not self.play.is_delayed:
+            return 0.0
+        arrived, frame = self._frames[0]
+        return seconds_until_due(arrived, np.frombuffer(frame.ljust(PAYLOAD_START), np.uint8), self.play)
 
 
-def seconds_until_due(arrived: int, play: Play) -> float:
-    if not (play.delay or play.jitter):
-        return 0.0
-    return max(due(arrived, play) - time.time_ns(), 0) / NANOSECONDS
+def seconds_until_due(arrived: int, frame: Array, play: Play) -> float:
+    delay = float(delays(frame[None], play)[0]) if play.jitter else play.delay
+    return max(delay - (time.time_ns() - arrived) / NANOSECONDS, 0.0)

@@ -16,7 +16,8 @@ import numpy as np
 
 from ...algebra.integers import divide_up, round_up
 from ..protocol.links import Play
-from ..protocol.wire import ETHERTYPE, Received
+from ..protocol.wire import ETHERTYPE, LOST_ADDRESS, Received
+from ..roles.link import delays
 from ..roles.ring import Ring, spare_frames
 from . import batches, delay
 
@@ -27,10 +28,31 @@ _BACK_BUFFER_BYTES, _LARGEST_FRAME = 2**21, 2**16 + 64
 # In a ring's entry, which opens with the kernel's tpacket2_hdr.
 _SIZE_WORD, _SECONDS_WORD, _NANOSECONDS_WORD, _FRAME_START = 1, 4, 5, 66
 _CACHE_LINE = 64
+# Classic BPF. A step is an operation, the steps to skip if it is true or false, and an operand.
+_LOAD_WORD, _LOAD_HALF, _JUMP_IF_EQUAL, _KEEP_BYTES = 0x20, 0x28, 0x15, 0x06
+_ETHERTYPE_AT = 12
+_Step = tuple[int, int, int, int]
 
 
 def packet_socket() -> socket.socket:
     return socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
+
+
+def ignore_lost_frames(sock: socket.socket) -> None:
+    """Have the kernel discard the frames that the link model has marked as lost."""
+    steps = [
+        (_LOAD_WORD, 0, 0, 0),
+        (_JUMP_IF_EQUAL, 0, 1, int.from_bytes(LOST_ADDRESS[:4])),
+        (_KEEP_BYTES, 0, 0, 0),
+        (_KEEP_BYTES, 0, 0, _LARGEST_FRAME),
+    ]
+    _attach_filter(sock, steps)
+
+
+def _attach_filter(sock: socket.socket, steps: list[_Step]) -> None:
+    program = np.array(steps, "u2, u1, u1, u4")
+    length_and_address = struct.pack("HP", len(program), program.ctypes.data)
+    sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, length_and_address)
 
 
 def seen_and_dropped(sock: socket.socket) -> tuple[int, int]:
@@ -63,9 +85,12 @@ class RingLayout(NamedTuple):
 
 
 class Receiver(Ring):
-    """One input. Its ring has room for `spare_frames` more than it keeps. Delayed frames wait in it."""
+    """One input. Its ring has room for `spare_frames` more than it keeps. Delayed frames wait in it.
 
-    def __init__(self, interface: str, frame_bytes: int, kept: int, protocol: int = ETHERTYPE) -> None:
+    One that `is_a_tap` hears all that is on the wire: both directions, and the frames that will be lost.
+    """
+
+    def __init__(self, interface: str, frame_bytes: int, kept: int, is_a_tap: bool = False) -> None:
         layout = RingLayout.keeping(kept, frame_bytes)
         self._socket = packet_socket()
         self._socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
@@ -76,7 +101,9 @@ class Receiver(Ring):
         self._words = entries.view(np.uint32)
         self._sizes = self._words[:, _SIZE_WORD]
         self._status_of = self._words[:, 0].data  # for one entry at a time, far quicker than NumPy
-        self._socket.bind((interface, protocol))
+        if not is_a_tap:
+            ignore_lost_frames(self._socket)
+        self._socket.bind((interface, ETH_P_ALL if is_a_tap else ETHERTYPE))
         self.play = Play()
 
     def fileno(self) -> int:
@@ -86,7 +113,7 @@ class Receiver(Ring):
     def has(self, frames: int) -> bool:
         """Whether this many frames, at most a batch, are waiting. Only `receive` makes them safe to read."""
         last = (self.count + frames - 1) % len(self._status_of)
-        return bool(self._status_of[last] & 1) and not (self._is_delayed and self._seconds_until_due(last))
+        return bool(self._status_of[last] & 1) and not (self.play.is_delayed and self._seconds_until_due(last))
 
     def wait(self) -> float | None:
         """Seconds until the next frame is due, if it has arrived."""
@@ -98,7 +125,7 @@ class Receiver(Ring):
         number = self.count
         start = number % len(self.frames)
         stop = start + batches.filled(self._words, start, start + min(self.room_to_the_end, most))
-        if self._is_delayed:
+        if self.play.is_delayed:
             stop = start + self._due_among(start, stop)
         if stop == start:
             return None
@@ -115,19 +142,16 @@ class Receiver(Ring):
     def overflows(self) -> int:
         return seen_and_dropped(self._socket)[1]
 
-    @property
-    def _is_delayed(self) -> bool:
-        return bool(self.play.delay or self.play.jitter)
-
     def _seconds_until_due(self, entry: int) -> float:
         seconds, nanoseconds = self._words[entry, _SECONDS_WORD : _NANOSECONDS_WORD + 1].tolist()
-        return delay.seconds_until_due(seconds * delay.NANOSECONDS + nanoseconds, self.play)
+        return delay.seconds_until_due(seconds * delay.NANOSECONDS + nanoseconds, self.frames[entry], self.play)
 
     def _due_among(self, start: int, stop: int) -> int:
         """How many of these entries, from the first on."""
         words = self._words[start:stop]
         arrived = words[:, _SECONDS_WORD].astype(np.int64) * delay.NANOSECONDS + words[:, _NANOSECONDS_WORD]
-        early = np.flatnonzero(delay.due(arrived, self.play) > time.time_ns())
+        waited = (time.time_ns() - arrived) / delay.NANOSECONDS
+        early = np.flatnonzero(delays(self.frames[start:stop], self.play) > waited)
         return int(early[0]) if len(early) else stop - start
 
 
@@ -140,6 +164,7 @@ class BackReceiver:
             self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BACK_BUFFER_BYTES)
         except PermissionError:
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BACK_BUFFER_BYTES)
+        ignore_lost_frames(self._socket)
         self._socket.bind((interface, ETHERTYPE))
 
     def fileno(self) -> int:
@@ -160,12 +185,14 @@ class ForeignCounter:
     """Has the kernel count an input's frames of other protocols, without ever waking the agent."""
 
     def __init__(self, interface: str) -> None:
-        load_half, jump_if_equal, give, ethertype_at = 0x28, 0x15, 0x06, 12
-        steps = [(load_half, 0, 0, ethertype_at), (jump_if_equal, 1, 0, ETHERTYPE), (give, 0, 0, 1), (give, 0, 0, 0)]
-        program = np.array(steps, "u2, u1, u1, u4")
-        length_and_address = struct.pack("HP", len(program), program.ctypes.data)
+        steps = [
+            (_LOAD_HALF, 0, 0, _ETHERTYPE_AT),
+            (_JUMP_IF_EQUAL, 1, 0, ETHERTYPE),
+            (_KEEP_BYTES, 0, 0, 1),
+            (_KEEP_BYTES, 0, 0, 0),
+        ]
         self._socket = packet_socket()
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, length_and_address)
+        _attach_filter(self._socket, steps)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
         self._socket.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, 1)
         self._socket.bind((interface, ETH_P_ALL))

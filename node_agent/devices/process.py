@@ -1,14 +1,13 @@
 """How slnc's processes stand with the kernel: where they live, when they end, and who gets a busy core first."""
 
 import contextlib
-import ctypes
 import os
 import signal
 import struct
-import time
 from pathlib import Path
 
-_LIBC = ctypes.CDLL(None, use_errno=True)
+from .syscalls import LIBC, setns
+
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 _SHORT_SLICE_NS, _BATCH_NICENESS = 100_000, 10
@@ -17,28 +16,29 @@ _SHORT_SLICE_NS, _BATCH_NICENESS = 100_000, 10
 def enter(pid: int, namespace: str) -> None:
     """Move the calling thread to a process's "net" or "mnt" namespace."""
     with open(f"/proc/{pid}/ns/{namespace}", "rb") as handle:
-        if _LIBC.setns(handle.fileno(), 0):
-            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+        setns(handle.fileno())
 
 
 def call_self(name: str) -> None:
     """For `ps` and `top`, where forked agents would all look alike."""
-    _LIBC.prctl(_PR_SET_NAME, name.encode())
+    LIBC.prctl(_PR_SET_NAME, name.encode())
 
 
 def end_with_parent() -> None:
     """A closed pipe ends a running process; this wakes a stopped one, so that it notices too."""
-    _LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGCONT)
+    LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGCONT)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def busy_seconds() -> float:
-    """For how long this process has run, or waited for a core."""
-    try:
-        running, waiting, _ = Path("/proc/self/schedstat").read_text().split()
-    except OSError:
-        return time.process_time()
-    return (int(running) + int(waiting)) / 1e9
+def processor_seconds(pid: int) -> tuple[float, float]:
+    """For how long a process has run, and for how long it has waited for a core. One that is gone has neither."""
+    with contextlib.suppress(OSError):
+        running, waiting, _ = Path(f"/proc/{pid}/schedstat").read_text().split()
+        return int(running) / 1e9, int(waiting) / 1e9
+    with contextlib.suppress(OSError):  # a kernel without schedstat knows only the first
+        user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK"), 0.0
+    return 0.0, 0.0
 
 
 def answer_promptly() -> None:
@@ -47,7 +47,7 @@ def answer_promptly() -> None:
         reset_on_fork = 1
         layout = struct.Struct("IIQiIQQQ")  # the kernel's sched_attr
         attributes = layout.pack(layout.size, os.SCHED_OTHER, reset_on_fork, os.nice(0), 0, _SHORT_SLICE_NS, 0, 0)
-        _LIBC.syscall(number, 0, attributes, 0)
+        LIBC.syscall(number, 0, attributes, 0)
 
 
 def work_in_batches() -> None:

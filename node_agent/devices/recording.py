@@ -1,6 +1,10 @@
-"""Append-only files that stay whole: after a full disk, and after their writer was killed."""
+"""Append-only files that stay whole: after a full disk, and after their writer was killed.
+
+An agent that is restarted finds where to go on in constant time, however large its files have grown.
+"""
 
 import contextlib
+import fcntl
 import os
 import struct
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...algebra.field import Array
+from ..protocol.ledger import SinkLedger
 from ..protocol.orders import Extent
 from ..protocol.records import counted_bytes
 from . import clock
@@ -15,6 +20,9 @@ from . import clock
 ETHERNET, RAW_IP, PLAIN_BYTES = 1, 101, 147  # pcap link types; the last is the first for private use
 PCAP_HEADER, PCAP_RECORD = struct.Struct("<IHHiIII"), struct.Struct("<IIII")
 _MAGIC, _VERSION, _SNAP_LENGTH = 0xA1B2C3D4, (2, 4), 2**18
+# An edge's capture has this in a reserved field of its header, which readers ignore, until it is known to be complete.
+_UNFINISHED, _UNFINISHED_AT = b"OPEN", 12
+_TAIL_BYTES = 2**16
 
 Batches = Iterable[Array | Sequence[bytes]]
 
@@ -35,6 +43,9 @@ class AppendOnly:
             raise
         self.size += len(data)
 
+    def fileno(self) -> int:
+        return self._fd
+
     def close(self) -> None:
         os.close(self._fd)
 
@@ -48,8 +59,16 @@ def write_at(fd: int, data: bytes | memoryview, position: int) -> None:
 
 def open_lines(path: Path) -> AppendOnly:
     """Carries on after the last whole line."""
-    whole_lines_end = path.read_bytes().rfind(b"\n") + 1 if path.exists() else 0
-    return AppendOnly(path, whole_lines_end)
+    return AppendOnly(path, _end_of_whole_lines(path) if path.exists() else 0)
+
+
+def _end_of_whole_lines(path: Path) -> int:
+    with path.open("rb") as file:
+        for stop in range(file.seek(0, os.SEEK_END), 0, -_TAIL_BYTES):
+            start = file.seek(max(stop - _TAIL_BYTES, 0))
+            if (newline := file.read(stop - start).rfind(b"\n")) >= 0:
+                return start + newline + 1
+    return 0
 
 
 class Record(NamedTuple):
@@ -77,17 +96,24 @@ def read_records(path: Path, start: int = 0, stop: int | None = None) -> Iterato
             yield Record(seconds * 10**6 + microseconds, at, packet, on_the_wire)
 
 
-class PcapFile:
-    """Carries on after the last whole packet of an existing file. `packet_bytes` counts all that are in it."""
+def cut_after_whole_records(path: Path) -> int:
+    """Remove a torn last record. Returns the bytes of the packets that are left, as the accounts count them."""
+    end, packet_bytes = min(PCAP_HEADER.size, path.stat().st_size), 0
+    for record in read_records(path):
+        end = record.end
+        packet_bytes += counted_bytes(len(record.packet), record.length)
+    os.truncate(path, end)
+    return packet_bytes
 
-    def __init__(self, path: Path, link_type: int) -> None:
+
+class PcapFile:
+    """`size` bytes of what is there already are kept. One that `is_unfinished` says so in its header."""
+
+    def __init__(self, path: Path, link_type: int, size: int = 0, is_unfinished: bool = False) -> None:
         self.path = path
-        end = self.packet_bytes = 0
-        for record in read_records(path) if path.exists() else ():
-            end = record.end
-            self.packet_bytes += counted_bytes(len(record.packet), record.length)
-        self.file = AppendOnly(path, end)
-        self._header = PCAP_HEADER.pack(_MAGIC, *_VERSION, 0, 0, _SNAP_LENGTH, link_type)
+        self.file = AppendOnly(path, size)
+        mark = int.from_bytes(_UNFINISHED, "little") if is_unfinished else 0
+        self._header = PCAP_HEADER.pack(_MAGIC, *_VERSION, 0, mark, _SNAP_LENGTH, link_type)
         with contextlib.suppress(OSError):  # on a full disk, the next write tries again
             self.write([])
 
@@ -95,42 +121,123 @@ class PcapFile:
         """The packets of each batch have one length. `on_the_wire` is theirs before a snap length cut them."""
         stamp = divmod(clock.date_in_microseconds() if microseconds is None else microseconds, 10**6)
         parts = [] if self.file.size else [self._header]
-        added = 0
         for packets in batches:
             length = len(packets[0])
             whole = length if on_the_wire is None else on_the_wire
             parts.append(PCAP_RECORD.pack(*stamp, length, whole).join([b"", *packets]))
-            added += counted_bytes(length, whole) * len(packets)
         self.file.write(b"".join(parts))
-        self.packet_bytes += added
+
+
+class EdgeCapture:
+    """The frames that reach one end of an edge. A tap's verdict may rest on it, so it must say if any are missing.
+
+    It is marked as unfinished from the start, since a full disk or a killed agent could write no mark later. Only
+    `finish` takes the mark away. Until then a lock says that a live agent has missed nothing so far.
+    """
+
+    def __init__(self, path: Path, frame_bytes: int, is_continued: bool) -> None:
+        """One that `is_continued` after a restart lacks what came meanwhile."""
+        self.path, self._pcap = path, None
+        self.is_complete = not is_continued
+        try:
+            size = _end_of_whole_frames(path, frame_bytes) if path.exists() else 0
+            self._pcap = PcapFile(path, ETHERNET, size, is_unfinished=True)
+        except OSError:
+            self.is_complete = False
+        self._lock(fcntl.LOCK_EX if self.is_complete else fcntl.LOCK_UN)
+
+    def write(self, frames: Iterable[bytes]) -> None:
+        try:
+            self._pcap = self._pcap or PcapFile(self.path, ETHERNET, is_unfinished=True)
+            self._pcap.write([frame] for frame in frames)
+        except OSError:
+            self.mark_a_gap()
+            raise
+
+    def mark_a_gap(self) -> None:
+        self.is_complete = False
+        self._lock(fcntl.LOCK_UN)
+
+    def finish(self) -> None:
+        if self.is_complete:
+            mark_as_finished(self.path)
+
+    def _lock(self, operation: int) -> None:
+        if self._pcap:
+            with contextlib.suppress(OSError):  # some network file systems have no locks
+                fcntl.flock(self._pcap.file.fileno(), operation)
+
+
+def mark_as_finished(path: Path) -> None:
+    """If that fails, the capture stays unfinished, which is the safe side."""
+    with contextlib.suppress(OSError), path.open("r+b", buffering=0) as file:
+        if file.read(PCAP_HEADER.size).startswith(_UNFINISHED, _UNFINISHED_AT):
+            write_at(file.fileno(), bytes(len(_UNFINISHED)), _UNFINISHED_AT)
+
+
+def is_unfinished(path: Path) -> bool:
+    """Whether an `EdgeCapture` may lack frames. Other programs' captures have no mark, unless they are empty."""
+    with path.open("rb") as file:
+        header = file.read(PCAP_HEADER.size)
+        if header and not header.startswith(_UNFINISHED, _UNFINISHED_AT):
+            return False
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _end_of_whole_frames(path: Path, frame_bytes: int) -> int:
+    """slnc's frames have one size, which says where the last record lies. Only a stray frame forces a search."""
+    size, record_bytes = path.stat().st_size, PCAP_RECORD.size + frame_bytes
+    end = size - (size - PCAP_HEADER.size) % record_bytes
+    last = next(read_records(path, end - record_bytes), None)
+    if last and (last.end, last.length) == (end, frame_bytes):
+        return end
+    return max((record.end for record in read_records(path)), default=PCAP_HEADER.size * (size >= PCAP_HEADER.size))
 
 
 class PacketFiles:
     """A sink's packets. A pcap file has one link type, so any later type gets a file of its own.
 
-    Time stamps rise from one write to the next, which gives the order across files.
+    Time stamps rise from one write to the next, which gives the order across files. The `ledger` outlives the agent,
+    and says which write was under way if it was killed. That write is taken back, and all else is known to be whole.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, ledger: SinkLedger) -> None:
+        self._folder, self._ledger = folder, ledger
         self._files: dict[int, PcapFile] = {}
         self._stamp = 0
         for path in folder.glob("packets*.pcap"):
-            if next(read_records(path), None):
-                with path.open("rb") as file:
-                    *_, link_type = PCAP_HEADER.unpack(file.read(PCAP_HEADER.size))
-                self._files[link_type] = PcapFile(path, link_type)
+            with path.open("rb") as file:
+                header, size = file.read(PCAP_HEADER.size), file.seek(0, os.SEEK_END)
+            if size > PCAP_HEADER.size:
+                *_, link_type = PCAP_HEADER.unpack(header)
+                was_interrupted = ledger.is_writing and ledger.writing_link_type == link_type
+                self._files[link_type] = PcapFile(path, link_type, ledger.size_before if was_interrupted else size)
+        if ledger.is_writing:
+            ledger.stored_bytes, ledger.is_writing = ledger.stored_before, False
 
-    @property
-    def packet_bytes(self) -> int:
-        return sum(pcap.packet_bytes for pcap in self._files.values())
-
-    def write(self, link_type: int, batches: Batches, on_the_wire: int | None = None) -> None:
+    def write(self, link_type: int, batches: Batches, counted: int, on_the_wire: int | None = None) -> None:
+        """`counted` is what the packets add to the ledger's `stored_bytes`."""
         if link_type not in self._files:
             name = f"packets-{link_type}.pcap" if self._files else "packets.pcap"
             self._files[link_type] = PcapFile(self._folder / name, link_type)
+        pcap, ledger = self._files[link_type], self._ledger
         self._stamp = max(clock.date_in_microseconds(), self._stamp + 1)
-        self._files[link_type].write(batches, self._stamp, on_the_wire)
+
+        ledger.writing_link_type, ledger.size_before, ledger.stored_before = (
+            link_type,
+            pcap.file.size,
+            ledger.stored_bytes,
+        )
+        ledger.is_writing = True
+        try:
+            pcap.write(batches, self._stamp, on_the_wire)
+            ledger.stored_bytes += counted
+        finally:
+            ledger.is_writing = False
 
     def extents(self) -> list[Extent]:
         return [Extent(link_type, str(pcap.path), pcap.file.size) for link_type, pcap in self._files.items()]

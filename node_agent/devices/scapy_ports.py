@@ -12,7 +12,7 @@ from ..protocol.links import Play
 from ..protocol.wire import ETHERTYPE, Received
 from ..roles.ring import MemoryRing
 from .delay import DelayLine
-from .ports import seen_and_dropped
+from .ports import ignore_lost_frames, seen_and_dropped
 from .sender import Sender
 
 
@@ -28,6 +28,7 @@ class ScapyReceiver(MemoryRing):
     def __init__(self, interface: str, frame_bytes: int, kept: int) -> None:
         super().__init__(frame_bytes, kept)
         self._port = _open(interface, ETHERTYPE)
+        ignore_lost_frames(self._port.ins)
         self._line = DelayLine()
         self.play = Play()
 

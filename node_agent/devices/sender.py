@@ -16,7 +16,7 @@ class Sender:
 
     def __init__(self, interface: str, most: int, dropped: Counter[str]) -> None:
         self._socket = self._open(interface)
-        self._most, self._dropped = most, dropped
+        self._most, self.dropped = most, dropped
         self._waiting: deque[Array] = deque()
         self.waiting = self.sent = 0
         self.held = False
@@ -32,7 +32,7 @@ class Sender:
     def send(self, frames: Array) -> None:
         rest = frames if self._waiting else self._send_some(frames)
         if self.waiting >= self._most:
-            self._dropped["link_full"] += len(rest)
+            self.dropped["link_full"] += len(rest)
         elif len(rest):
             self._waiting.append(rest.copy())  # they may be in a ring, which moves on
             self.waiting += len(rest)
@@ -57,7 +57,7 @@ class Sender:
             except OSError as error:
                 refused_one = error.errno == errno.ENOBUFS
                 gone = 1 if refused_one else len(frames)
-                self._dropped["link_refused" if refused_one else "link_down"] += gone
+                self.dropped["link_refused" if refused_one else "link_down"] += gone
             frames = frames[gone:]
         return frames
 

@@ -12,16 +12,30 @@ def _counts(*names: str) -> list[tuple[str, type[ctypes.c_int64]]]:
 
 
 class SourceLedger(ctypes.Structure):
-    """`generated_bytes` are among the accepted. `refused_bytes` are datagrams that found the backlog full."""
+    """`generated_bytes` are among the accepted. `refused_bytes` are programs' packets that were dropped instead.
 
-    _fields_ = _counts("accepted_packets", "accepted_bytes", "generated_bytes", "refused_bytes", "sent_bytes")
+    `generations` counts those that were sent, and `answers` the packets that came back from the sinks.
+    """
+
+    _fields_ = _counts(
+        *("accepted_packets", "accepted_bytes", "generated_bytes", "refused_bytes", "sent_bytes"),
+        *("generations", "answers"),
+    )
 
 
 class SinkLedger(ctypes.Structure):
     """`stored_bytes` are in the packet files. `passed_bytes` were delivered without being stored, and
-    `unwritten_bytes` were decoded and then lost to the disk."""
+    `unwritten_bytes` were decoded and then lost to the disk.
 
-    _fields_ = _counts("stored_bytes", "passed_bytes", "unwritten_bytes")
+    Programs' packets take `logged_bytes` on the disk, and `unlogged_packets` of them came after the log's limit.
+    The rest describes the write that is under way, for the agent that follows one that was killed in it.
+    """
+
+    _fields_ = _counts(
+        *("stored_bytes", "passed_bytes", "unwritten_bytes"),
+        *("logged_bytes", "unlogged_packets"),
+        *("is_writing", "writing_link_type", "size_before", "stored_before"),
+    )
 
 
 USED_BYTES = max(ctypes.sizeof(SourceLedger), ctypes.sizeof(SinkLedger))

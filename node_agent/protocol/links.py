@@ -4,16 +4,26 @@ from msgspec import Struct
 
 
 class Play(Struct, frozen=True):
-    """What the agents at an edge's two ends do to its frames, in either direction, where the kernel does not.
+    """An edge's settings, as the agents at its two ends apply them in either direction.
 
-    The receiving end holds them back, for so many seconds. The rest, in percent, is the sending end's.
+    The receiving end holds frames back, for `delay` and `jitter` seconds. The sending end does the rest: `loss`,
+    `gemodel`, `corrupt` and `repair` are in percent. The kernel holds the link to its `frames_a_second`, and the
+    sending end sees to it that at most `queue` frames wait for that. 0 always means none.
     """
 
     delay: float = 0
     jitter: float = 0
+    loss: float = 0
     gemodel: tuple[float, ...] = ()
     corrupt: float = 0
     repair: int = 0
+    frames_a_second: float = 0
+    queue: int = 0
+    seed: int = 0
+
+    @property
+    def is_delayed(self) -> bool:
+        return bool(self.delay or self.jitter)
 
 
 class Plays(Struct, frozen=True):
@@ -25,18 +35,23 @@ class Plays(Struct, frozen=True):
 
 class Conditions(Struct, frozen=True):
     """Of the whole network. A generation may take `lag` seconds longer than on ideal links, and the slowest way is
-    full with `in_the_air` generations."""
+    full with `in_the_air` generations. The narrowest link carries `frames_a_second`, or 0 if none has a limit."""
 
     lag: float = 0
     in_the_air: int = 0
     lossy: bool = False
+    frames_a_second: float = 0
 
 
 class Paths(Struct, frozen=True):
-    """What a sink is told of the edges before it. A port is `cut_off` if it lies behind one that is down."""
+    """What a sink is told of the edges before it. A port is `cut_off` if it lies behind one that is down.
+
+    The narrowest link on its way back carries `answers_a_second` generations, or 0 if none has a limit.
+    """
 
     cut_off: list[bool]
     conditions: Conditions = Conditions()
+    answers_a_second: float = 0
 
 
 class Hop(Struct, frozen=True):

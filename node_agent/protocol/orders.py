@@ -86,7 +86,7 @@ class SinkRole(Struct, frozen=True, tag=True):
     rows: list[tuple[Mode, list[int]]]
     times_x: Matrix | None
     folder: str
-    life: int  # how many of its agents came before
+    log_limit_bytes: int
     paths: Paths
     tun: Addresses | None
 
@@ -112,6 +112,7 @@ class Configure(Question[str | None], frozen=True):
     format: Format
     wiring: Wiring
     run: int
+    life: int  # how many of the node's agents came before
     role: SourceRole | RelayRole | SinkRole
     clocks: Clocks | None = None
 
@@ -143,21 +144,21 @@ class Figures(Struct, frozen=True):
     arithmetic: str | None = None
     noise: Noise | None = None
     arrived: list[int] = []
+    captures_with_gaps: list[str] = []
 
 
 class GetFigures(Question[Figures], frozen=True):
     pass
 
 
-class HoldOutput(Question[None], frozen=True):
-    """Keep an output's frames back while its link is being changed, or let them go again.
+class HoldFrames(Question[None], frozen=True):
+    """Keep frames back while these links are being changed: those of the `outputs`, and the answers on the `inputs`.
 
-    With `back`, it is an input's frames on the way back.
+    The next `PlayLinks` lets them go.
     """
 
-    port: int
-    back: bool
-    held: bool
+    inputs: list[int]
+    outputs: list[int]
 
 
 class PlayLinks(Question[None], frozen=True):
@@ -264,7 +265,7 @@ class GetExtents(Question[list[Extent]], frozen=True):
     pass
 
 
-RelayOrder = GetFigures | HoldOutput | PlayLinks | SetClocks
+RelayOrder = GetFigures | HoldFrames | PlayLinks | SetClocks
 SinkOrder = RelayOrder | PathsChanged | GetExtents | ReceiveFile | CloseFile
 FileOrder = OpenFile | SendRanges | CloseFile
 SourceOrder = RelayOrder | FileOrder | Switch | Accept | Generate | NetworkChanged | GetOutstanding

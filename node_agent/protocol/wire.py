@@ -23,6 +23,7 @@ VERSION, VERSION_WITH_KINDS = 1, 2  # the code's own frames are as they were in 
 CODED, REPAIR, BACK = 0, 1, 2  # a frame's kind; REPAIR and BACK can be combined
 ETHERTYPE = 0x88B5
 DESTINATION_MAC, SOURCE_MAC = "ff:ff:ff:ff:ff:ff", "02:73:6c:6e:63:00"
+LOST_ADDRESS = b"\x02lost\0"  # the destination of a frame that its link loses: taps hear it, and no agent does
 ETHERNET_BYTES, HEADER_BYTES = 14, 28
 PAYLOAD_START = ETHERNET_BYTES + HEADER_BYTES
 WORDS = struct.Struct(">7I")  # version and mode, plan, emulation, run, the generation's two halves, check
@@ -33,6 +34,7 @@ _LIFE_BITS = 20
 _ETHERNET = bytes.fromhex(f"{DESTINATION_MAC}{SOURCE_MAC}{ETHERTYPE:x}".replace(":", ""))
 _FIELDS = struct.Struct(">4B3IQI")
 _TAIL = struct.Struct(">QI")
+_IDENTITY_BYTES = ETHERNET_BYTES + np.r_[0, 1, 0, 1, 12:24]  # the version and the kind twice, the run, the generation
 _CHECK_WEIGHTS, _CHECK_MODULUS = (134217689, 16777213, 1048573, 251, 3, 65521), 2**32 - 5
 _TO_NEXT_GENERATION = np.array([0, 0, 0, 0, 0, 1, _CHECK_WEIGHTS[5]], np.uint32)
 
@@ -122,6 +124,11 @@ def run_of_a_sink(sink: int, life: int) -> int:
 
 def sink_of_a_run(run: int) -> int:
     return run >> _LIFE_BITS
+
+
+def identities(frames: Array) -> Array:
+    """Two numbers for each frame that tell it from all others on its edge, and are the same in every emulation."""
+    return np.ascontiguousarray(frames[:, _IDENTITY_BYTES]).view(">u8").astype(np.uint64)
 
 
 def version_of(kind: int) -> int:

@@ -30,7 +30,7 @@ class Source:
 
     def __init__(self, code: CodeFormat, run: int, sinks: int, precoder: Precoder, paused: bool) -> None:
         self._code, self.run = code, run
-        self._precoder, self.paused = precoder, paused
+        self.precoder, self.paused = precoder, paused
         self._window = Window(code.window, sinks)
         self._packets = PacketBacklog()
         self._files: deque[FileBacklog] = deque()
@@ -52,7 +52,7 @@ class Source:
     @property
     def batch_bytes(self) -> int:
         """How much of a stream one `poll` can send, at the pace that the network has kept lately."""
-        return self._batch * self._precoder.room
+        return self._batch * self.precoder.room
 
     @property
     def in_flight(self) -> int:
@@ -65,18 +65,25 @@ class Source:
         return [max(self._data_before - acknowledged, 0) for acknowledged in self._window.acknowledged_by_each]
 
     def switch(self, precoder: Precoder, paused: bool) -> None:
-        self._precoder, self.paused = precoder, paused
+        self.precoder, self.paused = precoder, paused
         self._prober.hurry()
 
     def adapt(self, conditions: Conditions) -> None:
         self._window.conditions = conditions
         self._prober.hurry()
 
-    def accept(self, records: Records, now: float) -> bool:
-        """Take all of the packets or, when the backlog is full, none."""
+    def keep_queues_short(self) -> None:
+        """For a while, let little wait inside the network. Programs feel that wait as their round trip."""
+        self._window.keep_queues_short()
+
+    def accept(self, records: Records, now: float, came_under: Precoder | None = None) -> bool:
+        """Take all of the packets or, when the backlog is full, none.
+
+        Packets that have waited elsewhere name the precoder that they `came_under`, and leave at no lower level.
+        """
         if len(self._packets) >= MAX_BACKLOG_BYTES:
             return False
-        self._packets.accept(records, self._precoder, now)
+        self._packets.accept(records, came_under or self.precoder, now)
         return True
 
     def send_file(self, file: FileBacklog) -> None:
@@ -103,7 +110,7 @@ class Source:
             return self._encode_data(*taken)
         unanswered = self.generation - max(self._data_before, self._window.acknowledged_by_any)
         if self._awaits_a_sink and self._prober.take(unanswered):
-            return self._encode(self._precoder, blocks.empty_block(self._precoder.block_bytes))
+            return self._encode(self.precoder, blocks.empty_block(self.precoder.block_bytes))
         return []
 
     def flush(self) -> list[Outgoing]:
@@ -139,7 +146,7 @@ class Source:
         return self._window.acknowledged_by_all < (self.generation if unsent else self._data_before)
 
     def _gathering(self, now: float) -> float:
-        if len(self._packets) >= self._precoder.room or self.in_flight < _GATHER_FROM:
+        if len(self._packets) >= self.precoder.room or self.in_flight < _GATHER_FROM:
             return 0.0
         return max(self._packets.oldest + _GATHER_SECONDS - now, 0.0)
 
@@ -154,7 +161,7 @@ class Source:
 
     def _take_packets(self, room: int) -> tuple[Precoder, Array]:
         """Padding costs goodput, so packets are kept within blocks only while generations are being lost."""
-        return self._packets.take(self._precoder, room, aligned=self._window.conditions.lossy or self._window.losing)
+        return self._packets.take(self.precoder, room, aligned=self._window.conditions.lossy or self._window.losing)
 
     def _take_from_a_file(self, room: int, now: float) -> tuple[Precoder, Array] | None:
         while self._files:
@@ -162,7 +169,7 @@ class Source:
             if not file.wanted:
                 continue
             try:
-                precoder, packed = file.take(self._precoder, room, now)
+                precoder, packed = file.take(self.precoder, room, now)
             except OSError as error:
                 file.error = error.strerror or str(error)
                 file.wanted.clear()

@@ -18,6 +18,7 @@ _SINK_PATIENCE = 2.0
 _BLOCKED_SINK_PATIENCE = 0.2
 _RECENT = 0.5
 _QUEUE_SECONDS, _LEAST_WINDOW = 0.1, 64
+_SHORT_QUEUE_SECONDS, _LEAST_SHORT_QUEUE, _SHORT_FOR_SECONDS = 0.06, 8, 1.0
 LONGEST_QUEUE = 3584  # generations; more would add delay, and no goodput
 
 
@@ -46,7 +47,7 @@ class Window:
         self._largest = largest
         self.conditions = Conditions()
         self._sinks = [_Progress() for _ in range(sinks)]
-        self._clock = 0.0
+        self._clock = self._short_until = 0.0
         self._history = deque([_Mark(0.0, 0)])
         self._update()
 
@@ -57,6 +58,9 @@ class Window:
     @property
     def losing(self) -> bool:
         return any(sink.losing for sink in self._sinks)
+
+    def keep_queues_short(self) -> None:
+        self._short_until = self._clock + _SHORT_FOR_SECONDS
 
     def acknowledge(self, acknowledgements: Iterable[Acknowledgement]) -> None:
         for told in acknowledgements:
@@ -87,4 +91,8 @@ class Window:
         live = [sink.acknowledged for sink in self._sinks if sink.is_live(self.conditions.lag)]
         self.acknowledged = min(live, default=self.acknowledged_by_all)
         lately = max(self.acknowledged - self._history[0].acknowledged, 0)
-        self.size = min(self._largest, self.conditions.in_the_air + min(_LEAST_WINDOW + lately, LONGEST_QUEUE))
+        queued = min(_LEAST_WINDOW + lately, LONGEST_QUEUE)
+        if self._clock < self._short_until and self.conditions.frames_a_second:
+            short_queue = round(_SHORT_QUEUE_SECONDS * self.conditions.frames_a_second)
+            queued = min(queued, max(short_queue, _LEAST_SHORT_QUEUE))
+        self.size = min(self._largest, self.conditions.in_the_air + queued)

@@ -7,7 +7,7 @@ import numpy as np
 from ..devices import clock
 from ..devices.waiting import Waiter, soonest
 from ..protocol.code import CodeFormat
-from ..protocol.orders import Configure, Figures, GetFigures, HoldOutput, Matrix, PlayLinks, RelayOrder, SetClocks
+from ..protocol.orders import Configure, Figures, GetFigures, HoldFrames, Matrix, PlayLinks, RelayOrder, SetClocks
 from ..protocol.wire import Train
 from ..roles.relay import Relay
 from .inputs import Inputs
@@ -19,9 +19,9 @@ from .way_back import WayBack
 class Forwarder:
     def __init__(self, code: CodeFormat, config: Configure, kernel: Matrix | None, waiter: Waiter) -> None:
         self.tally = Tally(code)
-        self.inputs = Inputs(code, config.wiring, config.run, waiter, self.tally)
+        self.inputs = Inputs(code, config, waiter, self.tally)
         self.outputs = Outputs(code, config.wiring, waiter, self.tally)
-        self.way_back = WayBack(code, config.wiring, waiter, self.tally)
+        self.way_back = WayBack(code, config, waiter, self.tally)
         self.relay = None if kernel is None else Relay(code.field, np.array(kernel), self.inputs.inbox)
 
     def forward_a_batch(self, now: float) -> bool:
@@ -40,9 +40,9 @@ class Forwarder:
         match order:
             case GetFigures():
                 return self.figures()
-            case HoldOutput():
-                outlet = self.way_back.outlet(order.port) if order.back else self.outputs.outlets[order.port]
-                outlet.hold(order.held)
+            case HoldFrames():
+                self.outputs.hold(order.outputs)
+                self.way_back.hold(order.inputs)
             case PlayLinks():
                 for part in (self.inputs, self.outputs, self.way_back):
                     part.play(order.plays)
@@ -51,6 +51,10 @@ class Forwarder:
             case _:
                 assert_never(order)
         return None
+
+    def finish(self) -> None:
+        self.inputs.finish()
+        self.way_back.finish()
 
     def figures(self) -> Figures:
         self.inputs.count()

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..devices.ports import ForeignCounter, Receiver
-from ..devices.recording import ETHERNET, PcapFile
+from ..devices.recording import EdgeCapture
 from ..devices.waiting import Doorbell, Waiter, soonest
 from ..protocol.code import CodeFormat
-from ..protocol.links import Plays
-from ..protocol.orders import Wiring
+from ..protocol.links import Play, Plays
+from ..protocol.orders import Configure
 from ..protocol.wire import Train
 from ..roles.inbox import Inbox
 from ..roles.ring import frames_to_keep, spare_frames
@@ -25,26 +25,28 @@ OnTrain = Callable[[int, Train], None]
 
 
 class Inputs:
-    def __init__(self, code: CodeFormat, wiring: Wiring, run: int, waiter: Waiter, tally: Tally) -> None:
+    def __init__(self, code: CodeFormat, config: Configure, waiter: Waiter, tally: Tally) -> None:
+        wiring, frame_bytes = config.wiring, code.wire.frame_bytes
         kind: type[Receiver | ScapyReceiver] = Receiver
         if wiring.ports == "scapy":
             from ..devices import scapy_ports
 
             kind = scapy_ports.ScapyReceiver
-        self._receivers = [kind(name, code.wire.frame_bytes, frames_to_keep(code)) for name in wiring.inputs]
+        self._receivers = [kind(name, frame_bytes, frames_to_keep(code)) for name in wiring.inputs]
         self._foreign = [ForeignCounter(name) for name in wiring.inputs]
-        self._captures = [PcapFile(Path(path), ETHERNET) for path in wiring.captures]
+        self._captures = [EdgeCapture(Path(path), frame_bytes, config.life > 0) for path in wiring.captures]
+        tally.captures += self._captures
         self._doorbell = Doorbell(waiter, [receiver.fileno() for receiver in self._receivers])
         self._pacer = Pacer(code.window)
         self._tally = tally
-        self.inbox = Inbox(code, self._receivers, tally.dropped, run)
+        self.inbox = Inbox(code, self._receivers, tally.dropped, config.run)
         self._gaps = Gaps(self.inbox, tally)
         self.play(wiring.plays)
 
     def play(self, plays: Plays) -> None:
         for receiver, play in zip(self._receivers, plays.inputs, strict=True):
             receiver.play = play
-        self._delayed = [receiver for receiver in self._receivers if receiver.play.delay or receiver.play.jitter]
+        self._delayed = [receiver for receiver in self._receivers if receiver.play.is_delayed]
         self._gaps.play(plays.inputs)
 
     def take_a_batch(self, now: float, on_train: OnTrain) -> bool:
@@ -78,8 +80,22 @@ class Inputs:
     def count(self) -> None:
         """Bring the tally up to date."""
         self._tally.dropped["foreign"] += sum(counter.take() for counter in self._foreign)
-        self._tally.dropped["ring_full"] += sum(receiver.overflows() for receiver in self._receivers)
         self._tally.arrived = [receiver.count for receiver in self._receivers]
+        for port, receiver in enumerate(self._receivers):
+            overflows = receiver.overflows()
+            self._tally.dropped["ring_full"] += overflows
+            if overflows and self._captures:
+                self._captures[port].mark_a_gap()
+
+    def finish(self) -> None:
+        """Complete the captures, with the frames that have arrived and were not yet read."""
+        for receiver, capture in zip(self._receivers, self._captures, strict=False):
+            receiver.play, stop = Play(), receiver.count + len(receiver.frames)
+            while receiver.count < stop and (received := receiver.receive(spare_frames(receiver.kept))):
+                self._tally.store(capture.write, received.as_bytes())
+        self.count()
+        for capture in self._captures:
+            capture.finish()
 
     def _take_what_waited(self, now: float, on_train: OnTrain) -> bool:
         any_waited = False
@@ -104,7 +120,7 @@ class Inputs:
         while taken < most and (received := receiver.receive(most - taken)):
             taken += len(received.frames)
             if self._captures:
-                self._tally.store(self._captures[port].write, ([frame] for frame in received.as_bytes()))
+                self._tally.store(self._captures[port].write, received.as_bytes())
             for train in self.inbox.add(port, received):
                 on_train(port, train)
             self._gaps.heard(port, now)

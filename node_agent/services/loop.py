@@ -1,5 +1,6 @@
 """An agent's life: one loop that waits on its orders, its ports and a timer. It ends when its orders do."""
 
+import os
 import socket
 import time
 from collections import Counter
@@ -7,7 +8,8 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from ...algebra import acceleration
-from ..devices.process import busy_seconds
+from ..devices.process import processor_seconds
+from ..devices.recording import EdgeCapture
 from ..devices.waiting import Waiter
 from ..protocol import channel
 from ..protocol.code import CodeFormat
@@ -36,6 +38,7 @@ class Tally:
         self.counters: Counter[str] = Counter(frames_in=0)
         self.dropped: Counter[str] = Counter()
         self.arrived: list[int] = []
+        self.captures: list[EdgeCapture] = []
         self._problem: str | None = None
         self._arithmetic = acceleration.paths()[0] if code.symbols.are_plain_bytes else "numpy"
 
@@ -50,9 +53,15 @@ class Tally:
         return True
 
     def figures(self, **gauges: int) -> Figures:
-        self.counters["busy_ms"] = round(1000 * busy_seconds())
+        self.counters["busy_ms"] = round(1000 * sum(processor_seconds(os.getpid())))
         return Figures(
-            dict(self.counters), dict(+self.dropped), gauges, self._problem, self._arithmetic, arrived=self.arrived
+            counters=dict(self.counters),
+            dropped=dict(+self.dropped),
+            gauges=gauges,
+            problem=self._problem,
+            arithmetic=self._arithmetic,
+            arrived=self.arrived,
+            captures_with_gaps=[str(capture.path) for capture in self.captures if not capture.is_complete],
         )
 
 

@@ -1,14 +1,14 @@
-"""One direction of one edge, at the end that sends: adds repair frames, plays the link's mishaps, and sends."""
+"""One direction of one edge, at the end that sends: adds repair frames, applies the link model, and sends."""
 
 import select
 import time
 
 from ...algebra.field import Array
-from ..devices.mishaps import Mishaps
 from ..devices.sender import Sender
 from ..devices.waiting import Waiter, soonest
 from ..protocol.links import Play
 from ..protocol.wire import Wire
+from ..roles.link import LinkModel
 from ..roles.protecting import Protector
 from .loop import Tally
 
@@ -19,7 +19,7 @@ class Outlet:
     def __init__(self, sender: Sender, wire: Wire, waiter: Waiter, tally: Tally) -> None:
         self.sender, self._wire, self._waiter, self._tally = sender, wire, waiter, tally
         self._play = Play()
-        self._mishaps: Mishaps | None = None
+        self._link = LinkModel(sender.dropped)
         self._protectors: dict[int, Protector] = {}
 
     def play(self, play: Play) -> None:
@@ -28,7 +28,9 @@ class Outlet:
                 self._close(protector)
             self._protectors.clear()
         self._play = play
-        self._mishaps = (self._mishaps or Mishaps()) if play.gemodel or play.corrupt else None
+        self._link.configure(play, time.monotonic())
+        self.sender.held = False
+        self._flush()
 
     def transmit(self, frames: Array, stream: int = 0) -> None:
         """A train's frames. Each sink's answers are a `stream` of their own, with its own groups."""
@@ -54,9 +56,10 @@ class Outlet:
                 wait = soonest(wait, protector.due - now if protector.due > now else _BUSY_LINK_SECONDS)
         return wait
 
-    def hold(self, held: bool) -> None:
-        self.sender.held = held
-        self._flush()
+    def hold(self) -> None:
+        """Keep the frames back until the next `play`."""
+        self.sender.held = True
+        self._wait_for_room()
 
     def _close(self, protector: Protector) -> None:
         for repairs in protector.close():
@@ -68,11 +71,7 @@ class Outlet:
         protector.made = 0
 
     def _send(self, frames: Array) -> None:
-        if self._mishaps:
-            survivors = self._mishaps.befall(frames, self._play)
-            self._tally.dropped["burst_loss"] += len(frames) - len(survivors)
-            frames = survivors
-        self.sender.send(frames)
+        self.sender.send(self._link.transmit(frames, time.monotonic()))
         if self.sender.waiting:
             self._wait_for_room()
 

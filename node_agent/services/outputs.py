@@ -30,6 +30,10 @@ class Outputs:
         for outlet, play in zip(self.outlets, plays.outputs, strict=True):
             outlet.play(play)
 
+    def hold(self, ports: list[int]) -> None:
+        for port in ports:
+            self.outlets[port].hold()
+
     def farthest_first(self, batches: list[Outgoing]) -> list[Outgoing]:
         """The frames with the longest way to go decide when a sink can decode."""
         return sorted(batches, key=lambda batch: self._turn_of[batch.port])

@@ -21,4 +21,4 @@ class RelayService:
         return self._forwarder.obey(order)
 
     def finish(self) -> None:
-        """A relay's only files are captures, which are always complete."""
+        self._forwarder.finish()

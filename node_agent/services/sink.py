@@ -13,6 +13,7 @@ from ..devices.tun import Tun
 from ..devices.waiting import Waiter, soonest
 from ..protocol.code import CodeFormat
 from ..protocol.ledger import SinkLedger
+from ..protocol.links import Paths
 from ..protocol.orders import (
     CloseFile,
     Configure,
@@ -50,16 +51,16 @@ class SinkService:
 
         decoders = Decoders(code, np.array(role.generator, np.int32), dict(role.rows))
         times_x = None if role.times_x is None else np.array(role.times_x, np.int32)
-        self._sink = Sink(code, role.number, decoders, self._forwarder.inputs.inbox, role.life > 0, times_x)
-        self._sink.paths = role.paths
+        self._sink = Sink(code, role.number, decoders, self._forwarder.inputs.inbox, config.life > 0, times_x)
         self._due: float | None = 0.0
 
         folder = Path(role.folder)
         self._log = SinkLog(folder / "log.jsonl")
         self._tun = tun = Tun(role.tun, multicasts=False, dropped=self._tally.dropped) if role.tun else None
-        self._handover = Handover(folder, tun, ledger, self._tally)
-        if tun:
-            AnswersOut(tun, self._forwarder.way_back, config.wiring.way_back, role.life, waiter, self._tally)
+        self._handover = Handover(folder, role.log_limit_bytes, tun, ledger, self._tally)
+        way_back, hops = self._forwarder.way_back, config.wiring.way_back
+        self._answers = AnswersOut(tun, way_back, hops, config.life, waiter, self._tally) if tun else None
+        self._set_paths(role.paths)
         self._acknowledgements_fd = acknowledgements_fd
         self._told, self._told_at = self._sink.acknowledgement, 0.0
 
@@ -72,8 +73,7 @@ class SinkService:
     def obey(self, order: SinkOrder, attachment: bytes) -> object:
         match order:
             case PathsChanged():
-                self._sink.paths = order.paths
-                self._due = 0.0
+                self._set_paths(order.paths)
                 return None
             case GetExtents():
                 return self._handover.packet_files.extents()
@@ -89,6 +89,13 @@ class SinkService:
     def finish(self) -> None:
         self._tally.store(self._log.flush)
         self._handover.close()
+        self._forwarder.finish()
+
+    def _set_paths(self, paths: Paths) -> None:
+        self._sink.paths = paths
+        self._due = 0.0
+        if self._answers:
+            self._answers.set_speed(paths.answers_a_second)
 
     def _figures(self) -> Figures:
         if self._tun:

@@ -17,7 +17,7 @@ from ..protocol.orders import (
     Generate,
     GetFigures,
     GetOutstanding,
-    HoldOutput,
+    HoldFrames,
     NetworkChanged,
     Outstanding,
     PlayLinks,
@@ -57,10 +57,11 @@ class SourceService:
         self._source.adapt(role.conditions)
         self._files = OpenFiles(code, self._source)
         self._ledger, self._sent_by_earlier_runs = ledger, ledger.sent_bytes
+        self._generations_of_earlier_runs = ledger.generations
 
         interface = tun.Tun(role.tun, multicasts=True, dropped=self._tally.dropped) if role.tun else None
-        self._answers = AnswersIn(code, interface, role.conditions, self._tally)
-        self._way_back = WayBack(code, config.wiring, waiter, self._tally, self._answers.on_shares)
+        self._answers = AnswersIn(code, interface, role.conditions, ledger, self._tally)
+        self._way_back = WayBack(code, config, waiter, self._tally, self._answers.on_shares)
         self._intake = Intake(self._source, interface, ledger, self._tally)
         self._intake.set_traffic(role.traffic, time.monotonic())
         if interface:
@@ -70,6 +71,7 @@ class SourceService:
     def step(self, now: float) -> float | None:
         generator_wait = None
         if not self._unsent:
+            self._intake.admit_from_programs(now)
             generator_wait = self._intake.generate(now)
             self._queue(self._source.poll(now))
         sent = 0
@@ -90,16 +92,14 @@ class SourceService:
                 return self._figures()
             case GetOutstanding():
                 source = self._source
-                return Outstanding(
-                    (source.run, source.generation), source.backlog_bytes, source.in_flight, source.behind
-                )
+                return Outstanding((source.run, source.generation), self._unsent_bytes, source.in_flight, source.behind)
             case Generate():
                 self._intake.set_traffic(order, time.monotonic())
             case NetworkChanged():
                 self._source.adapt(order.conditions)
                 self._answers.conditions = order.conditions
-            case HoldOutput():
-                self._outputs.outlets[order.port].hold(order.held)
+            case HoldFrames():
+                self._outputs.hold(order.outputs)
             case PlayLinks():
                 self._outputs.play(order.plays)
                 self._way_back.play(order.plays)
@@ -110,7 +110,11 @@ class SourceService:
         return None
 
     def finish(self) -> None:
-        """The source writes no files."""
+        self._way_back.finish()
+
+    @property
+    def _unsent_bytes(self) -> int:
+        return self._source.backlog_bytes + self._intake.from_programs.size
 
     def _switch(self, order: Switch) -> bool:
         """An order that waited past its deadline was reported as failed, so it must not take effect."""
@@ -119,6 +123,7 @@ class SourceService:
             return False
         # What programs have already sent was sent under the old level.
         self._intake.read_tun(tun.QUEUE_PACKETS, now)
+        self._intake.admit_from_programs(now)
         self._queue(self._source.flush())
         self._source.switch(self._precoder(order.precoding), order.paused)
         return True
@@ -146,9 +151,10 @@ class SourceService:
         self._intake.count()
         self._outputs.count()
         self._way_back.count()
-        return self._tally.figures(backlog_bytes=self._source.backlog_bytes, in_flight=self._source.in_flight)
+        return self._tally.figures(backlog_bytes=self._unsent_bytes, in_flight=self._source.in_flight)
 
     def _queue(self, batches: list[Outgoing]) -> None:
         if batches:
             self._ledger.sent_bytes = self._sent_by_earlier_runs + self._source.sent_bytes
+            self._ledger.generations = self._generations_of_earlier_runs + self._source.generation
         self._unsent += self._outputs.farthest_first(batches)

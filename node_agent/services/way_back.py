@@ -10,16 +10,18 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from ...algebra.field import Array
 from ..devices.delay import DelayLine
 from ..devices.ports import BackReceiver
-from ..devices.recording import ETHERNET, PcapFile
+from ..devices.recording import EdgeCapture
 from ..devices.sender import Sender
 from ..devices.waiting import Waiter, soonest
 from ..protocol import wire
 from ..protocol.code import CodeFormat
-from ..protocol.links import Hop, Plays
-from ..protocol.orders import Wiring
+from ..protocol.links import Hop, Play, Plays
+from ..protocol.orders import Configure
 from ..roles import answering
 from ..roles.inbox import Inbox
 from ..roles.ring import MemoryRing, frames_to_keep
@@ -28,6 +30,7 @@ from .loop import Tally
 from .outlet import Outlet
 
 _BATCH, _RELAYS_WINDOW = 128, 128
+_QUEUE_SECONDS, _LEAST_QUEUE = 0.2, 128  # more than one sink lets wait, with room for the largest datagram
 
 OnShares = Callable[[int, Inbox, float], None]  # a sink's number, its shares with a port for each, and the time
 
@@ -49,8 +52,9 @@ class WayBack:
     """The source gives `on_shares`, which is called after each batch. Every other node passes shares on."""
 
     def __init__(
-        self, code: CodeFormat, wiring: Wiring, waiter: Waiter, tally: Tally, on_shares: OnShares | None = None
+        self, code: CodeFormat, config: Configure, waiter: Waiter, tally: Tally, on_shares: OnShares | None = None
     ) -> None:
+        wiring = config.wiring
         self.code = code.way_back(answering.WINDOW if on_shares else _RELAYS_WINDOW)
         self._wiring, self._waiter, self._tally, self._on_shares = wiring, waiter, tally, on_shares
         self.dropped: Counter[str] = Counter()
@@ -65,7 +69,10 @@ class WayBack:
             waiter.watch(receiver.fileno(), functools.partial(self._read, port))
         self._streams: dict[int, _Stream] = {}
         self._outlets: dict[int, Outlet] = {}
-        self._captures: dict[int, PcapFile] = {}
+        self._captures = [
+            EdgeCapture(Path(path), code.wire.frame_bytes, config.life > 0) for path in wiring.back_captures
+        ]
+        tally.captures += self._captures
         self._has_work = False
         self.play(wiring.plays)
 
@@ -74,20 +81,24 @@ class WayBack:
         for port, line in self._lines.items():
             line.play = plays.outputs[port]
         for port, outlet in self._outlets.items():
-            outlet.play(plays.inputs[port])
+            outlet.play(_with_a_short_queue(plays.inputs[port]))
         for stream in self._streams.values():
             stream.play(plays)
 
-    def outlet(self, port: int) -> Outlet:
+    def hold(self, ports: list[int]) -> None:
+        for port in ports:
+            self._outlet(port).hold()
+
+    def _outlet(self, port: int) -> Outlet:
         if port not in self._outlets:
             sender = Sender(self._wiring.inputs[port], answering.WINDOW, self.dropped)
             self._outlets[port] = Outlet(sender, self.code.wire, self._waiter, self._tally)
-            self._outlets[port].play(self._plays.inputs[port])
+            self._outlets[port].play(_with_a_short_queue(self._plays.inputs[port]))
         return self._outlets[port]
 
     def send(self, hop: Hop, frames: Array) -> None:
         if hop.leaves_on is not None:
-            self.outlet(hop.leaves_on).transmit(frames, stream=hop.sink)
+            self._outlet(hop.leaves_on).transmit(frames, stream=hop.sink)
             self._has_work = True
 
     def step(self, now: float) -> float | None:
@@ -111,21 +122,33 @@ class WayBack:
 
     def count(self) -> None:
         """Bring the tally up to date."""
-        self.dropped["ring_full"] += sum(receiver.overflows() for receiver in self._receivers.values())
+        for port, receiver in self._receivers.items():
+            if (overflows := receiver.overflows()) and self._captures:
+                self._captures[port].mark_a_gap()
+            self.dropped["ring_full"] += overflows
         self._tally.dropped.update({f"back_{reason}": number for reason, number in self.dropped.items()})
         self.dropped.clear()
         self._tally.counters["back_frames_out"] = sum(outlet.sender.sent for outlet in self._outlets.values())
 
-    def _read(self, port: int) -> None:
-        self.dropped["ring_full"] += self._lines[port].add(self._receivers[port].read(_BATCH))
+    def finish(self) -> None:
+        """Complete the captures, with the frames that have arrived and were not yet read."""
+        for port in self._receivers if self._captures else ():
+            self._read(port, most=answering.WINDOW * _BATCH)
+        self.count()
+        for capture in self._captures:
+            capture.finish()
+
+    def _read(self, port: int, most: int = _BATCH) -> None:
+        frames = self._receivers[port].read(most)
+        if frames and self._captures:
+            self._tally.store(self._captures[port].write, frames)
+        self.dropped["ring_full"] += self._lines[port].add(frames)
         self._has_work = True
 
     def _take_due(self, output: int, now: float) -> set[int]:
         """Returns the sinks that were heard of."""
         frames, heard = self._lines[output].take(_BATCH), set()
         self._tally.counters["back_frames_in"] += len(frames)
-        if frames and self._wiring.back_captures:
-            self._tally.store(self._record, output, frames)
         for sink, alike in itertools.groupby(frames, _sink_of):
             ports = [port for port, hop in enumerate(self._hops.get(sink, ())) if hop.arrives_on == output]
             if ports:
@@ -150,12 +173,10 @@ class WayBack:
             self._streams[sink].play(self._plays)
         return self._streams[sink]
 
-    def _record(self, output: int, frames: list[bytes]) -> None:
-        if output not in self._captures:
-            path = Path(self._wiring.back_captures[output])
-            path.parent.mkdir(exist_ok=True)
-            self._captures[output] = PcapFile(path, ETHERNET)
-        self._captures[output].write([frame] for frame in frames)
+
+def _with_a_short_queue(play: Play) -> Play:
+    """Answers have no flow control, so where several sinks' share an edge, only its queue bounds their delay."""
+    return replace(play, queue=play.queue or max(round(_QUEUE_SECONDS * play.frames_a_second), _LEAST_QUEUE))
 
 
 def _sink_of(frame: bytes) -> int:

@@ -1,7 +1,9 @@
+import os
 import random
 from collections import Counter
 
 import pytest
+from helpers import frames_in
 from recordings import source_frames
 from scapy.layers.l2 import Ether
 
@@ -9,8 +11,9 @@ from slnc.controller import Mode, plan
 from slnc.node_agent import SLNC
 from slnc.node_agent.devices.file_transfer import Coverage, IncomingFile
 from slnc.node_agent.devices.paths import file_name
-from slnc.node_agent.devices.recording import PacketFiles, read_records
+from slnc.node_agent.devices.recording import EdgeCapture, PacketFiles, read_records
 from slnc.node_agent.protocol.blocks import DESCRIPTOR
+from slnc.node_agent.protocol.ledger import SinkLedger
 from slnc.node_agent.protocol.wire import DESTINATION_MAC, SOURCE_MAC, Wire
 from slnc.node_agent.roles.ring import MemoryRing
 
@@ -94,12 +97,26 @@ def test_labels_become_distinct_safe_file_names():
     assert not any(name[0] == "." or set(name) & set("/$\n") or len(name.encode()) > 200 for name in names)
 
 
-def test_a_capture_carries_on_after_a_torn_record(tmp_path):
-    PacketFiles(tmp_path).write(1, [[b"first"], [b"torn"]])
-    path = tmp_path / "packets.pcap"
+def test_a_sinks_log_carries_on_after_a_write_that_was_cut_off(tmp_path):
+    ledger, path = SinkLedger(), tmp_path / "packets.pcap"
+    files = PacketFiles(tmp_path, ledger)
+    files.write(1, [[b"first"]], counted=5)
+    files.write(1, [[b"torn"]], counted=4)
+    ledger.is_writing = True  # as a kill would have left it
     path.write_bytes(path.read_bytes()[:-2])
-    PacketFiles(tmp_path).write(1, [[b"second"]])
+    PacketFiles(tmp_path, ledger).write(1, [[b"second"]], counted=6)
     assert [record.packet for record in read_records(path)] == [b"first", b"second"]
+    assert ledger.stored_bytes == 11
+
+
+@pytest.mark.parametrize("frames", [[], [bytes(60)] * 3, [bytes(60), b"stray", bytes(60)]])
+@pytest.mark.parametrize("torn_bytes", [0, 1, 30, 70])
+def test_an_edges_capture_carries_on_after_its_last_whole_frame(tmp_path, frames, torn_bytes):
+    path = tmp_path / "e1.pcap"
+    EdgeCapture(path, 60, is_continued=False).write([*frames, bytes(60)])
+    os.truncate(path, path.stat().st_size - 76 + torn_bytes)
+    EdgeCapture(path, 60, is_continued=True).write([b"x" * 60])
+    assert frames_in(path) == [*frames, b"x" * 60]
 
 
 def test_no_header_depends_on_the_message():

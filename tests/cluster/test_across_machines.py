@@ -156,7 +156,6 @@ def test_the_cables_carry_only_ssh_and_the_edges_that_status_names(emulation, la
 
 
 def test_an_edge_that_crosses_can_be_cut_and_made_lossy(emulation):
-    need("nft")
     for change, mend in (({"up": False}, {"up": True}), ({"loss": 100}, {"loss": 0})):
         emulation.link("e1", **change)
         emulation.send(b"for t2 alone")

@@ -10,7 +10,7 @@ import warnings
 from pathlib import Path
 
 import pytest
-from helpers import eventually, need
+from helpers import eventually
 
 from slnc.controller import Emulation, EmulationError
 
@@ -35,7 +35,6 @@ def test_what_stopped_relays_hold_is_reported_by_flush_and_by_down(cli):
 
 
 def test_each_reason_has_its_own_count(slnc_emulation):
-    need("nft")
     emulation = slnc_emulation
     emulation.send(bytes(1))
     assert emulation.flush()

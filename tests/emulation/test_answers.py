@@ -20,7 +20,7 @@ PIPED = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
 
 @pytest.fixture(autouse=True)
 def tools():
-    need("ping", "iperf3", "curl", "nft")
+    need("ping", "iperf3", "curl")
     if failure := tun_failure():
         unavailable(failure)
 

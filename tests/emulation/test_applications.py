@@ -88,7 +88,6 @@ def test_the_mininet_prompt(cli, tmp_path, mn):
     ],
 )
 def test_mn_test_sets_the_exit_status(cli, tmp_path, topology, status, phrase):
-    need("nft")
     (tmp_path / "lossy.toml").write_text('edges = [{tail="s", head="t", loss=30}]')
     command = [BIN / "mn", "--custom", cli.ok("mn-custom").strip(), "--topo", f"slnc,{topology}", "--test", "slnc"]
     done = run_isolated(command, tmp_path)

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import oracle
 import pytest
-from helpers import eventually, frames_in, need
+from helpers import eventually, frames_in
 
 from slnc.controller import Emulation, EmulationError
 
@@ -37,7 +37,6 @@ def data(tmp_path):
 
 
 def test_a_file_survives_loss_and_the_frames_keep_the_invariants(data, tmp_path):
-    need("nft")
     with Emulation("paper", pcap_dir=tmp_path / "pcap") as emulation:
         for edge in EDGES:
             emulation.link(edge, loss=5)
@@ -170,7 +169,6 @@ def test_frames_that_do_not_belong_are_dropped_and_counted(tmp_path):
 
 
 def test_the_topologys_impairments_take_effect_and_bad_ones_are_refused_by_name(cli, tmp_path, data):
-    need("nft")
     (tmp_path / "net.toml").write_text('edges = [{tail="s", head="t", bw=50}, {tail="s", head="t", loss=10}]')
     cli.ok("up", "net.toml")
     emulation = Emulation.connect()
@@ -184,7 +182,6 @@ def test_the_topologys_impairments_take_effect_and_bad_ones_are_refused_by_name(
 
 
 def test_heavy_loss_and_changing_rates_together(slnc_emulation, data):
-    need("nft")
     for edge in EDGES:
         slnc_emulation.link(edge, loss=10)
     rng = random.Random(5)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import msgspec
 import pytest
-from helpers import SLNC, eventually, is_running, need
+from helpers import SLNC, eventually, is_running
 
 from slnc.controller import Emulation, EmulationError, InputError
 
@@ -177,7 +177,6 @@ def test_watch_shows_goodput(slnc_emulation):
 
 
 def test_the_demo_and_the_doctor(cli):
-    need("nft")
     story = cli.ok("demo")
     assert "t2 decoded all 400" in story and "reads b'attack at dawn'" in story and "reads nothing" in story
     assert "Verdict: leaks" in story and "Verdict: secure" in story

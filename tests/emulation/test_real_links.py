@@ -57,7 +57,6 @@ def test_the_longest_delays_with_jitter_lose_nothing_even_when_they_are_lifted_i
 
 
 def test_link_all_units_and_the_short_switch_from_the_command_line(cli, tmp_path):
-    need("nft")
     cli.ok("up", "butterfly")
     changed = cli("link", "all", "--bw", "11Mbps", "--delay", "10ms", "--loss", "5%", "--json").json["edges"]
     assert [(edge["bw"], edge["delay"], edge["loss"]) for edge in changed.values()] == [(11, 10, 5)] * 9
@@ -83,13 +82,12 @@ def test_bursts_lose_neighbouring_frames(tmp_path):
 
 
 def test_a_lost_generation_costs_only_its_own_packets(slnc_emulation):
-    need("nft")
     slnc_emulation.link("all", loss=5)
     assert min(shares_delivered(slnc_emulation, numbered(30_000))) >= 0.64  # 0.663, less six deviations
 
 
 def test_repair_makes_up_for_the_losses_and_tells_a_tap_nothing(tmp_path, cli):
-    need("nft", "tshark")
+    need("tshark")
     with Emulation("paper", repair="25%", pcap_dir=tmp_path) as emulation:
         emulation.link("all", loss=5)
         with emulation.tap("e9") as tap:
@@ -111,7 +109,6 @@ def test_repair_makes_up_for_the_losses_and_tells_a_tap_nothing(tmp_path, cli):
 
 
 def test_lone_packets_are_repaired_without_more_traffic():
-    need("nft")
     with Emulation("butterfly", repair=100) as emulation:
         emulation.link("all", loss=15)
         for _ in range(25):
@@ -135,7 +132,6 @@ def test_too_much_repair_is_refused():
 
 
 def test_example_repair(cli, tmp_path):
-    need("nft")
     summary = cli.here("run", ROOT / "examples" / "repair.toml", "--log-dir", "out", "--json").json
     assert 0.7 < summary["delivery"][0]["fraction"] < 0.95
     assert "lost frames rebuilt" in (tmp_path / "out" / "report.html").read_text()

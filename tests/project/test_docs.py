@@ -49,7 +49,7 @@ def run(command, folder):
 @pytest.mark.mininet
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_page(page, cli, tmp_path):
-    need("curl", "iperf", "nft", "ping", "tshark")
+    need("curl", "iperf", "ping", "tshark")
     if "slnc0" in page.read_text() and (failure := tun_failure()):
         unavailable(failure)
     shutil.copy(ROOT / "README.md", tmp_path)

@@ -9,6 +9,8 @@ from ....node_agent.protocol.channel import Question
 from ..fabric.hosts import Outcome
 from ..fabric.interfaces import Interface
 from ..fabric.nursery import Seat
+from ..fabric.processes import ProcessState
+from ..fabric.traffic_control import Change
 
 GREETING = b"\0slnc is here\n"  # what comes before it is the login's chatter
 PIECE_BYTES = 2**18  # of a file, so that no order waits long behind one
@@ -22,10 +24,8 @@ class Facts(Struct, frozen=True):
     free_bytes: int
     programs_failure: str | None
     namespaces_failure: str | None
-    netem_failure: str | None
     shaping_failure: str | None
     tun_failure: str | None
-    has_nft: bool
     has_fast_path: bool
 
 
@@ -77,6 +77,11 @@ class BringUp(Question[None], frozen=True):
     interfaces: list[Interface]
 
 
+class ChangeInterfaces(Question[None], frozen=True):
+    changes: list[Change]
+    frame_bytes: int
+
+
 class Run(Question[Outcome], frozen=True):
     host_pid: int
     command: list[str]
@@ -111,8 +116,8 @@ class ReadClock(Question[float], frozen=True):
     """The monotonic one."""
 
 
-class GetStopped(Question[list[str]], frozen=True):
-    """The nodes whose agents are stopped. News of all ledgers comes first."""
+class GetProcessStates(Question[dict[str, ProcessState]], frozen=True):
+    """Of each node's agent. News of all ledgers comes first."""
 
 
 class Piece(Struct, frozen=True):
@@ -129,6 +134,10 @@ class Collected(Struct, frozen=True):
 
     pieces: list[Piece]
     bytes_left: int
+
+
+class GetFinished(Question[list[tuple[int, str]]], frozen=True):
+    """Once the agents have ended: the numbered folder and the name of each capture that is complete."""
 
 
 class Collect(Question[Collected], frozen=True):
@@ -169,9 +178,9 @@ class Untether(Question[None], frozen=True):
 
 
 SurveyOrder = Describe | OpenTrials | SendTrials | ReadTrials
-HostOrder = Adopt | MakeDevices | BringUp | Run
-AgentOrder = Spawn | Pass | Signal | Acknowledge | GetStopped
-FileOrder = Collect | ReadFile | WriteFile | RemoveFile
+HostOrder = Adopt | MakeDevices | BringUp | ChangeInterfaces | Run
+AgentOrder = Spawn | Pass | Signal | Acknowledge | GetProcessStates
+FileOrder = Collect | GetFinished | ReadFile | WriteFile | RemoveFile
 Order = SurveyOrder | Begin | HostOrder | AgentOrder | FileOrder | Tether | Untether | ReadClock
 
 

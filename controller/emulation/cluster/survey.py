@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from ...errors import EmulationError
 from ..control.settings import LOCALHOST, Login
+from ..fabric.machine import TBF_REMEDY
 from . import checks, orders, trials
 from .checks import Check
 from .choice import Choice
@@ -102,7 +103,6 @@ async def _keep_talking(line: DeputyLine) -> None:
 
 
 def _judge(name: str, facts: orders.Facts) -> list[Check]:
-    no_loss = facts.netem_failure and not facts.has_nft and "neither netem nor nft is there"
     no_fast_path = None if facts.has_fast_path else "not built, so the agents run on NumPy"
     rebuild = "`sudo apt-get install gcc python3-dev`, then reinstall slnc"
     return [
@@ -110,8 +110,8 @@ def _judge(name: str, facts: orders.Facts) -> list[Check]:
         checks.required("namespaces", facts.namespaces_failure, "allowed", name),
         checks.optional("fast path", no_fast_path, rebuild, machine=name),
         checks.optional("TUN (slnc0)", facts.tun_failure, "`sudo modprobe tun`", machine=name),
-        checks.optional("link --bw", facts.shaping_failure, "`sudo modprobe sch_tbf`", machine=name),
-        checks.optional("link --loss", no_loss or None, "`sudo apt-get install nftables`", machine=name),
+        checks.optional("link --bw", facts.shaping_failure, TBF_REMEDY, machine=name),
+        checks.optional("link --loss", None, "", "by the agents", machine=name),
     ]
 
 

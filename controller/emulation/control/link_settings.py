@@ -21,6 +21,10 @@ class Link(Edge):
     corrupt: float = 0
     repair: int = 0
 
+    def frames_a_second(self, frame_bytes: int) -> float:
+        """0 if it has no limit."""
+        return self.bw * 1e6 / 8 / frame_bytes
+
     @property
     def loses_all(self) -> bool:
         return self.loss == 100 or bool(self.gemodel and math.isclose(mean_loss(self.gemodel), 100))

@@ -17,6 +17,7 @@ class EdgeReport(TypedDict):
     delay: float
     jitter: float
     gemodel: list[float]
+    queue: int
     corrupt: float
     repair: int
     up: bool
@@ -94,7 +95,20 @@ class CableReport(TypedDict):
     exposed_sinks: list[str]
 
 
-class Status(ModeReport):
+class Caveats(TypedDict):
+    """What the results rest on. `warnings` says the same in sentences.
+
+    `unfinished_captures` are paths inside the folder of captures, and `unlogged_packets` are by sink.
+    """
+
+    processor_limited: bool
+    processor_limited_seconds: float
+    unfinished_captures: list[str]
+    unlogged_packets: dict[str, int]
+    warnings: list[str]
+
+
+class Status(ModeReport, Caveats):
     name: str
     pid: int
     capacity: int
@@ -104,6 +118,7 @@ class Status(ModeReport):
     mtu: int
     window: int
     repair: int
+    seed: int
     traffic_mbit: float
     log_dir: str
     no_tun: str | None
@@ -115,7 +130,7 @@ class Status(ModeReport):
     accounts: dict[str, Account]
 
 
-class DownReport(TypedDict):
+class DownReport(Caveats):
     pid: int
     log_dir: str
     unsent_bytes: int

@@ -30,12 +30,6 @@ class Failure(Struct, frozen=True):
     cause: Literal["input", "verification", "emulation"]
     message: str
 
-    @classmethod
-    def of(cls, error: Exception) -> "Failure":
-        if isinstance(error, VerificationError):
-            return cls("verification", str(error))
-        return cls("input" if isinstance(error, ValueError) else "emulation", str(error))
-
     def as_error(self) -> Exception:
         kinds = {"input": InputError, "verification": VerificationError, "emulation": EmulationError}
         return kinds[self.cause](self.message)

@@ -23,10 +23,10 @@ def routes(network: Network, sink: str, capacity: int) -> list[list[int]]:
     return [[arc for arc in path if arc < len(network.edges)] for path in flow.paths()[:capacity]]
 
 
-def hops_by_node(network: Network, capacity: int) -> dict[str, list[Hop]]:
+def hops_by_node(network: Network, routes_by_sink: list[list[list[int]]]) -> dict[str, list[Hop]]:
     hops: defaultdict[str, list[Hop]] = defaultdict(list)
-    for number, sink in enumerate(network.sinks):
-        for path in routes(network, sink, capacity):
+    for number, paths in enumerate(routes_by_sink):
+        for path in paths:
             nodes = [network.source, *(network.edges[edge].head for edge in path)]
             for node, edge_in, edge_out in zip(nodes, [None, *path], [*path, None], strict=True):
                 arrives_on = None if edge_out is None else network.outgoing[node].index(edge_out)

@@ -19,11 +19,10 @@ import uvloop
 from ....node_agent.devices.process import answer_promptly
 from ....node_agent.protocol import channel
 from ...core.plan import Plan
-from ...errors import EmulationError, VerificationError
 from ...plans.plan_file import from_document
 from ...progress import Progress
 from ..control import runtime
-from ..control.requests import Answer, Failure, Request, Start
+from ..control.requests import Answer, Request, Start
 from ..control.settings import Settings
 from ..fabric import building
 from ..fabric.hosts import Fabric
@@ -31,9 +30,8 @@ from ..fabric.nursery import Nursery
 from ..fabric.processes import allow_many_files
 from ..fabric.spawner import Spawner
 from .desk import Desk
-from .server import Connection
+from .server import EXPECTED_ERRORS, Connection, failure_of
 from .site import LocalSite, Site
-from .status import collect_status
 from .supervisor import Supervisor
 
 _LAST_ANSWERS_SECONDS = 0.01
@@ -63,8 +61,14 @@ class _Launcher:
             return False
 
 
-async def _serve(supervisor: Supervisor, launcher: _Launcher, listener: socket.socket) -> None:
-    loop, desk = asyncio.get_running_loop(), Desk(supervisor)
+async def _serve(supervisor: Supervisor, launcher: _Launcher, listener: socket.socket) -> int:
+    """Returns the exit status, which tells the launcher whether a signal ended the emulation."""
+    loop, desk, status = asyncio.get_running_loop(), Desk(supervisor), 0
+
+    def on_a_signal(number: int) -> None:
+        nonlocal status
+        status = 128 + number
+        desk.stopping.set()
 
     def on_the_launchers_word() -> None:
         loop.remove_reader(launcher.socket.fileno())
@@ -72,14 +76,14 @@ async def _serve(supervisor: Supervisor, launcher: _Launcher, listener: socket.s
             desk.stopping.set()
 
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        loop.add_signal_handler(number, desk.stopping.set)
+        loop.add_signal_handler(number, on_a_signal, number)
     try:
         await supervisor.start(launcher.progress)
     except BaseException:
         await supervisor.stop()
         raise
     try:
-        supervisor.events.add("up", status=await collect_status(supervisor))
+        await desk.open()
         server = await loop.create_unix_server(lambda: Connection(desk), sock=listener)
         channel.prepare(Request)
         gc.freeze()  # a collection of all that was imported would hold up a switch
@@ -91,6 +95,7 @@ async def _serve(supervisor: Supervisor, launcher: _Launcher, listener: socket.s
     finally:
         await desk.close()
         await asyncio.sleep(_LAST_ANSWERS_SECONDS)
+    return status
 
 
 @contextlib.asynccontextmanager
@@ -107,7 +112,7 @@ async def _on_this_machine(
             yield fabric, dict.fromkeys(network.nodes, LocalSite(Nursery(spawner)))
 
 
-async def _emulate(launcher: _Launcher, listener: socket.socket) -> None:
+async def _emulate(launcher: _Launcher, listener: socket.socket) -> int:
     start = launcher.read_start()
     plan, settings = from_document(start.plan), start.settings
     plan.verify(launcher.progress)  # whoever handed it over
@@ -118,21 +123,22 @@ async def _emulate(launcher: _Launcher, listener: socket.socket) -> None:
     else:
         ground = _on_this_machine(plan, settings, launcher.progress)
     async with ground as (fabric, sites):
-        await _serve(Supervisor(plan, settings, fabric, sites), launcher, listener)
+        return await _serve(Supervisor(plan, settings, fabric, sites), launcher, listener)
 
 
-def main() -> None:
+def main() -> int:
     allow_many_files()
     for held in sys.argv[1:]:  # Mininet's shells must not keep them
         os.set_inheritable(int(held), False)
-    launcher = _Launcher()
+    launcher, status = _Launcher(), 0
     with contextlib.suppress(ConnectionError), socket.socket(fileno=int(sys.argv[1])) as listener:
         try:
-            uvloop.run(_emulate(launcher, listener))
-        except (ValueError, EmulationError, VerificationError, subprocess.TimeoutExpired) as error:
-            launcher.say(Answer.FAILURE, Failure.of(error))
+            status = uvloop.run(_emulate(launcher, listener))
+        except (*EXPECTED_ERRORS, subprocess.TimeoutExpired) as error:
+            launcher.say(Answer.FAILURE, failure_of(error))
     runtime.sweep()
+    return status
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -13,6 +13,7 @@ from ....node_agent.protocol.ledger import SinkLedger, SourceLedger
 from ..control.reports import Account
 
 Ledger = mmap.mmap | bytearray
+_SMALL_BACKLOG_BYTES = 2**21
 
 
 class Accounts:
@@ -23,13 +24,32 @@ class Accounts:
         self.source = SourceLedger.from_buffer(ledgers[source])
         self._sinks = {node: SinkLedger.from_buffer(ledger) for node, ledger in ledgers.items() if node != source}
         self._file_bytes, self._whole_file_bytes = 0, Counter[str]()
-        self._lost_with_the_source = 0
+        self._lost_with_the_source = self._open_files = 0
         self._traffic_offered, self._traffic_mbit, self._traffic_since = 0.0, 0.0, 0.0
         self._lost_nodes: set[str] = set()
         self._never_came_home = Counter[str]()
 
+    @property
+    def offered_packet_bytes(self) -> int:
+        source = self.source
+        held_back = max(int(self._traffic_offered_so_far()) - source.generated_bytes, 0)
+        return source.accepted_bytes + held_back + source.refused_bytes
+
+    @property
+    def has_a_backlog(self) -> bool:
+        """Whether a file, or more than a few batches of packets, wait at the source."""
+        unsent = self.source.accepted_bytes - self.source.sent_bytes - self._lost_with_the_source
+        return bool(self._open_files) or unsent > _SMALL_BACKLOG_BYTES
+
+    def unlogged_packets(self, sink: str) -> int:
+        return self._sinks[sink].unlogged_packets
+
     def file_accepted(self, size: int) -> None:
         self._file_bytes += size
+        self._open_files += 1
+
+    def file_closed(self) -> None:
+        self._open_files -= 1
 
     def file_delivered(self, sink: str, size: int) -> None:
         self._whole_file_bytes[sink] += size
@@ -72,7 +92,7 @@ class Accounts:
         stranded = self._never_came_home[sink]
         delivered = ledger.stored_bytes - stranded + ledger.passed_bytes
         unwritten = ledger.unwritten_bytes + (0 if sink in self._lost_nodes else stranded)
-        sent, generated = source.sent_bytes, source.generated_bytes
+        sent = source.sent_bytes
         accepted = source.accepted_bytes
         undelivered = {
             "unsent": accepted - sent - self._lost_with_the_source,
@@ -82,9 +102,8 @@ class Accounts:
             "file_unfinished": self._file_bytes - self._whole_file_bytes[sink],
         }
         undelivered["machine_lost"] = sum(undelivered.pop(reason) for reason in self._moot_reasons(sink))
-        held_back = max(int(self._traffic_offered_so_far()) - generated, 0)
         return Account(
-            offered_bytes=accepted + self._file_bytes + held_back + source.refused_bytes,
+            offered_bytes=self.offered_packet_bytes + self._file_bytes,
             accepted_bytes=accepted + self._file_bytes,
             delivered_bytes=delivered + self._whole_file_bytes[sink],
             undelivered={reason: size for reason, size in undelivered.items() if size},

@@ -14,6 +14,7 @@ from ....node_agent.protocol.orders import Configure, Figures, GetFigures, Sourc
 from ...errors import EmulationError
 from ..fabric.line import Line
 from ..fabric.nursery import Seat
+from ..fabric.processes import ProcessState
 from .site import Process, Site
 
 ORDER_SECONDS = 2.0
@@ -85,6 +86,9 @@ class Agent:
         dropped.update(latest.dropped)
         return state, replace(latest, counters=dict(counters), dropped=dict(dropped))
 
+    def process_state(self) -> ProcessState:
+        return self._process.state() if self._process else ProcessState()
+
     async def kill(self) -> None:
         ended = self.ended
         self._signal(signal.SIGKILL)
@@ -122,7 +126,7 @@ class Agent:
             self._process.signal(number)
 
     def _is_stopped(self) -> bool:
-        return bool(self._process and self._process.is_stopped())
+        return self.process_state().is_stopped
 
     def _why_silent(self) -> str:
         if not self.running:

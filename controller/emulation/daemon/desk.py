@@ -15,6 +15,8 @@ from ..control import requests
 from ..control.link_settings import checked_settings
 from ..control.reports import DownReport, EdgeReport, Status
 from .agent import Agent, AgentUnavailableError
+from .caveats import caveats
+from .load import LoadMonitor
 from .remote import programs
 from .remote.watch import Watch
 from .status import collect_status
@@ -33,8 +35,14 @@ class Desk:
         self._traffic = Traffic(supervisor)
         self._steering = Steering(supervisor)
         self._watch = Watch(supervisor)
+        self._load = LoadMonitor(supervisor)
         self._closing: asyncio.Task[Status] | None = None
         self.stopping = asyncio.Event()
+
+    async def open(self) -> None:
+        """Once the agents are running."""
+        self._supervisor.events.add("up", status=await collect_status(self._supervisor, self._load))
+        self._watching_the_load = asyncio.create_task(self._load.watch())
 
     async def answer(self, request: requests.Request, attachment: bytes, progress: Progress) -> object:
         supervisor = self._supervisor
@@ -52,11 +60,11 @@ class Desk:
                 await self._watch.collect(progress)
                 return given_up_on
             case requests.ChangeLink():
-                return await self._change_link(request, progress)
+                return await self._change_link(request)
             case requests.Kill():
                 await self._kill(self._agent(request.node))
             case requests.GetStatus():
-                return await collect_status(supervisor)
+                return await collect_status(supervisor, self._load)
             case requests.GetPacketFiles():
                 return await self._packet_files(self._sink(request.sink), progress)
             case requests.GetHost():
@@ -92,10 +100,11 @@ class Desk:
         supervisor = self._supervisor
         self._traffic.stop_generating()
         await self._traffic.close_files()
-        status = await collect_status(supervisor)
+        status = await collect_status(supervisor, self._load)
         await supervisor.stop()
         await self._watch.finish()
-        status["accounts"] = supervisor.accounts.by_sink()  # final, now that nothing moves
+        # These are final, now that nothing moves.
+        status = Status({**status, **caveats(supervisor, self._load), "accounts": supervisor.accounts.by_sink()})
         supervisor.events.add("down", status=status)
         return status
 
@@ -104,11 +113,11 @@ class Desk:
         await self._supervisor.switch(mode)
         return requests.Switched(mode, held_level=self._supervisor.precoding(mode).mode.level)
 
-    async def _change_link(self, request: requests.ChangeLink, progress: Progress) -> list[EdgeReport]:
+    async def _change_link(self, request: requests.ChangeLink) -> list[EdgeReport]:
         edge_ids = self._plan.names.edges_meant(request.edge)
         settings = checked_settings(request.settings, self._supervisor.settings.repair)
         if request.up is not None or settings:
-            await self._steering.change(edge_ids, request.up, settings, progress)
+            await self._steering.change(edge_ids, request.up, settings)
         return list(map(self._supervisor.links.describe, edge_ids))
 
     async def _kill(self, agent: Agent) -> None:
@@ -170,6 +179,7 @@ class Desk:
                 sink: each["accepted_bytes"] - each["delivered_bytes"] for sink, each in accounts.items()
             },
             accounts=accounts,
+            **caveats(self._supervisor, self._load),
         )
 
     def _agent(self, wanted: str) -> Agent:

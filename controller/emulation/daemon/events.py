@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import time
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ....node_agent.devices.recording import open_lines
@@ -20,12 +21,17 @@ class EventLog:
         self._count, self._next = 0, asyncio.Event()
 
     def add(self, event: str, **details: object) -> None:
-        self._count += 1
+        self.add_all(event, [details])
+
+    def add_all(self, event: str, each_ones_details: Iterable[Mapping[str, object]]) -> None:
+        """Events that happened together have one time."""
+        head = {"version": VERSION, "time": time.time(), "event": event}
+        lines = [json.dumps({**head, **details}) + "\n" for details in each_ones_details]
+        self._count += len(lines)
         self._next.set()
         self._next.clear()
-        line = {"version": VERSION, "time": time.time(), "event": event, **details}
         try:
-            self._file.write(json.dumps(line).encode() + b"\n")
+            self._file.write("".join(lines).encode())
         except OSError as error:
             self.problem = f"cannot write events.jsonl: {error.strerror}"
 

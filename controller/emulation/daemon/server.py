@@ -6,7 +6,8 @@ import traceback
 from typing import Any
 
 from ....node_agent.protocol import channel
-from ...errors import EmulationError, InputError
+from ....topologies import TopologyError
+from ...errors import EmulationError, InputError, VerificationError
 from ..control.requests import MAX_REQUEST_BYTES, Answer, ChangeLink, Down, Failure, Request, SwitchMode
 from .desk import Desk
 
@@ -14,6 +15,13 @@ SILENCE_SECONDS = 5.0
 _PROGRESS_SECONDS = 0.05
 _MOST_UNREAD_BYTES = 2**26
 _UNINTERRUPTED = (SwitchMode, ChangeLink, Down)  # half done, these would leave the controller's records wrong
+EXPECTED_ERRORS = (InputError, TopologyError, VerificationError, EmulationError)  # any other is a bug
+
+
+def failure_of(error: Exception) -> Failure:
+    if isinstance(error, VerificationError):
+        return Failure("verification", str(error))
+    return Failure("input" if isinstance(error, InputError | TopologyError) else "emulation", str(error))
 
 
 class Connection(asyncio.Protocol):
@@ -60,16 +68,17 @@ class Connection(asyncio.Protocol):
     async def _outcome(self, parcel: channel.Parcel) -> tuple[Answer, object]:
         try:
             request = parcel.value(Request)
-            self._may_cancel = not isinstance(request, _UNINTERRUPTED)
-            return Answer.RESULT, await self._desk.answer(request, parcel.attachment, self._progress)
         except channel.ProtocolError as error:
             reason = str(error).replace("$[0].", "")
-            return Answer.FAILURE, Failure.of(InputError(f"an argument has the wrong type: {reason}"))
-        except (ValueError, EmulationError) as error:
-            return Answer.FAILURE, Failure.of(error)
+            return Answer.FAILURE, Failure("input", f"an argument has the wrong type: {reason}")
+        self._may_cancel = not isinstance(request, _UNINTERRUPTED)
+        try:
+            return Answer.RESULT, await self._desk.answer(request, parcel.attachment, self._progress)
+        except EXPECTED_ERRORS as error:
+            return Answer.FAILURE, failure_of(error)
         except Exception as error:
             traceback.print_exc()
-            return Answer.FAILURE, Failure("emulation", f"the request failed with {error!r}; see controller.log")
+            return Answer.FAILURE, Failure("emulation", f"slnc has a bug: {error!r}; controller.log has the traceback")
 
     def _progress(self, what: str, done: int, total: int) -> None:
         if time.monotonic() - self._told_at > _PROGRESS_SECONDS and not self._transport.get_write_buffer_size():

@@ -14,6 +14,7 @@ from ...progress import Progress, silent
 from ..cluster.clocks import Offset
 from ..control.settings import LOCALHOST, Login
 from ..fabric.nursery import Nursery, Seat
+from ..fabric.processes import ProcessState
 
 
 class Process(Protocol):
@@ -21,7 +22,7 @@ class Process(Protocol):
 
     def signal(self, number: int) -> None: ...
 
-    def is_stopped(self) -> bool: ...
+    def state(self) -> ProcessState: ...
 
     def forget(self) -> None: ...
 
@@ -37,6 +38,10 @@ class Files:
 
     def at_home(self, path: Path) -> Path:
         return path
+
+    def is_stranded(self, at_home: Path) -> bool:
+        """Whether a part of this file could not be brought home."""
+        return False
 
     def received(self, stream: int) -> str:
         """The name of the folder in which a sink puts this file."""

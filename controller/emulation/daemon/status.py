@@ -10,14 +10,15 @@ from ....algebra.mode import Mode
 from ....node_agent.protocol.orders import Figures
 from ...core.observations import decodes
 from ..control.reports import EdgeReport, MachineReport, ModeReport, NodeReport, Status
-from ..control.way_back import routes
 from .agent import Agent
+from .caveats import caveats
+from .load import LoadMonitor
 from .site import Site
 from .supervisor import Supervisor
 from .suspects import suspects
 
 
-async def collect_status(supervisor: Supervisor) -> Status:
+async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
     network, settings, plan = supervisor.network, supervisor.settings, supervisor.plan
     agents = supervisor.agents
     in_turn = await asyncio.gather(*(agent.state_and_figures() for agent in agents.values()))
@@ -36,6 +37,7 @@ async def collect_status(supervisor: Supervisor) -> Status:
         nodes[sink]["modes"] = [ModeReport(rate=rate, level=level) for rate, level in _modes(supervisor, sink, alive)]
         nodes[sink]["suspects"] = suspected.get(sink, [])
         nodes[sink]["can_answer"] = _can_answer(supervisor, sink, dead)
+    figures = {name: figures for name, (_, figures) in answers.items()}
     return Status(
         name=settings.name,
         pid=os.getpid(),
@@ -48,15 +50,17 @@ async def collect_status(supervisor: Supervisor) -> Status:
         mtu=settings.mtu,
         window=settings.window,
         repair=settings.repair,
+        seed=settings.seed,
         traffic_mbit=supervisor.traffic.mbit,
         log_dir=settings.log_dir,
         no_tun=supervisor.tun_failure,
         problem=supervisor.events.problem,
         nodes=nodes,
-        edges=_edges(supervisor, {name: figures for name, (_, figures) in answers.items()}),
+        edges=_edges(supervisor, figures),
         machines={site.name: _machine(supervisor, site) for site in supervisor.machines},
         cables=supervisor.cables,
         accounts=supervisor.accounts.by_sink(),
+        **caveats(supervisor, load, figures),
     )
 
 
@@ -116,5 +120,4 @@ def _can_answer(supervisor: Supervisor, sink: str, dead: set[int]) -> bool:
     """Answers are not corrected, so an edge that is always jammed is as good as dead."""
     network, links = supervisor.network, supervisor.links.edges.values()
     useless = dead | {network.edge_index[link.id] for link in links if link.corrupt == 100}
-    paths = routes(network, sink, supervisor.plan.capacity) if useless else []
-    return sink in supervisor.addresses and all(map(useless.isdisjoint, paths))
+    return sink in supervisor.addresses and useless.isdisjoint(supervisor.edges_back[sink])

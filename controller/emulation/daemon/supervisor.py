@@ -13,6 +13,7 @@ from collections.abc import Mapping
 from ....algebra.mode import Mode
 from ....node_agent.protocol import orders
 from ....node_agent.protocol.links import Conditions, Paths
+from ....topologies import Edge
 from ....topologies.impairments import IMPAIRMENTS
 from ...core.observations import surviving_edges
 from ...core.plan import Plan
@@ -22,14 +23,14 @@ from ...progress import Progress
 from ..cluster.cables import cables
 from ..control.framing import code_format, largest_segment
 from ..control.settings import Settings
-from ..control.way_back import hops_by_node
+from ..control.way_back import hops_by_node, routes
 from ..fabric.hosts import TUN_NETWORK, Fabric
 from ..fabric.links import Links
 from ..fabric.nursery import Seat
 from . import configuring
 from .accounts import Accounts
 from .agent import Agent, AgentUnavailableError
-from .conditions import conditions
+from .conditions import conditions, narrowest_link
 from .events import EventLog
 from .site import Site
 from .tasks import together
@@ -45,7 +46,7 @@ class Supervisor:
         self.plan, self.settings, self.fabric = plan, settings, fabric
         self.network = network = plan.code.network
         self.code = code_format(plan, settings.mtu, settings.window, secrets.randbits(32), settings.repair)
-        self.links = Links(fabric, network, self.code.wire.frame_bytes, settings.repair)
+        self.links = Links(fabric, network, self.code.wire.frame_bytes, settings.repair, settings.seed)
         self.conditions = Conditions()
         self.events = EventLog(settings.log_dir)
         ends = [network.source, *network.sinks]
@@ -63,7 +64,9 @@ class Supervisor:
         self.tun_failure = fabric.tun_failure()
         addressed = [] if self.tun_failure else ends
         self.addresses = {node: str(TUN_NETWORK[number]) for number, node in enumerate(addressed, 1)}
-        self._hops = hops_by_node(network, plan.capacity) if addressed else {}
+        routes_back = {sink: routes(network, sink, plan.capacity) for sink in network.sinks if addressed}
+        self.edges_back = {sink: set().union(*paths) for sink, paths in routes_back.items()}
+        self._hops = hops_by_node(network, list(routes_back.values()))
         seats = [Seat(node, network.role(node), fabric.pids[node]) for node in network.nodes]
         self.agents = {seat.node: Agent(seat, sites[seat.node]) for seat in seats}
         self.source = self.agents[network.source]
@@ -82,8 +85,7 @@ class Supervisor:
         await asyncio.gather(*(self.agents[sink].stop() for sink in self.network.sinks))
         await asyncio.gather(*(agent.stop() for agent in self.agents.values()))
         if self.settings.borrowed:
-            with contextlib.suppress(EmulationError):  # the user's hosts may be gone already
-                self.links.restore()
+            self.links.restore()
             for node in self.addresses:
                 self.fabric.remove_tun(node)
 
@@ -130,14 +132,16 @@ class Supervisor:
         return conditions(self.network, self.links.edges.values(), self.code.wire.frame_bytes)
 
     def _paths(self, sink: str, alive: set[int]) -> Paths:
-        return Paths([edge not in alive for edge in self.network.incoming[sink]], self.conditions)
+        cut_off = [edge not in alive for edge in self.network.incoming[sink]]
+        way_back = (self.links.edges[self.network.edges[edge].id] for edge in self.edges_back.get(sink, ()))
+        return Paths(cut_off, self.conditions, narrowest_link(way_back, self.code.wire.frame_bytes))
 
     def configuration(self, node: str, alive: set[int]) -> orders.Configure:
         hops, site = self._hops.get(node, []), self.agents[node].site
         captures = configuring.captures(self.network, self.settings, site.files, node)
         wiring = configuring.wiring(self.network, self.settings.ports, self.fabric, self.links, node, hops, captures)
-        clocks = site.clocks(self.source.site)
-        return orders.Configure(self.code.as_order(), wiring, self._run, self._role(node, alive), clocks)
+        clocks, life = site.clocks(self.source.site), self.agents[node].life
+        return orders.Configure(self.code.as_order(), wiring, self._run, life, self._role(node, alive), clocks)
 
     def _role(self, node: str, alive: set[int]) -> orders.SourceRole | orders.RelayRole | orders.SinkRole:
         network, kernels, family = self.network, self.plan.code.kernels, self.plan.family
@@ -156,15 +160,14 @@ class Supervisor:
             rows=rows,
             times_x=family.times_x.tolist() if isinstance(family, Universal) else None,
             folder=str(self.agents[node].site.files.folder(self.settings.sink_folder(node))),
-            life=self.agents[node].life,
+            log_limit_bytes=self.settings.log_limit_bytes,
             paths=self._paths(node, alive),
             tun=tun,
         )
 
     def _prepare_hosts(self, progress: Progress) -> None:
-        for done, edge in enumerate(() if self.settings.ideal_links else self.network.edges):
-            progress("shaping links", done, len(self.network.edges))
-            self.links.change(edge.id, None, {key: getattr(edge, key) for key in IMPAIRMENTS})
+        if not self.settings.ideal_links:
+            self.links.change({edge.id: _settings_of(edge) for edge in self.network.edges})
         self.conditions = self._measure_conditions()
         for done, (node, address) in enumerate(self.addresses.items()):
             progress("giving addresses", done, len(self.addresses))
@@ -210,3 +213,8 @@ class Supervisor:
         else:
             self.events.add("restart", node=agent.node, pid=agent.pid, configurations=agent.configurations)
             self.announce_links()
+
+
+def _settings_of(edge: Edge) -> dict[str, object]:
+    """Those that the topology gives. The others stay as a borrowed link has them."""
+    return {key: value for key in IMPAIRMENTS if (value := getattr(edge, key))}

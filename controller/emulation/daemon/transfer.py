@@ -103,6 +103,7 @@ class Transfer:
 
     async def close(self) -> None:
         if self._closing is None:
+            self._supervisor.accounts.file_closed()
             for receiver in self._pending.values():
                 if receiver.fetching:
                     receiver.fetching.cancel()

@@ -56,9 +56,9 @@ class Agents:
                 return self._spawn(order)
             case orders.Signal():
                 self._processes[order.node].signal(order.number)
-            case orders.GetStopped():
+            case orders.GetProcessStates():
                 self._tell_ledgers(self._nursery.ledgers)
-                return [node for node, process in self._processes.items() if process.is_stopped()]
+                return {node: process.state() for node, process in self._processes.items()}
             case _:
                 assert_never(order)
         return None

@@ -9,7 +9,7 @@ from typing import NamedTuple, assert_never
 
 from xxhash import xxh3_64_intdigest
 
-from ....node_agent.devices.recording import write_at
+from ....node_agent.devices.recording import is_unfinished, write_at
 from ..cluster import orders
 from ..cluster.orders import PIECE_BYTES
 
@@ -33,6 +33,10 @@ class _Log:
     collected: int = 0
     last_start: int = 0
     last_digest: int = xxh3_64_intdigest(b"")
+
+    @property
+    def is_collected(self) -> bool:
+        return self.collected == self.path.stat().st_size
 
     def next_piece(self, most: int) -> tuple[orders.Piece, bytes]:
         """An agent takes back a write that failed or was cut short. If that was collected, start again."""
@@ -59,6 +63,9 @@ class Files:
         match order:
             case orders.Collect():
                 return self._collect(order.afresh)
+            case orders.GetFinished():
+                logs = (log for log in self._logs.values() if log.path.suffix == ".pcap")
+                return [(log.folder, log.path.name) for log in logs if log.is_collected and not is_unfinished(log.path)]
             case orders.ReadFile():
                 with open(order.path, "rb") as file:
                     return Attached(None, os.pread(file.fileno(), PIECE_BYTES, order.position))

@@ -4,7 +4,7 @@ from typing import assert_never
 
 from ...errors import EmulationError
 from ..cluster import orders
-from ..fabric import interfaces
+from ..fabric import interfaces, traffic_control
 from ..fabric.hosts import run_on_host
 from ..fabric.processes import network_namespace
 from .janitor import Janitor
@@ -24,6 +24,10 @@ class Hosts:
                 interfaces.make_devices(order.commands)
             case orders.BringUp():
                 interfaces.bring_up(order.interfaces)
+            case orders.ChangeInterfaces():
+                for change in order.changes:
+                    self.require(change.host_pid)
+                traffic_control.apply(order.changes, order.frame_bytes)
             case orders.Run():
                 self.require(order.host_pid)
                 return run_on_host(order.host_pid, order.command, order.text)

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 
+from ....node_agent.devices.syscalls import pidfd_open
 from ..cluster.program import Program
 from ..fabric.processes import search_path
 from .tethers import program_path, tether_path
@@ -26,7 +27,7 @@ def keep(folder: str, token: str) -> int:
     process = _start(program, has_own_group)
     for number in (signal.SIGINT, signal.SIGQUIT):
         signal.signal(number, signal.SIG_IGN)
-    exited = os.pidfd_open(process.pid)
+    exited = pidfd_open(process.pid)
     while exited not in select.select([tether, exited], [], [])[0]:
         for given in os.read(tether, 64) or [signal.SIGKILL]:
             with contextlib.suppress(ProcessLookupError):

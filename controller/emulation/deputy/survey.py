@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import socket
 import subprocess
 from collections.abc import Callable
@@ -94,10 +93,8 @@ def _facts() -> orders.Facts:
         free_bytes=free_memory(),
         programs_failure=_failure(machine.require_programs),
         namespaces_failure=_failure(machine.require_namespaces),
-        netem_failure=machine.netem_failure(),
         shaping_failure=machine.shaping_failure(),
         tun_failure=machine.tun_failure(),
-        has_nft=bool(shutil.which("nft")),
         has_fast_path=acceleration.AVAILABLE,
     )
 

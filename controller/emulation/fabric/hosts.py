@@ -2,17 +2,16 @@
 
 import ipaddress
 import re
-import shutil
 import subprocess
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ....node_agent.devices import tun
 from ....topologies import Network
 from ...errors import EmulationError, InputError
-from ..control.settings import Borrowed
-from . import machine
+from ..control.settings import Borrowed, BorrowedLink
+from . import machine, traffic_control
 from .machine import COMMAND_SECONDS
 from .processes import kill_all_in, network_namespace
 
@@ -55,41 +54,37 @@ def host_names(network: Network) -> dict[str, str]:
     return {name: name if plain.fullmatch(name) else f"n{number}" for number, name in enumerate(network.nodes, 1)}
 
 
-def describe(net: Any) -> Borrowed:
-    """A `Mininet` object's hosts, and the links between them, as plain data."""
-    hosts = {host.name: host.pid for host in net.hosts}
-    ends = [((link.intf1.node.name, link.intf1.name), (link.intf2.node.name, link.intf2.name)) for link in net.links]
-    return Borrowed(hosts, [pair for pair in ends if all(host in hosts for host, _ in pair)])
-
-
 @dataclass
 class Fabric:
-    """`pids` has each node's host. `net` is None when borrowed."""
+    """`pids` has each node's host. On the user's own Mininet, `net` is None and `borrowed` has each edge's link."""
 
     pids: dict[str, int]
     interfaces: dict[str, Ends]
     net: Any = None
+    borrowed: dict[str, BorrowedLink] = field(default_factory=dict)
 
     @classmethod
     def borrow(cls, network: Network, described: Borrowed) -> "Fabric":
         hosts = {name: name for name in network.nodes}
         if not hosts.keys() <= described.hosts.keys():
             hosts = host_names(network)
-        links, interfaces = [dict(ends) for ends in described.links], {}
+        unused, fabric = list(described.links), cls({node: described.hosts[host] for node, host in hosts.items()}, {})
         for edge in network.edges:
             tail, head = hosts[edge.tail], hosts[edge.head]
-            link = next((link for link in links if link.keys() == {tail, head}), None)
+            link = next((link for link in unused if {end.host for end in link.ends} == {tail, head}), None)
             if link is None:
                 raise InputError(f'edge {edge.id} needs a link between hosts "{edge.tail}" and "{edge.head}"; add one')
-            links.remove(link)
-            interfaces[edge.id] = Ends(link[tail], link[head])
-        return cls({name: described.hosts[host] for name, host in hosts.items()}, interfaces)
+            unused.remove(link)
+            at_tail, at_head = link.ends if link.ends[0].host == tail else reversed(link.ends)
+            fabric.interfaces[edge.id] = Ends(at_tail.interface, at_head.interface)
+            fabric.borrowed[edge.id] = BorrowedLink((at_tail, at_head), link.settings)
+        return fabric
 
-    def has_netem(self) -> bool:
-        return machine.netem_failure() is None
-
-    def has_nft(self) -> bool:
-        return bool(shutil.which("nft"))
+    def change_interfaces(self, by_node: Mapping[str, list[traffic_control.Change]], frame_bytes: int) -> None:
+        try:
+            traffic_control.apply([change for changes in by_node.values() for change in changes], frame_bytes)
+        except OSError as error:
+            raise EmulationError(f"cannot change a link: {error.strerror or error}; see `slnc doctor`") from None
 
     def tun_failure(self) -> str | None:
         return machine.tun_failure()

@@ -9,14 +9,13 @@ import functools
 import socket
 import struct
 import subprocess
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import EmulationError
 from .machine import COMMAND_SECONDS
-from .processes import on_host
+from .processes import on_host, on_hosts
 
 LINKS_A_BATCH = 200
 VXLAN_PORT = 4789
@@ -57,21 +56,26 @@ def prepare_host(pid: int) -> None:
     def silence_and_start() -> None:
         with contextlib.suppress(OSError):  # a kernel may have no IPv6
             Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
-        _bring_up_here(["lo"])
+        set_up("lo", True)
 
     on_host(pid, silence_and_start)
 
 
 def bring_up(interfaces: Iterable[Interface]) -> None:
-    by_host = defaultdict(list)
-    for interface in interfaces:
-        by_host[interface.host_pid].append(interface.name)
-    for pid, names in by_host.items():
-        on_host(pid, functools.partial(_bring_up_here, names))
+    on_hosts((interface.host_pid, functools.partial(set_up, interface.name, True)) for interface in interfaces)
 
 
-def _bring_up_here(names: list[str]) -> None:
+def is_up(name: str) -> bool:
+    """Of an interface on the calling thread's host."""
+    return bool(_flags(_GET_FLAGS, name) & _UP)
+
+
+def set_up(name: str, up: bool) -> None:
+    others = _flags(_GET_FLAGS, name) & ~_UP
+    _flags(_SET_FLAGS, name, others | _UP if up else others)
+
+
+def _flags(request: int, name: str, flags: int = 0) -> int:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
-        for name in map(str.encode, names):
-            _, flags = _NAME_AND_FLAGS.unpack(fcntl.ioctl(handle, _GET_FLAGS, _NAME_AND_FLAGS.pack(name, 0)))
-            fcntl.ioctl(handle, _SET_FLAGS, _NAME_AND_FLAGS.pack(name, flags | _UP))
+        _, flags = _NAME_AND_FLAGS.unpack(fcntl.ioctl(handle, request, _NAME_AND_FLAGS.pack(name.encode(), flags)))
+    return flags

@@ -1,83 +1,71 @@
-"""Impairments that really take effect, in both directions of an edge.
-
-netem does bandwidth, loss, delay and jitter where the kernel has it. Elsewhere tbf and nftables do the first
-two, and the agents the rest. Bursts of loss and corruption are the agents' on every kernel.
-"""
+"""The settings of each edge in use, and which of them the kernel and the agents have to apply."""
 
 import dataclasses
-import json
-import time
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+from xxhash import xxh3_64_intdigest
 
 from ....node_agent.protocol.links import Play
-from ....topologies import Network
-from ...errors import EmulationError
+from ....topologies import Edge, Network
+from ...errors import InputError
 from ..control.link_settings import Link
 from ..control.reports import EdgeReport
+from ..control.settings import FoundInterface
+from . import traffic_control
 from .hosts import Fabric
+from .traffic_control import Change
 
-_BURST_SECONDS = 0.015  # lets a link make up for a timer that fired late
-_QUEUE_FRAMES = 20_000  # above any window, so that a shaped link delays and never drops
-_UNLIMITED_MBIT = 100_000
-_DRAIN_SECONDS = 1.0
-
-
-class _End(NamedTuple):
-    node: str
-    interface: str
-
-
-def discipline_words(link: Link, discipline: str, frame_bytes: int) -> list[str]:
-    """For `tc qdisc replace`. netem keeps jittered frames in order only when it has a rate."""
-    bits_a_second = round((link.bw or _UNLIMITED_MBIT) * 1e6)
-    if discipline == "netem":
-        options = f"limit {_QUEUE_FRAMES} delay {link.delay:f}ms {link.jitter:f}ms loss {link.loss:f}%"
-    else:
-        burst = max(2 * frame_bytes, round(bits_a_second / 8 * _BURST_SECONDS))
-        options = f"burst {burst} limit {_QUEUE_FRAMES * frame_bytes}"
-    return [discipline, *options.split(), "rate", f"{bits_a_second}bit"]
+Changes = Mapping[str, Mapping[str, Any]]  # new settings, by edge
 
 
 class Links:
-    """The state of each edge in use. A change that fails leaves the edge as it was.
+    """An edge on the user's own link begins with that link's settings."""
 
-    The kernel throws a queue away with its discipline, and drops what is sent while it swaps the two. So a
-    discipline goes only when it is empty, and the caller holds both ends' frames back during a change.
-    """
+    def __init__(self, fabric: Fabric, network: Network, frame_bytes: int, repair: int, seed: int) -> None:
+        self._fabric, self._frame_bytes, self._seed = fabric, frame_bytes, seed
+        self.edges = {edge.id: self._as_found(edge, repair) for edge in network.edges}
+        self.down = {edge_id for edge_id in self.edges if not all(end.up for end in self._found(edge_id))}
+        self._touched: set[str] = set()
 
-    def __init__(self, fabric: Fabric, network: Network, frame_bytes: int, repair: int) -> None:
-        self._fabric, self._network, self._frame_bytes = fabric, network, frame_bytes
-        self.edges = {edge.id: Link(edge.id, edge.tail, edge.head, repair=repair) for edge in network.edges}
-        self.down: set[str] = set()
-        self._disciplines: dict[_End, str | None] = {}
+    def needs_the_kernel(self, edge_id: str, settings: Mapping[str, Any]) -> bool:
+        return bool(settings.get("bw", self.edges[edge_id].bw) != self.edges[edge_id].bw)
 
-    def change(self, edge_id: str, up: bool | None, settings: Mapping[str, Any]) -> None:
-        """The settings are checked already."""
-        old = self.edges[edge_id]
-        new = dataclasses.replace(old, **settings)
+    def change(self, changes: Changes, up: bool | None = None) -> None:
+        """All of them at once. The settings are checked already. If the kernel refuses one, none changes."""
+        new = {edge_id: dataclasses.replace(self.edges[edge_id], **settings) for edge_id, settings in changes.items()}
+        for link in new.values():
+            self._refuse_what_the_users_link_rules_out(link)
+        reshaped = [edge_id for edge_id, link in new.items() if link.bw != self.edges[edge_id].bw]
+        self._touched.update(reshaped if up is None else new)
         try:
-            self._apply(old, new)
-        except EmulationError:
-            self._apply(new, old)
+            self._shape(new[edge_id] for edge_id in reshaped)
+        except BaseException:
+            self._shape(self.edges[edge_id] for edge_id in reshaped)
             raise
-        self.edges[edge_id] = new
+        self.edges |= new
         if up is not None:
-            tail, _ = self._ends(new)
-            self._fabric.run(tail.node, ["ip", "link", "set", "dev", tail.interface, "up" if up else "down"])
-            self.down = self.down - {edge_id} if up else self.down | {edge_id}
+            self._set_up(new.values(), up)
 
     def restore(self) -> None:
-        for edge_id in self.edges:
-            lifted = dict.fromkeys(("bw", "loss", "delay", "jitter"), 0)
-            self.change(edge_id, True if edge_id in self.down else None, lifted)
+        """Leave the user's links as they were found."""
+        traffic_control.restore([end for edge_id in self._touched for _, end in self._ends(self.edges[edge_id])])
 
     def play(self, edge_id: str) -> Play:
-        link = self.edges[edge_id]
-        play = Play(gemodel=link.gemodel, corrupt=link.corrupt, repair=link.repair)
-        if (link.delay or link.jitter) and not self._fabric.has_netem():
-            return Play(link.delay / 1000, link.jitter / 1000, play.gemodel, play.corrupt, play.repair)
-        return play
+        """What is left for the agents, once a netem of the user's has done its part."""
+        link, (netem, _) = self.edges[edge_id], self._found(edge_id)
+        return Play(
+            delay=(link.delay - netem.delay) / 1000,
+            jitter=(link.jitter - netem.jitter) / 1000,
+            loss=100 * (link.loss - netem.loss) / (100 - netem.loss) if netem.loss else link.loss,
+            gemodel=link.gemodel,
+            corrupt=link.corrupt,
+            repair=link.repair,
+            frames_a_second=link.frames_a_second(self._frame_bytes),
+            queue=link.queue,
+            seed=xxh3_64_intdigest(ascii((self._seed, edge_id)).encode()),
+        )
 
     def describe(self, edge_id: str) -> EdgeReport:
         link = self.edges[edge_id]
@@ -90,63 +78,58 @@ class Links:
             delay=link.delay,
             jitter=link.jitter,
             gemodel=list(link.gemodel),
+            queue=link.queue,
             corrupt=link.corrupt,
             repair=link.repair,
             up=edge_id not in self.down,
             interfaces=list(self._fabric.interfaces[edge_id]),
         )
 
-    def _ends(self, link: Link) -> tuple[_End, _End]:
-        interfaces = self._fabric.interfaces[link.id]
-        return _End(link.tail, interfaces.tail), _End(link.head, interfaces.head)
+    def _as_found(self, edge: Edge, repair: int) -> Link:
+        borrowed = self._fabric.borrowed.get(edge.id)
+        settings: Mapping[str, Any] = borrowed.settings if borrowed else {}
+        return Link(edge.id, edge.tail, edge.head, repair=repair, **settings)
 
-    def _apply(self, old: Link, new: Link) -> None:
-        is_impaired_anew = (old.loss, old.delay, old.jitter) != (new.loss, new.delay, new.jitter)
-        netem_changes = is_impaired_anew and self._fabric.has_netem()
-        for end in self._ends(new):
-            if old.bw != new.bw or netem_changes:
-                self._shape(end, new)
-            if old.loss != new.loss and not self._fabric.has_netem():
-                self._lose_at_ingress(end, new)
+    def _found(self, edge_id: str) -> list[FoundInterface]:
+        """At the tail, and at the head."""
+        borrowed = self._fabric.borrowed.get(edge_id)
+        return [end.found for end in borrowed.ends] if borrowed else [FoundInterface()] * 2
 
-    def _shape(self, end: _End, link: Link) -> None:
-        present = self._disciplines.get(end)
-        needs_netem = (link.loss or link.delay or link.jitter) and self._fabric.has_netem()
-        wanted = "netem" if needs_netem else "tbf" if link.bw else None
-        if present == "tbf" and wanted != present:
-            self._set_discipline(end, dataclasses.replace(link, bw=0), present)  # so that it drains at once
-        if present and wanted != present and not self._drains(end) and present == "netem":
-            wanted = present  # netem can do all that the others can
-        self._set_discipline(end, link, wanted)
+    def _ends(self, link: Link) -> list[tuple[str, Change]]:
+        """The tail and the head, each with a change of nothing."""
+        ends = zip((link.tail, link.head), self._fabric.interfaces[link.id], self._found(link.id), strict=True)
+        return [(node, Change(self._fabric.pids[node], interface, found=found)) for node, interface, found in ends]
 
-    def _set_discipline(self, end: _End, link: Link, discipline: str | None) -> None:
-        place = ["dev", end.interface, "root"]
-        if discipline:
-            words = discipline_words(link, discipline, self._frame_bytes)
-            self._fabric.run(end.node, ["tc", "qdisc", "replace", *place, *words])
-        else:
-            self._fabric.run(end.node, ["tc", "qdisc", "delete", *place], check=False)
-        self._disciplines[end] = discipline
+    def _shape(self, links: Iterable[Link]) -> None:
+        self._apply((node, end._replace(mbit=link.bw)) for link in links for node, end in self._ends(link))
 
-    def _drains(self, end: _End) -> bool:
-        """Whether its queue becomes empty soon."""
-        command = ["tc", "-json", "-statistics", "qdisc", "show", "dev", end.interface]
-        deadline = time.monotonic() + _DRAIN_SECONDS
-        while any(discipline["qlen"] for discipline in json.loads(self._fabric.run(end.node, command))):
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(0.005)
-        return True
+    def _set_up(self, links: Collection[Link], up: bool) -> None:
+        """A link is cut at its tail. The user may have cut theirs at both ends."""
+        ends = []
+        for link in links:
+            tail, head = self._ends(link)
+            ends += [head, tail] if up else [tail]
+        self._apply((node, end._replace(up=up)) for node, end in ends)
+        edge_ids = {link.id for link in links}
+        self.down = self.down - edge_ids if up else self.down | edge_ids
 
-    def _lose_at_ingress(self, end: _End, link: Link) -> None:
-        if not self._fabric.has_nft():
-            if link.loss:
-                raise EmulationError("without netem, loss needs nft; install it with `sudo apt-get install nftables`")
-            return
-        table = f"table netdev slnc{self._network.edge_index[link.id]}"
-        rules = [f"add {table}", f"delete {table}"]
-        if link.loss:
-            hook = f'type filter hook ingress device "{end.interface}" priority 0'
-            chance = "" if link.loss == 100 else f"numgen random mod 1000000 < {int(link.loss * 10_000)}"
-            rules.append(f"{table} {{ chain loss {{ {hook}; {chance} drop; }}; }}")
-        self._fabric.run(end.node, ["nft", "-f", "-"], "\n".join(rules) + "\n")
+    def _apply(self, changes: Iterable[tuple[str, Change]]) -> None:
+        by_node = defaultdict(list)
+        for node, change in changes:
+            by_node[node].append(change)
+        if by_node:
+            self._fabric.change_interfaces(by_node, self._frame_bytes)
+
+    def _refuse_what_the_users_link_rules_out(self, link: Link) -> None:
+        for found in self._found(link.id):
+            if found.unknown_discipline and link.bw != self.edges[link.id].bw:
+                raise InputError(
+                    f'edge "{link.id}" has your own {found.unknown_discipline}, which slnc could not put back; '
+                    "change its bandwidth in Mininet, or shape it with htb or tbf"
+                )
+            for key in ("delay", "jitter", "loss"):
+                if getattr(link, key) < getattr(found, key):
+                    raise InputError(
+                        f'edge "{link.id}" has a {key} of {getattr(found, key):g} from your own netem, which slnc '
+                        "leaves in place; ask for at least that, or lower it in Mininet"
+                    )

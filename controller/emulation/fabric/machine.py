@@ -1,14 +1,16 @@
 """What this machine lets an emulation do. Each probe really tries, in a namespace of its own."""
 
-import functools
 import os
+import shlex
 import shutil
 import subprocess
+import sysconfig
 
 from ...errors import EmulationError
 from .processes import search_path
 
 PACKAGES = {"mnexec": "mininet", "ifconfig": "net-tools", "ip": "iproute2", "unshare": "util-linux"}
+TBF_REMEDY = "`sudo modprobe sch_tbf`, or under WSL2, whose older kernels lack it, `wsl --update` in Windows"
 COMMAND_SECONDS = 30  # for any helper program, such as ip or tc
 
 
@@ -42,10 +44,16 @@ def require_namespaces() -> None:
     """Ubuntu's AppArmor lets anyone make a namespace, and then forbids a link in it."""
     if failure := failure_of("ip", "link", "add", "name", "one", "type", "veth", "peer", "name", "other"):
         raise EmulationError(
-            f"cannot create namespaces with links ({failure}); run as root, or allow user namespaces with "
+            f"cannot create namespaces with links ({failure}); run as root, as in `sudo {_own_program()} ...`, "
+            "or allow user namespaces with "
             "`sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0` on Ubuntu, "
             "`sudo sysctl kernel.unprivileged_userns_clone=1` on Debian"
         )
+
+
+def _own_program() -> str:
+    """By its whole path, since sudo resets PATH and would not find a virtual environment's."""
+    return shlex.quote(os.path.join(sysconfig.get_path("scripts"), "slnc"))
 
 
 def tun_failure() -> str | None:
@@ -54,11 +62,6 @@ def tun_failure() -> str | None:
     except OSError as error:
         return f"/dev/net/tun: {error.strerror}"
     return None
-
-
-@functools.cache
-def netem_failure() -> str | None:
-    return failure_of("tc", "qdisc", "add", "dev", "lo", "root", "netem", "delay", "1ms")
 
 
 def shaping_failure() -> str | None:

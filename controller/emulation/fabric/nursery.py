@@ -4,15 +4,15 @@ import asyncio
 import contextlib
 import mmap
 import os
-import signal
 import socket
 from collections.abc import Sequence
 
 from msgspec import Struct
 
+from ....node_agent.devices.syscalls import memfd_create, pidfd_open, pidfd_send_signal
 from ....node_agent.protocol.ledger import LEDGER_BYTES
 from ....node_agent.protocol.spawning import Descriptors
-from .processes import is_stopped
+from .processes import ProcessState
 from .spawner import Spawner
 
 
@@ -27,14 +27,14 @@ class Seat(Struct, frozen=True):
 class LocalProcess:
     def __init__(self, pid: int) -> None:
         self.pid = pid
-        self._pidfd = os.pidfd_open(pid)  # a signal through it cannot hit a stranger that has the same id
+        self._pidfd = pidfd_open(pid)
 
     def signal(self, number: int) -> None:
         with contextlib.suppress(ProcessLookupError):
-            signal.pidfd_send_signal(self._pidfd, number)
+            pidfd_send_signal(self._pidfd, number)
 
-    def is_stopped(self) -> bool:
-        return is_stopped(self.pid)
+    def state(self) -> ProcessState:
+        return ProcessState.of(self.pid)
 
     def forget(self) -> None:
         os.close(self._pidfd)
@@ -50,7 +50,7 @@ class Nursery:
     def ledger(self, node: str) -> mmap.mmap:
         """It outlives the node's agents."""
         if node not in self.ledgers:
-            fd = self._ledger_fds[node] = os.memfd_create("slnc-ledger")
+            fd = self._ledger_fds[node] = memfd_create("slnc-ledger")
             os.ftruncate(fd, LEDGER_BYTES)
             self.ledgers[node] = mmap.mmap(fd, LEDGER_BYTES)
         return self.ledgers[node]

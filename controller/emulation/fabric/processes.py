@@ -1,19 +1,22 @@
 """Starting slnc's own programs, entering a host, and ending what was left running on one."""
 
 import contextlib
+import itertools
 import os
 import resource
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Collection, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from ....node_agent.devices.process import enter
+from ....node_agent.devices.process import enter, processor_seconds
 from ..control import runtime
 
 Result = TypeVar("Result")
+MOST_FILES = 2**14
 # No BLAS threads, and an allocator that keeps a batch's memory for the next batch.
 TUNING = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_": str(2**25)}
 
@@ -50,18 +53,25 @@ def inside(host_pid: int, command: Sequence[str]) -> list[str]:
 
 def on_host(host_pid: int, work: Callable[[], Result]) -> Result:
     """Call it on a host's network, in a thread that then ends. The sockets that it opens stay on that host."""
+    (result,) = on_hosts([(host_pid, work)])
+    return result
 
-    def enter_and_work() -> Result:
+
+def on_hosts(jobs: Iterable[tuple[int, Callable[[], Result]]]) -> list[Result]:
+    """The same for several, each with its host's process id. One thread goes from host to host."""
+
+    def enter_and_work(host_pid: int, work: Callable[[], Result]) -> Result:
         enter(host_pid, "net")
         return work()
 
     with ThreadPoolExecutor(1) as thread:
-        return thread.submit(enter_and_work).result()
+        return thread.submit(list, itertools.starmap(enter_and_work, jobs)).result()
 
 
 def allow_many_files() -> None:
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    """Enough for the largest emulation, and no more: `mnexec` closes every possible descriptor, one by one."""
+    _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(MOST_FILES, hard_limit), hard_limit))
 
 
 def wait_or_kill(process: "subprocess.Popen[Any]", seconds: float) -> None:
@@ -73,13 +83,43 @@ def wait_or_kill(process: "subprocess.Popen[Any]", seconds: float) -> None:
             process.wait()
 
 
+class ProcessState(NamedTuple):
+    """For how long it has `run`, and `waited` for a core, in seconds."""
+
+    is_stopped: bool = False
+    run: float = 0
+    waited: float = 0
+
+    @classmethod
+    def of(cls, pid: int) -> "ProcessState":
+        return cls(is_stopped(pid), *processor_seconds(pid))
+
+
 def is_stopped(pid: int) -> bool:
+    return _status_fields(pid)[0] in ("T", "t")
+
+
+def family_in_its_group(pid: int) -> list[int]:
+    """A process and its descendants, without those that have left its process group."""
+    _, _, own_group = _status_fields(pid)
+    children = defaultdict(list)
+    for other in map(int, filter(str.isdigit, os.listdir("/proc"))):
+        _, parent, group = _status_fields(other)
+        if group == own_group:
+            children[parent].append(other)
+    family = [pid]
+    for member in family:
+        family += children[str(member)]
+    return family
+
+
+def _status_fields(pid: int) -> list[str]:
+    """Its state, its parent and its process group; empty texts if it is gone."""
     try:
-        with open(f"/proc/{pid}/stat") as stat:
-            after_the_name = stat.read().rpartition(")")[2]
+        with open(f"/proc/{pid}/stat", errors="replace") as stat:
+            return stat.read().rpartition(")")[2].split()[:3] or [""] * 3
     except OSError:
-        return False
-    return after_the_name.lstrip().startswith(("T", "t"))
+        return [""] * 3
 
 
 def network_namespace(pid: int | str) -> str | None:

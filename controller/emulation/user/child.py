@@ -50,6 +50,11 @@ class Child:
         self._socket.sendall(b"\n")
         self._socket.close()
 
+    @property
+    def status(self) -> int | None:
+        """Its exit status, once it is closed."""
+        return self._process.returncode
+
     def close(self) -> None:
         """Hang up, and wait for it to end."""
         self._socket.close()

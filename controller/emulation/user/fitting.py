@@ -52,8 +52,6 @@ def _fit_to_a_cluster(plan: Plan, wishes: Wishes, choice: Choice, progress: Prog
         logins={name: found.logins[name] for name in facts},
         addresses=found.addresses,
         placement=placement,
-        has_netem=not any(each.netem_failure for each in facts.values()),
-        has_nft=all(each.has_nft for each in facts.values()),
         tun_failure=next(no_tun, None),
     )
     code = code_format(plan, found.mtu, repair=wishes.repair)

@@ -4,15 +4,19 @@ Methods import what they need when they are called, so that a switch never waits
 """
 
 import contextlib
+import math
+import numbers
 import os
+import threading
 import time
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from ....algebra.mode import Mode
+from ....node_agent.devices.syscalls import pidfd_open
 from ....node_agent.devices.waiting import is_readable
-from ...errors import EmulationError, InputError
+from ...errors import EmulationError, InputError, ResultWarning
 from ...progress import Progress, silent
 from ..control import requests, runtime
 from ..control.reports import AllEdgesReport, DownReport, Status
@@ -54,21 +58,33 @@ class Handle:
         machines: str | Sequence[str] | None = None,
         ssh_config: PathLike | None = None,
         pins: Mapping[str, str] | None = None,
+        seed: int | None = None,
+        log_limit: float = 1000,
         _borrowed: Borrowed | None = None,
     ) -> None:
         import tempfile
 
+        from ...core.plan import Plan
         from ...plans.choosing import as_plan
+        from ...plans.choosing import plan as make_plan
+        from ...plans.plan_file import is_plan_file
         from ..cluster.choice import Choice
         from ..control.link_settings import check_emulable, repair_percent
         from .fitting import Wishes, fit
-        from .launch import launch
+        from .launch import Controller
 
         self._connect(runtime.resolve_name(name or f"python-{os.getpid()}-{os.urandom(3).hex()}"))
         choice = Choice.of(machines, ssh_config, pins)
         if choice and _borrowed:
             raise InputError("your own Mininet is on one machine; leave the machines out, or use `slnc up --machines`")
-        checked = as_plan(plan, progress)
+        if not (seed is None or (isinstance(seed, numbers.Integral) and seed >= 0)):
+            raise InputError(f"the seed must be a whole number from 0, not {seed!r}")
+        if not (isinstance(log_limit, numbers.Real) and 0 <= log_limit < 1e12):
+            raise InputError(f"the log limit must be a number of MB, or 0 for none, not {log_limit!r}")
+        is_planned = isinstance(plan, Plan) or is_plan_file(plan)
+        checked = (
+            as_plan(plan, progress) if is_planned or seed is None else make_plan(plan, seed=seed, progress=progress)
+        )
         mode = _first_mode(checked, rate, level)
         if log_dir is None and background:
             raise InputError("an emulation in the background needs a log_dir")
@@ -78,27 +94,25 @@ class Handle:
             check_emulable(checked.code.network)
         wishes = Wishes(mtu, ports, memory, repair_percent(repair), choice, pins)
         fitted = fit(checked, wishes, progress)
-        with contextlib.ExitStack() as cleanup:
-            logs = log_dir or cleanup.enter_context(tempfile.TemporaryDirectory(prefix="slnc-logs-"))
-            settings = Settings(
-                name=self.name,
-                rate=mode.rate,
-                level=mode.level,
-                log_dir=os.path.abspath(logs),
-                pcap_dir=os.path.abspath(pcap_dir) if pcap_dir else None,
-                mtu=fitted.mtu,
-                window=fitted.window,
-                ports="scapy" if ports == "scapy" else "native",
-                ideal_links=bool(ideal_links),
-                borrowed=_borrowed,
-                repair=wishes.repair,
-                cluster=fitted.cluster,
-            )
-            controller = launch(checked, settings, progress)
-            cleanup.callback(controller.close)
-            if background:
-                controller.let_go()
-            self._cleanup: contextlib.ExitStack | None = cleanup.pop_all()
+        settings = Settings(
+            name=self.name,
+            rate=mode.rate,
+            level=mode.level,
+            log_dir=os.path.abspath(log_dir or tempfile.mkdtemp(prefix="slnc-logs-")),
+            pcap_dir=os.path.abspath(pcap_dir) if pcap_dir else None,
+            mtu=fitted.mtu,
+            window=fitted.window,
+            ports="scapy" if ports == "scapy" else "native",
+            ideal_links=bool(ideal_links),
+            borrowed=_borrowed,
+            repair=wishes.repair,
+            cluster=fitted.cluster,
+            seed=checked.seed if seed is None else int(seed),
+            log_limit_bytes=math.ceil(log_limit * 1e6),
+        )
+        self._controller: Controller | None = Controller(checked, settings, progress, logs_are_temporary=not log_dir)
+        if background:
+            self._controller.let_go()
         self._plan: Plan | None = checked
 
     @classmethod
@@ -120,31 +134,37 @@ class Handle:
         import networkx
 
         from .... import topologies
-        from ..fabric.hosts import describe
+        from ..fabric.borrowing import describe
 
         described = describe(net)
         if plan is None:
             if not described.links:
                 raise InputError("no link of this Mininet joins two hosts; make every coding node a host")
             graph = networkx.MultiGraph()
-            for number, ((one, _), (other, _)) in enumerate(described.links, 1):
-                graph.add_edge(one, other, id=f"e{number}")
+            for number, link in enumerate(described.links, 1):
+                graph.add_edge(*(end.host for end in link.ends), id=f"e{number}", **link.settings)
             plan = topologies.load(graph, source=source, sinks=sinks)
         return cls(plan, _borrowed=described, **options)
 
     def _connect(self, name: str) -> None:
         self.name, self._client = name, Client(name)
-        self._cleanup, self._plan = None, None
+        self._controller, self._plan = None, None
+        self._reading, self._stopping = threading.Lock(), threading.Lock()
         self._read_up_to: dict[str, int] = {}
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        if self._cleanup:
-            with contextlib.suppress(EmulationError):
-                self.down()
-        self._client.close()
+    def __exit__(self, _: object, failure: BaseException | None, *__: object) -> None:
+        try:
+            if self._controller:
+                self._stop(silent, must_be_running=False)
+        except EmulationError as error:
+            if failure is None:
+                raise
+            failure.add_note(str(error))
+        finally:
+            self._client.close()
 
     @property
     def plan(self) -> "Plan":
@@ -170,7 +190,7 @@ class Handle:
         from .packets import to_typed
 
         typed = to_typed(packets)
-        self._send(typed)
+        self._send(typed, done=0, total=len(typed))
         return len(typed)
 
     def receive(self, sink: object, count: int | None = None, timeout: float = 5.0) -> "list[Packet]":
@@ -189,7 +209,9 @@ class Handle:
         while True:
             extents = self._client.call(requests.GetPacketFiles(str(sink)))
             wanted = None if count is None else count - len(packets)
-            if arrived := take_arrivals(extents, self._read_up_to, wanted):
+            with self._reading:
+                arrived = take_arrivals(extents, self._read_up_to, wanted)
+            if arrived:
                 packets += arrived
                 deadline = time.monotonic() + timeout
             if count is None or len(packets) >= count or time.monotonic() > deadline:
@@ -216,7 +238,7 @@ class Handle:
 
         total, done = checked_capture(path), 0
         for group in paced_capture(path, realtime):
-            self._send(group)
+            self._send(group, done, total)
             progress("replaying", done := done + len(group), total)
         return total
 
@@ -234,6 +256,7 @@ class Handle:
         delay: float | str | None = None,
         jitter: float | str | None = None,
         gemodel: Sequence[float | str] | str | float | None = None,
+        queue: int | str | None = None,
         corrupt: float | str | None = None,
         repair: float | str | None = None,
         progress: Progress = silent,
@@ -245,7 +268,7 @@ class Handle:
         if not (up is None or isinstance(up, bool)):
             raise InputError(f"up is True or False, as in link({edge!r}, up=False), not {up!r}")
         given = {"loss": loss, "bw": bw, "delay": delay, "jitter": jitter}
-        others = {"gemodel": gemodel, "corrupt": corrupt, "repair": repair}
+        others = {"gemodel": gemodel, "queue": queue, "corrupt": corrupt, "repair": repair}
         settings: dict[str, Any] = {key: value for key, value in (given | others).items() if value is not None}
         reports = self._client.call(requests.ChangeLink(str(edge), up, settings), progress)
         if reports[0]["id"] == str(edge):
@@ -264,11 +287,27 @@ class Handle:
 
     def down(self, progress: Progress = silent) -> DownReport:
         """Deliver what can be delivered, stop everything, and complete the logs."""
-        cleanup, self._cleanup = self._cleanup, None
-        with cleanup or contextlib.nullcontext(), contextlib.closing(self._client):
-            report = self._client.call(requests.Down(), progress)
-            with contextlib.suppress(ProcessLookupError), open(os.pidfd_open(report["pid"]), "rb") as exited:
+        report = self._stop(progress, must_be_running=True)
+        assert report
+        return report
+
+    def _stop(self, progress: Progress, must_be_running: bool) -> DownReport | None:
+        """Someone else may have taken it down, which is no fault. A controller that was killed is one."""
+        with self._stopping, contextlib.ExitStack() as cleanup:
+            if self._controller:
+                cleanup.callback(self._controller.close)
+                self._controller = None
+            cleanup.callback(self._client.close)
+            try:
+                report = self._client.call(requests.Down(), progress)
+            except EmulationError:
+                if must_be_running:
+                    raise
+                return None
+            with contextlib.suppress(ProcessLookupError), open(pidfd_open(report["pid"]), "rb") as exited:
                 is_readable(exited.fileno(), _EXIT_SECONDS)
+        for sentence in report["warnings"]:
+            warnings.warn(sentence, ResultWarning, stacklevel=3)
         return report
 
     def _mode_in_force(self) -> Mode:
@@ -279,23 +318,33 @@ class Handle:
         return self._client.call(requests.AwaitAnEvent(seen, patience))
 
     def _skip_arrivals(self, sink: str) -> None:
-        self._read_up_to |= {extent.path: extent.size for extent in self._client.call(requests.GetPacketFiles(sink))}
+        extents = self._client.call(requests.GetPacketFiles(sink))
+        with self._reading:
+            self._read_up_to |= {extent.path: extent.size for extent in extents}
 
     def _take_arrivals(self, sink: str, link_type: int, most: int) -> list[bytes]:
         from .packets import take_arrivals
 
         extents = [each for each in self._client.call(requests.GetPacketFiles(sink)) if each.link_type == link_type]
-        return list(map(bytes, take_arrivals(extents, self._read_up_to, most)))
+        with self._reading:
+            return list(map(bytes, take_arrivals(extents, self._read_up_to, most)))
 
     def _flush_quietly(self, timeout: float, progress: Progress = silent) -> str | None:
         """Returns what it gave up on, if anything."""
         return self._client.call(requests.Flush(timeout), progress)
 
-    def _send(self, packets: list[tuple[int, bytes]]) -> None:
+    def _send(self, packets: list[tuple[int, bytes]], done: int, total: int) -> None:
+        """`done` of the `total` were accepted before these."""
         from .packets import batches
 
         for records in batches(packets):
-            self._client.call(requests.SendPackets(), attachment=records)
+            try:
+                self._client.call(requests.SendPackets(), attachment=records.data)
+            except EmulationError as cause:
+                error = EmulationError(f"the source accepted the first {done:,} of {total:,} packets; then: {cause}")
+                error.accepted = done
+                raise error from None
+            done += records.packets
 
 
 def _first_mode(plan: "Plan", rate: int | None, level: int | None) -> Mode:

@@ -1,6 +1,9 @@
 """Checks everything that can be checked, prepares the folders, and starts the controller's process."""
 
 import contextlib
+import shutil
+import signal
+import weakref
 from pathlib import Path
 
 from ....node_agent.devices.paths import set_aside
@@ -12,15 +15,53 @@ from ...plans.plan_file import save_plan, to_document
 from ...progress import Progress
 from ..control import runtime
 from ..control.requests import Start
-from ..control.settings import Settings, back_captures, capture_path
-from ..fabric import machine
+from ..control.settings import Settings, back_captures
+from ..fabric import borrowing, machine
 from ..fabric.processes import module_command
 from .child import Child
 
 _RUN_FILES = ("timeline.jsonl", "taps.jsonl", "run.json", "report.html", "figures", "tables")
 
 
-def launch(plan: Plan, settings: Settings, progress: Progress) -> Child:
+class Controller:
+    """The controller's process, as the one who started it holds it. Temporary logs go when it has ended well."""
+
+    def __init__(self, plan: Plan, settings: Settings, progress: Progress, logs_are_temporary: bool) -> None:
+        self._settings = settings
+        self._remove_logs = weakref.finalize(self, _remove, settings.log_dir if logs_are_temporary else None)
+        try:
+            self._process = _launch(plan, settings, progress)
+        except BaseException:
+            self._remove_logs()
+            raise
+
+    def let_go(self) -> None:
+        self._process.let_go()
+
+    def close(self) -> None:
+        """Wait for it to end. Raises `EmulationError` if it was killed or crashed."""
+        self._process.close()
+        status, settings = self._process.status, self._settings
+        if not status:
+            self._remove_logs()
+            return
+        self._remove_logs.detach()
+        if settings.borrowed:
+            borrowing.restore(settings.borrowed)
+        number = -status if status < 0 else status - 128
+        how = f"was ended by {signal.Signals(number).name}" if number in set(signal.Signals) else "crashed"
+        raise EmulationError(
+            f'the controller of "{settings.name}" {how}, so the emulation stopped early; '
+            f"its logs are in {settings.log_dir}"
+        )
+
+
+def _remove(folder: str | None) -> None:
+    if folder:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _launch(plan: Plan, settings: Settings, progress: Progress) -> Child:
     """Returns the controller when the emulation is ready."""
     machine.require_programs()
     if _builds_here(settings):
@@ -59,18 +100,19 @@ def _prepare_folders(plan: Plan, settings: Settings) -> Path:
     """Set aside what an earlier emulation left there, and return the path for the controller's errors."""
     network, log_dir = plan.code.network, make_folder(settings.log_dir)
     folders = [make_folder(settings.sink_folder(sink)) for sink in network.sinks]
-    captures = [folder / "packets.pcap" for folder in folders]
+    packet_logs = [folder / "packets.pcap" for folder in folders]
+    captures = list(settings.capture_paths(network))
     if settings.pcap_dir:
-        captures += [capture_path(make_folder(settings.pcap_dir), edge.id) for edge in network.edges]
+        make_folder(back_captures(settings.pcap_dir))
     earlier = [log_dir / name for name in ("plan.json", "events.jsonl", "controller.log", *_RUN_FILES)]
     earlier += [path for folder in folders for path in (folder / "log.jsonl", *folder.glob("packets-*.pcap"))]
-    if settings.pcap_dir:
-        earlier += [capture_path(back_captures(settings.pcap_dir), edge.id) for edge in network.edges]
     try:
-        for path in [*earlier, *captures]:
+        for path in [*earlier, *packet_logs, *captures]:
             set_aside(path)
-        for path in captures:
-            PcapFile(path, ETHERNET).file.close()
+        for path in [*packet_logs, *captures]:
+            pcap = PcapFile(path, ETHERNET, is_unfinished=path not in packet_logs)
+            with contextlib.closing(pcap.file):
+                pcap.write([])  # raises if there was no room for its header
         (log_dir / "controller.log").touch()
     except OSError as error:
         raise InputError(f"cannot write the logs: {error}; pick another folder") from None

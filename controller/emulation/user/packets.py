@@ -54,7 +54,7 @@ def to_scapy(link_type: int, data: bytes) -> Packet:
     return Raw(data)
 
 
-def batches(packets: Iterable[Typed]) -> Iterator[bytes]:
+def batches(packets: Iterable[Typed]) -> Iterator[Records]:
     """As records, in pieces that suit the control socket."""
     for link_type, alike in itertools.groupby(packets, key=operator.itemgetter(0)):
         batch, size = [], 0
@@ -62,10 +62,10 @@ def batches(packets: Iterable[Typed]) -> Iterator[bytes]:
             batch.append(data)
             size += RECORD.size + len(data)
             if size >= _BATCH_BYTES:
-                yield Records.of(link_type, batch).data
+                yield Records.of(link_type, batch)
                 batch, size = [], 0
         if batch:
-            yield Records.of(link_type, batch).data
+            yield Records.of(link_type, batch)
 
 
 def take_arrivals(extents: list[Extent], read_up_to: dict[str, int], most: int | None) -> list[Packet]:

@@ -7,16 +7,22 @@ import signal
 import socket
 import subprocess
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from ....node_agent.devices.syscalls import memfd_create, pidfd_open
 from ....node_agent.protocol import channel
 from ...errors import InputError
 from ..cluster.program import Program
 from ..control import runtime
 from ..control.requests import AwaitTheEnd, GetHost, Host
-from ..fabric.processes import environment, inside, kill_all_in, module_command, network_namespace
+from ..fabric.processes import environment, family_in_its_group, inside, kill_all_in, module_command, network_namespace
 from .client import Client
+
+_FOR_THE_PROGRAM_ALONE = (signal.SIGUSR1, signal.SIGUSR2)
+_PASSED_ON = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, *_FOR_THE_PROGRAM_ALONE)
+_SENT_BY_THE_KERNEL = 0x80
+_POLL_SECONDS = 0.5  # in case another thread has taken the signal of the program's end
 
 
 def popen(client: Client, node: object, command: Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
@@ -33,23 +39,35 @@ def popen(client: Client, node: object, command: Sequence[str], **options: Any) 
         connection = held.enter_context(runtime.connect(client.name))
         connection.sendall(channel.encode(1, AwaitTheEnd()))
         process = subprocess.Popen(inside(host.pid, [os.fspath(word) for word in command]), **options)
-        exited = held.enter_context(open(os.pidfd_open(process.pid), "rb"))
+        exited = held.enter_context(open(pidfd_open(process.pid), "rb"))
         arguments = held.pop_all(), process, exited.fileno(), connection, namespace
     threading.Thread(target=_watch, args=arguments, daemon=True).start()
     return process
 
 
-def wait_as_a_shell(process: "subprocess.Popen[Any]") -> int:
-    """Leave Ctrl-C to the program, and give its status as a shell would."""
-    while True:
-        try:
-            status = process.wait()
-        except KeyboardInterrupt:
-            if os.isatty(0) and os.tcgetpgrp(0) == os.getpgrp():
-                continue  # the terminal has told the program too
-            process.send_signal(signal.SIGINT)
-        else:
-            return status if status >= 0 else 128 - status
+def run_as_a_shell(start: Callable[[], "subprocess.Popen[Any]"]) -> int:
+    """Start a program, pass it the signals that this process gets, and give its status as a shell would."""
+    early: list[int] = []
+    for number in _PASSED_ON:  # caught and not yet blocked, since the program would inherit a block
+        signal.signal(number, lambda number, _: early.append(number))
+    process = start()
+    awaited = {*_PASSED_ON, signal.SIGCHLD}
+    signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
+    for each in early:
+        _signal_with_its_children(process.pid, each)
+    while (status := process.poll()) is None:
+        received = signal.sigtimedwait(awaited, _POLL_SECONDS)
+        # What comes from the terminal has reached the program too.
+        if received and received.si_signo in _PASSED_ON and received.si_code != _SENT_BY_THE_KERNEL:
+            _signal_with_its_children(process.pid, received.si_signo)
+    return status if status >= 0 else 128 - status
+
+
+def _signal_with_its_children(pid: int, number: int) -> None:
+    """As Ctrl-C would: a shell script passes no signal on to the command that it waits for."""
+    for each in [pid] if number in _FOR_THE_PROGRAM_ALONE else family_in_its_group(pid):
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.kill(each, number)
 
 
 def _popen_in_a_cluster(
@@ -65,7 +83,7 @@ def _popen_in_a_cluster(
     )
     if os.isatty(0):  # ssh reads its input whether the program does or not, and would take the user's typing
         options.setdefault("stdin", subprocess.DEVNULL)
-    with open(os.memfd_create("slnc-program"), "w+b", buffering=0) as file:
+    with open(memfd_create("slnc-program"), "w+b", buffering=0) as file:
         file.write(program.encode())
         options["pass_fds"] = [*options.get("pass_fds", ()), file.fileno()]
         proxy = [*module_command("slnc.controller.emulation.user.proxy"), name, node, str(file.fileno())]
@@ -80,6 +98,7 @@ def _watch(
     namespace: str | None,
 ) -> None:
     """A controller that is killed cannot end the program, so this does."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, {*_PASSED_ON, signal.SIGCHLD})  # they are for the main thread
     with held:
         poller = select.poll()
         for fd in (exited, connection.fileno()):

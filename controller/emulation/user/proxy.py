@@ -16,6 +16,7 @@ import threading
 import time
 from typing import NoReturn
 
+from ....node_agent.devices.syscalls import pidfd_open
 from ....node_agent.protocol import channel
 from ...errors import EmulationError
 from ..cluster import ssh
@@ -45,7 +46,7 @@ class _Proxy:
         )
 
     def run(self) -> NoReturn:
-        exited = os.pidfd_open(self._ssh.pid)
+        exited = pidfd_open(self._ssh.pid)
         while True:
             ready, _, _ = select.select([exited, self._holding.fileno(), self._signals], [], [])
             if exited in ready:

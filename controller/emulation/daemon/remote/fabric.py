@@ -15,6 +15,7 @@ from ...control.settings import Cluster
 from ...fabric.building import book_links, empty_mininet
 from ...fabric.hosts import Fabric, Outcome, host_names
 from ...fabric.interfaces import LINKS_A_BATCH, Interface, veth_command, vxlan_command
+from ...fabric.traffic_control import Change
 from ..tasks import together
 from .hosts import Host, HostStarter, LinkOnPaper
 
@@ -71,11 +72,15 @@ class ClusterFabric(Fabric):
 
         await together(wire(*each) for each in nodes_by_machine(placement).items())
 
-    def has_netem(self) -> bool:
-        return self._cluster.has_netem
-
-    def has_nft(self) -> bool:
-        return self._cluster.has_nft
+    def change_interfaces(self, by_node: Mapping[str, list[Change]], frame_bytes: int) -> None:
+        by_machine: defaultdict[str, list[Change]] = defaultdict(list)
+        for node, changes in by_node.items():
+            by_machine[self._cluster.placement[node]] += changes
+        answers = [
+            self._deputies[machine].order(orders.ChangeInterfaces(changes, frame_bytes))
+            for machine, changes in by_machine.items()
+        ]
+        asyncio.run_coroutine_threadsafe(together(answers), self._loop).result()
 
     def tun_failure(self) -> str | None:
         return self._cluster.tun_failure

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 from .....node_agent.devices.paths import set_aside
-from .....node_agent.devices.recording import write_at
+from .....node_agent.devices.recording import PCAP_HEADER, mark_as_finished, write_at
 from .....node_agent.protocol.orders import RECEIVED, FileVersion
 from ....errors import EmulationError, InputError
 from ....progress import Progress, silent
@@ -22,8 +22,8 @@ _COLLECT_SECONDS = 0.2
 class RemoteFiles(Files):
     """The deputy's folder `root` has a numbered folder for each of the `homes`."""
 
-    def __init__(self, deputy: DeputyLine, root: Path, homes: list[Path]) -> None:
-        self._deputy, self.root, self._homes = deputy, root, homes
+    def __init__(self, deputy: DeputyLine, root: Path, homes: list[Path], captures: set[Path]) -> None:
+        self._deputy, self.root, self._homes, self._captures = deputy, root, homes, captures
         self._turn = asyncio.Lock()
         self._unwritable: set[Path] = set()
 
@@ -33,6 +33,9 @@ class RemoteFiles(Files):
     def at_home(self, path: Path) -> Path:
         number, *_, name = path.relative_to(self.root).parts
         return self._homes[int(number)] / name
+
+    def is_stranded(self, at_home: Path) -> bool:
+        return at_home in self._unwritable
 
     def received(self, stream: int) -> str:
         """One for each file, so that a second of the same name cannot replace one that is still to be fetched."""
@@ -46,6 +49,14 @@ class RemoteFiles(Files):
     async def collect(self, progress: Progress = silent) -> None:
         # The deputy sends each piece once, so a caller that leaves must not take one with it.
         await asyncio.shield(self._collect(progress))
+
+    async def finish(self) -> None:
+        """Once the agents have ended. A capture at home is complete if it is so there, and all of it has come."""
+        await self.collect()
+        with contextlib.suppress(EmulationError):
+            for folder, name in await self._deputy.order(orders.GetFinished()):
+                if (path := self._homes[folder] / os.path.basename(name)) not in self._unwritable:
+                    mark_as_finished(path)
 
     async def bring_home(self, received: Path) -> Path:
         """As at a sink, it appears under its name only when it is whole."""
@@ -116,6 +127,9 @@ class RemoteFiles(Files):
         """After a failure the file stays as it is, as later pieces would leave a hole."""
         if path in self._unwritable:
             return
+        if path in self._captures:  # its header at home says that it is unfinished, until `finish`
+            header_part = max(PCAP_HEADER.size - position, 0)
+            position, data = position + header_part, data[header_part:]
         try:
             path.parent.mkdir(exist_ok=True)
             with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:

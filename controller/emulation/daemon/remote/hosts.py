@@ -61,6 +61,7 @@ class Host(RemoteHost):  # type: ignore[misc]
             wait_or_kill(shell, _END_SECONDS)
 
     def _popen(self, command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
+        command = ["prlimit", "--nofile=1024:", "--", *command]  # mnexec would close a container's 2^30, one by one
         return ssh.start(ssh.as_root(self._login, command, terminal=True, shared=self._shared), **options)
 
 

@@ -12,6 +12,7 @@ from ...cluster import orders
 from ...cluster.clocks import Offset
 from ...cluster.deputy_line import BEAT_SECONDS, LOST_SECONDS, DeputyLine, MachineLostError
 from ...fabric.nursery import Seat
+from ...fabric.processes import ProcessState
 from ..site import Process, Site
 from .files import RemoteFiles
 
@@ -45,11 +46,11 @@ class _RemoteProcess:
     def signal(self, number: int) -> None:
         self._site.deputy.tell(orders.Signal(self._node, int(number)))
 
-    def is_stopped(self) -> bool:
-        return self._node in self._site.stopped
+    def state(self) -> ProcessState:
+        return self._site.processes.get(self._node, ProcessState())
 
     def forget(self) -> None:
-        self._site.stopped.discard(self._node)
+        self._site.processes.pop(self._node, None)
 
 
 class RemoteSite(Site):
@@ -61,7 +62,7 @@ class RemoteSite(Site):
     def __init__(self, deputy: DeputyLine, files: RemoteFiles) -> None:
         self.deputy, self.files = deputy, files
         self.name, self.login = deputy.login.machine, deputy.login
-        self.stopped: set[str] = set()
+        self.processes: dict[str, ProcessState] = {}
         self.gone = asyncio.Event()
         self.acknowledge: Callable[[bytes], None] = lambda _: None
         self._ledgers: dict[str, bytearray] = {}
@@ -96,7 +97,7 @@ class RemoteSite(Site):
         with contextlib.suppress(MachineLostError):
             while True:
                 await self.learn_its_clock(readings=2)  # the first wakes it up
-                self.stopped = set(await self.deputy.order(orders.GetStopped()))
+                self.processes = await self.deputy.order(orders.GetProcessStates())
                 await asyncio.sleep(BEAT_SECONDS)
 
     def _hear(self, news: orders.AgentNews, attachment: bytes) -> None:
@@ -117,7 +118,7 @@ class RemoteSite(Site):
         line.connection_lost(None)
 
     def _on_loss(self) -> None:
-        self.stopped.clear()
+        self.processes.clear()
         for number in list(self._lines):
             self._end(number)
         self.gone.set()

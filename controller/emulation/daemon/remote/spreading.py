@@ -59,7 +59,8 @@ async def _begin(deputy: DeputyLine, plan: Plan, settings: Settings, cluster: Cl
     await deputy.open()
     try:
         async with asyncio.timeout(_START_SECONDS):
-            site = RemoteSite(deputy, RemoteFiles(deputy, Path(await deputy.order(order)), homes))
+            root = Path(await deputy.order(order))
+            site = RemoteSite(deputy, RemoteFiles(deputy, root, homes, set(settings.capture_paths(network))))
             await site.learn_its_clock()
     except TimeoutError:
         deputy.give_up("no answer")

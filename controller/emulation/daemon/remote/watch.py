@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 
-from .....node_agent.devices.recording import PacketFiles
+from .....node_agent.devices.recording import cut_after_whole_records
 from .....node_agent.protocol import orders
 from ....progress import Progress
 from ..supervisor import Supervisor
@@ -27,7 +27,7 @@ class Watch:
     async def finish(self) -> None:
         """Once the agents have stopped: bring the last of their files home, and count what did not get there."""
         self._timekeeping.cancel()
-        await asyncio.gather(*(site.files.collect() for site in self._sites))
+        await asyncio.gather(*(site.files.finish() for site in self._sites))
         for site, mourning in self._mourning.items():
             if site.lost:
                 await mourning
@@ -61,8 +61,8 @@ class Watch:
         return [sink for sink in self._network.sinks if self._supervisor.agents[sink].site is site]
 
     async def _stored_at_home(self, sink: str) -> int:
-        """Opening the files also cuts off a packet of which only a part has come."""
+        """This also cuts off a packet of which only a part has come."""
+        paths = self._supervisor.settings.sink_folder(sink).glob("packets*.pcap")
         with contextlib.suppress(OSError):
-            files = await asyncio.to_thread(PacketFiles, self._supervisor.settings.sink_folder(sink))
-            return files.packet_bytes
+            return await asyncio.to_thread(sum, map(cut_after_whole_records, paths))
         return 0
