@@ -5,16 +5,19 @@ basis; `duals[sink]` is its dual basis, which turns "still a basis" into one inn
 """
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
 from ...algebra.field import Array, Field
 from ...topologies import Network
+from .arguments import require_network
 from .choices import Choose, element_outside, seeded, smallest, vector_off_hyperplanes
-from .linear_code import LinearCode
+from .fields import as_field
+from .linear_code import LinearCode, unchecked_code
 
 
-def jaggi_sanders(network: Network, field: Field, choose: Choose | None = None) -> LinearCode:
+def jaggi_sanders(network: Network, field: Any, choose: Choose | None = None) -> LinearCode:
     """The code uses only the edges that the sinks need. It always exists when q > |T|.
 
     >>> from slnc.controller.core import make_field
@@ -22,7 +25,8 @@ def jaggi_sanders(network: Network, field: Field, choose: Choose | None = None) 
     >>> jaggi_sanders(load("butterfly"), make_field(3)).kernels["v3"].tolist()
     [[1], [1]]
     """
-    choose = choose or seeded()
+    require_network(network)
+    field, choose = as_field(field), choose or seeded()
     capacity, count = network.capacity, len(network.edges)
     # The source's imaginary inputs are numbered after the real edges.
     users: defaultdict[int, list[tuple[str, int, int]]] = defaultdict(list)  # (sink, path, previous edge)
@@ -47,7 +51,7 @@ def jaggi_sanders(network: Network, field: Field, choose: Choose | None = None) 
             coefficients, vectors[edge] = _combine(field, vectors[feeding], users[edge], duals, pick)
             kernels[name][np.searchsorted(inputs, feeding), column] = coefficients
 
-    code = LinearCode(network, field, kernels)
+    code = unchecked_code(network, field, kernels)
     needed = _needed_edges(code, users)
     return code.transform(_mixing_matrix(field, capacity, choose)).only(needed)
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from ...algebra.field import Array
 from ..errors import InputError
+from .arguments import whole_number
 from .choices import Choose, seeded, vector_outside
-from .linear_code import LinearCode
+from .linear_code import LinearCode, require_code, require_decodable
 from .primary_sets import primary_sets
 
 
@@ -14,8 +15,11 @@ def cai_yeung(code: LinearCode, rate: int, choose: Choose | None = None) -> Arra
 
     The span of b_1 ... b_ω meets no L_A for A in A_r; the other columns only complete the basis.
     """
+    require_code(code)
+    rate = whole_number(rate, "the rate")
     if not 0 <= rate <= code.dimension:
         raise InputError(f"the rate must be from 0 to the code's dimension, {code.dimension}, not {rate}")
+    require_decodable(code)
     choose, level = choose or seeded(), code.dimension - rate
     sets = primary_sets(code.network, level)
     basis = np.zeros((0, code.dimension), np.int32)

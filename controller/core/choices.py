@@ -12,6 +12,7 @@ import numpy as np
 from ...algebra import linear
 from ...algebra.field import Array, Field
 from ..errors import InputError
+from .arguments import whole_number
 
 Choose = Callable[[Array], int]  # picks one of the allowed field elements, which come in rising order
 
@@ -38,7 +39,10 @@ def element_outside(field: Field, forbidden: Array | list[int], choose: Choose) 
     allowed[forbidden] = False
     if not allowed.any():
         raise NoChoiceError(field)
-    return choose(np.flatnonzero(allowed))
+    chosen = whole_number(choose(np.flatnonzero(allowed)), "what `choose` returns")
+    if not (0 <= chosen < field.order and allowed[chosen]):
+        raise InputError(f"`choose` returned {chosen}, which is ruled out; return one of the elements that it is given")
+    return chosen
 
 
 def vector_off_hyperplanes(field: Field, normals: Array, choose: Choose) -> Array:

@@ -17,10 +17,11 @@ from ...algebra.mode import Mode, carrying_modes
 from ..errors import InputError
 from ..progress import Progress
 from .choices import Choose
-from .fixed_dimension import fixed_dimension
-from .level_raising import RaisedLevel, bordered, raise_level
-from .linear_code import LinearCode, checked_matrix
-from .rate_reduction import reduce_rate
+from .fixed_dimension import fixed_dimension_unchecked
+from .level_raising import RaisedLevel, bordered, raise_level_unchecked
+from .linear_code import LinearCode
+from .matrices import checked_matrix
+from .rate_reduction import without_last_message_row
 
 
 class Family(ABC):
@@ -83,7 +84,7 @@ class Construction1(Family):
     @classmethod
     def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self:
         progress("choosing Q", 0, 1)
-        return cls(code.field, code.dimension, {"Q": fixed_dimension(code, sets, choose)})
+        return cls(code.field, code.dimension, {"Q": fixed_dimension_unchecked(code, sets, choose)})
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {"Q": (self.capacity, self.capacity)}
@@ -91,7 +92,7 @@ class Construction1(Family):
     def transformation(self, mode: Mode) -> Array:
         precoder = self._full_precoder
         for rate in range(self.capacity - mode.level, mode.rate, -1):
-            precoder = reduce_rate(self.field, precoder, rate)
+            precoder = without_last_message_row(precoder, rate)
         return precoder
 
     @cached_property
@@ -114,7 +115,7 @@ class Construction2(Family):
             if mode.level == 0:
                 basis: Array = np.eye(mode.rate, dtype=np.int32)
             else:
-                steps[mode] = raise_level(code, basis, mode.rate, sets, choose)
+                steps[mode] = raise_level_unchecked(code, basis, mode.rate, sets, choose)
                 basis = steps[mode].basis
         family = cls(code.field, code.dimension, {f"c{mode}": step.c for mode, step in steps.items()})
         vars(family).update(steps=frozendict(steps))
@@ -140,7 +141,7 @@ class Construction3(Family):
         stored = {}
         for n in range(1, code.dimension + 1):
             progress("choosing each Q", n - 1, code.dimension)
-            stored[f"Q({n})"] = fixed_dimension(code.truncate(n), sets, choose)
+            stored[f"Q({n})"] = fixed_dimension_unchecked(code.truncate(n), sets, choose)
         return cls(code.field, code.dimension, stored)
 
     def shapes(self) -> dict[str, tuple[int, ...]]:

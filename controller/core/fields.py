@@ -8,15 +8,20 @@ from typing import Any
 
 from ...algebra.field import MAX_ORDER, RFC_5510_POLYNOMIALS, Field, prime_power
 from ..errors import InputError
+from .arguments import whole_number
 
 
-@functools.lru_cache(maxsize=16)
 def make_field(order: int) -> Field:
     """GF(order). GF(2^8) and GF(2^16) use RFC 5510's polynomials, and other extensions Conway's.
 
     >>> str(make_field(256))
     'GF(2^8)'
     """
+    return _standard_field(whole_number(order, "a field's order"))
+
+
+@functools.lru_cache(maxsize=16)
+def _standard_field(order: int) -> Field:
     factors = prime_power(order) if order <= MAX_ORDER else None
     if factors is None:
         raise InputError(

@@ -8,10 +8,13 @@ from numpy.typing import ArrayLike
 
 from ...algebra import linear
 from ...algebra.field import Array, Field
+from ...topologies.errors import listing
 from ..errors import InputError
+from .arguments import whole_number
 from .choices import Choose, element_outside, seeded, vector_off_hyperplanes
-from .linear_code import LinearCode, checked_matrix
-from .primary_sets import primary_sets
+from .linear_code import LinearCode, require_code, require_decodable
+from .matrices import checked_inverse, checked_matrix, shape_of
+from .primary_sets import given_or_listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,18 +41,46 @@ def raise_level(
     code: LinearCode,
     basis: ArrayLike,
     rate: int,
-    sets: Sequence[Array] | None = None,
+    sets: Sequence[ArrayLike] | None = None,
     choose: Choose | None = None,
 ) -> RaisedLevel:
     """From Q^(n), which secures C_n at (ω, r), to Q^(n+1), which secures C_(n+1) at (ω, r + 1).
 
     C_n and C_(n+1) are truncations of `code`. It always succeeds when q > |Ã″_(r+1)|.
+    A Q^(n) that is singular, or does not secure C_n, is refused.
     """
-    field, choose, n = code.field, choose or seeded(), len(np.asarray(basis))
+    require_code(code)
+    rate = whole_number(rate, "the rate")
+    n, _ = shape_of(basis, "Q")
     if not 1 <= rate <= n < code.dimension:
         raise InputError(f"it takes 1 <= rate <= n < {code.dimension}, but the rate is {rate} and n is {n}")
-    basis = checked_matrix(field, basis, (n, n), "Q")
-    candidates = (sets or primary_sets(code.network, n - rate + 1))[n - rate + 1]
+    basis = checked_matrix(code.field, basis, (n, n), "Q")
+    precoder = checked_inverse(code.field, basis, "Q")
+    require_decodable(code.truncate(n + 1))
+    level = n - rate
+    wiretap_sets = given_or_listed(code.network, level + 1, sets)
+    _require_secure(code.truncate(n).transform(precoder), rate, wiretap_sets[level])
+    return raise_level_unchecked(code, basis, rate, wiretap_sets, choose or seeded())
+
+
+def _require_secure(code: LinearCode, rate: int, sets: Array) -> None:
+    observations = code.global_kernels[sets].transpose(0, 2, 1)
+    leaked = linear.exposed(code.field, observations, rate)
+    if leaked.any():
+        level = code.dimension - rate
+        edge_ids = [code.network.edges[edge].id for edge in sets[leaked.argmax()]]
+        raise InputError(
+            f"Q is insecure at ({rate}, {level}): tapping {listing(edge_ids, level)} leaks {leaked.max()} of {rate} "
+            f"message symbols; start from a secure one, such as cai_yeung(code.truncate({code.dimension}), {rate})"
+        )
+
+
+def raise_level_unchecked(
+    code: LinearCode, basis: Array, rate: int, sets: Sequence[Array], choose: Choose
+) -> RaisedLevel:
+    """For the planner, whose Q is the identity at level 0 or the result of the step before."""
+    field, n = code.field, len(basis)
+    candidates = sets[n - rate + 1]
     kernels = code.global_kernels[candidates]
 
     # Line 3, for all sets at once: solve sum(α_i·b_i) = sum(β_e·f_e).

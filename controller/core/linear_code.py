@@ -12,27 +12,11 @@ from numpy.typing import ArrayLike
 from ...algebra import linear
 from ...algebra.field import Array, Field
 from ...topologies import Network
-from ...topologies.errors import suggestion
+from ...topologies.errors import listing, suggestion
 from ..errors import InputError
-from .fields import as_field, is_galois_field, is_same_field
-
-
-def checked_matrix(field: Field, value: object, shape: tuple[int, ...], what: str) -> Array:
-    """A read-only array of field elements of this shape, from whatever a file or a user gave."""
-    if is_galois_field(type(value)) and not is_same_field(field, type(value)):
-        raise InputError(
-            f"{what} is over another field than {field} with its polynomial; build both from one galois.GF"
-        )
-    try:
-        matrix = np.array(value)
-    except (ValueError, OverflowError):
-        matrix = np.array(None)
-    if matrix.shape != shape:
-        wanted, found = (" x ".join(map(str, sizes)) for sizes in (shape, matrix.shape))
-        raise InputError(f"{what} must be {wanted}, but it is {found or 'not a matrix'}")
-    if matrix.size and (matrix.dtype.kind not in "iu" or matrix.min() < 0 or matrix.max() >= field.order):
-        raise InputError(f"{what} must hold whole numbers from 0 to {field.order - 1}, the elements of {field}")
-    return linear.frozen(matrix)
+from .arguments import require_network, whole_number
+from .fields import as_field
+from .matrices import checked_matrix, shape_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +31,9 @@ class LinearCode:
     kernels: Mapping[str, Array]
 
     def __post_init__(self) -> None:
-        unchangeable = frozendict({name: linear.frozen(kernel) for name, kernel in self.kernels.items()})
-        object.__setattr__(self, "kernels", unchangeable)
+        field = as_field(self.field)
+        kernels = _checked_kernels(self.network, field, self.kernels, dimension=None)
+        vars(self).update(field=field, kernels=frozendict(kernels))
 
     @classmethod
     def from_kernels(
@@ -58,23 +43,14 @@ class LinearCode:
 
         The field and the kernels may be galois's.
         """
+        require_network(network)
         field = as_field(field)
-        senders = [name for name in network.nodes if network.outgoing[name]]
-        for name in kernels:
-            if name not in senders:
-                problem = "has no outgoing edge" if name in network.nodes else "is not a node"
-                raise InputError(f'there is a kernel for "{name}", which {problem}; {suggestion(name, senders)}')
-        checked = {}
-        for name in filter(network.reachable.__contains__, senders):
-            is_source = name == network.source
-            rows = (dimension or network.capacity) if is_source else len(network.incoming[name])
-            shape = rows, len(network.outgoing[name])
-            if name not in kernels:
-                raise InputError(f'node "{name}" has no kernel; give it a {shape[0]} x {shape[1]} matrix')
-            layout = f"a row for each {'input symbol' if is_source else 'incoming edge'}, a column for each outgoing"
-            checked[name] = checked_matrix(field, kernels[name], shape, f'the kernel of "{name}" ({layout})')
+        dimension = network.capacity if dimension is None else whole_number(dimension, "the dimension")
+        if dimension < 1:
+            raise InputError(f"the dimension must be 1 or more, not {dimension}")
+        checked = _checked_kernels(network, field, kernels, dimension)
         reached = (i for i, edge in enumerate(network.edges) if edge.tail in network.reachable)
-        return cls(network, field, checked).only(reached)
+        return unchecked_code(network, field, checked).only(reached)
 
     @property
     def dimension(self) -> int:
@@ -94,6 +70,8 @@ class LinearCode:
 
     def received_by(self, node: str) -> Array:
         """F_t: a column for each of the node's incoming edges."""
+        if node not in self.network.nodes:
+            raise InputError(f'the code has no node "{node}"; {suggestion(str(node), self.network.nodes)}')
         return self.global_kernels[self.network.incoming[node]].T
 
     def undecodable_sinks(self) -> list[str]:
@@ -103,12 +81,14 @@ class LinearCode:
     def transform(self, matrix: ArrayLike) -> "LinearCode":
         """Q·C (Proposition 1): the source's kernel becomes Q·K_s, and no other kernel changes."""
         source = self.network.source
-        shape = len(np.asarray(matrix)), self.dimension
+        rows, _ = shape_of(matrix, "Q")
+        shape = rows, self.dimension
         kernel = self.field.matmul(checked_matrix(self.field, matrix, shape, "Q"), self.kernels[source])
-        return LinearCode(self.network, self.field, {**self.kernels, source: kernel})
+        return unchecked_code(self.network, self.field, {**self.kernels, source: kernel})
 
     def truncate(self, dimension: int) -> "LinearCode":
         """[I_n 0]·C, the truncation lemma's C_n. It is decodable wherever this code is."""
+        dimension = whole_number(dimension, "the dimension")
         if not 1 <= dimension <= self.dimension:
             raise InputError(f"the dimension must be from 1 to {self.dimension}, not {dimension}")
         return self.transform(np.eye(dimension, self.dimension, dtype=np.int32))
@@ -121,4 +101,52 @@ class LinearCode:
             if columns := [at for at, edge in enumerate(network.outgoing[name]) if edge in kept]:
                 rows = [at for at, edge in enumerate(network.incoming[name]) if edge in kept]
                 kernels[name] = (kernel if name == network.source else kernel[rows])[:, columns]
-        return LinearCode(network.only(kept), self.field, kernels)
+        return unchecked_code(network.only(kept), self.field, kernels)
+
+
+def unchecked_code(network: Network, field: Field, kernels: Mapping[str, Array]) -> LinearCode:
+    """For kernels that slnc has computed or checked itself, so that planning does not pay for checking them again."""
+    code = object.__new__(LinearCode)
+    unchangeable = frozendict({name: linear.frozen(kernel) for name, kernel in kernels.items()})
+    vars(code).update(network=network, field=field, kernels=unchangeable)
+    return code
+
+
+def require_code(code: object) -> None:
+    if not isinstance(code, LinearCode):
+        raise InputError(f"the code must be a LinearCode, such as a plan's `code`, not {repr(code)[:40]}")
+
+
+def require_decodable(code: LinearCode) -> None:
+    """The paper's algorithms all start from a decodable code."""
+    if sinks := code.undecodable_sinks():
+        raise InputError(
+            f"sink {listing(sinks)} cannot decode the code's {code.dimension} symbols, whatever Q is; "
+            "change the kernels, or start from jaggi_sanders"
+        )
+
+
+def _checked_kernels(
+    network: Network, field: Field, kernels: Mapping[str, object], dimension: int | None
+) -> dict[str, Array]:
+    """Those of the nodes that the source reaches. Without a `dimension`, the source's may have any number of rows."""
+    require_network(network)
+    if not isinstance(kernels, Mapping):
+        raise InputError('the kernels must be a dictionary with a matrix for each node, such as {"s": [[1, 1]]}')
+    senders = dict.fromkeys(name for name in network.nodes if network.outgoing[name])
+    for name in kernels:
+        if name not in senders:
+            problem = "has no outgoing edge" if name in network.nodes else "is not a node"
+            raise InputError(f'there is a kernel for "{name}", which {problem}; {suggestion(str(name), senders)}')
+    if dimension is None and network.source in kernels:
+        dimension, _ = shape_of(kernels[network.source], f'the kernel of "{network.source}"')
+    checked = {}
+    for name in filter(network.reachable.__contains__, senders):
+        is_source = name == network.source
+        rows = (dimension or network.capacity) if is_source else len(network.incoming[name])
+        shape = rows, len(network.outgoing[name])
+        if name not in kernels:
+            raise InputError(f'node "{name}" has no kernel; give it a {shape[0]} x {shape[1]} matrix')
+        layout = f"a row for each {'input symbol' if is_source else 'incoming edge'}, a column for each outgoing"
+        checked[name] = checked_matrix(field, kernels[name], shape, f'the kernel of "{name}" ({layout})')
+    return checked

@@ -11,12 +11,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...algebra.field import Array
 from ...algebra.linear import frozen
 from ...topologies import Network
 from ..errors import InputError
 from ..progress import Progress, silent
+from .arguments import require_network, whole_number
+from .matrices import as_array
 
 
 class Budget(NamedTuple):
@@ -43,6 +46,10 @@ def primary_sets(network: Network, level: int, budget: Budget = LIMIT, progress:
     >>> [len(sets) for sets in primary_sets(load("paper"), 2)]
     [1, 5, 8]
     """
+    require_network(network)
+    level = whole_number(level, "the level")
+    if level < 0:
+        raise InputError(f"the level must be 0 or more, not {level}")
     too_many = TooManySetsError(f"there are more than {budget.sets:,} wiretap sets up to level {level}")
     source_edges = len(network.outgoing[network.source])  # any set of these is primary
     at_least = 0
@@ -84,6 +91,25 @@ def recall_primary_sets(network: Network, level: int, progress: Progress = silen
         if shape == _shape(network, level):
             return sets
     return primary_sets(network, level, progress=progress)
+
+
+def given_or_listed(network: Network, level: int, sets: Sequence[ArrayLike] | None) -> Sequence[Array]:
+    """A_0 to A_level. Of a caller's own only the form is checked, since the point of passing them is to list none."""
+    if sets is None or (isinstance(sets, Sequence) and not sets):
+        return primary_sets(network, level)
+    way_out = f"pass primary_sets(code.network, {level}), or leave it out"
+    if not isinstance(sets, Sequence) or len(sets) <= level:
+        raise InputError(f"`sets` must list the wiretap sets of each size from 0 to {level}; {way_out}")
+    arrays = [as_array(each) for each in sets[: level + 1]]
+    for size, rows in enumerate(arrays):
+        is_a_table = rows.shape[1:] == (size,) and len(rows) > 0
+        if not is_a_table or (size and not _are_edge_indices(network, rows)):
+            raise InputError(f"`sets[{size}]` must have rows of {size} indices into the code's edges; {way_out}")
+    return [rows.astype(np.int32) for rows in arrays]
+
+
+def _are_edge_indices(network: Network, rows: Array) -> bool:
+    return bool(rows.dtype.kind in "iu" and rows.min() >= 0 and rows.max() < len(network.edges))
 
 
 def _shape(network: Network, level: int) -> object:

@@ -10,7 +10,8 @@ from ...algebra.mode import Mode
 from ...topologies.limits import MAX_CAPACITY
 from ..core.fields import is_galois_field
 from ..core.given import Given, name_of
-from ..core.linear_code import LinearCode, checked_matrix
+from ..core.linear_code import LinearCode
+from ..core.matrices import checked_matrix
 from ..core.observations import carried
 from ..core.plan import Plan
 from ..errors import InputError
