@@ -25,11 +25,12 @@ _SECONDS = ("s", "sec", "secs")
 _TIMES = {prefix + word: scale for prefix, scale in {"": 1e3, "m": 1, "u": 1e-3}.items() for word in _SECONDS}
 _TIME = _Quantity(0, 500, "ms", _TIMES | {"": 1, "µs": 1e-3, "μs": 1e-3}, "10ms or 0.5s")
 _PERCENT = _Quantity(0, 100, "percent", {"": 1, "%": 1}, "5%")
+_FRAMES = ("", "p", "pkt", "pkts", "packet", "packets", "frame", "frames")
 _QUANTITIES = {
     "bw": _Quantity(0.1, 100_000, "Mbit/s", _RATES, "11Mbps or 1gbit"),
     "delay": _TIME,
     "jitter": _TIME,
-    "queue": _Quantity(1, 1_000_000, "frames", dict.fromkeys(("", "p", "packets", "frames"), 1), "100"),
+    "queue": _Quantity(1, 1_000_000, "frames", dict.fromkeys(_FRAMES, 1), "100"),
 }
 _NUMBER_AND_UNIT = re.compile(r"([+\d.]++(?:[eE][+-]?\d++)?)\s*+(\S*)")
 _GEMODEL_DEFAULTS = (100.0, 0.0)  # netem's: all is lost in the bad state, and nothing in the good one
@@ -48,8 +49,9 @@ def impairment(setting: str, value: object, emulated: bool = True) -> Any:
     number = _number(setting, value, emulated)
     if setting != "queue":
         return number
-    if not number.is_integer():
-        raise TopologyError(f"queue must be a whole number of frames, such as 100, not {value!r}")
+    may_be_thousands = re.match(r"[1-9]\d{0,2}\.000(?!\d)", str(value).strip())  # 1.000 is 1 or 1000
+    if may_be_thousands or not number.is_integer():
+        raise TopologyError(f"queue must be a whole number of frames, such as 100 or 1000, not {value!r}")
     return int(number)
 
 

@@ -11,8 +11,10 @@ from .impairments import IMPAIRMENTS, has_unit, impairment, is_unit_of
 
 _OTHER_NAMES = {"bandwidth": "bw", "capacity": "bw", "speed": "bw", "rate": "bw", "latency": "delay"}
 _OTHER_NAMES |= {"linkspeed": "bw", "datarate": "bw", "packetloss": "loss", "lossrate": "loss"}
+_OTHER_NAMES |= dict.fromkeys(("queuesize", "queuelength", "queuelimit", "qlen", "buffer", "buffersize"), "queue")
+_NAMES_WITH_A_KNOWN_UNIT = {setting: setting for setting in IMPAIRMENTS} | {"maxqueuesize": "queue"}  # Mininet's
 _LOOKS_LIKE_ONE = re.compile(
-    r"band|bw(?!d)|capac|speed|(?<![a-z])rate|rate$|throughput|delay|laten|rtt|loss|drop|jitter|bps"
+    r"band|bw(?!d)|capac|speed|(?<![a-z])rate|rate$|throughput|delay|laten|rtt|loss|drop|jitter|bps|queue|qlen|buffer"
 )
 _A_RATE_OR_A_TIME = re.compile(r"\d\s?([kmgt]i?b(ps|it|/s)|[mµu]s\b)", re.IGNORECASE)
 _NO_VALUE = ("", "-", "–", "n/a", "na", "#n/a", "none", "null", "nan", "inf", "infinity", "unlimited", "?")
@@ -26,11 +28,11 @@ def runs_tc(text: str) -> bool:
 
 
 class _Meaning(NamedTuple):
-    """Under one of slnc's own names, a bare number is in slnc's unit. Under another name it could be in any."""
+    """Under slnc's own names and Mininet's, a bare number is in slnc's unit. Under another it could be in any."""
 
     setting: str | None
     unit: str = ""
-    is_own: bool = False
+    has_known_unit: bool = False
 
 
 @functools.lru_cache(maxsize=1024)
@@ -39,9 +41,9 @@ def _meaning(name: str) -> _Meaning | None:
     parts = _NAME_AND_UNIT.fullmatch(name.strip()) if len(name) < 80 else None
     for stem, unit in [(name, ""), *([(parts[1], parts[2] or parts[3] or "")] if parts else [])]:
         word = re.sub(r"[\s_-]", "", stem.lower())
-        setting = word if word in IMPAIRMENTS else _OTHER_NAMES.get(word)
+        setting = _NAMES_WITH_A_KNOWN_UNIT.get(word) or _OTHER_NAMES.get(word)
         if setting and (not unit or is_unit_of(setting, unit.strip())):
-            return _Meaning(setting, unit.strip(), word in IMPAIRMENTS)
+            return _Meaning(setting, unit.strip(), word in _NAMES_WITH_A_KNOWN_UNIT)
     return _Meaning(None) if _LOOKS_LIKE_ONE.search(name.lower()) else None
 
 
@@ -50,6 +52,7 @@ class LinkAttributes:
 
     def __init__(self) -> None:
         self._left_out: Counter[str] = Counter()
+        self._bad_values: dict[str, str] = {}  # by attribute, the first
 
     def settings(self, link_id: str, given: Mapping[Any, Any]) -> dict[str, Any]:
         settings: dict[str, Any] = {}
@@ -66,18 +69,23 @@ class LinkAttributes:
             except TopologyError as error:
                 if name in ("bw", "loss", "delay", "gemodel"):
                     raise TopologyError(f'edge "{link_id}": {error}') from None
+                if meaning.has_known_unit:  # other tools use "queue" and "jitter" for other things
+                    self._bad_values.setdefault(str(name), f'edge "{link_id}": {error}')
+                    continue
             self._left_out[str(name)] += 1
         return settings
 
     def notes(self) -> Iterator[str]:
         if self._left_out:
             names = ", ".join(f'"{name[:40]}"' for name in list(self._left_out)[:8])
-            yield f"left out the links' {names}; to emulate one, call it bw, delay or loss, and give it a unit"
+            yield f"left out the links' {names}; to emulate one, call it bw, delay, loss or queue, and give it a unit"
+        for name, reason in self._bad_values.items():
+            yield f'left out each "{name[:40]}" that is not a link setting, as at {reason}'
 
 
 def _setting(meaning: _Meaning, value: object) -> dict[str, Any]:
-    setting, unit, is_own = meaning
-    if setting is None or not (is_own or unit or has_unit(setting, value)):
+    setting, unit, has_known_unit = meaning
+    if setting is None or not (has_known_unit or unit or has_unit(setting, value)):
         raise TopologyError("its unit is not known")
     written = f"{value} {unit}" if unit and not has_unit(setting, value) else value
     return {setting: impairment(setting, written, emulated=False)}

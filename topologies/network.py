@@ -46,6 +46,10 @@ class Edge:
     gemodel: tuple[float, ...] = ()
     queue: int = 0
 
+    def settings(self) -> dict[str, Any]:
+        """The link settings that are in force, by name."""
+        return {key: getattr(self, key) for key in IMPAIRMENTS if getattr(self, key)}
+
 
 def as_seen(name: str) -> str:
     """The same for spellings that look the same: composed or not, with plain or no-break spaces."""
@@ -188,8 +192,7 @@ class Network:
             given = {"pos": node.position, "kernel": (self.kernels or {}).get(name)}
             graph.add_node(name, label=node.label, id=node.id, **{k: v for k, v in given.items() if v is not None})
         for order, edge in enumerate(self.edges):
-            settings = {key: value for key, value in vars(edge).items() if key in IMPAIRMENTS and value}
-            graph.add_edge(edge.tail, edge.head, edge.id, id=edge.id, order=order, **settings)
+            graph.add_edge(edge.tail, edge.head, edge.id, id=edge.id, order=order, **edge.settings())
         return graph
 
     def role(self, name: str) -> str:

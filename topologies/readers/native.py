@@ -52,7 +52,11 @@ def _edge(entry: Any, number: int) -> dict[str, Any]:
         refuse_unknown_keys(entry, ("tail", "head", "id", *IMPAIRMENTS), where)
     if not isinstance(entry, dict) or not {"tail", "head"} <= entry.keys():
         raise TopologyError(f'{where} must be [tail, head] or a table with "tail" and "head", not {entry!r}')
-    impairment("jitter", entry.get("jitter", 0), emulated=False)  # other formats only warn of a bad one
+    for key in ("jitter", "queue"):  # other formats only warn of a bad one
+        try:
+            impairment(key, entry.get(key, 0), emulated=False)
+        except TopologyError as error:
+            raise TopologyError(f"{where}: {error}") from None
     edge = {"id": f"e{number}"} | entry
     edge |= {key: _name(edge[key], f"the {key} of {where}") for key in ("id", "tail", "head")}
     if as_seen(edge["tail"]) == as_seen(edge["head"]):

@@ -3,12 +3,14 @@
 import graphlib
 import heapq
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 from ...errors import TopologyError
 from ...graph import Graph, GraphBuilder
+from ...impairments import impairment
 from ...limits import MAX_NODES, check_size
 from ..tables.rows import is_number
 
@@ -21,6 +23,7 @@ BUILT_INS = {
     "torus": "torus,X,Y[,HOSTS]",
 }
 ORDER = "slnc_order"  # among a link's options, since a Topo lists its links by node
+_SETTINGS = ("bw", "loss", "delay", "jitter", "max_queue_size")
 
 Options = Mapping[str, Any]
 
@@ -29,13 +32,27 @@ def add_link(builder: GraphBuilder, tail: object, head: object, options: Options
     """`params1` and `params2` are for one end each. tc reads a bare time as microseconds."""
     first, second = (end if isinstance(end := options.get(key), dict) else {} for key in ("params1", "params2"))
     settings = {**second, **first, **{key: value for key, value in options.items() if value is not None}}
-    if any(first.get(key) != second.get(key) and key not in options for key in ("bw", "loss", "delay", "jitter")):
+    if any(first.get(key) != second.get(key) and key not in options for key in _SETTINGS):
         builder.note("some links have other settings at their two ends; the first end's hold in both directions")
     for key in ("delay", "jitter"):
         if is_number(str(settings.get(key)).strip()):
             settings[key] = f"{settings[key]}us"
+    if settings.get("max_queue_size") not in (None, ""):
+        settings["max_queue_size"] = _queue(settings["max_queue_size"], tail, head)
+    if settings.pop("latency_ms", None) is not None:
+        builder.note("left out the links' latency_ms, which bounds tbf's queue in time; give max_queue_size instead")
     settings.pop("speedup", None)  # of Mininet's own shaping
     builder.link(tail, head, False, settings)
+
+
+def _queue(max_queue_size: object, tail: object, head: object) -> int:
+    """Scripts often work it out from the bandwidth and the delay, and Mininet rounds that down."""
+    if isinstance(max_queue_size, float) and 1 <= max_queue_size < math.inf:
+        return int(max_queue_size)
+    try:
+        return impairment("queue", max_queue_size, emulated=False)
+    except TopologyError as error:
+        raise TopologyError(f'the max_queue_size of the link between "{tail}" and "{head}": {error}') from None
 
 
 def from_topo(topo: Any) -> Graph:

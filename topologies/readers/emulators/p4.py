@@ -24,7 +24,7 @@ def parse(text: str) -> Graph:
         if len(link) < 2:
             raise TopologyError(f'link {number} must name two nodes, as in ["h1", "s1-p1"]')
         tail, head = (re.sub(r"-p\d+$", "", name(end, f"each end of link {number}")) for end in link[:2])
-        add_link(builder, tail, head, defaults | _options(link[2:]))
+        add_link(builder, tail, head, _in_mininets_words(defaults) | _in_mininets_words(_options(link[2:])))
     return builder.build()
 
 
@@ -38,6 +38,11 @@ def _topology(document: dict[Any, Any]) -> dict[Any, Any]:
             check_size(hosts, 0)
             return {"links": [[f"h{number}", "s1"] for number in range(1, hosts + 1)]}
     raise TopologyError('it has no "links", by itself or under "topology" or "targets"')
+
+
+def _in_mininets_words(options: dict[Any, Any]) -> dict[Any, Any]:
+    """Earlier releases of P4-Utils have a name of their own for the queue."""
+    return {"max_queue_size" if key == "queue_length" else key: value for key, value in options.items()}
 
 
 def _options(rest: list[Any]) -> dict[Any, Any]:

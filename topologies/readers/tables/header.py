@@ -105,11 +105,11 @@ def _shared_start(first: str, second: str) -> str:
 
 
 def _with_units(header: Header) -> Header:
-    """A spreadsheet may have them in a row of their own."""
+    """A spreadsheet may have them in a row of their own, with a dash for none."""
     cells = header.rows[0].cells if header.rows else []
     names_a_node = any(end < len(cells) and cells[end] for end in header.ends)
     if not cells or names_a_node or any(map(is_number, cells)):
         return header
-    units = [cell.strip("()[]") for cell in cells] + [""] * len(header.columns)
+    units = [cell.strip("()[]-–") for cell in cells] + [""] * len(header.columns)
     columns = [f"{name} ({unit})" if unit else name for name, unit in zip(header.columns, units, strict=False)]
     return header._replace(columns=columns, rows=header.rows[1:])
