@@ -9,7 +9,7 @@ from weakref import WeakSet
 
 from ...algebra.field import Array
 from ...algebra.mode import Mode
-from ...topologies import Network, display
+from ...topologies import Edge, Network, display
 from ..errors import InputError
 from ..modes import Region
 from ..progress import Progress, silent
@@ -24,8 +24,16 @@ from .universal import Universal
 from .verification import check_every_mode, check_structure, worst_leaks
 
 MAX_EXPORT_ENTRIES = 20_000_000
+# A release that reads only version 1 would drop the link settings in silence, so it must refuse an export with any.
+EXPORT_VERSION, EXPORT_VERSION_WITH_SETTINGS = 1, 2
 
 _VERIFIED: WeakSet["Plan"] = WeakSet()
+
+
+def edge_entry(edge: Edge) -> dict[str, Any]:
+    """An edge as plan files and exports hold it, in JSON's own types."""
+    settings = {key: list(value) if isinstance(value, tuple) else value for key, value in edge.settings().items()}
+    return {"id": edge.id, "tail": edge.tail, "head": edge.head, **settings}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,15 +157,16 @@ class Plan:
         rows = sum(map(sum, modes)) * stripes
         if rows * len(outputs) * stripes > MAX_EXPORT_ENTRIES:
             raise InputError(f"that is over {MAX_EXPORT_ENTRIES:,} entries; export one mode with --rate and --level")
+        has_settings = any(edge.settings() for edge in network.edges)
         return {
-            "version": 1,
+            "version": EXPORT_VERSION_WITH_SETTINGS if has_settings else EXPORT_VERSION,
             "field": {"order": field.order, "polynomial": field.polynomial},
             "stripes": stripes,
             "capacity": self.capacity,
             "construction": self.construction,
             "source": network.source,
             "sinks": list(network.sinks),
-            "edges": [{"id": edge.id, "tail": edge.tail, "head": edge.head} for edge in network.edges],
+            "edges": [edge_entry(edge) for edge in network.edges],
             "kernels": {name: k.tolist() for name, k in self.code.kernels.items() if name != network.source},
             "modes": [
                 {**mode._asdict(), "precoder": source_precoder(self.code, self.family, mode).tolist()} for mode in modes

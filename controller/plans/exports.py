@@ -3,6 +3,7 @@
 MATLAB writes a list of one as that one, and null as []. Keys that can be worked out may be left out.
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,19 @@ import numpy as np
 from ...algebra.field import Array, Field
 from ...algebra.mode import Mode
 from ...topologies import Edge, Network, TopologyError
-from ...topologies.errors import refuse_unknown_keys
+from ...topologies.errors import listing, refuse_unknown_keys
+from ...topologies.impairments import IMPAIRMENTS, impairment
 from ...topologies.limits import MAX_CAPACITY, check_size
 from ...topologies.network import Node
 from ..core.fields import make_field
 from ..core.linear_code import LinearCode
 from ..core.observations import source_precoder
-from ..core.plan import Plan
+from ..core.plan import EXPORT_VERSION, EXPORT_VERSION_WITH_SETTINGS, Plan
 from ..core.universal import Universal
 from ..errors import InputError
 from .custom import as_matrix, capacity_of, carrying_mode, given_plan
 
-VERSION = 1
+_EDGE_KEYS = ("id", "tail", "head", *IMPAIRMENTS)
 _KEYS = ("version", "field", "stripes", "capacity", "construction", "source", "sinks", "edges", "kernels", "modes")
 
 
@@ -33,8 +35,9 @@ def from_export(document: dict[str, Any]) -> Plan:
     """Well formed, and not yet verified."""
     try:
         refuse_unknown_keys(document, _KEYS, "the exported code")
-        if document.get("version", VERSION) != VERSION:
-            raise InputError(f"its version is {document['version']!r}, and this slnc reads {VERSION}: upgrade")
+        version = _whole(document.get("version", EXPORT_VERSION), "the version")
+        if version not in (EXPORT_VERSION, EXPORT_VERSION_WITH_SETTINGS):
+            raise InputError(f"its version is {version}, and this slnc reads 1 and 2: upgrade")
         code = _code(document, _network(document), _field(_needed(document, "field", "the code")))
     except TopologyError as error:
         raise InputError(str(error)) from None
@@ -59,13 +62,23 @@ def _field(given: Any) -> Field:
 def _network(document: dict[str, Any]) -> Network:
     entries = _several(_needed(document, "edges", "the code"))
     check_size(0, len(entries))
-    edges = []
-    for number, entry in enumerate(entries, 1):
-        tail, head = (_name(_needed(entry, end, f"edge {number}")) for end in ("tail", "head"))
-        edges.append(Edge(_name(entry.get("id", f"e{number}")), tail, head))
+    edges = [_edge(entry, number) for number, entry in enumerate(entries, 1)]
+    if unknown := dict.fromkeys(key for entry in entries for key in entry if key not in _EDGE_KEYS):
+        warnings.warn(f"left out the edges' {listing(unknown)}; an edge has {', '.join(_EDGE_KEYS)}", stacklevel=2)
     nodes = {name: Node(name, name, name) for edge in edges for name in (edge.tail, edge.head)}
     sinks = dict.fromkeys(map(_name, _several(_needed(document, "sinks", "the code"))))
     return Network(nodes, tuple(edges), _name(_needed(document, "source", "the code")), tuple(sinks))
+
+
+def _edge(entry: Any, number: int) -> Edge:
+    tail, head = (_name(_needed(entry, end, f"edge {number}")) for end in ("tail", "head"))
+    edge_id = _name(entry.get("id", f"e{number}"))
+    given = {key: entry[key] for key in IMPAIRMENTS if entry.get(key) not in (None, [])}
+    try:
+        settings = {key: impairment(key, value, emulated=False) for key, value in given.items()}
+    except TopologyError as error:
+        raise InputError(f'edge "{edge_id}": {error}') from None
+    return Edge(edge_id, tail, head, **settings)
 
 
 def _code(document: dict[str, Any], network: Network, field: Field) -> LinearCode:

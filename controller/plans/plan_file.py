@@ -16,7 +16,7 @@ from ...topologies.text import parse_json, read_text
 from ..core.constructions import Family
 from ..core.given import Given, name_of
 from ..core.linear_code import LinearCode
-from ..core.plan import Plan
+from ..core.plan import Plan, edge_entry
 from ..errors import InputError
 from ..files import write_whole
 from ..progress import Progress, silent
@@ -25,7 +25,8 @@ from .exports import from_export, is_export
 from .search import FAMILIES
 
 FORMAT = "slnc-plan"
-VERSION, VERSION_WITH_MODES = 1, 2  # a plan that version 1 can hold is still written as that
+# A plan is written as the earliest version that can hold it. An earlier release would drop a queue in silence.
+VERSION, VERSION_WITH_MODES, VERSION_WITH_QUEUES = 1, 2, 3
 MAX_PLAN_BYTES = 64 * 2**20
 
 
@@ -69,11 +70,12 @@ def is_plan_file(candidate: object) -> bool:
 
 def to_document(plan: Plan) -> dict[str, Any]:
     topology, used = plan.topology, plan.code.network.edge_index
-    is_whole = plan.construction in FAMILIES and plan.modes == carrying_modes(plan.capacity)
+    version = _earliest_version(plan)
     later_keys = {"capacity": plan.capacity, "stripes": plan.family.stripes, "modes": list(map(list, plan.modes))}
     return {
         "format": FORMAT,
-        **({"version": VERSION} if is_whole else {"version": VERSION_WITH_MODES, **later_keys}),
+        "version": version,
+        **({} if version == VERSION else later_keys),
         "field": {"order": plan.code.field.order, "polynomial": plan.code.field.polynomial},
         "construction": plan.construction,
         "reason": plan.reason,
@@ -85,19 +87,26 @@ def to_document(plan: Plan) -> dict[str, Any]:
             {"name": node.name} | {key: value for key, value in vars(node).items() if value not in (None, node.name)}
             for node in topology.nodes.values()
         ],
-        "edges": [{key: value for key, value in vars(edge).items() if value} for edge in topology.edges],
+        "edges": [edge_entry(edge) for edge in topology.edges],
         "unused": [edge.id for edge in topology.edges if edge.id not in used],
         "kernels": {name: kernel.tolist() for name, kernel in plan.code.kernels.items()},
         "stored": {key: array.tolist() for key, array in plan.family.stored.items()},
     }
 
 
+def _earliest_version(plan: Plan) -> int:
+    if any(edge.queue for edge in plan.topology.edges):
+        return VERSION_WITH_QUEUES
+    is_whole = plan.construction in FAMILIES and plan.modes == carrying_modes(plan.capacity)
+    return VERSION if is_whole else VERSION_WITH_MODES
+
+
 def from_document(document: Any) -> Plan:
     """The plan is well formed when this returns, and not yet verified."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'it lacks "format": "{FORMAT}"')
-    if document.get("version") not in (VERSION, VERSION_WITH_MODES):
-        raise InputError(f"its version is {document.get('version')!r}, and this slnc reads 1 and 2: upgrade")
+    if document.get("version") not in (VERSION, VERSION_WITH_MODES, VERSION_WITH_QUEUES):
+        raise InputError(f"its version is {document.get('version')!r}, and this slnc reads 1 to 3: upgrade")
     try:
         topology = _topology(document)
         field = Field(_typed(document["field"]["order"], int), document["field"]["polynomial"])
@@ -113,7 +122,7 @@ def from_document(document: Any) -> Plan:
 
 
 def _family(document: dict[str, Any], code: LinearCode) -> Family:
-    has_modes = document["version"] == VERSION_WITH_MODES
+    has_modes = document["version"] >= VERSION_WITH_MODES
     capacity = _typed(document["capacity"], int) if has_modes else code.dimension
     if not 1 <= capacity <= min(code.network.capacity, MAX_CAPACITY):
         raise InputError(f"its capacity is {capacity}, which the network cannot carry")
