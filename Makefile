@@ -3,8 +3,11 @@ BIN := .venv/bin
 # Emulations need root only where user namespaces are forbidden. Ubuntu 24.04 allows the namespace and
 # forbids a link in it, so the probe makes one.
 PROBE = PATH="$$PATH:/usr/sbin:/sbin" unshare --map-root-user --net ip link add name one type veth peer name other
-AS_ROOT = $(shell [ "$$(id -u)" = 0 ] || $(PROBE) 2>/dev/null || echo sudo -E)
-REALLY_AS_ROOT = $(shell [ "$$(id -u)" = 0 ] || echo sudo -E)
+# sudo resets PATH, and Ubuntu's sudo-rs ignores -E, so variables are passed by name. Root has its own runtime folder.
+PASSED = $(filter-out SLNC_RUNTIME_DIR,$(sort $(filter PATH CI PYTHONPATH PYTEST_ADDOPTS SLNC_%,$(.VARIABLES))))
+SUDO = sudo env $(foreach name,$(PASSED),$(name)="$$$(name)")
+AS_ROOT = $(if $(shell [ "$$(id -u)" = 0 ] || $(PROBE) 2>/dev/null || echo needed),$(SUDO))
+REALLY_AS_ROOT = $(if $(shell [ "$$(id -u)" = 0 ] || echo needed),$(SUDO))
 # In CI the cluster's tests may not skip. Where they need sudo they run apart, so the others stay unprivileged.
 CLUSTER_SUDO = $(if $(CI),$(REALLY_AS_ROOT))
 
