@@ -17,7 +17,7 @@ NAMES = st.from_regex(r"""[A-Za-zéü東]([a-z0-9 ,;&<>"'#\[\]]{0,5}[a-z])?""", 
 WRITERS = {
     "gml": nx.write_gml,
     "graphml": nx.write_graphml,
-    "json": lambda graph, path: path.write_text(json.dumps(nx.node_link_data(graph, edges="links"))),
+    "json": lambda graph, path: path.write_text(json.dumps(nx.node_link_data(graph))),
 }
 
 

@@ -122,7 +122,10 @@ def test_what_networkx_writes(tmp_path):
     nx.write_gml(graph, tmp_path / "a.gml")
     nx.write_graphml(graph, tmp_path / "a.graphml")
     nx.write_edgelist(graph, tmp_path / "a.edgelist")
-    (tmp_path / "a.json").write_text(json.dumps(nx.node_link_data(graph, edges="edges")))
+    document = nx.node_link_data(graph)
+    links = document.pop("links" if "links" in document else "edges")  # the key depends on networkx's release
+    for key in ("links", "edges"):
+        (tmp_path / f"{key}.json").write_text(json.dumps(document | {key: links}))
     for topology in (graph, *tmp_path.iterdir()):
         facts = info(topology, source=0, sinks=[1])
         assert (facts["nodes"], facts["links"], facts["capacity"]) == (10, 16, 4)
