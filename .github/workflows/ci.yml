@@ -16,4 +16,9 @@ jobs:
       - uses: actions/checkout@v4
       - name: Let the tests make namespaces with links
         run: sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
-      - run: .ci/run
+      - name: Install micromamba, for the test on conda-forge's Python
+        uses: mamba-org/setup-micromamba@v2
+        with:
+          micromamba-binary-path: ${{ runner.temp }}/bin/micromamba
+          init-shell: none
+      - run: PATH="$RUNNER_TEMP/bin:$PATH" .ci/run
