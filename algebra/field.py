@@ -6,6 +6,7 @@ stand in for galois because it takes seconds to import and an agent must start a
 
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ Array = NDArray[Any]
 MAX_ORDER = 2**16
 RFC_5510_POLYNOMIALS = {2**8: 0x11D, 2**16: 0x1100B}
 _GENERATORS_TRIED = 100
+_LEAST_TERMS_TO_PACK = 8  # a shorter sum does not repay the unpacking
 
 
 def prime_power(order: int) -> tuple[int, int] | None:
@@ -80,8 +82,12 @@ class Field:
 
     def matmul(self, left: Array, right: Array) -> Array:
         """The matrix product over the last two axes; leading axes broadcast."""
+        if self.degree == 1:  # products are below 2^32, so their sum needs reducing only once
+            return np.asarray(np.matmul(left, right, dtype=np.int64) % self.order, np.int32)
         leading = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
         total: Array = np.zeros((*leading, left.shape[-2], right.shape[-1]), np.int32)
+        if self.characteristic != 2 and left.shape[-1] >= _LEAST_TERMS_TO_PACK:
+            return self._matmul_by_packed_digits(left, right, total.shape)
         for inner in range(left.shape[-1]):
             total = self.add(total, self.multiply(left[..., :, inner, None], right[..., None, inner, :]))
         return total
@@ -94,6 +100,26 @@ class Field:
         """Coordinates over the prime field, along a new last axis, the constant first."""
         weights = self.characteristic ** np.arange(self.degree)
         return np.asarray(elements)[..., None] // weights % self.characteristic
+
+    def _matmul_by_packed_digits(self, left: Array, right: Array, shape: tuple[int, ...]) -> Array:
+        """`add` is slow in an extension of odd characteristic. With each digit in bits of its own, integers add."""
+        prime, bits = self.characteristic, 63 // self.degree
+        terms_that_fit = (2**bits - 1) // (prime - 1)
+        left_logs, right_logs, terms = self._log.take(left), self._log.take(right), left.shape[-1]
+        total: Array = np.zeros(shape, np.int32)
+        for start in range(0, terms, terms_that_fit):
+            packed = np.zeros(shape, np.int64)
+            for inner in range(start, min(start + terms_that_fit, terms)):
+                packed += self._packed_exp.take(left_logs[..., :, inner, None] + right_logs[..., None, inner, :])
+            digits = ((packed >> (bits * place)) % 2**bits % prime for place in range(self.degree))
+            total = self.add(total, sum(digit * prime**place for place, digit in enumerate(digits)))
+        return total.astype(np.int32)
+
+    @cached_property
+    def _packed_exp(self) -> Array:
+        shifts = 63 // self.degree * np.arange(self.degree)
+        packed = (self.digits(np.arange(self.order)) << shifts).sum(axis=1)
+        return np.asarray(packed[self._exp])
 
     def _powers_of_a_generator(self) -> Array:
         for step in self._candidate_generators():

@@ -11,6 +11,7 @@ from .symbols import Symbols
 
 _ZERO, _ONE = -1, -2  # as in native/region.h
 _NUMPY_BATCH = 16  # generations; more would push the temporaries out of the cache
+_MOST_OWN_MAPS = 2**12  # coefficients; a larger matrix over GF(2^16) shares the maps of the whole field
 _NIBBLE_BITS = (np.arange(16)[:, None] >> np.arange(4) & 1).astype(np.uint8)
 
 
@@ -58,7 +59,7 @@ class RegionMatrix:
 
 def native_tables(field: Field, matrix: Array) -> tuple[Array, Array]:
     """The matrix as native/region.h wants it: byte maps for each coefficient, and indices into them."""
-    if field.degree == 8:
+    if field.degree == 8 or matrix.size > _MOST_OWN_MAPS:
         maps, indices = _maps_of_every_element(field), matrix
     else:
         coefficients, indices = np.unique(matrix, return_inverse=True)
@@ -71,8 +72,13 @@ def native_tables(field: Field, matrix: Array) -> tuple[Array, Array]:
 
 @functools.lru_cache(maxsize=4)
 def _maps_of_every_element(field: Field) -> Array:
-    """They take 10 KB in GF(2^8), and spare each new matrix the work."""
-    return _byte_maps(field, np.arange(field.order))
+    """They take 10 KB in GF(2^8) and 10 MB in GF(2^16), and spare each new matrix the work."""
+    low = _byte_maps(field, np.arange(256))
+    if field.degree == 8:
+        return low
+    # A map is linear in its coefficient too, so it is the sum of those of the coefficient's two bytes.
+    high = _byte_maps(field, np.arange(256) << 8)
+    return (high.reshape(256, 1, -1) ^ low.reshape(1, 256, -1)).reshape(-1, low.shape[1])
 
 
 def _byte_maps(field: Field, coefficients: Array) -> Array:

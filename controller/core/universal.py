@@ -14,6 +14,7 @@ from typing import Self
 import numpy as np
 
 from ...algebra import linear
+from ...algebra.extension import ExtensionField
 from ...algebra.field import Array
 from ...algebra.mode import Mode
 from ..progress import Progress
@@ -49,9 +50,9 @@ class Universal(Family):
 
     def modulus_is_irreducible(self) -> bool:
         """Berlekamp: a -> a^q fixes GF(q) alone if there is one prime factor, and is a bijection if it is simple."""
-        field, size = self.field, self.capacity
-        moved = field.subtract(self._frobenius, np.eye(size, dtype=np.int32))
-        return linear.rank(field, moved) == size - 1 and linear.rank(field, self._frobenius) == size
+        field, size, frobenius = self.field, self.capacity, self._extension.frobenius_matrix
+        moved = field.subtract(frobenius, np.eye(size, dtype=np.int32))
+        return linear.rank(field, moved) == size - 1 and linear.rank(field, frobenius) == size
 
     def transformation(self, mode: Mode) -> Array:
         rows = [*range(mode.level, mode.level + mode.rate), *range(mode.level)]
@@ -60,29 +61,16 @@ class Universal(Family):
     @cached_property
     def times_x(self) -> Array:
         """Elements are row vectors, so each GF(q)-linear map on them is a matrix on the right."""
-        companion = np.eye(self.capacity, k=1, dtype=np.int32)
-        companion[-1] = self.field.negate(self.stored["modulus"])
-        return linear.frozen(companion)
+        return linear.frozen(self._extension.times_x(np.eye(self.capacity, dtype=np.int32)))
 
     @cached_property
-    def _frobenius(self) -> Array:
-        """a -> a^q. Row k is x^(kq)."""
-        field, times_x_to_the_q = self.field, self.times_x
-        for bit in f"{field.order:b}"[1:]:
-            times_x_to_the_q = field.matmul(times_x_to_the_q, times_x_to_the_q)
-            if bit == "1":
-                times_x_to_the_q = field.matmul(times_x_to_the_q, self.times_x)
-        return self._orbit(np.eye(1, self.capacity, dtype=np.int32), times_x_to_the_q)[:, 0]
+    def _extension(self) -> ExtensionField:
+        return ExtensionField(self.field, self.stored["modulus"])
 
     @cached_property
     def _moore(self) -> Array:
         """Indexed [i, input stripe, j, output stripe]: multiplication by g_j^(q^i)."""
-        entries = self._orbit(np.eye(self.capacity, dtype=np.int32), self._frobenius)  # [i, j, coordinate]
-        return self._orbit(entries, self.times_x).transpose(1, 0, 2, 3)
-
-    def _orbit(self, start: Array, step: Array) -> Array:
-        """start·step^k for k from 0 to C - 1."""
-        images = [start]
-        for _ in range(self.capacity - 1):
-            images.append(self.field.matmul(images[-1], step))
-        return np.array(images)
+        rows = [np.eye(self.capacity, dtype=np.int32)]
+        while len(rows) < self.capacity:
+            rows.append(self._extension.frobenius(rows[-1]))
+        return self._extension.expand(np.array(rows)).reshape((self.capacity,) * 4)

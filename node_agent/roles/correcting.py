@@ -11,27 +11,34 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...algebra import linear
+from ...algebra.field import Array
 from ...algebra.mode import Mode
 from ...algebra.regions import RegionMatrix
 from ..protocol.code import CodeFormat
-from .decoding import Decoders, Have, Payloads, have_of, rows_of
+from .decoding import Have, Payloads, UniversalDecoders, WorkLimit, have_of, rows_of
 from .parity import Parity
 from .unpacking import Checked, check
 
-_REMEMBERED, _MOST_FAILURES = 4, 3
+_REMEMBERED = 4
+_MOST_FAILURES = 3  # in a batch; past the bound, searching every generation would only hold the other sinks up
 
 
 class Corrector:
     """For one run of the source."""
 
-    def __init__(self, code: CodeFormat, decoders: Decoders, parity: Parity) -> None:
-        self._code, self._decoders, self._parity = code, decoders, parity
+    def __init__(self, code: CodeFormat, decoders: UniversalDecoders, parity: Parity, work: WorkLimit) -> None:
+        self._code, self._decoders, self._parity, self._work = code, decoders, parity, work
         self._decoder = functools.lru_cache(maxsize=256)(self._find_decoder)
         self._learnt: dict[Have, deque[bytes]] = {}  # the directions of noise that were seen, latest first
         self._expects_noise = False
+        self._batch: tuple[Have, int] = ((), 0)  # its ports and its end; it may take several turns
+        self._failures = 0
 
     def decode(self, mode: Mode, plain: RegionMatrix, payloads: Payloads, generations: range) -> Checked:
-        """`plain` is the decoder that takes every frame at its word."""
+        """The first of the generations, and as many more as the limit on work allows.
+
+        `plain` is the decoder that takes every frame at its word.
+        """
         have = have_of(payloads)
         if not self._parity.can_check(mode, have):
             return self._try(plain, payloads, generations)
@@ -45,19 +52,43 @@ class Corrector:
             return self._try(plain, payloads, generations)
 
         learnt = self._learnt.setdefault(have, deque(maxlen=_REMEMBERED))
-        decoders = [*filter(None, (self._decoder(mode, have, directions) for directions in learnt)), plain]
-        checked = self._try(decoders[0], payloads, generations)
-        for decoder in decoders[1:]:
+        remembered = filter(None, (self._decoder(mode, have, directions) for directions in learnt))
+        checked = self._try(next(remembered, plain), payloads, generations)
+        while not checked.sound.all() and (decoder := next(remembered, None)):
             self._retry(checked, decoder, payloads, generations)
-        failures = 0
+        self._retry(checked, plain, payloads, generations)
+        done = self._correct_the_rest(mode, checked, noisy, payloads, generations)
+        return Checked(checked.blocks[:done], checked.sound[:done])
+
+    def _correct_the_rest(
+        self, mode: Mode, checked: Checked, noisy: Array, payloads: Payloads, generations: range
+    ) -> int:
+        """Locate the noise of those that still fail. Returns how many generations are dealt with."""
+        have = have_of(payloads)
+        if self._batch[0] != have or self._batch[1] <= generations.start:
+            self._batch, self._failures = (have, generations.stop), 0
         for row in np.flatnonzero(noisy & ~checked.sound).tolist():
-            if failures < _MOST_FAILURES and not checked.sound[row]:
-                directions = self._parity.directions(mode, rows_of(payloads, [row])).tobytes()
-                if fresh := self._decoder(mode, have, directions):
-                    self._retry(checked, fresh, payloads, generations)
-                learnt.extendleft([directions] if checked.sound[row] else [])
-                failures += not checked.sound[row]
-        return checked
+            if checked.sound[row] or self._failures >= _MOST_FAILURES:
+                continue
+            if row and self._work.is_reached:
+                return int(row)
+            self._work.add_elimination()
+            for directions in self._candidates(have, self._parity.directions(mode, rows_of(payloads, [row]))):
+                if decoder := self._decoder(mode, have, directions):
+                    self._retry(checked, decoder, payloads, generations)
+                if checked.sound[row]:
+                    self._learnt[have].appendleft(directions)
+                    break
+            self._failures += not checked.sound[row]
+        return len(generations)
+
+    def _candidates(self, have: Have, found: Array) -> list[bytes]:
+        """Edges that are jammed part of the time come in ever new subsets. One decoder that avoids them all serves
+        every subset, so the new directions are tried together with the latest first."""
+        if not self._learnt[have]:
+            return [found.tobytes()]
+        both = np.vstack([_rows(self._learnt[have][0], have), found])
+        return [both[linear.independent_columns(self._code.field, both.T)].tobytes(), found.tobytes()]
 
     def _try(self, decoder: RegionMatrix, payloads: Payloads, generations: Sequence[int]) -> Checked:
         return check(self._code.symbols, decoder.product(payloads), generations)
@@ -68,9 +99,8 @@ class Corrector:
             checked.blocks[failed], checked.sound[failed] = again
 
     def _find_decoder(self, mode: Mode, have: Have, directions: bytes) -> RegionMatrix | None:
-        field, stripes = self._code.field, self._code.stripes
-        unreached = linear.null_space(field, np.frombuffer(directions, np.int32).reshape(-1, len(have)))
-        combining = np.kron(unreached, np.eye(stripes, dtype=np.int32))
-        observed = field.matmul(self._decoders.observed(mode, have), combining)
-        matrix = linear.solve(field, observed, np.eye(len(observed), mode.rate * stripes, dtype=np.int32))
-        return None if matrix is None else RegionMatrix(field, field.matmul(combining, matrix), stripes)
+        return self._decoders.avoiding(mode, have, _rows(directions, have))
+
+
+def _rows(directions: bytes, have: Have) -> Array:
+    return np.frombuffer(directions, np.int32).reshape(-1, len(have))

@@ -17,7 +17,7 @@ from ..protocol.code import CodeFormat
 from ..protocol.links import Paths
 from ..protocol.orders import Noise
 from .correcting import Corrector
-from .decoding import Decoders, Have, have_of
+from .decoding import Decoders, Have, WorkLimit, have_of
 from .inbox import Inbox
 from .parity import Parity
 from .ring import frames_to_keep
@@ -47,9 +47,12 @@ class Sink:
         rejoins: bool = False,
         times_x: Array | None = None,
     ) -> None:
-        self._code, self._number, self._decoders, self._inbox = code, number, decoders, inbox
+        self._code, self._number, self._inbox = code, number, inbox
         self._rejoins = rejoins
-        self._parity = None if times_x is None else Parity(code, decoders, times_x)
+        self._universal = None if times_x is None else decoders.universal(times_x)
+        self._decoders = self._universal or decoders
+        self._parity = Parity(code, self._universal) if self._universal else None
+        self._work = WorkLimit(code, len(inbox.ports))
         self.paths = Paths(cut_off=[False] * len(inbox.ports))
         self._polled: float | None = None
         self._mode = Mode(1, 0)
@@ -59,8 +62,12 @@ class Sink:
         self.run, self.next_generation = self._inbox.run, 0
         self.acknowledgement = Acknowledgement(self._number, self.run, 0, False)
         self._unpacker = Unpacker()
-        self._corrector = Corrector(self._code, self._decoders, self._parity) if self._parity else None
-        self._watch = NoiseWatch(self._inbox, self._parity) if self._parity else None
+        self._corrector: Corrector | None = None
+        self._watch: NoiseWatch | None = None
+        if self._universal and self._parity:
+            self._corrector = Corrector(self._code, self._universal, self._parity, self._work)
+            self._watch = NoiseWatch(self._inbox, self._parity, self._work)
+        self._has_work_left = False
         self._awaited: tuple[int, Have] | None = None  # a jammed generation, and the ports that did not suffice
         self._reached = [0] * len(self._inbox.ports)
         self._behind_for = [0.0] * len(self._inbox.ports)
@@ -70,6 +77,7 @@ class Sink:
     def poll(self, now: float) -> Iterator[Delivery]:
         elapsed = 0.0 if self._polled is None else min(now - self._polled, LONGEST_STEP)
         self._polled = now
+        self._has_work_left = False
         if self._inbox.run != self.run:
             if self.next_generation < max(self._reached):
                 yield self._give_up(max(self._reached))
@@ -90,14 +98,21 @@ class Sink:
         if self._doubted_for >= self._reorder_seconds:
             self._give_up_before = self._doubted_before
 
+        self._work.begin_turn()
         while delivery := self._next(leader.reached):
             yield delivery
+            if self._work.is_reached:
+                self._has_work_left = True
+                break
         if self._doubted_before <= self.next_generation:
             self._doubted_before, self._doubted_for = passed, 0.0
         # Waiting for the slowest port too keeps a path that this mode can do without from overflowing.
         done, losing = min(self.next_generation, passed), self.next_generation < self._losing_before
+        corrected = self._watch.examine(done) if self._watch else 0
+        if self.oldest_needed < done:  # the source must not overwrite what is still to be examined
+            done, self._has_work_left = self.oldest_needed, True
         self.acknowledgement = Acknowledgement(self._number, self.run, done, blocked, losing)
-        if self._watch and (corrected := self._watch.examine(done)):
+        if corrected:
             yield Delivery(self._mode, self.next_generation - 1, corrected=corrected)
 
     @property
@@ -111,6 +126,8 @@ class Sink:
 
     def wait(self) -> float | None:
         """Seconds until time alone may change something; None if it cannot."""
+        if self._has_work_left:
+            return 0.0
         if self._doubted_before > self.next_generation:
             return self._reorder_seconds
         newest = max(self._reached)
@@ -155,10 +172,13 @@ class Sink:
             return None
 
         most_generations = 1 + _MOST_AT_ONCE // (mode.rate * self._code.wire.payload_bytes)
+        if self._corrector:
+            most_generations = min(most_generations, self._work.most_generations)
         generations = range(start, min(stop, start + most_generations))
         payloads = self._inbox.payloads(held, start, generations.stop)
         if self._corrector is None:
             return self._deliver(mode, check(self._code.symbols, decoder.product(payloads), generations))
+        self._work.add_batch(len(generations))
         packed, sound = self._corrector.decode(mode, decoder, payloads, generations)
         ready = len(sound) if all(have) else self._ready_without_more_ports(sound, self._hopeless_before(newest))
         self._awaited = (start + ready, have) if ready < len(sound) else None

@@ -12,7 +12,7 @@ import numpy as np
 from ...algebra.field import Array
 from ...algebra.mode import Mode
 from ..protocol.orders import Noise
-from .decoding import Payloads, have_of, rows_of
+from .decoding import Payloads, WorkLimit, have_of, rows_of
 from .inbox import Inbox
 from .parity import Parity
 
@@ -39,11 +39,12 @@ class _Sighting(NamedTuple):
 class NoiseWatch:
     """For one run of the source."""
 
-    def __init__(self, inbox: Inbox, parity: Parity) -> None:
-        self._inbox, self._parity, self._run = inbox, parity, inbox.run
+    def __init__(self, inbox: Inbox, parity: Parity, work: WorkLimit) -> None:
+        self._inbox, self._parity, self._work, self._run = inbox, parity, work, inbox.run
         self._all_ports = (True,) * len(inbox.ports)
         self._waiting: deque[_Decoded] = deque()
         self._latest: _Sighting | None = None
+        self._directions: list[list[int]] | None = None  # the latest sighting's, once they were asked for
         self._clean_at = -1
 
     @property
@@ -56,12 +57,14 @@ class NoiseWatch:
             self._waiting.append(_Decoded(mode, start, sound))
 
     def examine(self, before: int) -> int:
-        """Look at the generations before this one. Returns how many were delivered in spite of noise."""
+        """Look at a turn's worth of the generations before this one. Returns how many were delivered despite noise."""
         corrected = 0
-        while self._waiting and self._waiting[0].start < before:
+        self._work.begin_turn()  # one of its own, or decoding would leave it none
+        while self._waiting and self._waiting[0].start < before and not self._work.is_reached:
             mode, start, sound = self._waiting.popleft()
             held, stop = self._inbox.caught_alike(start, min(before, start + len(sound)))
             examined, rest = sound[: stop - start], sound[stop - start :]
+            self._work.add_batch(len(examined))
             if len(rest):
                 self._waiting.appendleft(_Decoded(mode, stop, rest))
             if self._parity.can_check(mode, have_of(held)):
@@ -73,8 +76,9 @@ class NoiseWatch:
         if self._latest is None:
             return Noise(self._run, self._clean_at)
         mode, generation, payloads = self._latest
-        directions = self._parity.directions(mode, payloads).tolist()
-        return Noise(self._run, self._clean_at, generation, list(have_of(payloads)), directions)
+        if self._directions is None:
+            self._directions = self._parity.directions(mode, payloads).tolist()
+        return Noise(self._run, self._clean_at, generation, list(have_of(payloads)), self._directions)
 
     def _look(self, mode: Mode, generations: range, payloads: Payloads) -> Array:
         """Says which generations are noisy, and remembers the latest with and without noise."""
@@ -83,7 +87,7 @@ class NoiseWatch:
             row = int(np.flatnonzero(noisy)[-1])
             sighting = _Sighting(mode, generations[row], rows_of(payloads, [row]))
             if sighting.can_locate or self._latest is None or not self._latest.can_locate:
-                self._latest = sighting
+                self._latest, self._directions = sighting, None
         if all(have_of(payloads)) and not noisy[-1]:
             self._clean_at = generations[-1]
         return noisy

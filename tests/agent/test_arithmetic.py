@@ -13,6 +13,7 @@ import pytest
 from helpers import ROOT, need
 
 from slnc.algebra import acceleration
+from slnc.algebra.extension import ExtensionField
 from slnc.algebra.regions import RegionMatrix, native_tables
 from slnc.algebra.symbols import Symbols
 from slnc.controller.core import make_field
@@ -56,6 +57,53 @@ def test_field_operations(order):
     assert np.array_equal(field.subtract(a, b), theirs(a) - theirs(b))
     assert np.array_equal(field.multiply(a, b), theirs(a) * theirs(b))
     assert np.array_equal(field.divide(a, b)[b > 0], theirs(a[b > 0]) / theirs(b[b > 0]))
+
+
+@pytest.mark.parametrize("order", [2, 9, 243, 256, 59049, 65521])
+@pytest.mark.parametrize("terms", [3, 70])
+def test_matrix_products(order, terms):
+    rng, theirs = np.random.default_rng(order), reference(order)
+    left, right = rng.integers(order, size=(2, 2, terms), dtype=np.int32), rng.integers(order, size=(terms, 2))
+    left[0, 0], right[:, 0] = order - 1, 1  # every digit is as large as can be, in every term
+    right[:, 1], left[1, 1, 0] = np.maximum(right[:, 1], order // 2), 0
+    expected = (theirs(left)[..., None] * theirs(right)).sum(axis=-2)
+    assert np.array_equal(make_field(order).matmul(left, right), expected)
+
+
+@pytest.mark.parametrize("order", [2**8, 3**5])
+def test_matrices_over_an_extension_field(order):
+    theirs, digits = reference(order), make_field(order).digits
+    modulus = np.array(theirs.irreducible_poly.coeffs[:0:-1], np.int32)
+    extension = ExtensionField(make_field(theirs.characteristic), modulus)
+    wide, tall = theirs.Random((3, 5), seed=1), theirs.Random((5, 4), seed=2)
+    wide[0, 0], wide[2] = 0, wide[1]  # rows must be swapped, and the rank is 2
+
+    def own(matrix):
+        return digits(np.array(matrix, int))
+
+    def product(left, right):
+        return own((left[:, :, None] * right[None]).sum(axis=1))
+
+    def back(matrix):
+        return theirs(matrix @ theirs.characteristic ** np.arange(theirs.degree))
+
+    assert np.array_equal(extension.matmul(own(wide), own(tall)), product(wide, tall))
+    assert np.array_equal(extension.frobenius(own(wide)), own(wide**theirs.characteristic))
+    null_space = back(extension.null_space(own(wide)))
+    assert np.linalg.matrix_rank(null_space) == 3 and not product(wide, null_space).any()
+    solution = back(extension.solve(own(wide), product(wide, tall)))
+    assert np.array_equal(product(wide, solution), product(wide, tall))
+    assert extension.solve(own(wide), extension.identity(3, 3)) is None
+
+
+@pytest.mark.parametrize("path", acceleration.paths())
+def test_a_large_matrix_over_the_largest_field(path):
+    rng, slow = np.random.default_rng(0), oracle.slow_field(65536, POLYNOMIALS[65536])
+    matrix, inputs = rng.integers(65536, size=(70, 70)), rng.integers(65536, size=(70, 1))
+    expected = [slow.dot(column, inputs[:, 0].tolist()) for column in matrix.T.tolist()]
+    payloads = np.repeat(inputs, 40, axis=1).astype(">u2").view(np.uint8)
+    outputs = RegionMatrix(make_field(65536), matrix, path=path).product(list(payloads[:, None]))
+    assert outputs[0].view(">u2").T.tolist() == [expected] * 40
 
 
 @pytest.mark.parametrize("order", [2, 5, 16, 243, 256, 257, 65521, 65536])

@@ -1,20 +1,24 @@
 """Jammed edges, with the oracle playing the network: it mixes the noise into everything downstream."""
 
+import contextlib
 import functools
 import itertools
 import random
 from collections import ChainMap, Counter
 
+import numpy as np
 import oracle
 import pytest
 from recordings import source_frames
 
-from slnc.controller import plan
+from slnc.algebra import linear
+from slnc.controller import InputError, plan
 from slnc.controller.core.observations import generator
 from slnc.controller.emulation.control.framing import code_format
 from slnc.controller.emulation.daemon.suspects import suspects
 from slnc.node_agent.roles.decoding import Decoders
 from slnc.node_agent.roles.inbox import Inbox
+from slnc.node_agent.roles.parity import Parity
 from slnc.node_agent.roles.ring import MemoryRing
 from slnc.node_agent.roles.sink import Sink
 
@@ -75,11 +79,62 @@ class Network:
             assert now < 2, "a sink waits a second for a silent port"
             deliveries += sink.poll(now)
         dropped["corrected"] = sum(delivery.corrected for delivery in deliveries)
-        return [row.tobytes() for each in deliveries for _, rows in each.packets for row in rows], sink, +dropped
+        return packets_in(deliveries), sink, +dropped
 
     def _decoders(self, name):
         made = self.plan
         return Decoders(self.code, *generator(made.code, made.family, made.code.network.incoming[name]))
+
+
+class ParallelEdges:
+    """C paths to one sink, in the smallest frames allowed. A jammer adds noise along a direction among the paths."""
+
+    def __init__(self, capacity, order, mode, generations):
+        self.plan = plan(f"combination,{capacity},{capacity}", field=order, construction="universal")
+        self.field, self.rng, self.packets = self.plan.code.field, np.random.default_rng(order), []
+        mtu = next(mtu for mtu in itertools.count(128) if self._allows(mtu))
+        self.code = code_format(self.plan, mtu, 600, emulation=1)
+        self.sent = source_frames(self.plan, mode, generations, mtu=mtu, content=self._packet)
+
+    def _allows(self, mtu):
+        with contextlib.suppress(InputError):
+            return code_format(self.plan, mtu)
+
+    def _packet(self, size):
+        self.packets.append(self.rng.bytes(size))
+        return self.packets[-1]
+
+    def directions(self, count):
+        return self.rng.integers(self.field.order, size=(count, self.plan.capacity))
+
+    def jam(self, generation, directions):
+        symbols, frames = self.code.symbols, self.sent[generation]
+        payloads = symbols.elements(np.array([np.frombuffer(frame[42:], np.uint8) for frame in frames]))
+        noise = self.rng.integers(self.field.order, size=(len(directions), payloads.shape[1]))
+        jammed = symbols.to_wire(self.field.add(payloads, self.field.matmul(directions.T, noise)))
+        self.sent[generation] = [frame[:42] + row.tobytes() for frame, row in zip(frames, jammed, strict=True)]
+
+    def turns(self, missing=0):
+        """After each turn of a sink that has all the frames: the sink, and what it delivered in that turn."""
+        made, ports = self.plan, range(self.plan.capacity)
+        rings = [MemoryRing(self.code.wire.frame_bytes, 600) for _ in ports]
+        inbox = Inbox(self.code, rings, Counter())
+        for port in ports[missing:]:
+            list(inbox.add(port, rings[port].put([frames[port] for frames in self.sent])))
+        decoders = Decoders(self.code, *generator(made.code, made.family, made.code.network.incoming["t1"]))
+        sink, now, wait = Sink(self.code, 0, decoders, inbox, times_x=made.family.times_x), 0, 0
+        while wait is not None:
+            now += wait
+            yield sink, list(sink.poll(now))
+            inbox.release({}, sink.oldest_needed)
+            wait = sink.wait()
+
+    def received(self, missing=0):
+        return packets_in(each for _, deliveries in self.turns(missing) for each in deliveries)
+
+
+def packets_in(deliveries):
+    return [row.tobytes() for each in deliveries for _, rows in each.packets for row in rows]
 
 
 def always(*edges):
@@ -104,6 +159,70 @@ def test_every_way_of_jamming_and_losing_within_the_bound(order, mode):
             for missing in itertools.combinations(inputs, spare - 2 * jams):
                 noise = always(*(f"e{port + 1}" for port in jammed))
                 assert network.receive("t1", noise, missing)[0] == network.packets, (jammed, missing)
+
+
+@pytest.mark.parametrize(
+    ("capacity", "order", "mode", "missing"),
+    [
+        (16, 256, (1, 0), 0),
+        (16, 256, (1, 1), 0),
+        (24, 65536, (1, 1), 0),
+        (24, 65536, (3, 2), 5),
+        (15, 257, (2, 1), 0),
+        (17, 243, (1, 0), 2),
+        (9, 2, (1, 2), 0),
+    ],
+)
+def test_a_lone_generation_in_the_smallest_frames_is_corrected_up_to_the_bound(capacity, order, mode, missing):
+    network = ParallelEdges(capacity, order, mode, generations=1)
+    clean = network.sent[0]
+    for jams in range(1, (capacity - sum(mode) - missing) // 2 + 1)[::-3]:
+        network.sent[0] = clean
+        network.jam(0, directions := network.directions(jams))
+        *earlier, (sink, deliveries) = network.turns(missing)
+        deliveries += [each for _, turn in earlier for each in turn]
+        assert packets_in(deliveries) == network.packets, jams
+        expected = np.vstack([directions, np.eye(missing, capacity, dtype=int)])
+        found = np.array(sink.noise().directions)
+        ranks = {linear.rank(network.field, rows) for rows in (expected, found, np.vstack([expected, found]))}
+        assert len(ranks) == 1, "the noise is placed exactly"
+
+
+def test_edges_that_are_jammed_part_of_the_time_are_located_once_each(monkeypatch):
+    network = ParallelEdges(16, 256, (1, 1), generations=60)
+    directions = network.directions(7)
+    for generation in range(60):
+        network.jam(generation, directions[network.rng.random(7) < 0.5])
+    searches, search = [], Parity.directions
+    monkeypatch.setattr(Parity, "directions", lambda *arguments: searches.append(1) or search(*arguments))
+    assert network.received() == network.packets
+    assert 0 < len(searches) <= 7
+
+
+def test_past_the_bound_small_frames_give_the_right_bytes_or_none():
+    network = ParallelEdges(16, 256, (1, 1), generations=4)
+    for generation, jams in enumerate([7, 14, 16, 7]):
+        network.jam(generation, network.directions(jams))
+    assert network.received() == [network.packets[0], network.packets[3]]
+
+
+def test_a_large_sink_returns_to_its_loop_between_two_searches_for_noise():
+    network = ParallelEdges(24, 65536, (1, 1), generations=4)
+    for generation in range(4):
+        network.jam(generation, network.directions(11))
+    turns = [packets_in(deliveries) for _, deliveries in network.turns()]
+    assert list(filter(None, turns)) == [[packet] for packet in network.packets]
+
+
+def test_a_large_sink_takes_a_backlog_in_several_turns_and_acknowledges_only_what_it_has_examined():
+    network, deliveries = ParallelEdges(24, 65536, (1, 0), generations=40), []
+    for generation in range(40):
+        network.jam(generation, np.eye(1, 24, dtype=int))
+    for sink, turn in network.turns():
+        deliveries += turn
+        assert len(packets_in(turn)) < 20
+        assert sink.acknowledgement.generation == sum(each.corrected for each in deliveries)
+    assert (packets_in(deliveries), sink.acknowledgement.generation) == (network.packets, 40)
 
 
 def test_a_jammer_that_moves_with_every_generation():

@@ -38,6 +38,23 @@ def test_a_jammer_is_found_in_frames_that_come_after_their_generation_was_delive
         assert emulation.status()["nodes"]["t1"]["suspects"] == ["e2"]
 
 
+@pytest.mark.parametrize(("capacity", "order", "percent"), [(16, 256, 100), (24, 65536, 50)])
+def test_the_smallest_frames_withstand_as_many_jammed_edges_as_the_plan_says(capacity, order, percent):
+    made = plan(f"combination,{capacity},{capacity}", construction="universal", field=order)
+    jammed = [f"e{number + 1}" for number in range((capacity - 1) // 2)]
+    with Emulation(made, rate=1, level=0, mtu=128) as emulation:
+        for edge in jammed:
+            emulation.link(edge, corrupt=percent)
+        for packets in ([b"alone in its generation"], [os.urandom(500) for _ in range(10)]):
+            emulation.send(packets)
+            assert list(map(bytes, emulation.receive("t1", len(packets), timeout=30))) == packets
+        eventually(lambda: emulation.status()["nodes"]["t1"]["suspects"])
+        suspects = emulation.status()["nodes"]["t1"]["suspects"]
+    edges = made.code.network.edges
+    relays = {edge.head for edge in edges if edge.id in jammed}
+    assert set(suspects) <= {edge.id for edge in edges if relays & {edge.tail, edge.head}}
+
+
 def test_jamming_with_losses_delay_and_repair(tmp_path):
     need("nft")
     (tmp_path / "data").write_bytes(content := os.urandom(1_000_000))
