@@ -68,6 +68,7 @@ class Sink:
             self._corrector = Corrector(self._code, self._universal, self._parity, self._work)
             self._watch = NoiseWatch(self._inbox, self._parity, self._work)
         self._has_work_left = False
+        self._prepared: tuple[Mode, Have] | None = None
         self._awaited: tuple[int, Have] | None = None  # a jammed generation, and the ports that did not suffice
         self._reached = [0] * len(self._inbox.ports)
         self._behind_for = [0.0] * len(self._inbox.ports)
@@ -170,6 +171,9 @@ class Sink:
             return self._give_up(stop) if stop > start else None
         if self._awaited == (start, have) and start >= self._hopeless_before(newest):
             return None
+        if self._prepare(mode, have) and self._work.is_reached:
+            self._has_work_left = True
+            return None
 
         most_generations = 1 + _MOST_AT_ONCE // (mode.rate * self._code.wire.payload_bytes)
         if self._corrector:
@@ -183,6 +187,15 @@ class Sink:
         ready = len(sound) if all(have) else self._ready_without_more_ports(sound, self._hopeless_before(newest))
         self._awaited = (start + ready, have) if ready < len(sound) else None
         return self._deliver(mode, Checked(packed[:ready], sound[:ready])) if ready else None
+
+    def _prepare(self, mode: Mode, have: Have) -> bool:
+        """Find the checks for other ports than the last, which takes a large sink a turn. Says whether it did."""
+        if self._parity is None or self._prepared == (mode, have):
+            return False
+        self._prepared = (mode, have)
+        self._parity.can_check(mode, have)
+        self._work.add_elimination()
+        return True
 
     def _ready_without_more_ports(self, sound: Array, hopeless_before: int) -> int:
         """How many generations come before the first that failed, and that a frame still to come may save."""

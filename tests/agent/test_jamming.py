@@ -214,11 +214,12 @@ def test_a_large_sink_returns_to_its_loop_between_two_searches_for_noise():
     assert list(filter(None, turns)) == [[packet] for packet in network.packets]
 
 
-def test_a_large_sink_takes_a_backlog_in_several_turns_and_acknowledges_only_what_it_has_examined():
+@pytest.mark.parametrize("missing", [0, 1], ids=["all edges", "examining waits for a silent edge"])
+def test_a_large_sink_takes_a_backlog_in_several_turns_and_acknowledges_only_what_it_has_examined(missing):
     network, deliveries = ParallelEdges(24, 65536, (1, 0), generations=40), []
     for generation in range(40):
-        network.jam(generation, np.eye(1, 24, dtype=int))
-    for sink, turn in network.turns():
+        network.jam(generation, np.eye(1, 24, k=23, dtype=int))
+    for sink, turn in network.turns(missing):
         deliveries += turn
         assert len(packets_in(turn)) < 20
         assert sink.acknowledgement.generation == sum(each.corrected for each in deliveries)
