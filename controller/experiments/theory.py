@@ -18,6 +18,7 @@ from .logs import Line
 from .stretches import Stretch
 
 _MOST_EXACT_INPUTS, _DRAWS = 8, 2000
+_LARGEST_WINDOW = 8192  # generations; no memory budget lets more be under way
 
 Arrivals = tuple[bool, ...]  # for each of a sink's inputs
 
@@ -35,9 +36,18 @@ def surviving_share(plan: Plan, mode: Mode, sink: str, losses: Sequence[float]) 
     return sum(chance for edges, chance in likely if edges and decodes(plan.code, plan.family, mode, edges))
 
 
+def may_overflow(link: Line) -> bool:
+    """Whether the link's queue is too short for the largest window, with its repair frames.
+
+    The source sends in bursts, so such a queue may drop frames even if the traffic is below the link's bandwidth.
+    """
+    most_waiting = _LARGEST_WINDOW * (1 + link.get("repair", 0) / 100)
+    return bool(link["up"] and 0 < link.get("queue", 0) < most_waiting and link["bw"])
+
+
 def frame_loss(link: Line) -> float | None:
-    """After repair in full groups. None where frames are not lost independently, or are jammed."""
-    if link.get("gemodel") or link.get("corrupt"):
+    """After repair in full groups. None where frames are not lost independently, are jammed, or may find no room."""
+    if link.get("gemodel") or link.get("corrupt") or may_overflow(link):
         return None
     loss, repairs = link["loss"] / 100 if link["up"] else 1.0, link.get("repair", 0)
     if not repairs:
@@ -60,6 +70,12 @@ def sending_mbit(stretch: Stretch) -> float | None:
         return None
     left = (link["bw"] / (1 + link.get("repair", 0) / 100) for link in stretch.links.values() if link["bw"])
     return min([stretch.offered if stretch.mode.rate else 0, *(stretch.mode.rate * width for width in left)])
+
+
+def weight(stretch: Stretch) -> float:
+    """The stretch's part in a mean over the run: the Mbit that were due, or its seconds once files are sent."""
+    sending = sending_mbit(stretch)
+    return stretch.seconds * (bool(stretch.mode.rate) if sending is None else sending)
 
 
 def _edges_needed(code: LinearCode) -> dict[int, frozenset[int]]:

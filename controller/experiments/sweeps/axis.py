@@ -14,6 +14,7 @@ _QUANTITIES = {
     "delay": ("delay", "ms"),
     "jitter": ("jitter", "ms"),
     "bw": ("link bandwidth", "Mbit/s"),
+    "queue": ("queue", "frames"),
     "mbit": ("offered traffic", "Mbit/s"),
     "size": ("packet size", "bytes"),
     "mtu": ("MTU", "bytes"),
@@ -23,7 +24,7 @@ _QUANTITIES = {
     "rate": ("rate ω", "symbols"),
     "level": ("level r", "edges"),
 }
-_WITH_UNITS = ("loss", "corrupt", "repair", "delay", "jitter", "bw")
+_WITH_UNITS = ("loss", "corrupt", "repair", "delay", "jitter", "bw", "queue")
 _COUNTED = {"tap": "tapped edges", "edges": "tapped edges", "nodes": "tapped nodes"}
 
 
@@ -61,9 +62,13 @@ def in_a_legend(variation: Variation, name: str, cell: Any) -> str:
     if setting not in _QUANTITIES:
         return f"{'mode' if setting == 'switch' else setting} {_short(setting, value)}"
     quantity, unit = _QUANTITIES[setting]
+    if setting == "queue" and _as_number(setting, value) == 0:
+        return "queue unlimited"
     if setting in ("rate", "level"):
         return f"{quantity} = {cell}"
-    return f"{quantity} {cell}" if isinstance(cell, str) else f"{quantity} {cell:g}{'' if unit == '%' else ' '}{unit}"
+    return (
+        f"{quantity} {cell}" if isinstance(cell, str) else f"{quantity} {cell:.10g}{'' if unit == '%' else ' '}{unit}"
+    )
 
 
 def _short(setting: str, value: Any) -> str:
