@@ -1,7 +1,6 @@
 """`Emulation`, as users have it: the handle on the daemon, and the adversary's taps."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .emulation.user.handle import Handle
@@ -20,13 +19,11 @@ class Emulation(Handle):
     def tap(self, *edges: str, nodes: Sequence[object] = ()) -> "Tap":
         """Start eavesdropping on edges, and on all that some nodes hear.
 
-        Leave the `with` block, or call `stop()`, for the attack's result.
+        Leave the `with` block, or call `stop()`, for the attack's result. The log folder gets it too, for the report.
         """
         return self._prepare_tap(edges, nodes).listen()
 
-    def _prepare_tap(
-        self, edges: Sequence[str], nodes: Sequence[object], log: Path | None = None, keeps_packets: bool = True
-    ) -> "Tap":
+    def _prepare_tap(self, edges: Sequence[str], nodes: Sequence[object], keeps_packets: bool = True) -> "Tap":
         from .adversary.tap import Tap
 
-        return Tap(self._client, self.plan, edges, nodes, log, keeps_packets)
+        return Tap(self._client, self.plan, edges, nodes, keeps_packets)

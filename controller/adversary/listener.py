@@ -8,7 +8,7 @@ import json
 import os
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ...node_agent.devices.process import end_with_parent
 from ...node_agent.devices.waiting import Doorbell, Waiter
@@ -33,9 +33,36 @@ _WITNESS_SILENCE, _LONGEST_LINGER = 0.15, 2.0
 _ASK_SECONDS = 0.02  # other machines ring no doorbell
 
 
+class _TapLog:
+    """One tap's lines in taps.jsonl, which all taps of an emulation share. They tell their own by `since`.
+
+    The file stays open, so a tap that outlives its emulation never writes into the next one's log.
+    """
+
+    def __init__(self, log_dir: str, since: float, target: Target) -> None:
+        self._since = since
+        self._fd = os.open(os.path.join(log_dir, "taps.jsonl"), os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        self._write("tap_start", since, target._asdict())
+
+    def add(self, findings: Findings) -> None:
+        with contextlib.suppress(OSError):  # a full disk is no reason to stop listening
+            self._write("attack", time.time(), findings.summary)
+
+    def close(self, findings: Findings, until: float) -> None:
+        self.add(findings)
+        with contextlib.suppress(OSError):
+            self._write("tap_end", until, {})
+        os.close(self._fd)
+
+    def _write(self, event: str, moment: float, details: Mapping[str, object]) -> None:
+        line = {"version": LOG_VERSION, "time": moment, "event": event, "since": self._since, **details}
+        # One write for each line, so that two taps' lines stay whole.
+        os.write(self._fd, json.dumps(line).encode() + b"\n")
+
+
 class Listener:
     def __init__(self, order: Prepare, waiter: Waiter) -> None:
-        self._plan, self._site, self._log = from_document(order.plan), order.site, order.log
+        self._plan, self._site = from_document(order.plan), order.site
         self._nodes, self._loot_bytes = order.nodes, _LOOT_BYTES if order.keeps_packets else 0
         self._code = code_format(self._plan, order.site.mtu, order.site.window, order.site.emulation)
         probes = [*order.site.tapped, *order.site.witnesses]
@@ -46,17 +73,28 @@ class Listener:
         self._witness_ports = range(len(order.site.tapped), len(probes))
         self._doorbell = Doorbell(waiter, [fd for ears in self._ears for fd in ears.fds()])
         self._hearing: Hearing | None = None
-        self._analysed_at = self._logged_at = self._since = 0.0
+        self._log: _TapLog | None = None
+        self._analysed_at = self._logged_at = 0.0
 
-    def listen(self, order: Listen) -> None:
+    def listen(self, order: Listen) -> str | None:
+        """Returns why it cannot log, if it cannot."""
+        target = self._start_hearing(order.began)
+        try:
+            self._log = _TapLog(self._site.log_dir, order.since, target)
+        except OSError as error:
+            return f"cannot write taps.jsonl in {self._site.log_dir}: {error.strerror}"
+        return None
+
+    def _start_hearing(self, began: tuple[int, int] | None) -> Target:
         site, frame_bytes = self._site, self._code.wire.frame_bytes
         self._discard()  # what came before is not this tap's
         two_windows = 2 * site.window * len(self._all_ports) * frame_bytes
         limits = Limits(max(_LEAST_WAITING_BYTES, two_windows), self._loot_bytes)
         tapped, witnesses = ([probe.edge for probe in probes] for probes in (site.tapped, site.witnesses))
-        self._hearing = Hearing(self._plan, self._code, Target(tapped, self._nodes), witnesses, limits, order.began)
+        target = Target(tapped, self._nodes)
+        self._hearing = Hearing(self._plan, self._code, target, witnesses, limits, began)
         self._settler = Settler(self._hearing.forward.joiner, site.lag)
-        self._since = order.since
+        return target
 
     def step(self) -> float | None:
         """Returns how long to wait for the next."""
@@ -68,7 +106,7 @@ class Listener:
             self._hearing.analyse()
             self._analysed_at = now
         if self._log and now - self._logged_at > _LOG_SECONDS:
-            self._write_to_the_log(self._hearing.findings(cut_short=True))
+            self._log.add(self._hearing.findings(cut_short=True))  # which it is, if no line follows
             self._logged_at = now
         if frames:
             self._doorbell.disarm()
@@ -85,16 +123,16 @@ class Listener:
 
     def conclude(self) -> tuple[Findings, bytes]:
         if self._hearing is None:
-            self.listen(Listen(None, 0))
-            self._log = None
+            self._start_hearing(None)
         assert self._hearing
-        hearing = self._hearing
+        hearing, until = self._hearing, time.time()
         for _ in range(ROUNDS_TO_EMPTY):
             self._read(hearing, self._tapped_ports)
         self._wait_for_the_witnesses(hearing)
         findings = hearing.finish(cut_short=self._is_cut_short())
-        self._write_to_the_log(findings)
-        self._log = None
+        if self._log:
+            self._log.close(findings, until)
+            self._log = None
         return findings, bytes(hearing.loot.records)
 
     def _wait_for_the_witnesses(self, hearing: Hearing) -> None:
@@ -126,13 +164,6 @@ class Listener:
                 frames += len(received.frames)
         hearing.missed = sum(ears.overflows[port] for ears in self._ears for port in self._tapped_ports)
         return frames
-
-    def _write_to_the_log(self, findings: Findings) -> None:
-        if self._log:
-            line = {"version": LOG_VERSION, "time": time.time(), "event": "attack", "since": self._since}
-            # One write for each line, so that two taps' lines stay whole.
-            with contextlib.suppress(OSError), open(self._log, "ab", buffering=0) as log:
-                log.write(json.dumps({**line, **findings.summary}).encode() + b"\n")
 
 
 def _open_ears(probes: list[Probe], frame_bytes: int) -> Sequence[Ears | RemoteEars]:
@@ -176,7 +207,8 @@ class _Conversation:
                 case Prepare() as order:
                     self._listener = Listener(order, self._waiter)
                 case Listen() as order if self._listener:
-                    self._listener.listen(order)
+                    self._socket.sendall(channel.encode(Answer.RESULT, self._listener.listen(order)))
+                    continue
                 case Peek() if self._listener:
                     self._socket.sendall(channel.encode(Answer.RESULT, self._listener.peek()))
                     continue

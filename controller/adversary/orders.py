@@ -8,17 +8,19 @@ from .findings import Findings, Glimpse
 
 
 class Prepare(Question[None], frozen=True):
-    """`plan` is the document of a plan file. With a `log`, the findings so far are added to it every second."""
+    """`plan` is the document of a plan file."""
 
     plan: dict[str, Any]
     site: TapSite
     nodes: list[str]  # whose edges are among the tapped
-    log: str | None
     keeps_packets: bool = True
 
 
-class Listen(Question[None], frozen=True):
-    """`began` is the source's run and next generation, and `since` the time by which the log knows this tap."""
+class Listen(Question[str | None], frozen=True):
+    """`began` is the source's run and next generation, and `since` the time by which the log knows this tap.
+
+    The reply says why the tap cannot write to the log folder, if it cannot.
+    """
 
     began: tuple[int, int] | None
     since: float

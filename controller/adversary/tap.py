@@ -1,9 +1,10 @@
 """A live tap, from the user's process. The listening and the analysis happen in a process of their own."""
 
 import tempfile
+import threading
 import time
+import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Self
 
 from ...node_agent.protocol.channel import Parcel
@@ -20,7 +21,10 @@ from .orders import Conclude, Listen, Peek, Prepare, TapOrder
 
 
 class Tap:
-    """Starting the listener takes a moment; `listen` then takes none. `result` is set once it has stopped."""
+    """Starting the listener takes a moment; `listen` then takes none. `result` is set once it has stopped.
+
+    Any thread may call its methods; they take turns.
+    """
 
     result: Attack
 
@@ -30,7 +34,6 @@ class Tap:
         plan: Plan,
         edges: Sequence[str],
         nodes: Sequence[object],
-        log: Path | None = None,
         keeps_packets: bool = True,
     ) -> None:
         if not (edges or nodes) or not all(isinstance(edge, str) for edge in edges):
@@ -42,8 +45,13 @@ class Tap:
         if not site.tapped[0].login:  # in a cluster, only its ears on each machine need privileges
             command = as_its_root(site.tapped[0].host_pid, command)
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the listener)
-        self._listener = Child("the tap", command, stderr=self._errors)
-        self._ask(Prepare(to_document(plan), site, node_names, None if log is None else str(log), keeps_packets))
+        try:
+            self._listener = Child("the tap", command, stderr=self._errors)
+        except BaseException:
+            self._errors.close()
+            raise
+        self._lock, self._is_closed = threading.RLock(), False
+        self._ask(Prepare(to_document(plan), site, node_names, keeps_packets))
 
     def __enter__(self) -> Self:
         return self
@@ -54,26 +62,49 @@ class Tap:
         self.close()
 
     def listen(self) -> Self:
-        """It hears every frame that is sent after this returns."""
-        self.since = time.time()
-        self._ask(Listen(self._client.call(GetNextGeneration()), self.since))
+        """It hears every frame that is sent after this returns. A second call changes nothing."""
+        with self._lock:
+            self._require_open()
+            if hasattr(self, "since"):
+                return self
+            since = time.time()
+            try:
+                order = Listen(self._client.call(GetNextGeneration()), since)
+            except BaseException:
+                self.close()
+                raise
+            log_problem = self._ask(order).reply_to(order)
+            self.since = since
+        if log_problem:
+            warnings.warn(f"this tap will be missing from the report: {log_problem}", stacklevel=2)
         return self
 
     def _peek(self) -> Glimpse:
-        return self._ask(order := Peek()).reply_to(order)
+        with self._lock:
+            return self._ask(order := Peek()).reply_to(order)
 
     def stop(self) -> Attack:
-        if not hasattr(self, "result"):
-            answer = self._ask(order := Conclude())
-            self.close()
-            self.result = Attack(answer.reply_to(order), answer.attachment)
-        return self.result
+        """Every call returns the same result."""
+        with self._lock:
+            if not hasattr(self, "result"):
+                answer = self._ask(order := Conclude())
+                self.close()
+                self.result = Attack(answer.reply_to(order), answer.attachment)
+            return self.result
 
     def close(self) -> None:
-        self._listener.close()
-        self._errors.close()
+        """End it without a `result`. Its final findings still reach the log folder."""
+        with self._lock:
+            self._is_closed = True
+            self._listener.close()
+            self._errors.close()
+
+    def _require_open(self) -> None:
+        if self._is_closed:
+            raise EmulationError("the tap was closed; tap again")
 
     def _ask(self, order: TapOrder) -> Parcel:
+        self._require_open()
         try:
             answer = self._listener.exchange(order)
             unwrap(answer, order)  # type: ignore[misc]

@@ -23,14 +23,15 @@ def run(arguments: Namespace) -> int:
     for row in summary.get("expectations", []):
         if not row["met"]:
             output.warn(f"expect.{row['key']} is not met: {outcome(row)}")
-    for trouble in [*summary["errors"], *(f"warning: {warning}" for warning in summary["warnings"])]:
-        output.warn(trouble)
+    _tell_of_troubles(summary)
     return 0 if summary["passed"] else 1
 
 
 def report(arguments: Namespace) -> int:
     summary = write_report(arguments.log_dir)
-    return output.report(arguments.json, summary, _describe(summary))
+    output.report(arguments.json, summary, _describe(summary))
+    _tell_of_troubles(summary)
+    return 0
 
 
 def draw(arguments: Namespace) -> int:
@@ -57,17 +58,26 @@ def _progress() -> Iterator[Progress]:
         yield show
 
 
+def _tell_of_troubles(summary: dict[str, Any]) -> None:
+    for trouble in [*summary["errors"], *(f"warning: {warning}" for warning in summary["warnings"])]:
+        output.warn(trouble)
+
+
 def _describe(summary: dict[str, Any]) -> Iterator[str]:
     yield from _describe_a_sweep(summary) if "points" in summary else _describe_a_run(summary)
     yield f"Report{'' if summary['finished'] else ' of an unfinished run'}: {summary['report']}"
 
 
 def _describe_a_sweep(summary: dict[str, Any]) -> list[str]:
-    rows: list[list[object]] = [[*summary["vary"], "runs", "delivered", "theory", "Mbit/s", "theory", "leaked"]]
+    titles = ("runs", "delivered", "survived", "theory", "Mbit/s", "theory", "leaked")
+    rows: list[list[object]] = [[*summary["vary"], *titles]]
     for point in summary["points"]:
-        delivery = with_interval(point, "delivered", 3), rounded(point["predicted_survived"], 3)
+        shares = (with_interval(point, column, 3) for column in ("delivered", "survived"))
+        delivery = *shares, rounded(point["predicted_survived"], 3)
         goodput = with_interval(point, "goodput_mbit", 1), rounded(point["predicted_goodput_mbit"], 1)
-        rows.append([*map(point.get, summary["vary"]), point["runs"], *delivery, *goodput, rounded(point["leaked"], 1)])
+        doubt = f" ({point['verdict']})" if point["verdict"] in ("unchecked", "broken") else ""
+        leaked = rounded(point["leaked"], 1) + doubt
+        rows.append([*map(point.get, summary["vary"]), point["runs"], *delivery, *goodput, leaked])
     return output.table(rows)
 
 

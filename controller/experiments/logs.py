@@ -1,9 +1,10 @@
 """Reads a log folder, also one that a crash left unfinished."""
 
+import itertools
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...node_agent.devices.paths import file_name
 from ...topologies import TopologyError
@@ -15,6 +16,18 @@ from ..plans.plan_file import load_plan
 
 Line = dict[str, Any]
 _VERSION = 1
+_OF_TAPS = ("tap_start", "attack", "tap_end")
+
+
+class TapSpan(NamedTuple):
+    """The times are in seconds since 1970. `attack` has the tap's last findings, if it left any."""
+
+    since: float
+    until: float
+    edges: list[str]
+    nodes: list[str]
+    attack: Line | None
+    is_planned: bool  # by the scenario
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,10 @@ class Logs:
 
     @property
     def end(self) -> float:
-        lines = self.of("end") or [*self.events, *(line for lines in self.sinks.values() for line in lines)]
+        events = self.events
+        if self.of("down"):  # a tap may outlive its emulation
+            events = [event for event in events if event["event"] not in _OF_TAPS]
+        lines = self.of("end") or [*events, *(line for lines in self.sinks.values() for line in lines)]
         return max(self.start + 0.1, *(float(line["time"]) for line in lines))
 
     @property
@@ -50,10 +66,31 @@ class Logs:
         return {} if set(machines.values()) == {LOCALHOST} else machines
 
     @property
-    def attacks(self) -> list[Line]:
-        """Each tap's last word. A tap logs its findings as it goes, so a crash leaves it one too."""
-        latest = {attack["since"]: attack for attack in self.of("attack")}
-        return [latest[since] for since in sorted(latest)]
+    def closing_status(self) -> Line:
+        """Empty after a crash, and while the emulation runs."""
+        return next((event["status"] for event in self.of("down")), {})
+
+    @property
+    def taps(self) -> list[TapSpan]:
+        """In the order in which they began. A tap logs its findings as it goes, so a crash leaves it some too."""
+        attacks = {attack["since"]: attack for attack in self.of("attack")}
+        end = self.end
+        # Each of a scenario's taps replaces the one before. Older logs have no other record of them.
+        planned = {
+            tap["time"]: TapSpan(
+                tap["time"], following["time"], tap["edges"], tap.get("nodes", []), attacks.get(tap["time"]), True
+            )
+            for tap, following in itertools.pairwise([*self.of("tap"), {"time": end}])
+            if tap["edges"]
+        }
+        last_heard_of = {line["since"]: line["time"] for line in [*self.of("tap_start", "attack"), *self.of("tap_end")]}
+        others = []
+        for tap in self.of("tap_start"):
+            since = tap["since"]
+            if since not in planned:
+                until = max(min(last_heard_of[since], end), since)
+                others.append(TapSpan(since, until, tap["edges"], tap["nodes"], attacks.get(since), False))
+        return sorted([*planned.values(), *others], key=lambda tap: tap.since)
 
 
 def read_logs(folder: Path) -> Logs:

@@ -1,5 +1,6 @@
 """One run of a scenario, which leaves a log folder that can run it again."""
 
+import contextlib
 import json
 import os
 import platform
@@ -15,6 +16,7 @@ from ..files import write_whole
 from ..progress import Progress
 from .actions import kept_input
 from .scenario import Scenario
+from .timeline import Timeline
 
 VERSION = 1
 _PACKAGES = ("slnc", "mininet", "scapy", "numpy")
@@ -29,6 +31,12 @@ def start(scenario: Scenario, folder: Path, progress: Progress) -> Emulation:
     return Emulation(
         scenario.plan, rate=rate, level=level, log_dir=folder, progress=progress, **sizes, **scenario.cluster
     )
+
+
+def play(scenario: Scenario, emulation: Emulation, folder: Path, progress: Progress) -> None:
+    """Takes the emulation down at the end, and leaves no file open and no thread running."""
+    with contextlib.closing(Timeline(scenario, emulation, folder)) as timeline, emulation:
+        timeline.play(progress)
 
 
 def keep(scenario: Scenario, name: str, folder: Path, copy: Copier = shutil.copyfile) -> None:

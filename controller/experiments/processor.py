@@ -4,7 +4,8 @@ from ...node_agent.protocol import blocks
 from ...node_agent.protocol.wire import HEADER_BYTES
 from .logs import Logs
 from .stretches import Stretch, stretches
-from .theory import sending_mbit
+from .survival import outage_share
+from .theory import may_overflow, sending_mbit
 
 _KEPT_UP = 0.8  # of what the links allow
 _BUSY_CORES = 0.8
@@ -19,8 +20,11 @@ def shortfall(logs: Logs) -> float | None:
     closing, spans = logs.of("down"), list(stretches(logs))
     if not closing or any(span.offered is None for span in spans):
         return None
+    if any(may_overflow(link) for span in spans for link in span.links.values()):
+        return None  # what the links had room for is not known
     first, last = logs.events[0]["status"], closing[0]["status"]
     possible_bytes = sum(_possible_mbit(span, first["mtu"]) * span.seconds for span in spans) * 1e6 / 8
+    possible_bytes *= 1 - min(outage_share(logs, sink) for sink in logs.sinks)  # with no sink left, the source waits
     accepted_bytes = last["nodes"][logs.plan.code.network.source].get("bytes", 0)
     busy_ms = sum(
         node.get("busy_ms", 0) - first["nodes"][name].get("busy_ms", 0) for name, node in last["nodes"].items()

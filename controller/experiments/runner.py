@@ -13,7 +13,6 @@ from .scenario import ScenarioFile
 from .sweeps.folder import is_sweep_folder
 from .sweeps.report import write_sweep_report
 from .sweeps.running import run_sweep
-from .timeline import Timeline
 from .values import under_key
 
 PathLike = str | os.PathLike[str]
@@ -40,7 +39,7 @@ def run_scenario(path: PathLike, log_dir: PathLike | None = None, progress: Prog
         try:
             with emulation:
                 one_run.keep(scenario, (file.run or {}).get("name", file.path.stem), folder)
-                Timeline(scenario, emulation, folder).play(progress)
+                one_run.play(scenario, emulation, folder, progress)
         finally:
             progress("writing the report", 0, 1)
             summary = write_run_report(folder)

@@ -17,6 +17,7 @@ from ..emulation.control.settings import LOCALHOST
 from ..wording import link_state, undelivered_in_words
 from .logs import Line, Logs
 from .stretches import Stretch, stretches
+from .survival import survived
 
 Row = dict[str, Any]
 
@@ -46,7 +47,8 @@ COLUMNS = {
     ),
     "leakage": ("from_seconds", "to_seconds", "edges", "rate", "level", "leaked", "predicted", "verdict"),
     "events": ("seconds", "kind", "detail"),
-    "delivery": ("sink", "accepted_bytes", "delivered_bytes", "fraction", "offered_bytes", "undelivered"),
+    "delivery": ("sink", "accepted_bytes", "delivered_bytes", "fraction", "offered_bytes", "undelivered", "survived"),
+    "schedule": ("planned_seconds", "action", "late_seconds"),
 }
 _MOST_BINS, _LEAST_BIN_SECONDS = 400, 0.2
 _LONGEST_LAG = 1.0
@@ -61,7 +63,8 @@ def build_tables(logs: Logs) -> dict[str, list[Row]]:
         "taps": taps,
         "leakage": list(_leakage(logs, taps)),
         "nodes": list(_nodes(logs)),
-        "events": list(_events(logs)),
+        "events": sorted([*_events(logs), *_unplanned_taps(logs)], key=itemgetter("seconds")),
+        "schedule": [{key: line[key] for key in COLUMNS["schedule"]} for line in logs.of("action")],
         "delivery": list(_delivery(logs)),
     }
 
@@ -155,24 +158,22 @@ def latencies(lines: list[Line]) -> Row:
 
 def _taps(logs: Logs) -> Iterator[Row]:
     """Logs from before there were verdicts have none."""
-    attacks = {attack["since"]: attack for attack in logs.attacks}
     unheard = {"rate": None, "level": None, "generations": 0, "leaked": None, "predicted": None}
-    for tap, following in itertools.pairwise([*logs.of("tap"), {"time": logs.end}]):
-        if not tap["edges"]:
-            continue
-        attack = attacks.get(tap["time"], {"modes": [], "verdict": "unchecked", "reasons": ["the tap left no result"]})
+    start = logs.start
+    for tap in logs.taps:
+        attack = tap.attack or {"modes": [], "verdict": "unchecked", "reasons": ["the tap left no result"]}
         for mode in [*attack["modes"], *attack.get("way_back", [])] or [unheard]:
             is_unknown = attack.get("leaked") is None
             verdict = mode.get("verdict", attack.get("verdict"))
             yield {
-                "from_seconds": round(max(tap["time"] - logs.start, 0), 3),
-                "to_seconds": round(max(following["time"] - logs.start, 0), 3),
-                "edges": " ".join(tap["edges"]),
+                "from_seconds": round(max(tap.since - start, 0), 3),
+                "to_seconds": round(max(tap.until - start, 0), 3),
+                "edges": " ".join(tap.edges),
                 **{key: mode[key] for key in unheard},
                 "leaked": None if is_unknown else mode["leaked"],
                 "verdict": verdict,
                 "reasons": "; ".join(attack["reasons"]) if verdict in ("broken", "unchecked") else "",
-                "nodes": " ".join(tap.get("nodes", [])),
+                "nodes": " ".join(tap.nodes),
                 "direction": f"back from {mode['sink']}" if "sink" in mode else FORWARD,
             }
 
@@ -240,6 +241,16 @@ def _events(logs: Logs) -> Iterator[Row]:
         }
 
 
+def _unplanned_taps(logs: Logs) -> Iterator[Row]:
+    """Those of `slnc tap`, the API and the live page. They may overlap, so each end names its edges."""
+    start = logs.start
+    for tap in logs.taps:
+        if not tap.is_planned:
+            for moment, what in ((tap.since, "on"), (tap.until, "ended on")):
+                seconds = round(max(moment - start, 0), 3)
+                yield {"seconds": seconds, "kind": "tap", "detail": f"{what} {' '.join(tap.edges)}"}
+
+
 def _delivery(logs: Logs) -> Iterator[Row]:
     """Only an emulation that was closed properly knows what became of each byte."""
     closing = logs.of("down")
@@ -254,6 +265,7 @@ def _delivery(logs: Logs) -> Iterator[Row]:
             "fraction": delivered / accepted if accepted else None,
             "offered_bytes": account["offered_bytes"],
             "undelivered": undelivered_in_words(account["undelivered"]) if account["undelivered"] else "",
+            "survived": survived(logs, sink),
         }
 
 

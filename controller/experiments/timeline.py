@@ -19,6 +19,7 @@ from .scenario import Event, Scenario
 VERSION = 1
 _TAP_LEAD_SECONDS = 1.5  # for its listener to start
 _LAST_FLUSH_SECONDS = 1.0
+_SENDER_END_SECONDS = 2.0
 
 
 class Timeline:
@@ -29,10 +30,11 @@ class Timeline:
         self._timeline, self._lock = open_lines(folder / "timeline.jsonl"), threading.Lock()
         self._tapper = ThreadPoolExecutor(1)
         self._tap_changes: list[Future[None]] = []
-        self._tap_log = folder / "taps.jsonl"
         self._tap: Tap | None = None
         self._prepared: list[Tap] = []
-        self._ended = False
+        self._senders: list[threading.Thread] = []
+        self._started: float | None = None
+        self._ended = self._is_closed = False
 
     def play(self, progress: Progress) -> None:
         scenario, completed = self._scenario, False
@@ -46,9 +48,9 @@ class Timeline:
                 self._do(events.pop(0))
             for change in self._tap_changes:
                 change.result()
-            started = time.monotonic()
+            self._started = started = time.monotonic()
             self._log("start")
-            for event in [*events, Event(scenario.seconds, "", None)]:
+            for event in [*events, Event(scenario.seconds, "end", None)]:
                 while (left := started + event.at - time.monotonic()) > 0:
                     progress("running", int((event.at - left) * 10), int(scenario.seconds * 10))
                     time.sleep(min(left, 0.1))
@@ -62,7 +64,27 @@ class Timeline:
                 self._emulation._flush_quietly(_LAST_FLUSH_SECONDS)  # the report says what was not delivered
             self._end_taps()
 
+    def close(self) -> None:
+        """Call it once the emulation is down, which is what ends a file that is still being sent."""
+        for sender in self._senders:
+            sender.join(_SENDER_END_SECONDS)
+        with self._lock:
+            self._is_closed = True
+            self._timeline.close()
+
     def _do(self, event: Event) -> None:
+        if event.action == "prepare":
+            self._tap_changes.append(self._tapper.submit(self._prepare_tap, event.value))
+        elif event.action == "tap":
+            self._tap_changes.append(self._tapper.submit(self._move_tap, event))
+        elif event.action == "traffic" and "mbit" not in event.value:
+            self._senders.append(threading.Thread(target=self._send, args=[event], daemon=True))
+            self._senders[-1].start()
+        else:
+            self._do_in_this_thread(event)
+            self._took_effect(event)
+
+    def _do_in_this_thread(self, event: Event) -> None:
         emulation, value = self._emulation, event.value
         if event.action == "switch":
             emulation.switch(*value)
@@ -70,16 +92,12 @@ class Timeline:
             emulation.link(**value)
         elif event.action == "kill":
             emulation.kill(value)
-        elif event.action == "prepare":
-            self._tap_changes.append(self._tapper.submit(self._prepare_tap, value))
-        elif event.action == "tap":
-            self._tap_changes.append(self._tapper.submit(self._move_tap, value))
-        elif event.action == "traffic" and "mbit" in value:
-            emulation.generate(**value)
         elif event.action == "traffic":
-            threading.Thread(target=self._send, kwargs=value, daemon=True).start()
+            emulation.generate(**value)
 
-    def _send(self, file: Path | None = None, pcap: Path | None = None) -> None:
+    def _send(self, event: Event) -> None:
+        file, pcap = event.value.get("file"), event.value.get("pcap")
+        self._took_effect(event)
         try:
             if file:
                 self._log("file", name=file.name, bytes=file.stat().st_size)
@@ -96,13 +114,14 @@ class Timeline:
             raise EmulationError("the scenario has ended")
 
     def _prepare_tap(self, target: Target) -> None:
-        self._prepared.append(self._emulation._prepare_tap(*target, self._tap_log))
+        self._prepared.append(self._emulation._prepare_tap(*target))
 
-    def _move_tap(self, target: Target | None) -> None:
+    def _move_tap(self, event: Event) -> None:
         """The new tap listens before the old one stops, so that no frame falls between them."""
-        earlier = self._tap
+        earlier, target = self._tap, event.value
         self._tap = self._prepared.pop(0).listen() if target else None
         self._log("tap", self._tap.since if self._tap else None, **(target or Target([], []))._asdict())
+        self._took_effect(event)
         self._conclude(earlier)
 
     def _conclude(self, tap: Tap | None) -> None:
@@ -117,7 +136,14 @@ class Timeline:
         for change in self._tap_changes:
             change.result()
 
+    def _took_effect(self, event: Event) -> None:
+        """What is done before the clock starts is on time."""
+        late = 0.0 if self._started is None else time.monotonic() - self._started - event.at
+        self._log("action", action=event.action, planned_seconds=event.at, late_seconds=round(late, 3))
+
     def _log(self, event: str, moment: float | None = None, /, **details: Any) -> None:
         with self._lock:
+            if self._is_closed:  # to a sender that outlasted the wait for it
+                return
             line = {"version": VERSION, "time": moment or time.time(), "event": event, **details}
             self._timeline.write(json.dumps(line).encode() + b"\n")

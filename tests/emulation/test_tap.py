@@ -1,11 +1,16 @@
 import itertools
+import os
+import signal
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import oracle
 import pytest
-from helpers import eventually, frames_in, need, udp
+from helpers import SLNC, eventually, frames_in, need, udp
 
-from slnc.controller import Emulation, attack_captures, plan
+from slnc.controller import Emulation, EmulationError, attack_captures, plan, write_report
 
 pytestmark = pytest.mark.mininet
 
@@ -100,3 +105,81 @@ def test_a_tap_listens_to_the_whole_of_a_file_that_it_sends(slnc_emulation, cli,
     cli.here(*words, "--pcap-dir", ".", "--plan", "plan.json").refused(2, "give one of them")
     (tmp_path / "orders.txt").unlink()
     cli.here(*words).refused(2, "orders.txt")
+
+
+def logged(folder, event):
+    log = folder / "taps.jsonl"
+    return log.read_text().count(f'"event": "{event}"') if log.exists() else 0
+
+
+def test_the_report_shows_taps_that_overlap_each_with_its_own_span(cli, tmp_path):
+    with Emulation("butterfly", rate=1, level=1, log_dir=tmp_path) as emulation:
+        emulation.generate(2)
+        with emulation.tap("e1"):
+            cli.ok("tap", "e1", "e2", "--seconds", 0.3, "--name", emulation.name)
+            emulation.generate(0)
+            emulation.flush()
+    outer, inner = write_report(tmp_path)["taps"]
+    assert [(tap["edges"], tap["leaked"]) for tap in (outer, inner)] == [("e1", 0), ("e1 e2", 1)]
+    assert (outer["verdict"], inner["verdict"]) == ("secure", "leaks")
+    assert 0 < outer["from_seconds"] < inner["from_seconds"] < inner["to_seconds"] - 0.29
+    assert inner["to_seconds"] < outer["to_seconds"]
+    page = (tmp_path / "report.html").read_text()
+    assert "Nobody tapped" not in page and "learnt 1 of 1 on e1, e2" in page and "ended on e1 e2" in page
+
+
+@pytest.mark.parametrize(("killed", "verdict"), [("owner", "secure"), ("listener", "unchecked")])
+def test_a_tap_is_cut_short_only_if_its_listener_is_killed(tmp_path, killed, verdict):
+    with Emulation("butterfly", rate=1, level=1, log_dir=tmp_path) as emulation:
+        with subprocess.Popen([SLNC, "tap", "e1", "--seconds", "60", "--name", emulation.name]) as owner:
+            try:
+                eventually(lambda: logged(tmp_path, "tap_start"), 60)
+                emulation.send([udp(bytes(1000))] * 100)
+                emulation.flush()
+                if killed == "listener":
+                    (listener,) = Path(f"/proc/{owner.pid}/task/{owner.pid}/children").read_text().split()
+                    os.kill(int(listener), signal.SIGKILL)
+            finally:
+                owner.kill()
+        eventually(lambda: killed == "listener" or logged(tmp_path, "tap_end"))
+    (tap,) = write_report(tmp_path)["taps"]
+    assert (tap["edges"], tap["verdict"]) == ("e1", verdict)
+
+
+def test_a_tap_that_outlives_its_emulation_stays_out_of_the_next_ones_log(tmp_path):
+    with Emulation("butterfly", rate=1, level=0, log_dir=tmp_path) as emulation:
+        tap = emulation.tap("e1")
+        emulation.send(udp("heard"))
+        emulation.flush()
+    with Emulation("butterfly", log_dir=tmp_path):
+        assert tap.stop().verdict == "leaks"
+    assert not (tmp_path / "taps.jsonl").exists()
+    assert '"tap_end"' in (tmp_path / "taps.jsonl.~1~").read_text()
+
+
+def test_a_tap_that_cannot_log_says_so_and_listens(tmp_path):
+    with Emulation("butterfly", rate=1, level=0, log_dir=tmp_path) as emulation:
+        (tmp_path / "taps.jsonl").mkdir()
+        with pytest.warns(UserWarning, match="missing from the report"), emulation.tap("e1") as tap:
+            emulation.send(udp("heard"))
+            emulation.flush()
+    assert tap.result.verdict == "leaks"
+
+
+def test_threads_can_share_a_tap(tmp_path):
+    def at_once(*calls):
+        barrier = threading.Barrier(len(calls))
+        with ThreadPoolExecutor(len(calls)) as threads:
+            return list(threads.map(lambda call: (barrier.wait(), call())[1], calls))
+
+    with Emulation("butterfly", rate=1, level=0, log_dir=tmp_path) as emulation:
+        tap = emulation.tap("e1")
+        emulation.send(udp("heard"))
+        emulation.flush()
+        at_once(tap.listen, tap.listen)
+        first, *others = at_once(*[tap.stop] * 4)
+        at_once(tap.close, tap.close)
+        with pytest.raises(EmulationError, match="the tap was closed"):
+            tap.listen()
+    assert all(other is first for other in others) and len(first.packets()) == 1
+    assert logged(tmp_path, "tap_start") == logged(tmp_path, "tap_end") == 1

@@ -19,7 +19,7 @@ import pytest
 from helpers import SLNC, eventually, need, unavailable
 from playwright.sync_api import expect, sync_playwright
 
-from slnc.controller import Emulation, plan
+from slnc.controller import Emulation, plan, write_report
 from slnc.controller.experiments.live.conversation import Conversation
 
 expect.set_options(timeout=15_000)
@@ -244,3 +244,25 @@ def test_a_line_bears_the_mode_that_it_was_sent_in_however_the_switch_was_typed(
         cli.here("switch", *typed, "--name", slnc_emulation.name)
         conversation.say("a line", is_tapped=False, now=0)
     assert [line["mode"] for line in conversation.describe()] == [(2, 1), (3, 0), (1, 2)]
+
+
+@pytest.mark.mininet
+def test_a_tap_that_the_page_lifts_is_in_the_report_with_its_final_verdict(tmp_path):
+    async def tap_and_lift(address, emulation):
+        parts, log = urlsplit(address), tmp_path / "taps.jsonl"
+        origin = f"http://{parts.netloc}"
+        async with (
+            aiohttp.ClientSession() as session,
+            session.ws_connect(f"{origin}/socket?{parts.query}", origin=origin) as connection,
+        ):
+            await connection.send_json({"do": "tap", "kind": "edge", "name": "e1"})
+            await asyncio.to_thread(eventually, lambda: log.exists() and "tap_start" in log.read_text())
+            emulation.send([bytes(1000)] * 100)
+            emulation.flush()
+            await connection.send_json({"do": "untap"})
+            await asyncio.to_thread(eventually, lambda: "tap_end" in log.read_text())
+
+    with Emulation("butterfly", rate=1, level=1, log_dir=tmp_path) as emulation, viewing(emulation.name) as address:
+        asyncio.run(tap_and_lift(address, emulation))
+    (tap,) = write_report(tmp_path)["taps"]
+    assert (tap["edges"], tap["verdict"], tap["reasons"]) == ("e1", "secure", "")

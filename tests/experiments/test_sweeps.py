@@ -18,6 +18,7 @@ from helpers import ROOT, SLNC, eventually, need, random_network
 from slnc.controller import EmulationError, plan, run_scenario
 from slnc.controller.experiments import one_run, theory
 from slnc.controller.experiments.scenario import ScenarioFile
+from slnc.controller.experiments.sweeps.axis import axis_of, in_a_legend
 from slnc.controller.experiments.variation import Variation
 from slnc.controller.progress import silent
 
@@ -163,11 +164,13 @@ def test_a_sweep_that_is_interrupted_goes_on_and_gives_a_tidy_table_and_figures(
     assert set(table.sink) == {f"'{label}"} and set(table.leaked) == {0} and not table.processor_limited.any()
     assert list(table.predicted_survived) == pytest.approx([1, 1, 0.729, 0.729])
     assert list(table.delivered) == pytest.approx([1, 1, 0.729, 0.729], abs=0.1)
+    assert list(table.survived) == pytest.approx([1, 1, 0.729, 0.729], abs=0.1)
     lossy = table[table.p == "10%"].delivered
     assert summary["points"][1]["delivered_ci95"] == pytest.approx(12.706 * lossy.std() / 2**0.5, abs=1e-4)
     assert {"loss (%)", "delivered (share of bytes)"} <= texts(folder / "figures/delivery.svg")
     assert ElementTree.parse(folder / "figures/leakage.svg").getroot().get("width") == "244.8pt"
-    assert {path.stem for path in folder.glob("figures/*.pdf")} == {"delivery", "goodput", "latency", "leakage"}
+    figures = {path.stem for path in folder.glob("figures/*.pdf")}
+    assert figures == {"delivery", "survival", "goodput", "latency", "leakage"}
     page = (folder / "report.html").read_text()
     assert "<b>$" not in page and "=1+1&lt;b&gt;" in page and "The scenario ran 4 times" in page
 
@@ -211,3 +214,11 @@ def test_a_run_that_fails_is_a_row_and_the_processors_limit_is_told_from_the_lin
     assert not summary["passed"] and summary["errors"] == ["bw = 7, repeat 1: failed: =it broke"]
     assert "was the limit in 1 run, at (bw = 0)" in summary["warnings"][0]
     assert "not the network, was the limit" in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_queue_is_a_quantity_on_an_axis_and_in_a_legend():
+    link = {"edge": "all", "queue": "$q"}
+    variation = Variation.of({"vary": {"q": [0, "20p", 1_000_000]}, "events": [{"at": 0, "link": link}]})
+    assert axis_of(variation)[1:3] == ("queue (frames)", {0: 0, "20p": 20, 1_000_000: 1_000_000})
+    legends = [in_a_legend(variation, "q", cell) for cell in (0, 1_000_000)]
+    assert legends == ["queue unlimited", "queue 1000000 frames"]

@@ -40,7 +40,7 @@ def sections(tables: dict[str, list[Row]], pictures: dict[str, str]) -> str:
         ("Bound", "bound"),
         *((f"Latency p{rank}, ms", f"latency_p{rank}_ms") for rank in (50, 95, 99)),
         *[("± ms", "latency_error_ms")] * any(row["latency_error_ms"] for row in tables["modes"]),
-        ("Lost, generations", "losses"),
+        ("Given up, generations", "losses"),
         ("Leaked, symbols", "leaked"),
     )
     period: list[Column] = [("From, s", "from_seconds"), ("To, s", "to_seconds")]
@@ -63,9 +63,14 @@ def sections(tables: dict[str, list[Row]], pictures: dict[str, str]) -> str:
     nodes = table(tables["nodes"], *roles, *counts, *in_use)
     events = table(tables["events"], ("Time, s", "seconds"), ("Event", "kind"), ("Detail", "detail"))
     stages = ((f"{stage.capitalize()}, bytes", f"{stage}_bytes") for stage in ("offered", "accepted", "delivered"))
-    delivery = table(tables["delivery"], ("Sink", "sink"), *stages, ("Undelivered", "undelivered"))
+    outcomes: list[Column] = [("Undelivered", "undelivered"), ("Survived, share", "survived")]
+    delivery = table(tables["delivery"], ("Sink", "sink"), *stages, *outcomes)
+    schedule = table(
+        tables["schedule"], ("Planned, s", "planned_seconds"), ("Action", "action"), ("Late by, s", "late_seconds")
+    )
     return f"""<h2>Delivery</h2><p>The source accepts offered traffic only as fast as the network takes it. A byte is
-delivered once, when the user can have it: a file counts when it is whole.</p>{delivery}
+delivered once, when the user can have it: a file counts when it is whole. The share that survived is of the traffic
+that was due, so it also counts the time in which a failure stopped the source.</p>{delivery}
 <h2>Network</h2><p>The modes of this run are ringed.</p>
 {pictures.get("network", "<p>It is too large for a picture.</p>")}
 <h2>Goodput and leakage over time</h2><p>Each band is a mode; dashed lines are faults and taps. A tap's leak is the
@@ -73,12 +78,13 @@ most that any generation of that mode gave away while it listened.</p>
 {pictures["goodput"]}
 <h2>Modes</h2><p>The theoretical goodput is the offered traffic, or the rate times the slowest link where that is
 less; with neither, it is the rate times the symbols that an edge carried. The chart shows each mode's worst sink.
-Latency runs from acceptance at the source to decoding. Leaks are message symbols in a generation; a dash means not
+Latency runs from acceptance at the source to decoding, and leaves out what never arrived. A sink gives a generation
+up only once later frames have passed it. Leaks are message symbols in a generation; a dash means not
 measured.</p>{pictures["modes"]}{modes}
 <h2>Eavesdropping</h2>{taps or "<p>This run has no results of taps.</p>"}
 <h2>Code updates</h2><p>Every node is configured once when it starts. A switch then updates the source alone.</p>
 {pictures["updates"]}{nodes}
-<h2>Timeline</h2>{events or "<p>Nothing changed during the run.</p>"}"""
+<h2>Timeline</h2>{events or "<p>Nothing changed during the run.</p>"}{schedule}"""
 
 
 def _headlines(tables: dict[str, list[Row]]) -> str:

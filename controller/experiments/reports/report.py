@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from ...errors import InputError
-from ...wording import percent
-from .. import processor
+from ..caveats import Caveats, caveats_of
 from ..expectations import judge
 from ..logs import Logs, read_logs
 from ..pictures.drawing import plan_figure
@@ -24,14 +23,14 @@ class Results(NamedTuple):
     tables: dict[str, list[Row]]
     expectations: list[Row]
     errors: list[str]
-    warnings: list[str]
+    caveats: Caveats
 
 
 def write_tables(folder: Path) -> Results:
     logs = read_logs(folder)
     try:
         tables = build_tables(logs)
-        results = Results(logs, tables, list(judge(logs, tables)), _errors(logs, tables), _warnings(logs))
+        results = Results(logs, tables, list(judge(logs, tables)), _errors(logs, tables), caveats_of(logs))
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"the logs in {folder} are damaged ({error!r}); run the scenario again") from None
     for name, rows in tables.items():
@@ -40,10 +39,10 @@ def write_tables(folder: Path) -> Results:
 
 
 def write_run_report(folder: Path) -> dict[str, Any]:
-    logs, tables, expectations, errors, warnings = write_tables(folder)
+    logs, tables, expectations, errors, caveats = write_tables(folder)
     with styled():
         pictures = outputs.write_figures(folder, _figures(logs, tables))
-    body = page.opening(logs, tables, expectations, [*errors, *warnings]) + page.sections(tables, pictures)
+    body = page.opening(logs, tables, expectations, [*errors, *caveats.warnings]) + page.sections(tables, pictures)
     outputs.write_page(
         folder, str(logs.run.get("name", "Emulation")), page.facts(logs), body, logs.run.get("versions", {})
     )
@@ -54,7 +53,9 @@ def write_run_report(folder: Path) -> dict[str, Any]:
         "passed": logs.finished and all(row["met"] for row in expectations) and not errors,
         "expectations": expectations,
         "errors": errors,
-        "warnings": warnings,
+        "warnings": caveats.warnings,
+        "processor_limited": caveats.processor_limited,
+        "late_seconds": caveats.late_seconds,
         "delivery": tables["delivery"],
         "modes": tables["modes"],
         "taps": tables["taps"],
@@ -68,18 +69,9 @@ def _errors(logs: Logs, tables: dict[str, list[Row]]) -> list[str]:
     return [*lost, *unsent, *dict.fromkeys(f"the tap on {tap['edges']} is broken: {tap['reasons']}" for tap in broken)]
 
 
-def _warnings(logs: Logs) -> list[str]:
-    if (share := processor.shortfall(logs)) is None:
-        return []
-    return [
-        f"the processor, not the network, was the limit: the source took on {percent(round(share, 2))} of what was "
-        "offered and the links had room for; offer less, or give the links a lower bw"
-    ]
-
-
 def _figures(logs: Logs, tables: dict[str, list[Row]]) -> dict[str, Figure]:
     spans = list(stretches(logs))
-    tapped = {edge for tap in logs.of("tap") for edge in tap["edges"]}
+    tapped = {edge for tap in logs.taps for edge in tap.edges}
     links = [*logs.events[0]["status"]["edges"].values(), *logs.of("link")]
     failed = {link["id"] for link in links if not link["up"] or any(map(link.get, ("loss", "gemodel", "corrupt")))}
     figures = {

@@ -10,12 +10,13 @@ from ..tables import FORWARD, Row
 from ..variation import in_words
 
 _MOST_NAMED = 4
+NEARLY_ALL = 0.95  # of the offered traffic; a little is always due just as a run ends
 
 
 def tell(logs: Logs, tables: dict[str, list[Row]], expectations: list[Row]) -> list[str]:
     return [
         " ".join(_what_ran(logs, tables["events"])),
-        _what_arrived(tables["delivery"]),
+        " ".join([_what_arrived(tables["delivery"]), *_what_was_held_back(tables["delivery"])]),
         " ".join(_what_the_taps_learnt(tables["taps"])),
         _what_was_expected(expectations),
     ]
@@ -57,6 +58,12 @@ def _what_arrived(delivery: list[Row]) -> str:
         f"Of the {count(accepted, 'byte')} that the source accepted, the worst sink, {worst['sink']}, got "
         f"{percent(worst['fraction'])}{missing}.{others}"
     )
+
+
+def _what_was_held_back(delivery: list[Row]) -> Iterator[str]:
+    offered, accepted = delivery[0]["offered_bytes"], delivery[0]["accepted_bytes"]
+    if offered and accepted < NEARLY_ALL * offered:
+        yield f"The source accepted only {percent(accepted / offered)} of what was offered."
 
 
 def _what_the_taps_learnt(taps: list[Row]) -> Iterator[str]:

@@ -49,6 +49,9 @@ class _Measure(NamedTuple):
 
 _MEASURES = {
     "delivery": _Measure("delivered", "delivered (share of bytes)", "predicted_survived", "generations that survive"),
+    "survival": _Measure(
+        "survived", "survived (share of traffic due)", "predicted_survived", "by the kernels and loss"
+    ),
     "goodput": _Measure("goodput_mbit", "goodput (Mbit/s)", "predicted_goodput_mbit", "by ω, links and loss"),
     "latency": _Measure("latency_p50_ms", "median latency (ms)"),
     "leakage": _Measure("leaked", "leaked (symbols per generation)", "predicted_leaked", "the plan's leak"),
@@ -127,7 +130,8 @@ def _label_axes(axes: Axes, axis: Axis, measure: _Measure) -> None:
     axes.set_xlabel(label(axis.title), size=_FONT_SIZE)
     axes.set_ylabel(measure.title, size=_FONT_SIZE)
     axes.tick_params(labelsize=_FONT_SIZE)
-    top = 1 if measure.column == "delivered" else max(axes.get_ylim()[1], 1 if measure.column == "leaked" else 0)
+    is_a_share = measure.column in ("delivered", "survived")
+    top = 1 if is_a_share else max(axes.get_ylim()[1], 1 if measure.column == "leaked" else 0)
     axes.set_ylim(-0.04 * top, 1.04 * top)
     if measure.column == "leaked":
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -23,6 +23,7 @@ from .. import one_run
 from ..scenario import Scenario
 from ..tables import Row
 from ..variation import Variation, as_cell
+from .measures import COLUMNS
 
 VERSION = 1
 _LONGEST_VALUE = 16  # in a folder's name
@@ -112,10 +113,10 @@ class SweepFolder:
         write_whole(make_folder(self.log_dir(run)) / "result.json", json.dumps(asdict(Result(rows))) + "\n")
 
     def results(self) -> Iterator[tuple[Run, list[Row]]]:
-        """Of the runs that are done, by combination."""
+        """Of the runs that are done, by combination. A column that an earlier release lacked is None."""
         for run in sorted(self.runs, key=lambda run: (run.combination, run.repeat)):
             if (path := self.log_dir(run) / "result.json").exists():
-                yield run, _read(path, Result).rows
+                yield run, [dict.fromkeys(COLUMNS) | row for row in _read(path, Result).rows]
 
 
 def _combination(path: Path, number: int) -> Path:

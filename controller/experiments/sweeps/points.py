@@ -10,17 +10,25 @@ from statistics import fmean, stdev
 
 from scipy.special import stdtrit
 
-from ..tables import Row
+from ..caveats import is_late
+from ..tables import Row, worst_of
 from ..variation import as_cell
 from .folder import Run
 from .measures import FAILED
 
-MEASURES = ("delivered", "goodput_mbit", "latency_p50_ms", "leaked")
+_FIRST_MEASURES = ("delivered", "goodput_mbit", "latency_p50_ms", "leaked")
+_LATER_MEASURES = (
+    "survived",
+    "delivered_of_offered",
+)  # their columns come last, so the released ones keep their places
+MEASURES = (*_FIRST_MEASURES, *_LATER_MEASURES)
 PREDICTIONS = ("predicted_survived", "predicted_goodput_mbit", "predicted_leaked")
 COLUMNS = (
     *("runs", "failed_runs", "processor_limited_runs"),
-    *(column for measure in MEASURES for column in (measure, f"{measure}_ci95")),
+    *(column for measure in _FIRST_MEASURES for column in (measure, f"{measure}_ci95")),
     *PREDICTIONS,
+    *(column for measure in _LATER_MEASURES for column in (measure, f"{measure}_ci95")),
+    *("verdict", "late_runs"),
 )
 
 
@@ -46,6 +54,7 @@ def _point(repeats: list[tuple[Run, list[Row]]]) -> Row:
     point = {name: as_cell(value) for name, value in repeats[0][0].values.items()}
     point["runs"], point["failed_runs"] = len(runs), len(repeats) - len(runs)
     point["processor_limited_runs"] = sum(rows[0]["processor_limited"] for rows in runs)
+    point["late_runs"] = sum(is_late(rows[0]["late_seconds"]) for rows in runs)
     for key in (*MEASURES, *PREDICTIONS):
         by_run = ([row[key] for row in rows if row[key] is not None] for rows in runs)
         samples = [fmean(at_the_sinks) for at_the_sinks in by_run if at_the_sinks]
@@ -53,4 +62,8 @@ def _point(repeats: list[tuple[Run, list[Row]]]) -> Row:
         if key in MEASURES:
             width = half_width(samples)
             point[f"{key}_ci95"] = None if width is None else round(width, 6)
+    taps = worst_of([rows[0] for rows in runs])
+    point["verdict"] = taps["verdict"]
+    if taps["leaked"] is None:  # a run whose leak is not known must not hide behind those that leaked nothing
+        point["leaked"] = point["leaked_ci95"] = None
     return point

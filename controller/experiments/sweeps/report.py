@@ -7,20 +7,24 @@ from typing import Any
 
 from ...markup import Column, table
 from ...wording import count, percent, some
+from ..caveats import is_about_lateness, is_about_the_processor, is_late
 from ..pictures.style import styled
 from ..reports import outputs
+from ..reports.story import NEARLY_ALL
 from ..tables import Row
 from ..variation import as_cell, in_words
 from . import curves, measures, points
 from .folder import Run, SweepFolder
 
-_MOST_NAMED = 3
+_MOST_NAMED, _MOST_WARNINGS = 3, 10
 _EXPLANATION = """<h2>Curves</h2><p>A marker is the mean over the repeats, each of which counts with the mean of its
 sinks. A bar is the 95% interval for that mean, by Student's t; one run has none. Lines are what the plan predicts.
 For delivery, that is the share of generations that survive independent loss, with repair in full groups; heavy loss
 cuts groups short, which protects them better than that. For goodput, it is that share of the rate ω times the narrowest
 link's bandwidth, or of the offered traffic if that is less; headers take about 7% of a link at the usual MTU. Files are
-resent, so they arrive whole whatever survives.</p>"""
+resent, so they arrive whole whatever survives.</p><p>Delivery is of what the source accepted, and a source that reaches
+no sink accepts little. Survival is of the traffic that was due, so it counts that time too. Latency is of what arrived.
+Failed runs are in no mean.</p>"""
 
 
 def write_sweep_report(path: Path) -> dict[str, Any]:
@@ -38,7 +42,7 @@ def write_sweep_report(path: Path) -> dict[str, Any]:
         f"{_title(run)}: {'not met' if row['status'] == measures.UNMET else 'failed'}: {row['error']}"
         for run, row in troubled
     ]
-    warnings, left = _warnings(results), len(folder.to_do())
+    warnings, left = list(_warnings(results)), len(folder.to_do())
     notices = [f"{count(left, 'run')} of this sweep have yet to be done."] if left else []
     notices += [f"{warning[0].upper()}{warning[1:]}." for warning in warnings]
     body = outputs.paragraphs(_story(folder, results), "story") + outputs.paragraphs(notices, "notice")
@@ -55,6 +59,7 @@ def write_sweep_report(path: Path) -> dict[str, Any]:
         "passed": not (left or errors),
         "errors": errors,
         "warnings": warnings,
+        "processor_limited": any(row["processor_limited"] for row in rows),
         "vary": list(variation.values),
         "runs": rows,
         "points": means,
@@ -89,16 +94,40 @@ def _first_run(folder: SweepFolder) -> dict[str, Any]:
         return {}
 
 
-def _warnings(results: list[tuple[Run, list[Row]]]) -> list[str]:
-    limited = [run for run, rows in results if rows[0]["processor_limited"]]
-    if not limited:
-        return []
-    places = [f"({words})" for words in dict.fromkeys(in_words(run.values) for run in limited) if words]
-    where = f", at {some(places, _MOST_NAMED)}" if places else ""
-    return [
-        f"the processor, not the network, was the limit in {count(len(limited), 'run')}{where}; "
-        "offer less, or give the links a lower bw"
-    ]
+def _warnings(results: list[tuple[Run, list[Row]]]) -> Iterator[str]:
+    """Each kind once, with the runs that it concerns."""
+    runs = [(run, rows[0]) for run, rows in results]
+    if limited := [run for run, row in runs if row["processor_limited"]]:
+        advice = "offer less, or give the links a lower bw"
+        yield f"the processor, not the network, was the limit in {_which(limited)}; {advice}"
+    if late := [run for run, row in runs if is_late(row["late_seconds"])]:
+        worst = max(row["late_seconds"] or 0 for _, row in runs)
+        advice = "space the events out, or use a less busy machine"
+        yield f"events took effect up to {worst:.2f} s late in {_which(late)}; {advice}"
+    # Only the rows of an earlier release have no text there, not even an empty one.
+    if older := [run for run, row in runs if row["warnings"] is None and row["survived"] is not None]:
+        advice = "delete their folders to have them done again"
+        yield f"an earlier release measured {_which(older)}, so `survived` leaves out outages there; {advice}"
+    yield from _other_warnings(runs)
+
+
+def _other_warnings(runs: list[tuple[Run, Row]]) -> Iterator[str]:
+    runs_by_warning: dict[str, list[Run]] = {}
+    for run, row in runs:
+        for warning in filter(None, (row["warnings"] or "").split(measures.WARNING_SEPARATOR)):
+            is_told = is_about_lateness(warning) or (row["processor_limited"] and is_about_the_processor(warning))
+            if not is_told:
+                runs_by_warning.setdefault(warning, []).append(run)
+    for warning, its_runs in list(runs_by_warning.items())[:_MOST_WARNINGS]:
+        yield f"in {_which(its_runs)}: {warning}"
+    if len(runs_by_warning) > _MOST_WARNINGS:
+        yield f"tables/runs.csv has {count(len(runs_by_warning) - _MOST_WARNINGS, 'more warning')}"
+
+
+def _which(runs: list[Run]) -> str:
+    """Such as "2 runs, at (p = 5)"."""
+    places = [f"({words})" for words in dict.fromkeys(in_words(run.values) for run in runs) if words]
+    return count(len(runs), "run") + (f", at {some(places, _MOST_NAMED)}" if places else "")
 
 
 def _story(folder: SweepFolder, results: list[tuple[Run, list[Row]]]) -> Iterator[str]:
@@ -111,6 +140,9 @@ def _story(folder: SweepFolder, results: list[tuple[Run, list[Row]]]) -> Iterato
     yield f"The scenario ran {count(len(results), 'time')}" + (f": {'; '.join(varied)}." if varied else ".")
     rows = [(run, row) for run, its_rows in results for row in its_rows]
     yield _what_arrived([(run, row) for run, row in rows if row["delivered"] is not None])
+    shares = [row["delivered_of_offered"] for _, row in rows if row["delivered_of_offered"] is not None]
+    if shares and min(shares) < NEARLY_ALL:
+        yield f"Of what was offered, they got from {percent(min(shares))} to {percent(max(shares))}."
     yield _what_the_taps_learnt([its_rows[0] for _, its_rows in results if its_rows[0]["verdict"]])
     statuses = [its_rows[0]["status"] for _, its_rows in results]
     failures = f" {count(statuses.count(measures.FAILED), 'run')} failed." if measures.FAILED in statuses else ""
@@ -151,11 +183,15 @@ def _table_of_points(names: list[str], means: list[Row]) -> str:
         means,
         *varied,
         ("Runs", "runs"),
-        ("Delivered, share", lambda point: with_interval(point, "delivered", 3)),
+        *[("Failed", "failed_runs")] * any(point["failed_runs"] for point in means),
+        ("Delivered, of accepted", lambda point: with_interval(point, "delivered", 3)),
+        ("Delivered, of offered", lambda point: with_interval(point, "delivered_of_offered", 3)),
+        ("Survived, share", lambda point: with_interval(point, "survived", 3)),
         ("Theory, share", lambda point: rounded(point["predicted_survived"], 3)),
         ("Goodput, Mbit/s", lambda point: with_interval(point, "goodput_mbit", 2)),
         ("Theory, Mbit/s", lambda point: rounded(point["predicted_goodput_mbit"], 2)),
         ("Median latency, ms", lambda point: with_interval(point, "latency_p50_ms", 1)),
         ("Leaked, symbols", lambda point: with_interval(point, "leaked", 1)),
         ("Theory, symbols", lambda point: rounded(point["predicted_leaked"], 1)),
+        ("Worst verdict", "verdict"),
     )

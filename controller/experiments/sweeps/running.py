@@ -19,7 +19,6 @@ from .. import one_run
 from ..reports.report import write_tables
 from ..scenario import Plans, Scenario, ScenarioFile, load_scenario
 from ..tables import Row
-from ..timeline import Timeline
 from ..values import under_key
 from ..variation import Variation, in_words
 from . import measures
@@ -135,7 +134,7 @@ def _run_once(folder: SweepFolder, run: Run, progress: Progress) -> list[Row]:
     try:
         with one_run.start(scenario, log_dir, progress) as emulation:
             one_run.keep(scenario, folder.manifest.name, log_dir, one_run.link_or_copy)
-            Timeline(scenario, emulation, log_dir).play(progress)
+            one_run.play(scenario, emulation, log_dir, progress)
         return measures.measured(write_tables(log_dir))
     except (EmulationError, InputError, OSError) as error:
         return measures.failed(scenario.plan.code.network.sinks, str(error))
