@@ -253,7 +253,7 @@ def test_a_tap_that_the_page_lifts_is_in_the_report_with_its_final_verdict(tmp_p
         origin = f"http://{parts.netloc}"
         async with (
             aiohttp.ClientSession() as session,
-            session.ws_connect(f"{origin}/socket?{parts.query}", origin=origin) as connection,
+            session.ws_connect(f"{origin}/live?{parts.query}", origin=origin) as connection,
         ):
             await connection.send_json({"do": "tap", "kind": "edge", "name": "e1"})
             await asyncio.to_thread(eventually, lambda: log.exists() and "tap_start" in log.read_text())
