@@ -255,14 +255,20 @@ def test_a_tap_that_the_page_lifts_is_in_the_report_with_its_final_verdict(tmp_p
             aiohttp.ClientSession() as session,
             session.ws_connect(f"{origin}/live?{parts.query}", origin=origin) as connection,
         ):
+            while (await connection.receive_json(timeout=60))["kind"] != "state":
+                pass  # the server has yet to find the emulation
             await connection.send_json({"do": "tap", "kind": "edge", "name": "e1"})
-            await asyncio.to_thread(eventually, lambda: log.exists() and "tap_start" in log.read_text())
+            await asyncio.to_thread(eventually, lambda: log.exists() and "tap_start" in log.read_text(), 60)
             emulation.send([bytes(1000)] * 100)
             emulation.flush()
             await connection.send_json({"do": "untap"})
             await asyncio.to_thread(eventually, lambda: "tap_end" in log.read_text())
 
-    with Emulation("butterfly", rate=1, level=1, log_dir=tmp_path) as emulation, viewing(emulation.name) as address:
-        asyncio.run(tap_and_lift(address, emulation))
+    with (
+        Emulation("butterfly", rate=1, level=1, log_dir=tmp_path) as emulation,
+        viewing(emulation.name) as address,
+        ThreadPoolExecutor() as thread,  # Playwright has a loop in this one
+    ):
+        thread.submit(asyncio.run, tap_and_lift(address, emulation)).result()
     (tap,) = write_report(tmp_path)["taps"]
     assert (tap["edges"], tap["verdict"], tap["reasons"]) == ("e1", "secure", "")

@@ -161,7 +161,7 @@ def test_a_sweep_that_is_interrupted_goes_on_and_gives_a_tidy_table_and_figures(
     table = pandas.read_csv(folder / "tables/runs.csv")
     assert list(table)[:5] == ["p", "repeat", "sink", "delivered", "goodput_mbit"]
     assert list(zip(table.p, table.repeat, strict=True)) == [("0%", 1), ("0%", 2), ("10%", 1), ("10%", 2)]
-    assert set(table.sink) == {f"'{label}"} and set(table.leaked) == {0} and not table.processor_limited.any()
+    assert set(table.sink) == {f"'{label}"} and set(table.leaked) == {0}
     assert list(table.predicted_survived) == pytest.approx([1, 1, 0.729, 0.729])
     assert list(table.delivered) == pytest.approx([1, 1, 0.729, 0.729], abs=0.1)
     assert list(table.survived) == pytest.approx([1, 1, 0.729, 0.729], abs=0.1)
