@@ -70,6 +70,18 @@ def _programs() -> None:
         show("iperf3, TCP with 1% loss on every edge", f"{median(_iperf3(emulation) for _ in range(3)):.0f} Mbit/s")
 
 
+def _flood() -> None:
+    with Emulation("paper") as emulation:
+        emulation.link("all", bw=10, delay=5)
+        show("iperf3, TCP over links of 10 Mbit/s and 5 ms, at rate 2", f"{_iperf3(emulation):.1f} Mbit/s")
+        ping = ["ping", "-q", "-i", "0.02", "-c", "100", emulation.status()["nodes"]["t1"]["address"]]
+        with emulation.popen("s", ping, stdout=subprocess.PIPE, text=True) as pinging:
+            _iperf3(emulation, "-u", "-b", "60M")
+            least, _, most, _ = pinging.communicate(timeout=60)[0].split(" = ")[1].split("/")
+    measured = f"{float(most):.0f} ms, from {float(least):.0f}"
+    show("the longest round trip there, under a flood of UDP", measured, "<= 300 ms", float(most) <= 300)
+
+
 def _jamming() -> None:
     for topology, mode in (("paper", (1, 0)), ("combination,6,5", (2, 1))):
         with Emulation(plan(topology, construction="universal"), rate=mode[0], level=mode[1]) as emulation:
@@ -80,4 +92,5 @@ def main() -> None:
     _delay()
     _losses()
     _programs()
+    _flood()
     _jamming()

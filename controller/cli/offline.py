@@ -96,6 +96,8 @@ def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
     """The plan that a PLAN|TOPOLOGY argument and its options stand for."""
     given = {key: vars(arguments)[key] for key in _CODE_OPTIONS if vars(arguments)[key] is not None}
     if is_plan_file(arguments.topology):
+        if "log_dir" in arguments:  # in an emulation, the seed is the links' too
+            given.pop("seed", None)
         if given or arguments.source or arguments.sink or arguments.directed or arguments.undirected:
             raise InputError("a plan has its source, sinks and code fixed; drop those options, or give a topology")
         chosen = load_plan(arguments.topology, progress)

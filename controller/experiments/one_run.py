@@ -5,6 +5,7 @@ import json
 import os
 import platform
 import shutil
+import warnings
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 
 from ...node_agent.devices.paths import set_aside
 from ..api import Emulation
+from ..errors import ResultWarning
 from ..files import write_whole
 from ..progress import Progress
 from .actions import kept_input
@@ -27,7 +29,12 @@ Copier = Callable[[Path, Path], object]
 def start(scenario: Scenario, folder: Path, progress: Progress) -> Emulation:
     first_modes = [event.value for event in scenario.events if (event.at, event.action) == (0, "switch")]
     rate, level = first_modes[-1] if first_modes else scenario.plan.region.default
-    sizes: dict[str, Any] = {"mtu": scenario.mtu, "memory": scenario.memory, "repair": scenario.repair}
+    sizes: dict[str, Any] = {
+        "mtu": scenario.mtu,
+        "memory": scenario.memory,
+        "repair": scenario.repair,
+        "seed": scenario.seed,
+    }
     return Emulation(
         scenario.plan, rate=rate, level=level, log_dir=folder, progress=progress, **sizes, **scenario.cluster
     )
@@ -37,6 +44,8 @@ def play(scenario: Scenario, emulation: Emulation, folder: Path, progress: Progr
     """Takes the emulation down at the end, and leaves no file open and no thread running."""
     with contextlib.closing(Timeline(scenario, emulation, folder)) as timeline, emulation:
         timeline.play(progress)
+        with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the run's summary has them
+            emulation.down()
 
 
 def keep(scenario: Scenario, name: str, folder: Path, copy: Copier = shutil.copyfile) -> None:
@@ -55,6 +64,7 @@ def keep(scenario: Scenario, name: str, folder: Path, copy: Copier = shutil.copy
         "version": VERSION,
         "name": name,
         "seed": scenario.plan.seed,
+        "link_seed": scenario.seed,
         "expect": scenario.expect,
         "versions": versions,
     }

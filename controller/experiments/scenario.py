@@ -67,6 +67,7 @@ class Scenario:
     text: str
     plan: Plan
     values: Mapping[str, Any]
+    seed: int = 0  # the links'
     seconds: float = 0
     mtu: int = 1500
     memory: float | None = None
@@ -154,6 +155,10 @@ class _Reader:
 
     def read(self) -> Scenario:
         document, scenario = self._document, self._scenario
+        with under_key("seed"):
+            scenario.seed = typed(
+                (self._run or {}).get("link_seed", document.get("seed", scenario.plan.seed)), int, "7"
+            )
         with under_key("mtu"):
             scenario.mtu = typed(document.get("mtu", 1500), int, "1500")
             code_format(scenario.plan, scenario.mtu)
@@ -198,6 +203,7 @@ class _Reader:
                 topology = str(beside) if beside.is_file() else topology
             if not is_plan_file(topology):
                 return make_plan(topology, progress=progress, **{"paths": self._default_paths, **options})
+            options.pop("seed", None)  # it is still the links'
             if options:
                 raise InputError(f"a plan has its {', '.join(options)} fixed; leave that out, or name a topology")
             return load_plan(topology, progress)

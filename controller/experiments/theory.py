@@ -14,11 +14,12 @@ from ...algebra.mode import Mode
 from ..core.linear_code import LinearCode
 from ..core.observations import decodes
 from ..core.plan import Plan
+from ..emulation.control.budget import LARGEST_WINDOW
 from .logs import Line
 from .stretches import Stretch
 
 _MOST_EXACT_INPUTS, _DRAWS = 8, 2000
-_LARGEST_WINDOW = 8192  # generations; no memory budget lets more be under way
+
 
 Arrivals = tuple[bool, ...]  # for each of a sink's inputs
 
@@ -41,7 +42,7 @@ def may_overflow(link: Line) -> bool:
 
     The source sends in bursts, so such a queue may drop frames even if the traffic is below the link's bandwidth.
     """
-    most_waiting = _LARGEST_WINDOW * (1 + link.get("repair", 0) / 100)
+    most_waiting = LARGEST_WINDOW * (1 + link.get("repair", 0) / 100)
     return bool(link["up"] and 0 < link.get("queue", 0) < most_waiting and link["bw"])
 
 

@@ -4,8 +4,8 @@ import json
 import mmap
 import os
 import signal
+import subprocess
 import threading
-import time
 import warnings
 from pathlib import Path
 
@@ -72,7 +72,12 @@ def test_changing_a_link_drops_nothing_that_is_queued_on_it(slnc_emulation, chan
     packets = [number.to_bytes(2) * 700 for number in range(1500)]
     slnc_emulation.link("e1", bw=1)
     slnc_emulation.send(packets)
-    time.sleep(0.2)
+    command = ["tc", "-json", "-s", "qdisc", "show", "dev", slnc_emulation.link("e1")["interfaces"][0]]
+
+    def queued_frames():
+        return json.loads(slnc_emulation.popen("s", command, stdout=subprocess.PIPE).communicate()[0])[0]["qlen"]
+
+    eventually(lambda: queued_frames() > 30)
     slnc_emulation.link("e1", **change)
     for sink in ("t1", "t2"):
         assert list(map(bytes, slnc_emulation.receive(sink))) == packets

@@ -107,7 +107,7 @@ def test_a_program_with_more_than_1024_files_open():
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
 
 
-@pytest.mark.parametrize(("link_works", "prefix"), [(True, ""), (False, "sudo -E")])
+@pytest.mark.parametrize(("link_works", "prefix"), [(True, ""), (False, 'sudo env PATH="$PATH"')])
 def test_make_asks_for_root_where_a_namespace_can_be_made_but_no_link(tmp_path, link_works, prefix):
     programs = {"id": "echo 1000", "unshare": f'case "$*" in *veth*) exit {int(not link_works)};; esac'}
     for name, script in programs.items():

@@ -8,7 +8,7 @@ import oracle
 import pytest
 from helpers import eventually, frames_in, need
 
-from slnc.controller import Emulation
+from slnc.controller import Emulation, run_scenario
 
 pytestmark = pytest.mark.mininet
 
@@ -22,7 +22,7 @@ for _ in range(150):
 """
 
 OWN_MININET = """
-import json, os, signal, sys
+import json, os, re, signal, sys
 from mininet.link import TCLink
 from mininet.net import Mininet
 from slnc.controller import Emulation, EmulationError
@@ -37,7 +37,7 @@ net.start()
 
 def shown():
     commands = ["tc qdisc show", *(f"tc -d class show dev {name}" for name in a.intfNames()), "ip -brief link"]
-    return [a.cmd(command) for command in commands]
+    return [re.sub(r"refcnt \\d+", "", a.cmd(command)) for command in commands]
 
 seen = {"before": shown()}
 try:
@@ -163,3 +163,13 @@ def test_a_users_links_are_read_and_left_as_they_were_found(ending, tmp_path):
     assert seen["untouched"] == seen["before"][:-1]
     assert seen["delivered"] and seen["changed"] == 3
     assert seen["after"] == seen["before"]
+
+
+def test_each_repeat_of_a_sweep_has_its_own_seed_and_keeps_it_when_it_is_run_again(tmp_path):
+    (tmp_path / "twice.toml").write_text('topology = "butterfly"\nseconds = 0.1\nseed = 5\nrepeats = 2')
+    run_scenario(tmp_path / "twice.toml", tmp_path / "sweep")
+    first, second = sorted((tmp_path / "sweep" / "runs").iterdir())
+    run_scenario(second, tmp_path / "again")
+    logs = [(folder / "events.jsonl").read_text().splitlines()[0] for folder in (first, second, tmp_path / "again")]
+    seeds = [json.loads(line)["status"]["seed"] for line in logs]
+    assert 5 == seeds[0] != seeds[1] == seeds[2]

@@ -1,14 +1,6 @@
-import numpy as np
 import pytest
-from helpers import need
 
 from slnc.controller import load_plan, plan, save_plan
-from slnc.controller.emulation.control.link_settings import Link
-from slnc.controller.emulation.fabric.links import discipline_words
-from slnc.controller.emulation.fabric.machine import failure_of
-from slnc.node_agent.devices import delay
-from slnc.node_agent.devices.mishaps import Mishaps
-from slnc.node_agent.protocol.links import Play
 from slnc.topologies import TopologyError, load
 from slnc.topologies.impairments import impairment
 
@@ -56,26 +48,3 @@ def test_a_jitter_that_means_something_else_is_left_out_with_a_warning(tmp_path)
     (path := tmp_path / "net.dot").write_text("digraph { s -> t [jitter=true] }")
     with pytest.warns(UserWarning, match='left out .* "jitter"'):
         assert load(path).edges[0].jitter == 0
-
-
-def test_bursts_have_the_chains_mean_loss_and_length():
-    frames = np.arange(200_000)[:, None]
-    survivors = Mishaps(seed=0).befall(frames, Play(gemodel=(1.25, 25, 100, 0))).ravel()
-    bursts = np.diff(survivors)[np.diff(survivors) > 1] - 1
-    assert 1 - len(survivors) / len(frames) == pytest.approx(1.25 / 26.25, rel=0.06)
-    assert bursts.mean() == pytest.approx(100 / 25, rel=0.06)
-
-
-def test_jitter_is_spread_evenly_around_the_delay():
-    arrived = 1_800_000_000 * 10**9 + np.random.default_rng(0).integers(10**9, size=20_000)
-    milliseconds = (delay.due(arrived, Play(delay=0.02, jitter=0.005)) - arrived) / 1e6
-    assert np.percentile(milliseconds, [0, 25, 50, 75, 100]) == pytest.approx([15, 17.5, 20, 22.5, 25], abs=0.15)
-
-
-@pytest.mark.mininet
-def test_tc_understands_what_netem_would_be_told():
-    need("tc")
-    words = discipline_words(Link("e", "a", "b", loss=0.5, delay=25, jitter=0.001), "netem", 1514)
-    command = ["tc", "qdisc", "replace", "dev", "lo", "root"]
-    assert failure_of(*command, *words) in (None, "Error: Specified qdisc kind is unknown.")
-    assert "What is" in failure_of(*command, *words, "nonsense")

@@ -25,7 +25,7 @@ _SINK_BYTES = 2.5 * MB  # more, for decoding
 _EDGE_BYTES = 0.15 * MB  # its interfaces and sockets
 _BUDGET_A_HOST, _BUDGET_AT_LEAST = 7 * MB, 450 * MB  # by default
 _SHARE_OF_FREE = 0.8
-_LEAST_WINDOW, _FAIR_WINDOW, _LARGEST_WINDOW, _SCAPY_WINDOW = 16, 96, 8192, 32
+_LEAST_WINDOW, _FAIR_WINDOW, LARGEST_WINDOW, _SCAPY_WINDOW = 16, 96, 8192, 32
 _GENERATIONS_A_SECOND = 5000  # that the default window keeps up over a topology's delays
 
 
@@ -68,12 +68,12 @@ def fitting_window(
             "use a smaller network or a smaller --mtu, or free some memory"
         )
     if memory_mb is None:
-        fair_window = _FAIR_WINDOW + int(min(network.longest_delay() * _GENERATIONS_A_SECOND, _LARGEST_WINDOW))
+        fair_window = _FAIR_WINDOW + int(min(network.longest_delay() * _GENERATIONS_A_SECOND, LARGEST_WINDOW))
         budget: float = max(_BUDGET_AT_LEAST, _BUDGET_A_HOST * share.hosts, need(fair_window))
     elif isinstance(memory_mb, int | float) and least <= memory_mb * MB < math.inf:
         budget = memory_mb * MB
     else:
         raise InputError(f"{needs}, and the budget is {memory_mb!r}; raise --memory, or leave it out")
-    windows = range(_LEAST_WINDOW, 1 + (_SCAPY_WINDOW if ports == "scapy" else _LARGEST_WINDOW))
+    windows = range(_LEAST_WINDOW, 1 + (_SCAPY_WINDOW if ports == "scapy" else LARGEST_WINDOW))
     fitting = bisect.bisect_right(windows, min(budget, usable), key=need)
     return windows[fitting - 1]

@@ -15,6 +15,7 @@ from .capture_formats import Captured, read_packets
 from .packets import Typed, check_size
 
 _GROUP = 256
+_LONGEST_NAP = 0.2
 _GZIP = b"\x1f\x8b"
 
 PathLike = str | os.PathLike[str]
@@ -61,8 +62,11 @@ def paced_capture(path: PathLike, realtime: bool) -> Iterator[list[Typed]]:
         if group and (early_by > 0 or len(group) == _GROUP):
             yield group
             group = []
-        if early_by > 0:
-            time.sleep(max(packet.seconds + (offset or 0) - time.monotonic(), 0))
+        while early_by > 0:  # in short naps, after each of which the caller may give up
+            time.sleep(min(early_by, _LONGEST_NAP))
+            early_by = packet.seconds + (offset or 0) - time.monotonic()
+            if early_by > 0:
+                yield []
         group.append(_typed(packet))
     yield group
 

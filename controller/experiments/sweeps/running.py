@@ -8,6 +8,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from xxhash import xxh32_intdigest
+
 from ....node_agent.devices.paths import set_aside
 from ...emulation.control.link_settings import check_emulable
 from ...emulation.fabric import machine
@@ -130,6 +132,8 @@ def _work_through(folder: SweepFolder, progress: Progress) -> None:
 
 def _run_once(folder: SweepFolder, run: Run, progress: Progress) -> list[Row]:
     scenario, log_dir = load_scenario(folder.scenario_file(run.combination), silent), folder.log_dir(run)
+    if run.repeat > 1:  # or every repeat would lose the same frames
+        scenario.seed = xxh32_intdigest(f"{scenario.seed} {run.repeat}".encode())
     set_aside(log_dir)  # what an interrupted try has left
     try:
         with one_run.start(scenario, log_dir, progress) as emulation:
