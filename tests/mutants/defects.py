@@ -395,7 +395,7 @@ DEFECTS = [
         11,
         "TCP is never taken to be held back by the processor",
         "controller/emulation/daemon/load.py",
-        " or now.answers > before.answers",
+        " or thinner > _TWO_WAY * thicker",
         "",
         "emulation/test_caveats.py::test_tcp_on_links_without_a_limit_is_at_the_processors",
     ),

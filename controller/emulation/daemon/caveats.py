@@ -20,7 +20,7 @@ def caveats(supervisor: Supervisor, load: LoadMonitor, figures: Mapping[str, Fig
     unlogged = {sink: packets for sink in sinks if (packets := supervisor.accounts.unlogged_packets(sink))}
 
     warnings = []
-    if load.is_limited:
+    if load.limited_seconds:
         warnings.append(
             f"the processor, not the links, was the limit for {load.limited_seconds:.0f} of "
             f"{load.traffic_seconds:.0f} s of traffic, so speeds and delays are this machine's; "
@@ -37,7 +37,7 @@ def caveats(supervisor: Supervisor, load: LoadMonitor, figures: Mapping[str, Fig
             "packets of programs are delivered and counted, but not logged; --log-limit 0 lifts it"
         )
     return Caveats(
-        processor_limited=load.is_limited,
+        processor_limited=bool(load.limited_seconds),
         processor_limited_seconds=round(load.limited_seconds, 1),
         unfinished_captures=unfinished,
         unlogged_packets=unlogged,

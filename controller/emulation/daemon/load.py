@@ -1,7 +1,8 @@
 """Whether the processor, and not the links, sets the pace. Figures from such a time say nothing about the network.
 
 A stretch of time counts as limited when all three hold: the traffic wanted to go faster, the narrowest link had room
-to spare, and the agents were running or waiting for a core nearly all the time.
+to spare, and the agents were running or waiting for a core nearly all the time. They must hold for
+two looks in a row.
 """
 
 import asyncio
@@ -13,7 +14,7 @@ from .supervisor import Supervisor
 _LEAST_PERIOD, _PERIOD_A_NODE = 0.5, 0.005  # each look reads two files for every agent
 _FULL = 0.8  # of a link's bandwidth, or of the traffic that was asked for
 _BUSY_CORES = 0.8
-_NOTICEABLE_SECONDS = 0.9  # so that one look is never enough
+_TWO_WAY = 0.1  # the least share of the thinner direction, in traffic that is paced by its answers
 
 
 class _Sample(NamedTuple):
@@ -35,23 +36,25 @@ class LoadMonitor:
         self._supervisor = supervisor
         self.limited_seconds = self.traffic_seconds = 0.0
 
-    @property
-    def is_limited(self) -> bool:
-        return self.limited_seconds >= _NOTICEABLE_SECONDS
-
     async def watch(self) -> None:
         supervisor = self._supervisor
         period = max(_LEAST_PERIOD, _PERIOD_A_NODE * len(supervisor.agents))
-        before = self._sample()
+        before, unconfirmed = self._sample(), None
         while True:
             await asyncio.sleep(period)
             if supervisor.accounts.source.generations == before.generations:  # idle, so no agent is looked at
-                before = self._sample(before.busy)
+                before, unconfirmed = self._sample(before.busy), None
                 continue
             now = self._sample()
-            self.traffic_seconds += now.moment - before.moment
-            if _wanted_more(before, now) and self._links_had_room(before, now) and _agents_were_busy(before, now):
-                self.limited_seconds += now.moment - before.moment
+            seconds = now.moment - before.moment
+            self.traffic_seconds += seconds
+            if not (_wanted_more(before, now) and self._links_had_room(before, now) and _agents_were_busy(before, now)):
+                unconfirmed = None
+            elif unconfirmed is None:
+                unconfirmed = seconds  # traffic that begins or ends between two looks seems to leave room too
+            else:
+                self.limited_seconds += unconfirmed + seconds
+                unconfirmed = 0.0
             before = now
 
     def _sample(self, busy: dict[str, float] | None = None) -> _Sample:
@@ -81,7 +84,8 @@ class LoadMonitor:
 def _wanted_more(before: _Sample, now: _Sample) -> bool:
     """Programs that get answers, as TCP does, set their pace by them, and would go faster if they came sooner."""
     fell_short = now.sent_bytes - before.sent_bytes < _FULL * (now.offered_bytes - before.offered_bytes)
-    return fell_short or (before.has_a_backlog and now.has_a_backlog) or now.answers > before.answers
+    thinner, thicker = sorted([now.answers - before.answers, now.generations - before.generations])
+    return fell_short or (before.has_a_backlog and now.has_a_backlog) or thinner > _TWO_WAY * thicker
 
 
 def _agents_were_busy(before: _Sample, now: _Sample) -> bool:
