@@ -32,7 +32,8 @@ def test_fewer_than_all_shares_are_distributed_alike_for_every_message(order, ca
 @pytest.mark.parametrize("topology", ["paper", "combination,4,3", *range(12)])
 def test_each_sinks_shares_reach_the_source_and_no_two_share_an_edge(topology):
     made = plan(random_network(topology) if isinstance(topology, int) else topology)
-    network, hops = made.code.network, hops_by_node(made.code.network, made.capacity)
+    network = made.code.network
+    hops = hops_by_node(network, [routes(network, sink, made.capacity) for sink in network.sinks])
     for number, sink in enumerate(network.sinks):
         used, starts = [], [hop for hop in hops[sink] if hop.sink == number]
         for hop in starts:

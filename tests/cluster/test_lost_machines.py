@@ -19,8 +19,8 @@ def is_lost(emulation, machine):
     return emulation.status()["machines"][machine]["state"] == "lost"
 
 
-def test_a_killed_controller_leaves_nothing_not_even_a_program_or_a_stopped_agent(lab):
-    with spread(lab) as emulation:
+def test_a_killed_controller_leaves_nothing_not_even_a_program_or_a_stopped_agent(lab, tmp_path):
+    with pytest.raises(EmulationError, match="SIGKILL"), spread(lab, log_dir=tmp_path) as emulation:
         program = emulation.popen(
             "t1", ["sh", "-c", "setsid sleep 62 & echo started; sleep 63"], stdout=subprocess.PIPE
         )

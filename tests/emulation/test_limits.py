@@ -18,7 +18,7 @@ from slnc.controller.emulation.user import child, client, launch
 
 def test_an_emulation_that_would_not_fit_is_refused_before_anything_starts(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("slnc.controller.emulation.user.fitting.free_memory", lambda: 900 * MB)
-    monkeypatch.setattr(launch, "launch", lambda *_: pytest.fail("it was about to start"))
+    monkeypatch.setattr(launch, "_launch", lambda *_: pytest.fail("it was about to start"))
     outcome = cli.here("up", "combination,12,3", "--construction", "universal")
     outcome.refused(1, "233 hosts and 672 edges need", "of the 900 MB that are free", "use a smaller network")
     assert not list(tmp_path.iterdir())

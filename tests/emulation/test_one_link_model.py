@@ -36,7 +36,8 @@ net.addLink(a, b)
 net.start()
 
 def shown():
-    commands = ["tc qdisc show", *(f"tc -d class show dev {name}" for name in a.intfNames()), "ip -brief link"]
+    commands = [f"tc -d {kind} show dev {name}" for name in a.intfNames() for kind in ("qdisc", "class")]
+    commands.append("ip -brief link")
     return [re.sub(r"refcnt \\d+", "", a.cmd(command)) for command in commands]
 
 seen = {"before": shown()}

@@ -77,8 +77,8 @@ class Handle:
         choice = Choice.of(machines, ssh_config, pins)
         if choice and _borrowed:
             raise InputError("your own Mininet is on one machine; leave the machines out, or use `slnc up --machines`")
-        if not (seed is None or (isinstance(seed, numbers.Integral) and seed >= 0)):
-            raise InputError(f"the seed must be a whole number from 0, not {seed!r}")
+        if not (seed is None or isinstance(seed, numbers.Integral)):
+            raise InputError(f"the seed must be a whole number, not {seed!r}")
         if not (isinstance(log_limit, numbers.Real) and 0 <= log_limit < 1e12):
             raise InputError(f"the log limit must be a number of MB, or 0 for none, not {log_limit!r}")
         is_planned = isinstance(plan, Plan) or is_plan_file(plan)
