@@ -58,7 +58,7 @@ figures: install
 soak: install
 	$(AS_ROOT) $(BIN)/python -m benchmarks.soak
 
-.venv/installed: pyproject.toml $(wildcard algebra/native/* node_agent/devices/native/*)
+.venv/installed: pyproject.toml $(wildcard algebra/native/* node_agent/linux/native/*)
 	@echo "Installing slnc and its libraries into .venv: about two minutes and 1.2 GB, once" >&2
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'

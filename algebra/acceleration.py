@@ -3,7 +3,7 @@
 import os
 
 try:
-    from . import _native as native
+    from slnc.algebra import _native as native
 
     AVAILABLE = not os.environ.get("SLNC_NO_NATIVE")
 except ImportError:

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from . import linear
-from .field import RFC_5510_POLYNOMIALS, Array, Field
-from .regions import RegionMatrix
+from slnc.algebra import linear
+from slnc.algebra.field import RFC_5510_POLYNOMIALS, Array, Field
+from slnc.algebra.regions import RegionMatrix
 
 GROUP = 100  # the most payloads in one
 MOST_REPAIRS = 256 - GROUP

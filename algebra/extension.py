@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from . import linear
-from .field import Array, Field
+from slnc.algebra import linear
+from slnc.algebra.field import Array, Field
 
 
 class ExtensionField:

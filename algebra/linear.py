@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .field import Array, Field
+from slnc.algebra.field import Array, Field
 
 _CHUNK_ENTRIES = 2**18  # small enough for the temporaries to stay in cache
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from . import acceleration
-from .field import Array, Field
-from .symbols import Symbols
+from slnc.algebra import acceleration
+from slnc.algebra.field import Array, Field
+from slnc.algebra.symbols import Symbols
 
 _ZERO, _ONE = -1, -2  # as in native/region.h
 _NUMPY_BATCH = 16  # generations; more would push the temporaries out of the cache

@@ -5,7 +5,7 @@ A symbol takes one byte, or two big-endian bytes when q > 256. It carries floor(
 
 import numpy as np
 
-from .field import Array, Field
+from slnc.algebra.field import Array, Field
 
 
 class Symbols:

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from statistics import median
 
-from .common import scratch, show
+from benchmarks.common import scratch, show
 
 _ROUNDS = 11
 _FILE_BYTES = 500 * 10**6

@@ -15,10 +15,9 @@ import numpy as np
 from scapy.arch.linux import L2Socket
 from scapy.layers.l2 import Ether
 
+from benchmarks.reference import COUNTER_SPACING, PAYLOAD_BYTES
 from slnc.node_agent import SLNC
 from slnc.node_agent.protocol.wire import DESTINATION_MAC, ETHERTYPE, SOURCE_MAC
-
-from .reference import COUNTER_SPACING, PAYLOAD_BYTES
 
 _WINDOW = 16  # what Scapy's socket buffer holds
 

@@ -11,11 +11,10 @@ from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
+from benchmarks.common import UNLIMITED_MBIT, cpu_seconds, plan_with, show
+from benchmarks.latency import switch_ms
 from examples.stand_ins import Lab, stand_ins, why_not
 from slnc.controller import Emulation, Plan, plan
-
-from .common import UNLIMITED_MBIT, cpu_seconds, plan_with, show
-from .latency import switch_ms
 
 _SECONDS, _STARTS = 4, 3
 _FEW, _MANY = 42, 162

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from slnc.controller import Plan, plan
-from slnc.controller.emulation.fabric.machine import isolation
-from slnc.controller.emulation.fabric.processes import own_environment
+from slnc.controller.backends.mininet.preflight import isolation
+from slnc.controller.backends.mininet.processes import own_environment
 
 HERE = Path(__file__).parent
 SLNC = str(Path(sys.executable).with_name("slnc"))

@@ -7,11 +7,10 @@ from statistics import median
 
 import numpy as np
 
+from benchmarks.common import scratch, seconds, show
 from slnc.algebra import acceleration
 from slnc.algebra.regions import RegionMatrix
 from slnc.controller.core import make_field
-
-from .common import scratch, seconds, show
 
 _GENERATIONS, _SIZE, _LENGTH, _REPEATS = 64, 4, 1472, 200
 

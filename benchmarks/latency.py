@@ -5,9 +5,8 @@ import sys
 import time
 from statistics import median
 
+from benchmarks.common import UNLIMITED_MBIT, at_most, emulation_name, plan_with, seconds, show, slnc
 from slnc.controller import Emulation
-
-from .common import UNLIMITED_MBIT, at_most, emulation_name, plan_with, seconds, show, slnc
 
 _PACKETS = 200
 _RECEIVER = f"""

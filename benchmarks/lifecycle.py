@@ -3,9 +3,8 @@
 import time
 from statistics import median
 
+from benchmarks.common import cpu_seconds, memory_mb, scratch, show, slnc
 from slnc.controller import Emulation
-
-from .common import cpu_seconds, memory_mb, scratch, show, slnc
 
 _IDLE_SECONDS = 3
 

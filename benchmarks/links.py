@@ -6,11 +6,10 @@ import time
 from statistics import median
 from typing import Any
 
+from benchmarks.common import at_least, show
+from benchmarks.latency import lone_packet_ms
+from benchmarks.throughput import saturate
 from slnc.controller import Emulation, plan
-
-from .common import at_least, show
-from .latency import lone_packet_ms
-from .throughput import saturate
 
 _ROUNDS, _PACKETS = 5, 50_000
 

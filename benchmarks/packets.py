@@ -3,9 +3,8 @@
 import os
 from statistics import median
 
+from benchmarks.common import at_most, scratch, seconds, show
 from slnc.controller import Emulation
-
-from .common import at_most, scratch, seconds, show
 
 _PACKETS, _SIZE, _ROUNDS = 50_000, 1000, 7
 

@@ -9,12 +9,11 @@ from importlib import resources
 from pathlib import Path
 from statistics import median
 
+from benchmarks.common import scratch, seconds, show, slnc
 from slnc.controller import plan
 from slnc.controller.core import primary_sets
 from slnc.topologies import Network, load
 from slnc.topologies.readers import read
-
-from .common import scratch, seconds, show, slnc
 
 
 def plain_enumeration(network: Network, level: int) -> int:

@@ -3,9 +3,8 @@
 import json
 from collections.abc import Callable
 
+from benchmarks.common import at_most, scratch, seconds, show
 from slnc.topologies.readers import read
-
-from .common import at_most, scratch, seconds, show
 
 Links = list[tuple[int, int]]
 _LINKS_A_NODE = 10

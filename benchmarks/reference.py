@@ -9,12 +9,11 @@ import time
 
 import numpy as np
 
+from benchmarks.common import HERE, scratch
 from slnc.controller import Mode, plan
+from slnc.controller.backends.mininet import backend
 from slnc.controller.core import inverse
-from slnc.controller.emulation.fabric import building
 from slnc.controller.progress import silent
-
-from .common import HERE, scratch
 
 PAYLOAD_BYTES, COUNTER_SPACING = 1472, 8
 
@@ -24,7 +23,7 @@ def measure(kind: str, duration: float) -> float:
     code = family.code.transform(family.family.transformation(Mode(3, 0)))
     network = code.network
     matrices = {**code.kernels, **{sink: inverse(code.field, code.received_by(sink)) for sink in network.sinks}}
-    with scratch() as folder, contextlib.closing(building.build(network, 1500, silent)) as fabric:
+    with scratch() as folder, contextlib.closing(backend.build(network, 1500, silent)) as fabric:
         (folder / "counters").write_bytes(bytes(4096))
         program = [sys.executable, "-m", "benchmarks.baseline_node"]
         if kind == "forwarder":

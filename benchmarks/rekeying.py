@@ -15,23 +15,19 @@ from statistics import mean, median
 from typing import Any
 from unittest import mock
 
+from benchmarks.common import isolated, plan_with, scratch, show
 from slnc.controller import Mode, Plan, plan
+from slnc.controller.backends.mininet import backend
+from slnc.controller.backends.mininet.machine import ForkServer, Nursery
+from slnc.controller.backends.mininet.memory import fitting_window, free_memory
 from slnc.controller.core import LinearCode
-from slnc.controller.emulation.control.budget import fitting_window
-from slnc.controller.emulation.control.framing import code_format
-from slnc.controller.emulation.control.settings import Settings
-from slnc.controller.emulation.daemon.configuring import precoding
-from slnc.controller.emulation.daemon.site import LocalSite
-from slnc.controller.emulation.daemon.supervisor import Supervisor
-from slnc.controller.emulation.fabric import building
-from slnc.controller.emulation.fabric.line import Line
-from slnc.controller.emulation.fabric.memory import free_memory
-from slnc.controller.emulation.fabric.nursery import Nursery
-from slnc.controller.emulation.fabric.spawner import Spawner
+from slnc.controller.emulation.backend import LocalSite
+from slnc.controller.emulation.daemon.supervisor import Supervisor, precoding
+from slnc.controller.emulation.framing import code_format
+from slnc.controller.emulation.line import Line
+from slnc.controller.emulation.settings import Settings
 from slnc.controller.progress import silent
-from slnc.node_agent.protocol import orders
-
-from .common import isolated, plan_with, scratch, show
+from slnc.node_agent.protocol import messages
 
 _CHANGES, _MBIT, _PACKET_BYTES = 20, 20, 1400
 _MODES = (Mode(2, 1), Mode(1, 2))
@@ -51,14 +47,14 @@ def orders_for(supervisor: Supervisor, family: Plan, mode: Mode, everywhere: boo
     with mock.patch.object(supervisor, "plan", family):
         others = {node: supervisor.configuration(node, alive) for node in supervisor.agents if everywhere}
     others.pop(source, None)
-    return {source: orders.Switch(precoding(family, mode), paused=False, deadline=math.inf), **others}
+    return {source: messages.Switch(precoding(family, mode), paused=False, deadline=math.inf), **others}
 
 
 async def measure(supervisor: Supervisor, everywhere: bool) -> dict[str, float]:
     plans = [rescaled(supervisor.plan, 2), supervisor.plan] if everywhere else [supervisor.plan] * 2
     changes = [orders_for(supervisor, *each, everywhere) for each in zip(plans, _MODES, strict=True)]
     missing_before, times = _missing_packets(supervisor), []
-    await supervisor.source.ask(orders.Generate(_MBIT, _PACKET_BYTES))
+    await supervisor.source.ask(messages.Generate(_MBIT, _PACKET_BYTES))
     with mock.patch.object(Line, "ask", autospec=True, side_effect=Line.ask) as asked:
         for turn in range(_CHANGES):
             await asyncio.sleep(0.3)
@@ -66,7 +62,7 @@ async def measure(supervisor: Supervisor, everywhere: bool) -> dict[str, float]:
             change = changes[turn % 2].items()
             await asyncio.gather(*(supervisor.agents[node].ask_and_wait(order, 10) for node, order in change))
             times.append(time.perf_counter() - started)
-    await supervisor.source.ask(orders.Generate(0, 1))
+    await supervisor.source.ask(messages.Generate(0, 1))
     await asyncio.sleep(2)
     lost = (_missing_packets(supervisor) - missing_before) / _CHANGES
     return {"ms": 1000 * median(times), "messages": asked.call_count / _CHANGES, "lost": lost}
@@ -82,14 +78,14 @@ async def compare(hosts: int) -> dict[str, Any]:
     window = fitting_window(network, code_format(family, 1500), "native", None, free_memory())
     with (
         scratch() as folder,
-        mock.patch("slnc.controller.emulation.fabric.spawner.module_command", return_value=program),
-        contextlib.closing(Spawner(family.code.field.order, family.code.field.polynomial)) as spawner,
-        contextlib.closing(building.build(network, 1500, silent)) as fabric,
+        mock.patch("slnc.controller.backends.mininet.machine.module_command", return_value=program),
+        contextlib.closing(ForkServer(family.code.field.order, family.code.field.polynomial)) as fork_server,
+        contextlib.closing(backend.build(network, 1500, silent)) as fabric,
     ):
         settings = Settings("rekeying", *_MODES[1], str(folder), None, 1500, window, "native", False, None)
         for sink in network.sinks:
             settings.sink_folder(sink).mkdir()
-        supervisor = Supervisor(family, settings, fabric, dict.fromkeys(network.nodes, LocalSite(Nursery(spawner))))
+        supervisor = Supervisor(family, settings, fabric, dict.fromkeys(network.nodes, LocalSite(Nursery(fork_server))))
         try:
             await supervisor.start(silent)
             return {"the source alone": await measure(supervisor, False), "every node": await measure(supervisor, True)}

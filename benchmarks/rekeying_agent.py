@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from slnc.node_agent import __main__ as spawner
-from slnc.node_agent.protocol.code import CodeFormat
-from slnc.node_agent.protocol.orders import Configure, SinkRole
+from slnc.node_agent import __main__ as fork_server
+from slnc.node_agent.nodes.relay import RelayNode
+from slnc.node_agent.nodes.sink import SinkNode
+from slnc.node_agent.protocol.messages import Configure, SinkRole
+from slnc.node_agent.protocol.wire import CodeFormat
 from slnc.node_agent.roles.decoding import Decoders
 from slnc.node_agent.roles.relay import Relay
-from slnc.node_agent.services.relay import RelayService
-from slnc.node_agent.services.sink import SinkService
 
 
 def _recode(service: Any, order: Configure) -> None:
@@ -28,6 +28,6 @@ def _let_it_be_recoded(kind: Any) -> None:
 
 
 if __name__ == "__main__":
-    _let_it_be_recoded(RelayService)
-    _let_it_be_recoded(SinkService)
-    spawner.main()
+    _let_it_be_recoded(RelayNode)
+    _let_it_be_recoded(SinkNode)
+    fork_server.main()

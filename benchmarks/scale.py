@@ -10,12 +10,7 @@ import re
 import time
 from pathlib import Path
 
-from slnc.controller import Emulation, Plan, plan, save_plan
-from slnc.controller.emulation.control.budget import MB, memory_needed
-from slnc.controller.emulation.control.framing import code_format
-from slnc.controller.emulation.fabric.memory import free_memory
-
-from .common import (
+from benchmarks.common import (
     UNLIMITED_MBIT,
     at_most,
     cpu_seconds,
@@ -27,6 +22,9 @@ from .common import (
     show,
     slnc,
 )
+from slnc.controller import Emulation, Plan, plan, save_plan
+from slnc.controller.backends.mininet.memory import MB, free_memory, memory_needed
+from slnc.controller.emulation.framing import code_format
 
 _FILE_BYTES, _LOAD_SECONDS, _IDLE_SECONDS = 2 * MB, 8, 2
 

@@ -16,9 +16,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from benchmarks.common import memory_mb, scratch, show
 from slnc.controller import Emulation, EmulationError
-
-from .common import memory_mb, scratch, show
 
 _SWITCHES_PER_SECOND = 10_000 / 600
 _SINKS = ("t1", "t2")

@@ -12,9 +12,8 @@ from pathlib import Path
 from statistics import median
 from unittest import mock
 
+from benchmarks.common import UNLIMITED_MBIT, at_least, emulation_name, isolated, memory_mb, scratch, show, slnc
 from slnc.controller import Emulation, plan
-
-from .common import UNLIMITED_MBIT, at_least, emulation_name, isolated, memory_mb, scratch, show, slnc
 
 ROUNDS, SECONDS = 5, 2.0
 

@@ -8,9 +8,8 @@ from typing import Any
 
 from playwright.sync_api import sync_playwright
 
+from benchmarks.common import SLNC, UNLIMITED_MBIT, at_least, at_most, plan_with, show
 from slnc.controller import Emulation, plan
-
-from .common import SLNC, UNLIMITED_MBIT, at_least, at_most, plan_with, show
 
 _TURNS, _SECONDS, _SWITCHES = 12, 2.5, 12
 

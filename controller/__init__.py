@@ -3,18 +3,18 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ..algebra.mode import Mode
-from .errors import EmulationError, InputError, ResultWarning, VerificationError
+from slnc.algebra.mode import Mode
+from slnc.controller.errors import EmulationError, InputError, ResultWarning, VerificationError
 
 if TYPE_CHECKING:
-    from .adversary.saved import attack_captures
-    from .api import Emulation
-    from .core.plan import Plan
-    from .experiments.pictures.drawing import draw
-    from .experiments.runner import run_scenario, write_report
-    from .plans.choosing import plan, wiretap_sets
-    from .plans.custom import custom_plan
-    from .plans.plan_file import load_plan, save_plan
+    from slnc.controller.adversary.saved_captures import attack_captures
+    from slnc.controller.api import Emulation
+    from slnc.controller.core.plan import Plan
+    from slnc.controller.plans.choosing import plan, wiretap_sets
+    from slnc.controller.plans.custom import custom_plan
+    from slnc.controller.plans.plan_file import load_plan, save_plan
+    from slnc.controller.reports.pictures.drawing import draw
+    from slnc.controller.runner import run_scenario, write_report
 
 __all__ = [
     "Emulation",
@@ -39,15 +39,15 @@ __all__ = [
 _HOMES = {
     "Emulation": ".api",
     "Plan": ".core.plan",
-    "attack_captures": ".adversary.saved",
+    "attack_captures": ".adversary.saved_captures",
     "custom_plan": ".plans.custom",
-    "draw": ".experiments.pictures.drawing",
+    "draw": ".reports.pictures.drawing",
     "load_plan": ".plans.plan_file",
     "plan": ".plans.choosing",
-    "run_scenario": ".experiments.runner",
+    "run_scenario": ".runner",
     "save_plan": ".plans.plan_file",
     "wiretap_sets": ".plans.choosing",
-    "write_report": ".experiments.runner",
+    "write_report": ".runner",
 }
 
 

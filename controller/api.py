@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from .emulation.user.handle import Handle
+from slnc.controller.emulation.handle import Handle
 
 if TYPE_CHECKING:
-    from .adversary.tap import Tap
+    from slnc.controller.adversary.tap import Tap
 
 
 class Emulation(Handle):
@@ -24,6 +24,6 @@ class Emulation(Handle):
         return self._prepare_tap(edges, nodes).listen()
 
     def _prepare_tap(self, edges: Sequence[str], nodes: Sequence[object], keeps_packets: bool = True) -> "Tap":
-        from .adversary.tap import Tap
+        from slnc.controller.adversary.tap import Tap
 
         return Tap(self._client, self.plan, edges, nodes, keeps_packets)

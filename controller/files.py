@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from .errors import InputError
+from slnc.controller.errors import InputError
 
 LOGS = "slnc-logs"
 

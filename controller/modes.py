@@ -3,8 +3,8 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from ..algebra.mode import Mode, carrying_modes
-from .errors import InputError
+from slnc.algebra.mode import Mode, carrying_modes
+from slnc.controller.errors import InputError
 
 
 class Region(NamedTuple):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from .api import Emulation
+    from slnc.controller.api import Emulation
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -17,7 +17,7 @@ def pytest_configure(config: pytest.Config) -> None:
 @pytest.fixture
 def slnc_emulation(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator["Emulation"]:
     """A running `Emulation` of its own for each test: the paper's network, or what the slnc marker says."""
-    from .api import Emulation
+    from slnc.controller.api import Emulation
 
     marker = request.node.get_closest_marker("slnc")
     arguments, options = (marker.args, dict(marker.kwargs)) if marker else ((), {})

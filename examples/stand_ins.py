@@ -16,9 +16,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from slnc.controller.emulation.cluster.fingerprint import folder_of
-from slnc.controller.emulation.fabric.processes import search_path
-from slnc.node_agent.devices.process import enter
+from slnc.controller.backends.mininet.cluster.fingerprint import folder_of
+from slnc.controller.backends.mininet.processes import search_path
+from slnc.node_agent.linux.process import enter
 
 OWN_ADDRESS = "198.18.0.1"  # in the range that is set aside for benchmarks
 _SECONDS_APART = 86_400

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .protocol.layer import SLNC
+    from slnc.node_agent.protocol.scapy_layer import SLNC
 
 __all__ = ["SLNC"]
 
@@ -11,7 +11,7 @@ __all__ = ["SLNC"]
 def __getattr__(name: str) -> Any:
     # Agents import this package too, and must not pay for Scapy.
     if name == "SLNC":
-        from .protocol.layer import SLNC
+        from slnc.node_agent.protocol.scapy_layer import SLNC
 
         return SLNC
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""The spawner: imports everything once, and forks an agent into a host whenever the controller asks.
+"""The fork_server: imports everything once, and forks an agent into a host whenever the controller asks.
 
 Agents share its memory until they write to it, which is why hundreds fit on a laptop. It never draws a key
 and never loads the generator of keys. Its standard input is the controller's socket, and it ends with that.
@@ -14,13 +14,13 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..algebra.regions import RegionMatrix
-from .devices.process import end_with_parent
-from .protocol import channel
-from .protocol.code import shared_field
-from .protocol.orders import Configure, RelayOrder, SinkOrder
-from .protocol.spawning import PID, Descriptors
-from .services.agent import serve
+from slnc.algebra.regions import RegionMatrix
+from slnc.node_agent.linux.agent import serve
+from slnc.node_agent.linux.process import end_with_parent
+from slnc.node_agent.protocol import rpc
+from slnc.node_agent.protocol.messages import Configure, RelayRequest, SinkRequest
+from slnc.node_agent.protocol.spawning import PID, Descriptors
+from slnc.node_agent.protocol.wire import shared_field
 
 
 def main() -> None:
@@ -48,7 +48,7 @@ def main() -> None:
 
 def _prepare_what_agents_share(order: int, polynomial: int | None) -> None:
     RegionMatrix(shared_field(order, polynomial), np.ones((1, 1), np.int32))  # builds the field's tables
-    channel.prepare(Configure, RelayOrder, SinkOrder)
+    rpc.prepare(Configure, RelayRequest, SinkRequest)
     gc.collect()
     gc.freeze()  # or each agent's collector would write to every shared object
 

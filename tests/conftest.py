@@ -8,7 +8,7 @@ from helpers import Cli, unavailable
 from labs import lab  # noqa: F401 (a fixture)
 
 from slnc.controller import EmulationError
-from slnc.controller.emulation.fabric import machine
+from slnc.controller.backends.mininet import preflight
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
@@ -34,8 +34,8 @@ def interruptible_children():
 @pytest.fixture(scope="session")
 def why_no_emulation():
     try:
-        machine.require_programs()
-        machine.require_namespaces()
+        preflight.require_programs()
+        preflight.require_namespaces()
     except EmulationError as error:
         return str(error)
 

@@ -56,7 +56,7 @@ def ports_of(machine):
 
 
 def leftovers(machine):
-    temporary = [path.name for path in Path(f"/proc/{machine.pid}/root/tmp").glob("slnc-deputy-*")]
+    temporary = [path.name for path in Path(f"/proc/{machine.pid}/root/tmp").glob("slnc-worker-*")]
     devices = [line.split()[1] for line in machine.run("ip", "-o", "link").splitlines()]
     strange_devices = [name for name in devices if not name.startswith(("lo:", "eth0@"))]
     return [*processes_on(machine).values(), *temporary, *strange_devices, *ports_of(machine) - {("tcp", 22)}]

@@ -7,13 +7,13 @@ import oracle
 from scapy.utils import RawPcapWriter
 
 from slnc.controller import Mode
-from slnc.controller.emulation.control.framing import code_format
-from slnc.controller.emulation.daemon.configuring import precoding
+from slnc.controller.emulation.daemon.supervisor import precoding
+from slnc.controller.emulation.framing import code_format
 from slnc.node_agent.protocol.acknowledgements import Acknowledgement
-from slnc.node_agent.protocol.records import Records
+from slnc.node_agent.protocol.blocks import Records
 from slnc.node_agent.protocol.wire import run_of_a_sink
-from slnc.node_agent.roles.answering import Splitter
 from slnc.node_agent.roles.backlog import Precoder
+from slnc.node_agent.roles.reverse_path import Splitter
 from slnc.node_agent.roles.source import Source
 
 

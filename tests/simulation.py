@@ -11,9 +11,9 @@ import oracle
 
 from slnc.controller import Mode, plan
 from slnc.controller.core.observations import generator
-from slnc.controller.emulation.control.framing import code_format
-from slnc.controller.emulation.daemon.configuring import precoding
-from slnc.node_agent.protocol.records import Records
+from slnc.controller.emulation.daemon.supervisor import precoding
+from slnc.controller.emulation.framing import code_format
+from slnc.node_agent.protocol.blocks import Records
 from slnc.node_agent.roles.backlog import FileBacklog, Precoder
 from slnc.node_agent.roles.decoding import Decoders
 from slnc.node_agent.roles.inbox import Inbox
@@ -199,9 +199,9 @@ class Simulation:
                 stamp, mode, payload = oracle.split_frame(frame)
                 self._arrived[edge, stamp, mode].add(payload)
             while due:
-                batch, due = due[: ring.room_to_the_end], due[ring.room_to_the_end :]
-                for train in node.inbox.add(port, ring.put(batch)):
-                    for output, frames in node.relay.forward(port, train) if node.relay else ():
+                arrived, due = due[: ring.room_to_the_end], due[ring.room_to_the_end :]
+                for batch in node.inbox.add(port, ring.put(arrived)):
+                    for output, frames in node.relay.forward(port, batch) if node.relay else ():
                         self._transmit(name, output, [frame.tobytes() for frame in frames])
         if node.sink:
             for delivery in node.sink.poll(self.now):

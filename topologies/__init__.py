@@ -1,7 +1,7 @@
 """Networks to code over: built in, read from a file, or handed over from Python."""
 
-from .errors import TopologyError
-from .loading import info, load
-from .network import Edge, Network
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.loading import info, load
+from slnc.topologies.network import Edge, Network
 
 __all__ = ["Edge", "Network", "TopologyError", "info", "load"]

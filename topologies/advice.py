@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from .errors import TopologyError, listing
-from .flow import Flow
-from .graph import Graph
-from .limits import MAX_CAPACITY
-from .network import Network
-from .orientation import to_network
+from slnc.topologies.errors import TopologyError, listing
+from slnc.topologies.flow import Flow
+from slnc.topologies.graph import Graph
+from slnc.topologies.limits import MAX_CAPACITY
+from slnc.topologies.network import Network
+from slnc.topologies.orientation import to_network
 
 _SOURCES, _SINKS = 6, 12  # the most that are tried
 _ENOUGH = 8  # a larger cut is no better a suggestion

@@ -5,9 +5,9 @@ import itertools
 import math
 from collections.abc import Callable, Iterable
 
-from .errors import TopologyError
-from .graph import Graph, GraphBuilder
-from .limits import check_size
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.limits import check_size
 
 
 def _graph(edges: Iterable[Iterable[str]], sinks: Iterable[str] = ("t1", "t2")) -> Graph:

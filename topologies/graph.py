@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .errors import TopologyError
-from .limits import check_size
-from .link_attributes import LinkAttributes
-from .network import Edge, Node, as_seen
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.limits import check_size
+from slnc.topologies.link_attributes import LinkAttributes
+from slnc.topologies.network import Edge, Node, as_seen
 
 Attributes = Mapping[str, Any]
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple, cast
 
-from .errors import TopologyError
+from slnc.topologies.errors import TopologyError
 
 
 class _Quantity(NamedTuple):

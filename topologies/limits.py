@@ -1,6 +1,6 @@
 """Sizes past which a topology is refused."""
 
-from .errors import TopologyError
+from slnc.topologies.errors import TopologyError
 
 MAX_FILE_BYTES = 16 * 2**20
 MAX_NODES = 20_000

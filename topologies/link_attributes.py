@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from .errors import TopologyError
-from .impairments import IMPAIRMENTS, has_unit, impairment, is_unit_of
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.impairments import IMPAIRMENTS, has_unit, impairment, is_unit_of
 
 _OTHER_NAMES = {"bandwidth": "bw", "capacity": "bw", "speed": "bw", "rate": "bw", "latency": "delay"}
 _OTHER_NAMES |= {"linkspeed": "bw", "datarate": "bw", "packetloss": "loss", "lossrate": "loss"}

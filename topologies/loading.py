@@ -5,12 +5,12 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from . import advice, terminals
-from .errors import TopologyError
-from .graph import Graph
-from .network import Network
-from .orientation import DEFAULT_SECONDS, to_network
-from .readers import read
+from slnc.topologies import advice, terminals
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph
+from slnc.topologies.network import Network
+from slnc.topologies.orientation import DEFAULT_SECONDS, to_network
+from slnc.topologies.readers import read
 
 
 def load(

@@ -13,10 +13,10 @@ from typing import Any
 
 from frozendict import frozendict
 
-from . import display
-from .errors import TopologyError, listing, suggestion
-from .flow import Flow
-from .impairments import IMPAIRMENTS
+from slnc.topologies import display
+from slnc.topologies.errors import TopologyError, listing, suggestion
+from slnc.topologies.flow import Flow
+from slnc.topologies.impairments import IMPAIRMENTS
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from .flow import Flow
-from .graph import Graph
-from .network import Network
+from slnc.topologies.flow import Flow
+from slnc.topologies.graph import Graph
+from slnc.topologies.network import Network
 
 DEFAULT_SECONDS = 15.0
 _HEURISTIC_ARC_VISITS = 100_000
@@ -50,7 +50,7 @@ def orient(graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float)
 
     deadline = time.monotonic() + time_limit
     while best.capacity < bound:
-        from .orientation_solver import route_exactly  # most networks never need HiGHS
+        from slnc.topologies.orientation_solver import route_exactly  # most networks never need HiGHS
 
         try:
             routed = route_exactly(arcs, source, sinks, best.capacity + 1, deadline)

@@ -9,7 +9,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from .program import Program
+from slnc.topologies.program import Program
 
 Arc = tuple[str, str]
 _MAX_VARIABLES = 200_000  # past this, building the program alone outlasts any sensible time limit

@@ -7,8 +7,8 @@ has fewer than a limit, which rises when the flow is stuck. In a small network a
 from collections import Counter
 from collections.abc import Collection
 
-from .flow import Arc, Flow
-from .network import Network
+from slnc.topologies.flow import Arc, Flow
+from slnc.topologies.network import Network
 
 _MOST_FLOW_VARIABLES = 3000  # edges times sinks; up to here the solver takes well under a second
 
@@ -20,7 +20,7 @@ def quietest(network: Network) -> Network:
         return network
     best = min(shortest, _route_in_turn(network), key=lambda edges: _loudness(network, edges))
     while (loudness := _loudness(network, best)) and len(network.edges) * len(network.sinks) <= _MOST_FLOW_VARIABLES:
-        from .quiet_solver import edges_within
+        from slnc.topologies.quiet_solver import edges_within
 
         if (allowed := edges_within(network, most_inputs=loudness[0] - 1)) is None:
             break

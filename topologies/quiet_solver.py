@@ -2,8 +2,8 @@
 
 import math
 
-from .network import Network
-from .program import Program
+from slnc.topologies.network import Network
+from slnc.topologies.program import Program
 
 _MOST_BRANCHES = 200  # a limit on work and not on time, so that the result is the same everywhere
 

@@ -5,8 +5,8 @@ import unicodedata
 import warnings
 from collections.abc import Sequence
 
-from .graph import Graph
-from .network import find_node
+from slnc.topologies.graph import Graph
+from slnc.topologies.network import find_node
 
 _TYPED_BY_HAND = ("edgelist", "counted", "adjlist", "toml", "dot", "kathara")
 

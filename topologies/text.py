@@ -9,8 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .errors import TopologyError
-from .limits import MAX_FILE_BYTES, MAX_NESTING, check_nesting
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.limits import MAX_FILE_BYTES, MAX_NESTING, check_nesting
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...algebra.field import Array
-from ...algebra.mode import Mode
-from ...node_agent.protocol import blocks
-from .joining import Batch, Run, solve
-from .keys.battery import KeyTests
-from .scheme import Scheme
+from slnc.algebra.field import Array
+from slnc.algebra.mode import Mode
+from slnc.controller.adversary.alignment import Batch, Run, solve
+from slnc.controller.adversary.attacker import Scheme
+from slnc.controller.adversary.key_tests import KeyTests
+from slnc.node_agent.protocol import blocks
 
 # Lossy edges hide a generation here and there. More than this, and the keys count as unseen.
 MOST_UNSOLVED_SHARE, MOST_UNSOLVED_IN_A_ROW = 0.25, 16

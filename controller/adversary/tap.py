@@ -7,17 +7,15 @@ import warnings
 from collections.abc import Sequence
 from typing import Self
 
-from ...node_agent.protocol.channel import Parcel
-from ..core.plan import Plan
-from ..emulation.control.requests import GetNextGeneration, GetTapSite
-from ..emulation.fabric.processes import as_its_root, module_command
-from ..emulation.user.child import Child
-from ..emulation.user.client import Client, unwrap
-from ..errors import EmulationError, InputError
-from ..plans.plan_file import to_document
-from .attack import Attack
-from .findings import Glimpse
-from .orders import Conclude, Listen, Peek, Prepare, TapOrder
+from slnc.controller.adversary.listener import Conclude, Listen, Peek, Prepare, TapRequest
+from slnc.controller.adversary.result import Attack, Snapshot
+from slnc.controller.backends.mininet.processes import as_its_root, module_command
+from slnc.controller.core.plan import Plan
+from slnc.controller.emulation.client import Child, Client, unwrap
+from slnc.controller.emulation.requests import GetNextGeneration, GetTapSite
+from slnc.controller.errors import EmulationError, InputError
+from slnc.controller.plans.plan_file import to_document
+from slnc.node_agent.protocol.rpc import Parcel
 
 
 class Tap:
@@ -79,7 +77,7 @@ class Tap:
             warnings.warn(f"this tap will be missing from the report: {log_problem}", stacklevel=2)
         return self
 
-    def _peek(self) -> Glimpse:
+    def _peek(self) -> Snapshot:
         with self._lock:
             return self._ask(order := Peek()).reply_to(order)
 
@@ -103,7 +101,7 @@ class Tap:
         if self._is_closed:
             raise EmulationError("the tap was closed; tap again")
 
-    def _ask(self, order: TapOrder) -> Parcel:
+    def _ask(self, order: TapRequest) -> Parcel:
         self._require_open()
         try:
             answer = self._listener.exchange(order)

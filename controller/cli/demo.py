@@ -8,14 +8,14 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet
 
-from ...algebra.mode import Mode
-from ..api import Emulation
-from ..errors import EmulationError
-from ..modes import triangle
-from ..plans.choosing import plan
-from ..wording import count
-from .output import say, table
-from .tap import verdict_line
+from slnc.algebra.mode import Mode
+from slnc.controller.api import Emulation
+from slnc.controller.cli.output import say, table
+from slnc.controller.cli.tap import verdict_line
+from slnc.controller.errors import EmulationError
+from slnc.controller.modes import triangle
+from slnc.controller.plans.choosing import plan
+from slnc.controller.wording import count
 
 _NETWORK = r"""
           .--------- s ---------.

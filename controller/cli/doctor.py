@@ -6,14 +6,14 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
-from ...algebra import acceleration
-from ..api import Emulation
-from ..emulation.cluster.checks import Check, optional, required
-from ..emulation.cluster.choice import Choice
-from ..emulation.cluster.survey import survey
-from ..emulation.fabric import machine
-from ..errors import EmulationError
-from .output import progress_bar, report, table
+from slnc.algebra import acceleration
+from slnc.controller.api import Emulation
+from slnc.controller.backends.mininet import preflight
+from slnc.controller.backends.mininet.cluster.placement import Choice
+from slnc.controller.backends.mininet.cluster.preflight import survey
+from slnc.controller.backends.mininet.preflight import Check, optional, required
+from slnc.controller.cli.output import progress_bar, report, table
+from slnc.controller.errors import EmulationError
 
 _MARKS = {(True, True): "ok", (True, False): "ok", (False, True): "FAILS", (False, False): "absent"}
 _TRIAL_PACKETS, _TRIAL_SECONDS = 200, 0.05
@@ -36,8 +36,8 @@ def doctor(arguments: Namespace) -> int:
 
 def _check_this_machine() -> list[Check]:
     checks = [
-        _attempt("Mininet's programs", machine.require_programs, "installed"),
-        _attempt("namespaces", machine.require_namespaces, "allowed"),
+        _attempt("Mininet's programs", preflight.require_programs, "installed"),
+        _attempt("namespaces", preflight.require_namespaces, "allowed"),
     ]
     if _are_healthy(checks):
         checks.append(_attempt("emulation", _carry_a_packet, _CROSSED))
@@ -47,8 +47,8 @@ def _check_this_machine() -> list[Check]:
     return [
         *checks,
         optional("fast path", no_native, rebuild, acceleration.paths()[0]),
-        optional("TUN (slnc0)", machine.tun_failure(), "`sudo modprobe tun && sudo chmod 666 /dev/net/tun`"),
-        optional("link --bw", machine.shaping_failure(), machine.TBF_REMEDY),
+        optional("TUN (slnc0)", preflight.tun_failure(), "`sudo modprobe tun && sudo chmod 666 /dev/net/tun`"),
+        optional("link --bw", preflight.shaping_failure(), preflight.TBF_REMEDY),
         *_try_the_links(no_emulation),
     ]
 

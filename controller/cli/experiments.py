@@ -6,14 +6,14 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
-from ...algebra.mode import Mode
-from ..experiments.expectations import outcome
-from ..experiments.pictures import drawing
-from ..experiments.runner import run_scenario, write_report
-from ..experiments.sweeps.report import rounded, with_interval
-from ..progress import Progress
-from . import output
-from .offline import chosen_plan
+from slnc.algebra.mode import Mode
+from slnc.controller.cli import output
+from slnc.controller.cli.planning import chosen_plan
+from slnc.controller.experiments.expectations import outcome
+from slnc.controller.progress import Progress
+from slnc.controller.reports.pictures import drawing
+from slnc.controller.reports.sweep import rounded, with_interval
+from slnc.controller.runner import run_scenario, write_report
 
 
 def run(arguments: Namespace) -> int:

@@ -4,9 +4,9 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from ..emulation.control import runtime
-from ..files import write_whole
-from .output import say
+from slnc.controller.cli.output import say
+from slnc.controller.emulation import registry
+from slnc.controller.files import write_whole
 
 # `mn` runs this with its own Python, which may not have slnc, and takes over every name that it defines.
 _LOADER = """\
@@ -23,14 +23,14 @@ def mn_custom(arguments: Namespace) -> int:
     import hashlib
 
     loader = _LOADER.format(plugin=str(Path(__file__).with_name("mn_plugin.py")), python=sys.executable)
-    path = Path(runtime.folder(), f"mn-custom-{hashlib.sha256(loader.encode()).hexdigest()[:8]}.py")
+    path = Path(registry.folder(), f"mn-custom-{hashlib.sha256(loader.encode()).hexdigest()[:8]}.py")
     write_whole(path, loader)
     say(str(path))
     return 0
 
 
 def dissector(arguments: Namespace) -> int:
-    from ...node_agent import protocol
+    from slnc.node_agent import protocol
 
     say(str(Path(protocol.__file__).with_name("slnc.lua")))
     return 0

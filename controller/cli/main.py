@@ -9,9 +9,9 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Collection, Sequence
 
-from ..errors import EmulationError, InputError, VerificationError
-from . import parser
-from .output import say, warn
+from slnc.controller.cli import parser
+from slnc.controller.cli.output import say, warn
+from slnc.controller.errors import EmulationError, InputError, VerificationError
 
 _OTHER_WORDS = {"start": "up", "stop": "down", "help": "--help", "version": "--version"}
 
@@ -77,7 +77,7 @@ def guarded(command: Callable[[Namespace], int], arguments: Namespace) -> int:
         warn(error)
         return 1
     except ValueError as error:
-        from ...topologies import TopologyError
+        from slnc.topologies import TopologyError
 
         if not isinstance(error, InputError | TopologyError):
             raise

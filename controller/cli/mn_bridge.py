@@ -9,17 +9,17 @@ import os
 import sys
 from argparse import Namespace
 
-from ..api import Emulation
-from ..emulation.control.runtime import resolve_name
-from ..emulation.fabric.borrowing import inspect
-from ..emulation.fabric.hosts import host_names
-from ..errors import InputError
-from ..files import new_log_dir
-from . import parser
-from .main import guarded
-from .offline import chosen_plan
-from .output import progress_bar, warn
-from .running import emulation_options
+from slnc.controller.api import Emulation
+from slnc.controller.backends.mininet.attach import inspect
+from slnc.controller.backends.mininet.backend import host_names
+from slnc.controller.cli import parser
+from slnc.controller.cli.main import guarded
+from slnc.controller.cli.output import progress_bar, warn
+from slnc.controller.cli.planning import chosen_plan
+from slnc.controller.cli.running import emulation_options
+from slnc.controller.emulation.registry import resolve_name
+from slnc.controller.errors import InputError
+from slnc.controller.files import new_log_dir
 
 _TEST_PACKETS = 50
 

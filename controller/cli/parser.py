@@ -156,19 +156,19 @@ Command = Callable[..., Callable[..., object]]
 
 
 def _planning_commands(command: Command) -> None:
-    command("info", "offline", "describe a topology and its capacity", "info butterfly", _topology, _json)
+    command("info", "planning", "describe a topology and its capacity", "info butterfly", _topology, _json)
     summary = "list the primary edge subsets"
-    add = command("wiretap-sets", "offline", summary, "wiretap-sets paper --level 2", _topology, _json)
+    add = command("wiretap-sets", "planning", summary, "wiretap-sets paper --level 2", _topology, _json)
     add("--level", type=int, required=True, metavar="R", help="the size of the subsets")
-    add = command("plan", "offline", "compute a family of codes", "plan paper -o plan.json", _topology, _code, _json)
+    add = command("plan", "planning", "compute a family of codes", "plan paper -o plan.json", _topology, _code, _json)
     add("-o", "--output", metavar="PLAN", help="where to save it")
     add("--explain", action="store_true", help="print the steps, in the paper's terms")
-    add = command("verify", "offline", "check every mode of a plan", "verify plan.json --leakage", _json)
+    add = command("verify", "planning", "check every mode of a plan", "verify plan.json --leakage", _json)
     add("plan", metavar="PLAN")
     add("--leakage", action="store_true", help="also print the worst leak with 1, 2, ... C taps")
     add("--second-opinion", action="store_true", help="check again by galois alone, over all sets of edges")
     summary = "print the code as plain matrices, in JSON"
-    add = command("export", "offline", summary, "export plan.json --rate 1 --level 2", _plan_or_topology, _mode, _json)
+    add = command("export", "planning", summary, "export plan.json --rate 1 --level 2", _plan_or_topology, _mode, _json)
     add("-o", "--output", metavar="FILE", help="write it there instead")
 
 

@@ -3,12 +3,12 @@
 from argparse import Namespace
 from typing import Any
 
-from ...algebra.mode import Mode
-from ..api import Emulation
-from ..emulation.control.runtime import resolve_name
-from ..errors import EmulationError, InputError
-from ..wording import count, undelivered_in_words
-from .output import progress_bar, report, warn, with_a_word_on_rate_zero
+from slnc.algebra.mode import Mode
+from slnc.controller.api import Emulation
+from slnc.controller.cli.output import progress_bar, report, warn, with_a_word_on_rate_zero
+from slnc.controller.emulation.registry import resolve_name
+from slnc.controller.errors import EmulationError, InputError
+from slnc.controller.wording import count, undelivered_in_words
 
 
 def emulation_options(arguments: Namespace) -> dict[str, Any]:
@@ -17,11 +17,10 @@ def emulation_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def up(arguments: Namespace) -> int:
-    from ...algebra import acceleration
-    from ..files import new_log_dir
-    from .machines import cable_lines, placement_line
-    from .offline import chosen_plan
-    from .status import addresses_line
+    from slnc.algebra import acceleration
+    from slnc.controller.cli.planning import chosen_plan
+    from slnc.controller.cli.status import addresses_line, cable_lines, placement_line
+    from slnc.controller.files import new_log_dir
 
     name = resolve_name(arguments.name)
     options = emulation_options(arguments)
@@ -70,7 +69,7 @@ def replay(arguments: Namespace) -> int:
 
 
 def exec(arguments: Namespace) -> int:
-    from ..emulation.user.programs import run_as_a_shell
+    from slnc.controller.backends.mininet.programs import run_as_a_shell
 
     emulation = Emulation.connect(arguments.name)
     # With this process's own input, even if that is a terminal.
@@ -78,7 +77,7 @@ def exec(arguments: Namespace) -> int:
 
 
 def link(arguments: Namespace) -> int:
-    from .remarks import describe_edge
+    from slnc.controller.cli.status import describe_edge
 
     is_up = None if arguments.state is None else arguments.state == "up"
     keys = ("loss", "bw", "delay", "jitter", "gemodel", "queue", "corrupt", "repair")

@@ -1,20 +1,37 @@
-"""`slnc status`."""
+"""`slnc status`.
 
+What is out of the ordinary in an emulation's status, a line each.
+
+An emulation's machines and the cables between them, in words.
+
+`slnc status --watch`: one screen, redrawn in place, in 80 columns.
+"""
+
+import contextlib
+import sys
+import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from ...algebra.mode import Mode
-from ..api import Emulation
-from ..emulation.control.reports import Status
-from ..emulation.control.settings import LOCALHOST
-from ..modes import triangle
-from .machines import cable_lines
-from .output import report, table
-from .remarks import remarks
-from .watch import watch
+from slnc.algebra.mode import Mode
+from slnc.controller.api import Emulation
+from slnc.controller.cli.output import harmless, report, say, table
+from slnc.controller.emulation.settings import LOCALHOST
+from slnc.controller.emulation.status import CableReport, EdgeReport, NodeReport, Status
+from slnc.controller.modes import triangle
+from slnc.controller.wording import count, link_state, some
 
 _EDGES_A_LINE, _ADDRESSES_SHOWN = 5, 6
 _ROLES = ("source", "sink", "relay")
+
+
+_SINKS_NAMED = 3
+
+COLUMNS = 80
+_SECONDS = 0.5
+_PIPED_LINES = 40
+_LONGEST_NAME = 18
+_FRAME_LINES = 5  # the heading, the table's own, the count of what is left out, and two empty ones
 
 
 def status(arguments: Namespace) -> int:
@@ -65,3 +82,155 @@ def _node_table(status: Status) -> list[str]:
     is_spread = list(status["machines"]) != [LOCALHOST]
     columns = [column for column in rows[0] if column != "machine" or is_spread]
     return table([columns, *([row[column] for column in columns] for row in rows)])
+
+
+def remarks(status: Status) -> Iterator[str]:
+    nodes = status["nodes"]
+    yield from machine_lines(status)
+    yield from _impaired_edges(status)
+    if status["repair"]:
+        sent, saved = (sum(node[key] for node in nodes.values()) for key in ("repair_frames_out", "repaired"))
+        yield f"{count(sent, 'repair frame')} made up for {count(saved, 'lost frame')}"
+    for name, node in nodes.items():
+        if node["role"] == "sink" and len(node["modes"]) < len(status["modes"]):
+            modes = ", ".join(str(Mode(**mode)) for mode in node["modes"])
+            yield f"{name} can decode {f'only {modes}' if modes else 'no mode'}"
+        if node.get("corrected") or node.get("suspects"):
+            told = f"; suspect: {', '.join(node['suspects'])}" if node["suspects"] else ""
+            yield f"{name} corrected {count(node.get('corrected', 0), 'generation')}{told}"
+        if "address" in node and node.get("can_answer") is False:
+            yield f"{name} cannot answer: an edge on its way back is down or jammed"
+    problems = [("the controller", status["problem"]), *((name, node["problem"]) for name, node in nodes.items())]
+    yield from (f"{name} {problem}" for name, problem in problems if problem)
+    yield from (f"warning: {warning}" for warning in status["warnings"])
+
+
+def _impaired_edges(status: Status) -> Iterator[str]:
+    states = {link_state(edge) for edge in status["edges"].values()}
+    if len(states) == 1 < len(status["edges"]) and states != {"up"}:
+        yield f"All edges: {states.pop()}"
+    else:
+        yield from (describe_edge(edge) for edge in status["edges"].values() if link_state(edge) != "up")
+
+
+def describe_edge(edge: EdgeReport) -> str:
+    return f"{edge['id']} ({edge['tail']} -> {edge['head']}): {link_state(edge)}"
+
+
+def placement_line(status: Status, wished_mtu: int) -> str:
+    shares = ", ".join(f"{machine['hosts']} on {name}" for name, machine in status["machines"].items())
+    smaller = f" The MTU is {status['mtu']}, to leave room for VXLAN." if status["mtu"] < wished_mtu else ""
+    return f"Hosts: {shares}.{smaller}"
+
+
+def cable_lines(status: Status) -> Iterator[str]:
+    if not status["cables"]:
+        yield "No edge crosses a cable."
+    for cable in status["cables"]:
+        one, other = cable["machines"]
+        yield f"A tap between {one} and {other} hears {count(len(cable['edges']), 'edge')}: {_secrecy(cable)}."
+
+
+def machine_lines(status: Status) -> Iterator[str]:
+    for name, machine in status["machines"].items():
+        if machine["state"] == "lost":
+            yield f"{name} was lost, with {count(machine['hosts'], 'host')}: {machine['problem']}"
+        elif machine["problem"]:
+            yield f"{name}: {machine['problem']}"
+
+
+def _secrecy(cable: CableReport) -> str:
+    level, exposed = cable["safe_level"], cable["exposed_sinks"]
+    message = "no level keeps the message from it" if level is None else f"it learns nothing from level {level} on"
+    if not exposed:
+        return message
+    return f"{message}; it can read the answers of {some(exposed, _SINKS_NAMED)}"
+
+
+def watch(emulation: Emulation, as_json: bool) -> int:
+    before, then = emulation.status(), time.monotonic()
+    with _screen(as_json) as show, contextlib.suppress(KeyboardInterrupt):
+        while True:
+            time.sleep(_SECONDS)
+            current, now = emulation.status(), time.monotonic()
+            for name, node in current["nodes"].items():
+                if node["role"] == "sink":
+                    gained = max(node.get("bytes", 0) - before["nodes"][name].get("bytes", 0), 0)
+                    node["goodput_mbit"] = round(gained * 8e-6 / (now - then), 1)
+            show(current)
+            before, then = current, now
+    return 0
+
+
+def fitted(status: Status, height: int, width: int = COLUMNS) -> list[str]:
+    """If not all nodes fit: the source, the sinks and those in trouble, as far as they do."""
+    nodes, notes = status["nodes"], list(remarks(status))
+    if len(notes) > (most_notes := max(height // 4, 2)):
+        notes[most_notes - 1 :] = [f"{count(len(notes) - most_notes + 1, 'more remark')}: `slnc status` has all"]
+    room = max(height - _FRAME_LINES - len(notes), 1)
+    shown = list(nodes) if len(nodes) <= room else _worth_seeing(nodes, room)
+    shown.sort(key=lambda name: ("source", "sink", "relay").index(nodes[name]["role"]))
+    heading = ["node", "role", "updates", "frames in", "frames out", "Mbit/s", "trouble"]
+    lines = [
+        f'"{status["name"]}": rate {status["rate"]}, level {status["level"]} (C = {status["capacity"]}); Ctrl-C leaves',
+        "",
+        *table([heading, *(_row(name, nodes[name]) for name in shown)]),
+        *(
+            [f"{count(len(nodes) - len(shown), 'more node')}: `slnc status` lists all"]
+            if len(shown) < len(nodes)
+            else []
+        ),
+        *(["", *notes] if notes else []),
+    ]
+    return [_cut(line, width) for line in lines]
+
+
+def _worth_seeing(nodes: dict[str, NodeReport], room: int) -> list[str]:
+    """Troubled relays get at least half of the room if they need it, however many sinks there are."""
+    worst_first = sorted(nodes, key=lambda name: _badness(nodes[name]), reverse=True)
+    ends = sorted(
+        (name for name in worst_first if nodes[name]["role"] != "relay"),
+        key=lambda name: nodes[name]["role"] != "source",
+    )
+    troubled = [name for name in worst_first if nodes[name]["role"] == "relay" and any(_badness(nodes[name]))]
+    troubled = troubled[: max(room - len(ends), room // 2)]
+    return [*ends[: room - len(troubled)], *troubled]
+
+
+def _badness(node: NodeReport) -> tuple[bool, bool, int, int]:
+    return node["state"] != "running", bool(node["problem"]), node["restarts"], sum(node["dropped"].values())
+
+
+def _row(name: str, node: NodeReport) -> list[object]:
+    troubles = [node["state"]] if node["state"] != "running" else []
+    troubles += [count(node["restarts"], "restart")] if node["restarts"] else []
+    most_first = sorted(node["dropped"].items(), key=lambda item: -item[1])
+    troubles += [f"{reason} {number:,}" for reason, number in most_first]
+    counts = node["configurations"], node["frames_in"], node["frames_out"]
+    return [_cut(name, _LONGEST_NAME), node["role"], *counts, node.get("goodput_mbit", ""), ", ".join(troubles) or "-"]
+
+
+def _cut(text: str, width: int) -> str:
+    from rich.cells import cell_len, set_cell_size
+
+    line = harmless(text).replace("\n", " ").replace("\t", " ")
+    return line if cell_len(line) <= width else set_cell_size(line, width - 1) + "…"
+
+
+@contextlib.contextmanager
+def _screen(as_json: bool) -> Iterator[Callable[[Status], object]]:
+    if as_json:
+        yield lambda current: (report(True, current, []), sys.stdout.flush())
+    elif not sys.stdout.isatty():
+        yield lambda current: say(*fitted(current, _PIPED_LINES), "")
+    else:
+        from rich.live import Live
+        from rich.text import Text
+
+        with Live(auto_refresh=False) as live:
+
+            def redraw(current: Status) -> None:
+                lines = fitted(current, live.console.height - 1, min(live.console.width, COLUMNS))
+                live.update(Text("\n".join(lines)), refresh=True)
+
+            yield redraw

@@ -4,13 +4,13 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 
-from ...algebra.mode import Mode
-from ..adversary.attack import Attack
-from ..adversary.saved import attack_captures
-from ..api import Emulation
-from ..errors import InputError
-from ..wording import count
-from .output import progress_bar, report, table, warn, with_a_word_on_rate_zero
+from slnc.algebra.mode import Mode
+from slnc.controller.adversary.result import Attack
+from slnc.controller.adversary.saved_captures import attack_captures
+from slnc.controller.api import Emulation
+from slnc.controller.cli.output import progress_bar, report, table, warn, with_a_word_on_rate_zero
+from slnc.controller.errors import InputError
+from slnc.controller.wording import count
 
 _PACKETS_SHOWN = 5
 _DEFAULT_SECONDS = 2

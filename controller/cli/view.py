@@ -6,21 +6,21 @@ import warnings
 import webbrowser
 from argparse import Namespace
 
-from ..emulation.control import runtime
-from ..errors import EmulationError
-from ..experiments.live.server import serve
-from .output import say, warn
+from slnc.controller.cli.output import say, warn
+from slnc.controller.emulation import registry
+from slnc.controller.errors import EmulationError
+from slnc.controller.web.server import serve
 
 
 def view(arguments: Namespace) -> int:
-    name = runtime.resolve_name(arguments.name)
+    name = registry.resolve_name(arguments.name)
     warnings.filterwarnings("ignore", "level .* carries no data")  # the page says so itself
 
     def on_ready(address: str) -> None:
         say(address)
         warn("open that address in a browser on this machine; Ctrl-C ends the page, and leaves the emulation running")
         try:
-            runtime.connect(name).close()
+            registry.connect(name).close()
         except EmulationError as error:
             warn(f"{error}, and the page will find it")
         # Without a screen, a browser for the terminal would take this one over.

@@ -2,8 +2,8 @@
 
 from numbers import Integral
 
-from ...topologies import Network
-from ..errors import InputError
+from slnc.controller.errors import InputError
+from slnc.topologies import Network
 
 
 def whole_number(value: object, what: str) -> int:

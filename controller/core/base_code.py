@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ...algebra.field import Array, Field
-from ...topologies import Network
-from .arguments import require_network
-from .choices import Choose, element_outside, seeded, smallest, vector_off_hyperplanes
-from .fields import as_field
-from .linear_code import LinearCode, unchecked_code
+from slnc.algebra.field import Array, Field
+from slnc.controller.core.arguments import require_network
+from slnc.controller.core.choices import Choose, element_outside, seeded, smallest, vector_off_hyperplanes
+from slnc.controller.core.fields import as_field
+from slnc.controller.core.linear_code import LinearCode, unchecked_code
+from slnc.topologies import Network
 
 
 def jaggi_sanders(network: Network, field: Any, choose: Choose | None = None) -> LinearCode:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...algebra.field import Array
-from ..errors import InputError
-from .arguments import whole_number
-from .choices import Choose, seeded, vector_outside
-from .linear_code import LinearCode, require_code, require_decodable
-from .primary_sets import primary_sets
+from slnc.algebra.field import Array
+from slnc.controller.core.arguments import whole_number
+from slnc.controller.core.choices import Choose, seeded, vector_outside
+from slnc.controller.core.linear_code import LinearCode, require_code, require_decodable
+from slnc.controller.core.primary_sets import primary_sets
+from slnc.controller.errors import InputError
 
 
 def cai_yeung(code: LinearCode, rate: int, choose: Choose | None = None) -> Array:

@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...algebra import linear
-from ...algebra.field import Array, Field
-from ..errors import InputError
-from .arguments import whole_number
+from slnc.algebra import linear
+from slnc.algebra.field import Array, Field
+from slnc.controller.core.arguments import whole_number
+from slnc.controller.errors import InputError
 
 Choose = Callable[[Array], int]  # picks one of the allowed field elements, which come in rising order
 

@@ -11,17 +11,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from frozendict import frozendict
 
-from ...algebra import linear
-from ...algebra.field import Array, Field
-from ...algebra.mode import Mode, carrying_modes
-from ..errors import InputError
-from ..progress import Progress
-from .choices import Choose
-from .fixed_dimension import fixed_dimension_unchecked
-from .level_raising import RaisedLevel, bordered, raise_level_unchecked
-from .linear_code import LinearCode
-from .matrices import checked_matrix
-from .rate_reduction import without_last_message_row
+from slnc.algebra import linear
+from slnc.algebra.field import Array, Field
+from slnc.algebra.mode import Mode, carrying_modes
+from slnc.controller.core.choices import Choose
+from slnc.controller.core.fixed_dimension import fixed_dimension_unchecked
+from slnc.controller.core.level_raising import RaisedLevel, bordered, raise_level_unchecked
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.matrices import checked_matrix
+from slnc.controller.core.rate_reduction import without_last_message_row
+from slnc.controller.errors import InputError
+from slnc.controller.progress import Progress
 
 
 class Family(ABC):

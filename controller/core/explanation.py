@@ -8,16 +8,16 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ...algebra import linear
-from ...algebra.field import Array, Field
-from ...algebra.mode import Mode
-from . import formulas
-from .constructions import Construction1, Construction2
-from .level_raising import RaisedLevel
-from .observations import source_precoder
-from .plan import Plan
-from .primary_sets import recall_primary_sets
-from .universal import Universal
+from slnc.algebra import linear
+from slnc.algebra.field import Array, Field
+from slnc.algebra.mode import Mode
+from slnc.controller.core import formulas
+from slnc.controller.core.constructions import Construction1, Construction2
+from slnc.controller.core.level_raising import RaisedLevel
+from slnc.controller.core.observations import source_precoder
+from slnc.controller.core.plan import Plan
+from slnc.controller.core.primary_sets import recall_primary_sets
+from slnc.controller.core.universal import Universal
 
 _MOST_SHOWN, _MOST_STEPS = 12, 6
 

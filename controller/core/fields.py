@@ -6,9 +6,9 @@ galois takes seconds to import, so nothing here does that unless it is asked for
 import functools
 from typing import Any
 
-from ...algebra.field import MAX_ORDER, RFC_5510_POLYNOMIALS, Field, prime_power
-from ..errors import InputError
-from .arguments import whole_number
+from slnc.algebra.field import MAX_ORDER, RFC_5510_POLYNOMIALS, Field, prime_power
+from slnc.controller.core.arguments import whole_number
+from slnc.controller.errors import InputError
 
 
 def make_field(order: int) -> Field:

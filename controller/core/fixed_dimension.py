@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...algebra.field import Array
-from .choices import Choose, seeded, vector_outside
-from .linear_code import LinearCode, require_code, require_decodable
-from .primary_sets import given_or_listed
+from slnc.algebra.field import Array
+from slnc.controller.core.choices import Choose, seeded, vector_outside
+from slnc.controller.core.linear_code import LinearCode, require_code, require_decodable
+from slnc.controller.core.primary_sets import given_or_listed
 
 
 def fixed_dimension(code: LinearCode, sets: Sequence[ArrayLike] | None = None, choose: Choose | None = None) -> Array:

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...algebra import linear
-from ...algebra.mode import Mode
-from .observations import carried
-from .plan import Plan
+from slnc.algebra import linear
+from slnc.algebra.mode import Mode
+from slnc.controller.core.observations import carried
+from slnc.controller.core.plan import Plan
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-from ...algebra.field import Array, Field
-from ...algebra.mode import Mode
-from ..errors import InputError
-from ..progress import Progress
-from .choices import Choose
-from .constructions import Family
-from .linear_code import LinearCode
+from slnc.algebra.field import Array, Field
+from slnc.algebra.mode import Mode
+from slnc.controller.core.choices import Choose
+from slnc.controller.core.constructions import Family
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.errors import InputError
+from slnc.controller.progress import Progress
 
 
 def name_of(mode: Mode) -> str:

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...algebra import linear
-from ...algebra.field import Array, Field
-from ...topologies.errors import listing
-from ..errors import InputError
-from .arguments import whole_number
-from .choices import Choose, element_outside, seeded, vector_off_hyperplanes
-from .linear_code import LinearCode, require_code, require_decodable
-from .matrices import checked_inverse, checked_matrix, shape_of
-from .primary_sets import given_or_listed
+from slnc.algebra import linear
+from slnc.algebra.field import Array, Field
+from slnc.controller.core.arguments import whole_number
+from slnc.controller.core.choices import Choose, element_outside, seeded, vector_off_hyperplanes
+from slnc.controller.core.linear_code import LinearCode, require_code, require_decodable
+from slnc.controller.core.matrices import checked_inverse, checked_matrix, shape_of
+from slnc.controller.core.primary_sets import given_or_listed
+from slnc.controller.errors import InputError
+from slnc.topologies.errors import listing
 
 
 @dataclass(frozen=True, eq=False)

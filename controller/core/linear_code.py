@@ -9,14 +9,14 @@ import numpy as np
 from frozendict import frozendict
 from numpy.typing import ArrayLike
 
-from ...algebra import linear
-from ...algebra.field import Array, Field
-from ...topologies import Network
-from ...topologies.errors import listing, suggestion
-from ..errors import InputError
-from .arguments import require_network, whole_number
-from .fields import as_field
-from .matrices import checked_matrix, shape_of
+from slnc.algebra import linear
+from slnc.algebra.field import Array, Field
+from slnc.controller.core.arguments import require_network, whole_number
+from slnc.controller.core.fields import as_field
+from slnc.controller.core.matrices import checked_matrix, shape_of
+from slnc.controller.errors import InputError
+from slnc.topologies import Network
+from slnc.topologies.errors import listing, suggestion
 
 
 @dataclass(frozen=True, eq=False)

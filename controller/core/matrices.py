@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...algebra import linear
-from ...algebra.field import Array, Field
-from ..errors import InputError
-from .fields import as_field, is_galois_field, is_same_field
+from slnc.algebra import linear
+from slnc.algebra.field import Array, Field
+from slnc.controller.core.fields import as_field, is_galois_field, is_same_field
+from slnc.controller.errors import InputError
 
 
 def checked_matrix(field: Field, value: object, shape: tuple[int, ...], what: str) -> Array:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from ...topologies import Network, TopologyError
-from ...topologies.errors import suggestion
-from ...topologies.network import find_node
-from ..errors import InputError
+from slnc.controller.errors import InputError
+from slnc.topologies import Network, TopologyError
+from slnc.topologies.errors import suggestion
+from slnc.topologies.network import find_node
 
 ALL_EDGES = "all"
 

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...algebra import linear
-from ...algebra.field import Array
-from ...algebra.integers import divide_up
-from ...algebra.mode import Mode
-from .constructions import Family
-from .given import Given
-from .linear_code import LinearCode
-from .universal import Universal
+from slnc.algebra import linear
+from slnc.algebra.field import Array
+from slnc.algebra.integers import divide_up
+from slnc.algebra.mode import Mode
+from slnc.controller.core.constructions import Family
+from slnc.controller.core.given import Given
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.universal import Universal
 
 
 def carried(code: LinearCode, transformation: Array, edges: Sequence[int]) -> Array:

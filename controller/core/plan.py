@@ -7,21 +7,21 @@ from dataclasses import dataclass
 from typing import Any
 from weakref import WeakSet
 
-from ...algebra.field import Array
-from ...algebra.mode import Mode
-from ...topologies import Edge, Network, display
-from ..errors import InputError
-from ..modes import Region
-from ..progress import Progress, silent
-from .constructions import Family
-from .fields import galois_field
-from .linear_code import LinearCode
-from .names import Names, NotInUseError, several
-from .observations import leak, rank_heard, source_precoder
-from .primary_sets import TooManySetsError, recall_primary_sets
-from .second_opinion import check_with_galois
-from .universal import Universal
-from .verification import check_every_mode, check_structure, worst_leaks
+from slnc.algebra.field import Array
+from slnc.algebra.mode import Mode
+from slnc.controller.core.constructions import Family
+from slnc.controller.core.fields import galois_field
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.names import Names, NotInUseError, several
+from slnc.controller.core.observations import leak, rank_heard, source_precoder
+from slnc.controller.core.primary_sets import TooManySetsError, recall_primary_sets
+from slnc.controller.core.second_opinion import check_with_galois
+from slnc.controller.core.universal import Universal
+from slnc.controller.core.verification import check_every_mode, check_structure, worst_leaks
+from slnc.controller.errors import InputError
+from slnc.controller.modes import Region
+from slnc.controller.progress import Progress, silent
+from slnc.topologies import Edge, Network, display
 
 MAX_EXPORT_ENTRIES = 20_000_000
 # A release that reads only version 1 would drop the link settings in silence, so it must refuse an export with any.

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...algebra.field import Array
-from ...algebra.linear import frozen
-from ...topologies import Network
-from ..errors import InputError
-from ..progress import Progress, silent
-from .arguments import require_network, whole_number
-from .matrices import as_array
+from slnc.algebra.field import Array
+from slnc.algebra.linear import frozen
+from slnc.controller.core.arguments import require_network, whole_number
+from slnc.controller.core.matrices import as_array
+from slnc.controller.errors import InputError
+from slnc.controller.progress import Progress, silent
+from slnc.topologies import Network
 
 
 class Budget(NamedTuple):

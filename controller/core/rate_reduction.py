@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...algebra import linear
-from ...algebra.field import Array
-from ..errors import InputError
-from .arguments import whole_number
-from .fields import as_field
-from .matrices import checked_matrix, shape_of
+from slnc.algebra import linear
+from slnc.algebra.field import Array
+from slnc.controller.core.arguments import whole_number
+from slnc.controller.core.fields import as_field
+from slnc.controller.core.matrices import checked_matrix, shape_of
+from slnc.controller.errors import InputError
 
 
 def reduce_rate(field: Any, precoder: ArrayLike, rate: int, along: ArrayLike | None = None) -> Array:

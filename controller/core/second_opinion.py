@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, VerificationError
-from ..progress import Progress
-from .fields import galois_field
+from slnc.controller.core.fields import galois_field
+from slnc.controller.errors import InputError, VerificationError
+from slnc.controller.progress import Progress
 
 MAX_SETS = 50_000
 

@@ -13,14 +13,14 @@ from typing import Self
 
 import numpy as np
 
-from ...algebra import linear
-from ...algebra.extension import ExtensionField
-from ...algebra.field import Array
-from ...algebra.mode import Mode
-from ..progress import Progress
-from .choices import Choose, element_outside
-from .constructions import Family
-from .linear_code import LinearCode
+from slnc.algebra import linear
+from slnc.algebra.extension import ExtensionField
+from slnc.algebra.field import Array
+from slnc.algebra.mode import Mode
+from slnc.controller.core.choices import Choose, element_outside
+from slnc.controller.core.constructions import Family
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.progress import Progress
 
 
 class Universal(Family):

@@ -8,17 +8,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...algebra import linear
-from ...algebra.field import Array
-from ...algebra.integers import divide_up
-from ...algebra.mode import Mode
-from ..errors import VerificationError
-from ..progress import Progress
-from .constructions import Family
-from .linear_code import LinearCode
-from .observations import carried
-from .universal import Universal
-from .witnesses import insecure, undecodable
+from slnc.algebra import linear
+from slnc.algebra.field import Array
+from slnc.algebra.integers import divide_up
+from slnc.algebra.mode import Mode
+from slnc.controller.core.constructions import Family
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.observations import carried
+from slnc.controller.core.universal import Universal
+from slnc.controller.core.witnesses import insecure, undecodable
+from slnc.controller.errors import VerificationError
+from slnc.controller.progress import Progress
 
 
 def check_every_mode(code: LinearCode, family: Family, sets: Sequence[Array], progress: Progress) -> None:

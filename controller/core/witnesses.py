@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...algebra import linear
-from ...algebra.field import Array
-from ...algebra.mode import Mode
-from ...topologies.errors import listing
-from ..errors import VerificationError
-from .constructions import Family
-from .linear_code import LinearCode
-from .observations import carried, leak
+from slnc.algebra import linear
+from slnc.algebra.field import Array
+from slnc.algebra.mode import Mode
+from slnc.controller.core.constructions import Family
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.observations import carried, leak
+from slnc.controller.errors import VerificationError
+from slnc.topologies.errors import listing
 
 
 def undecodable(code: LinearCode, family: Family, mode: Mode, sink: str) -> VerificationError:

@@ -1,1 +1,1 @@
-"""Mininet hosts and links, the agents on them, and the control socket."""
+"""A running emulation, whatever its back end: the user's handle, the controller's process, and what they exchange."""

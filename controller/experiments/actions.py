@@ -4,15 +4,15 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ...algebra.mode import Mode
-from ...node_agent.protocol.records import MAX_PACKET_BYTES
-from ..adversary.hearing import Target
-from ..core.plan import Plan
-from ..emulation.control.link_settings import SETTINGS, checked_settings
-from ..emulation.control.settings import MAX_MBIT, MIN_MBIT
-from ..emulation.user.captures import checked_capture
-from ..errors import InputError
-from .values import checked_number, checked_table, typed, under_key
+from slnc.algebra.mode import Mode
+from slnc.controller.adversary.analyser import Target
+from slnc.controller.core.plan import Plan
+from slnc.controller.emulation.capture_files import checked_capture
+from slnc.controller.emulation.links import SETTINGS, checked_settings
+from slnc.controller.emulation.settings import MAX_MBIT, MIN_MBIT
+from slnc.controller.errors import InputError
+from slnc.controller.experiments.values import checked_number, checked_table, typed, under_key
+from slnc.node_agent.protocol.blocks import MAX_PACKET_BYTES
 
 ACTIONS = ("switch", "link", "kill", "tap", "traffic")
 

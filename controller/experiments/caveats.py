@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from ..wording import count, percent
-from . import processor
-from .logs import Logs
+from slnc.controller.experiments import processor
+from slnc.controller.experiments.logs import Logs
+from slnc.controller.wording import count, percent
 
 LATE_SECONDS = 0.1  # an event that takes effect later than this is warned of
 _LATE = "the scenario fell behind its timeline"

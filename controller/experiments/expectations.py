@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from .logs import Logs
-from .stretches import stretches
-from .tables import FORWARD, Row
+from slnc.controller.experiments.logs import Logs
+from slnc.controller.experiments.stretches import stretches
+from slnc.controller.experiments.tables import FORWARD, Row
 
 _EVENT_DRIFT = 0.05  # a switch planned for the moment `leaked_from` happens just after it
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...node_agent.devices.paths import file_name
-from ...topologies import TopologyError
-from ...topologies.text import parse_json, read_text
-from ..core.plan import Plan
-from ..emulation.control.settings import LOCALHOST
-from ..errors import InputError
-from ..plans.plan_file import load_plan
+from slnc.controller.core.plan import Plan
+from slnc.controller.emulation.settings import LOCALHOST
+from slnc.controller.errors import InputError
+from slnc.controller.plans.plan_file import load_plan
+from slnc.node_agent.storage.paths import file_name
+from slnc.topologies import TopologyError
+from slnc.topologies.text import parse_json, read_text
 
 Line = dict[str, Any]
 _VERSION = 1

@@ -11,14 +11,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ...node_agent.devices.paths import set_aside
-from ..api import Emulation
-from ..errors import ResultWarning
-from ..files import write_whole
-from ..progress import Progress
-from .actions import kept_input
-from .scenario import Scenario
-from .timeline import Timeline
+from slnc.controller.api import Emulation
+from slnc.controller.errors import ResultWarning
+from slnc.controller.experiments.actions import kept_input
+from slnc.controller.experiments.scenario import Scenario
+from slnc.controller.experiments.timeline import Timeline
+from slnc.controller.files import write_whole
+from slnc.controller.progress import Progress
+from slnc.node_agent.storage.paths import set_aside
 
 VERSION = 1
 _PACKAGES = ("slnc", "mininet", "scapy", "numpy")

@@ -1,11 +1,11 @@
 """Whether the processor, and not the network, set a run's pace. Such a run says nothing about the network."""
 
-from ...node_agent.protocol import blocks
-from ...node_agent.protocol.wire import HEADER_BYTES
-from .logs import Logs
-from .stretches import Stretch, stretches
-from .survival import outage_share
-from .theory import may_overflow, sending_mbit
+from slnc.controller.experiments.logs import Logs
+from slnc.controller.experiments.stretches import Stretch, stretches
+from slnc.controller.experiments.survival import outage_share
+from slnc.controller.experiments.theory import may_overflow, sending_mbit
+from slnc.node_agent.protocol import blocks
+from slnc.node_agent.protocol.wire import HEADER_BYTES
 
 _KEPT_UP = 0.8  # of what the links allow
 _BUSY_CORES = 0.8

@@ -9,21 +9,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ...topologies.errors import refuse_unknown_keys
-from ...topologies.readers import CUSTOM_FILE
-from ...topologies.text import parse_json, parse_toml, read_text
-from ..core.names import NotInUseError
-from ..core.plan import Plan
-from ..emulation.cluster.choice import Choice
-from ..emulation.control.framing import code_format
-from ..emulation.control.link_settings import repair_percent
-from ..errors import InputError
-from ..plans.choosing import plan as make_plan
-from ..plans.plan_file import is_plan_file, load_plan
-from ..progress import Progress
-from .actions import ACTIONS, Actions
-from .values import checked_number, checked_table, typed, under_key
-from .variation import VARIATION_KEYS, substituted
+from slnc.controller.backends.mininet.cluster.placement import Choice
+from slnc.controller.core.names import NotInUseError
+from slnc.controller.core.plan import Plan
+from slnc.controller.emulation.framing import code_format
+from slnc.controller.emulation.links import repair_percent
+from slnc.controller.errors import InputError
+from slnc.controller.experiments.actions import ACTIONS, Actions
+from slnc.controller.experiments.values import checked_number, checked_table, typed, under_key
+from slnc.controller.experiments.variation import VARIATION_KEYS, substituted
+from slnc.controller.plans.choosing import plan as make_plan
+from slnc.controller.plans.plan_file import is_plan_file, load_plan
+from slnc.controller.progress import Progress
+from slnc.topologies.errors import refuse_unknown_keys
+from slnc.topologies.readers import CUSTOM_FILE
+from slnc.topologies.text import parse_json, parse_toml, read_text
 
 VERSION = 1
 MAX_SECONDS = 24 * 3600

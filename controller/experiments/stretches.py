@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ...algebra.mode import Mode
-from .logs import Line, Logs
+from slnc.algebra.mode import Mode
+from slnc.controller.experiments.logs import Line, Logs
 
 
 class Stretch(NamedTuple):

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .logs import Logs
-from .stretches import Stretch, stretches
-from .theory import weight
+from slnc.controller.experiments.logs import Logs
+from slnc.controller.experiments.stretches import Stretch, stretches
+from slnc.controller.experiments.theory import weight
 
 # An outage is a silence in which generations were lost. With fewer than the smallest window, no source had to stop.
 _LEAST_OUTAGE_SECONDS, _LEAST_OUTAGE_GENERATIONS = 0.25, 16

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ...algebra.mode import Mode
-from ...node_agent.protocol.wire import HEADER_BYTES
-from ..adversary.findings import worst
-from ..emulation.control.settings import LOCALHOST
-from ..wording import link_state, undelivered_in_words
-from .logs import Line, Logs
-from .stretches import Stretch, stretches
-from .survival import survived
+from slnc.algebra.mode import Mode
+from slnc.controller.adversary.result import worst
+from slnc.controller.emulation.settings import LOCALHOST
+from slnc.controller.experiments.logs import Line, Logs
+from slnc.controller.experiments.stretches import Stretch, stretches
+from slnc.controller.experiments.survival import survived
+from slnc.controller.wording import link_state, undelivered_in_words
+from slnc.node_agent.protocol.wire import HEADER_BYTES
 
 Row = dict[str, Any]
 

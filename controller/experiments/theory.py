@@ -8,15 +8,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import bdtrc
 
-from ...algebra import linear
-from ...algebra.erasure import GROUP
-from ...algebra.mode import Mode
-from ..core.linear_code import LinearCode
-from ..core.observations import decodes
-from ..core.plan import Plan
-from ..emulation.control.budget import LARGEST_WINDOW
-from .logs import Line
-from .stretches import Stretch
+from slnc.algebra import linear
+from slnc.algebra.erasure import GROUP
+from slnc.algebra.mode import Mode
+from slnc.controller.backends.mininet.memory import LARGEST_WINDOW
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.observations import decodes
+from slnc.controller.core.plan import Plan
+from slnc.controller.experiments.logs import Line
+from slnc.controller.experiments.stretches import Stretch
 
 _MOST_EXACT_INPUTS, _DRAWS = 8, 2000
 

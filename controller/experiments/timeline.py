@@ -1,4 +1,4 @@
-"""Plays a scenario's events on an emulation, each at its time."""
+"""NodeLinks a scenario's events on an emulation, each at its time."""
 
 import contextlib
 import json
@@ -8,13 +8,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ...node_agent.devices.recording import open_lines
-from ..adversary.hearing import Target
-from ..adversary.tap import Tap
-from ..api import Emulation
-from ..errors import EmulationError, InputError
-from ..progress import Progress
-from .scenario import Event, Scenario
+from slnc.controller.adversary.analyser import Target
+from slnc.controller.adversary.tap import Tap
+from slnc.controller.api import Emulation
+from slnc.controller.errors import EmulationError, InputError
+from slnc.controller.experiments.scenario import Event, Scenario
+from slnc.controller.progress import Progress
+from slnc.node_agent.storage.pcap import open_lines
 
 VERSION = 1
 _TAP_LEAD_SECONDS = 1.5  # for its listener to start

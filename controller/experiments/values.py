@@ -4,10 +4,10 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from ...topologies import TopologyError
-from ...topologies.errors import refuse_unknown_keys
-from ..core.names import NotInUseError
-from ..errors import InputError
+from slnc.controller.core.names import NotInUseError
+from slnc.controller.errors import InputError
+from slnc.topologies import TopologyError
+from slnc.topologies.errors import refuse_unknown_keys
 
 
 @contextlib.contextmanager

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...topologies.errors import suggestion
-from ..errors import InputError
-from .values import typed, under_key
+from slnc.controller.errors import InputError
+from slnc.controller.experiments.values import typed, under_key
+from slnc.topologies.errors import suggestion
 
 VARIATION_KEYS = ("vary", "repeats")
 MAX_COMBINATIONS, MAX_RUNS = 1000, 10_000

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ... import topologies
-from ..core.plan import Plan
-from ..core.primary_sets import TooManySetsError, primary_sets
-from ..errors import InputError
-from ..progress import Progress, silent
-from .plan_file import is_plan_file, load_plan
-from .search import build_plan
+from slnc import topologies
+from slnc.controller.core.plan import Plan
+from slnc.controller.core.primary_sets import TooManySetsError, primary_sets
+from slnc.controller.errors import InputError
+from slnc.controller.plans.plan_file import is_plan_file, load_plan
+from slnc.controller.plans.search import build_plan
+from slnc.controller.progress import Progress, silent
 
 
 def plan(

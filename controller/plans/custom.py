@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ...algebra.mode import Mode
-from ...topologies.limits import MAX_CAPACITY
-from ..core.fields import is_galois_field
-from ..core.given import Given, name_of
-from ..core.linear_code import LinearCode
-from ..core.matrices import checked_matrix
-from ..core.observations import carried
-from ..core.plan import Plan
-from ..errors import InputError
-from ..modes import resolve_mode
-from ..progress import Progress, silent
+from slnc.algebra.mode import Mode
+from slnc.controller.core.fields import is_galois_field
+from slnc.controller.core.given import Given, name_of
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.matrices import checked_matrix
+from slnc.controller.core.observations import carried
+from slnc.controller.core.plan import Plan
+from slnc.controller.errors import InputError
+from slnc.controller.modes import resolve_mode
+from slnc.controller.progress import Progress, silent
+from slnc.topologies.limits import MAX_CAPACITY
 
 
 def custom_plan(code: LinearCode, precoders: Mapping[tuple[int, int], Any], progress: Progress = silent) -> Plan:

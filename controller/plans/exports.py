@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ...algebra.field import Array, Field
-from ...algebra.mode import Mode
-from ...topologies import Edge, Network, TopologyError
-from ...topologies.errors import listing, refuse_unknown_keys
-from ...topologies.impairments import IMPAIRMENTS, impairment
-from ...topologies.limits import MAX_CAPACITY, check_size
-from ...topologies.network import Node
-from ..core.fields import make_field
-from ..core.linear_code import LinearCode
-from ..core.observations import source_precoder
-from ..core.plan import EXPORT_VERSION, EXPORT_VERSION_WITH_SETTINGS, Plan
-from ..core.universal import Universal
-from ..errors import InputError
-from .custom import as_matrix, capacity_of, carrying_mode, given_plan
+from slnc.algebra.field import Array, Field
+from slnc.algebra.mode import Mode
+from slnc.controller.core.fields import make_field
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.observations import source_precoder
+from slnc.controller.core.plan import EXPORT_VERSION, EXPORT_VERSION_WITH_SETTINGS, Plan
+from slnc.controller.core.universal import Universal
+from slnc.controller.errors import InputError
+from slnc.controller.plans.custom import as_matrix, capacity_of, carrying_mode, given_plan
+from slnc.topologies import Edge, Network, TopologyError
+from slnc.topologies.errors import listing, refuse_unknown_keys
+from slnc.topologies.impairments import IMPAIRMENTS, impairment
+from slnc.topologies.limits import MAX_CAPACITY, check_size
+from slnc.topologies.network import Node
 
 _EDGE_KEYS = ("id", "tail", "head", *IMPAIRMENTS)
 _KEYS = ("version", "field", "stripes", "capacity", "construction", "source", "sinks", "edges", "kernels", "modes")

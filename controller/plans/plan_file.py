@@ -6,23 +6,23 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ...algebra.field import Field
-from ...algebra.mode import carrying_modes
-from ...topologies import Edge, Network, TopologyError
-from ...topologies.impairments import IMPAIRMENTS, impairment
-from ...topologies.limits import MAX_CAPACITY, check_size
-from ...topologies.network import Node
-from ...topologies.text import parse_json, read_text
-from ..core.constructions import Family
-from ..core.given import Given, name_of
-from ..core.linear_code import LinearCode
-from ..core.plan import Plan, edge_entry
-from ..errors import InputError
-from ..files import write_whole
-from ..progress import Progress, silent
-from .custom import carrying_mode
-from .exports import from_export, is_export
-from .search import FAMILIES
+from slnc.algebra.field import Field
+from slnc.algebra.mode import carrying_modes
+from slnc.controller.core.constructions import Family
+from slnc.controller.core.given import Given, name_of
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.plan import Plan, edge_entry
+from slnc.controller.errors import InputError
+from slnc.controller.files import write_whole
+from slnc.controller.plans.custom import carrying_mode
+from slnc.controller.plans.exports import from_export, is_export
+from slnc.controller.plans.search import FAMILIES
+from slnc.controller.progress import Progress, silent
+from slnc.topologies import Edge, Network, TopologyError
+from slnc.topologies.impairments import IMPAIRMENTS, impairment
+from slnc.topologies.limits import MAX_CAPACITY, check_size
+from slnc.topologies.network import Node
+from slnc.topologies.text import parse_json, read_text
 
 FORMAT = "slnc-plan"
 # A plan is written as the earliest version that can hold it. An earlier release would drop a queue in silence.

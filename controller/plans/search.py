@@ -2,22 +2,22 @@
 
 import contextlib
 
-from ...algebra.field import MAX_ORDER, Array, Field
-from ...topologies import Network
-from ...topologies.errors import listing
-from ...topologies.limits import MAX_CAPACITY
-from ...topologies.quiet_paths import quietest
-from ..core.base_code import jaggi_sanders
-from ..core.choices import Choose, NoChoiceError, seeded
-from ..core.constructions import Construction1, Construction2, Construction3, Family
-from ..core.fields import as_field, is_galois_field, make_field, order_above
-from ..core.linear_code import LinearCode
-from ..core.plan import Plan
-from ..core.primary_sets import LIMIT, Budget, TooManySetsError, primary_sets
-from ..core.universal import Universal
-from ..core.verification import survives_any_one_loss
-from ..errors import InputError
-from ..progress import Progress
+from slnc.algebra.field import MAX_ORDER, Array, Field
+from slnc.controller.core.base_code import jaggi_sanders
+from slnc.controller.core.choices import Choose, NoChoiceError, seeded
+from slnc.controller.core.constructions import Construction1, Construction2, Construction3, Family
+from slnc.controller.core.fields import as_field, is_galois_field, make_field, order_above
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.plan import Plan
+from slnc.controller.core.primary_sets import LIMIT, Budget, TooManySetsError, primary_sets
+from slnc.controller.core.universal import Universal
+from slnc.controller.core.verification import survives_any_one_loss
+from slnc.controller.errors import InputError
+from slnc.controller.progress import Progress
+from slnc.topologies import Network
+from slnc.topologies.errors import listing
+from slnc.topologies.limits import MAX_CAPACITY
+from slnc.topologies.quiet_paths import quietest
 
 FAMILIES: dict[str, type[Family]] = {
     family.name: family for family in (Construction1, Construction2, Construction3, Universal)

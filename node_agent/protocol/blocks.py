@@ -2,24 +2,25 @@
 
 Stream 0 is the packets, as `Records`; every file has a stream of its own. Lengths, names and the checksum
 are all in here, so the code hides them with the rest.
+
+Packets as they stand in stream 0: each behind its type and its length.
 """
 
+import itertools
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from ...algebra.field import Array
+from slnc.algebra.field import Array
 
 PACKETS = 0  # their stream
 DESCRIPTOR = struct.Struct(">Q256p")  # a file's stream opens with its size and name
-
 _CHECKSUM_BYTES = 8
 _MOST_AHEAD_MICROSECONDS = 10**7
 _STAMP_MASK = 2**32 - 1
-
-
 # `position` is the body's in its stream, and `used` its size. A packet first begins at `first`, which is past
 # the end if none does. `accepted` is a `stamp`.
 HEADER = np.dtype(
@@ -29,6 +30,13 @@ HEADER = np.dtype(
     }
 )
 HEADER_BYTES = HEADER.itemsize
+
+RECORD = struct.Struct(">HI")
+_SNAP = struct.Struct(">HI")  # the link type, and the length on the wire
+MAX_PACKET_BYTES = 2**18
+MAX_RECORD_BYTES = MAX_PACKET_BYTES + _SNAP.size
+# A packet's type is its pcap link type, or one of these.
+SNAPPED, FROM_TUN, GENERATED = 0xFFFD, 0xFFFE, 0xFFFF
 
 
 def stamp(seconds: float) -> int:
@@ -86,3 +94,64 @@ def seal(blocks: Array, generations: range) -> None:
 
 def are_sound(blocks: Array, generations: Iterable[int]) -> Array:
     return headers_of(blocks)["checksum"] == np.array(checksums(blocks, generations), np.uint64)
+
+
+def snapped(link_type: int, data: bytes, length: int) -> bytes:
+    """A packet of which a capture has only `data`."""
+    return _SNAP.pack(link_type, length) + data
+
+
+def unsnapped(kind: int, packet: bytes) -> tuple[int, bytes, int]:
+    """(link type, the bytes that there are, the length on the wire), for a packet of any kind."""
+    if kind != SNAPPED or len(packet) < _SNAP.size:
+        return kind, packet, len(packet)
+    link_type, length = _SNAP.unpack_from(packet)
+    return link_type, packet[_SNAP.size :], length
+
+
+def counted_bytes(captured: int, length: int) -> int:
+    """What a packet counts for in the accounts: a snapped one travels with its link type and length."""
+    return captured if captured and captured == length else captured + _SNAP.size
+
+
+class Records(NamedTuple):
+    """Whole records. `starts` says where in `data` each begins, and last where the next one would."""
+
+    data: bytes
+    starts: Array
+
+    @property
+    def packets(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def packet_bytes(self) -> int:
+        return len(self.data) - RECORD.size * self.packets
+
+    @classmethod
+    def of(cls, kind: int, packets: Sequence[bytes]) -> "Records":
+        parts: list[bytes] = []
+        starts: list[int] = []
+        end = 0
+        for length, alike in itertools.groupby(packets, len):
+            parts.append(RECORD.pack(kind, length).join([b"", *alike]))
+            starts += range(end, end + len(parts[-1]), RECORD.size + length)
+            end += len(parts[-1])
+        return cls(b"".join(parts), np.array([*starts, end]))
+
+    @classmethod
+    def repeated(cls, kind: int, packet: bytes, count: int) -> "Records":
+        record = RECORD.pack(kind, len(packet)) + packet
+        return cls(record * count, np.arange(count + 1) * len(record))
+
+    @classmethod
+    def from_a_user(cls, data: bytes) -> "Records | None":
+        """None unless the data is whole records of link types, each within the limits."""
+        starts, at = [], 0
+        while at + RECORD.size <= len(data):
+            kind, length = RECORD.unpack_from(data, at)
+            if kind >= FROM_TUN or not 1 <= length <= MAX_RECORD_BYTES:
+                return None
+            starts.append(at)
+            at += RECORD.size + length
+        return cls(data, np.array([*starts, at])) if at == len(data) else None

@@ -2,8 +2,12 @@
 
 Nothing in a header depends on the message: its check covers the header alone, and every frame of an
 emulation has the same size.
+
+What source, relay and sink all know about the code they run.
 """
 
+import dataclasses
+import functools
 import itertools
 import operator
 import struct
@@ -14,10 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.erasure import GROUP
-from ...algebra.field import Array
-from ...algebra.mode import Mode
-from ...algebra.regions import RegionMatrix
+from slnc.algebra.erasure import GROUP
+from slnc.algebra.field import Array, Field
+from slnc.algebra.mode import Mode
+from slnc.algebra.regions import RegionMatrix
+from slnc.algebra.symbols import Symbols
+from slnc.node_agent.protocol.messages import Format
 
 VERSION, VERSION_WITH_KINDS = 1, 2  # the code's own frames are as they were in version 1
 CODED, REPAIR, BACK = 0, 1, 2  # a frame's kind; REPAIR and BACK can be combined
@@ -27,7 +33,6 @@ LOST_ADDRESS = b"\x02lost\0"  # the destination of a frame that its link loses: 
 ETHERNET_BYTES, HEADER_BYTES = 14, 28
 PAYLOAD_START = ETHERNET_BYTES + HEADER_BYTES
 WORDS = struct.Struct(">7I")  # version and mode, plan, emulation, run, the generation's two halves, check
-
 _WORD_COUNT = WORDS.size // 4
 _ETHERTYPE_AT = 12
 _LIFE_BITS = 20
@@ -37,6 +42,8 @@ _TAIL = struct.Struct(">QI")
 _IDENTITY_BYTES = ETHERNET_BYTES + np.r_[0, 1, 0, 1, 12:24]  # the version and the kind twice, the run, the generation
 _CHECK_WEIGHTS, _CHECK_MODULUS = (134217689, 16777213, 1048573, 251, 3, 65521), 2**32 - 5
 _TO_NEXT_GENERATION = np.array([0, 0, 0, 0, 0, 1, _CHECK_WEIGHTS[5]], np.uint32)
+
+shared_field = functools.cache(Field)
 
 
 class Received(NamedTuple):
@@ -80,7 +87,7 @@ class Outgoing(NamedTuple):
     frames: Array
 
 
-class Train(NamedTuple):
+class FrameBatch(NamedTuple):
     """Frames that arrived one behind the other, of generations `start` to `stop` - 1 in one mode."""
 
     start: int
@@ -94,8 +101,8 @@ class Train(NamedTuple):
     def size(self) -> int:
         return self.stop - self.start
 
-    def part(self, start: int, stop: int) -> "Train":
-        return Train(start, stop, self.mode, self.run, self.number + start - self.start, self.kind)
+    def part(self, start: int, stop: int) -> "FrameBatch":
+        return FrameBatch(start, stop, self.mode, self.run, self.number + start - self.start, self.kind)
 
 
 class RepairLabel(NamedTuple):
@@ -176,7 +183,7 @@ class Wire:
             tails.append(_TAIL.pack(generation, check))
         return np.frombuffer(head.join([b"", *tails]), np.uint8).reshape(-1, PAYLOAD_START)
 
-    def trains(self, received: Received, dropped: Counter[str]) -> Iterator[Train]:
+    def batches(self, received: Received, dropped: Counter[str]) -> Iterator[FrameBatch]:
         """Sort out the frames that do not belong, and count each under its first fault."""
         for first, end in itertools.pairwise([0, *_breaks(received), len(received.frames)]):
             frame, count = received.frames[first].data, end - first
@@ -185,7 +192,7 @@ class Wire:
                 dropped[fault] += count
             else:
                 mode, start = Mode(header.rate, header.level), header.generation
-                yield Train(start, start + count, mode, header.run, received.number + first, header.kind)
+                yield FrameBatch(start, start + count, mode, header.run, received.number + first, header.kind)
 
     def _fault(self, frame: memoryview, header: Header, size: int) -> str | None:
         if size < PAYLOAD_START:
@@ -225,3 +232,36 @@ def coded_frames(headers: Array, matrix: RegionMatrix, payloads: Sequence[Array 
     frames[:, :, :PAYLOAD_START] = headers
     matrix.apply(payloads, frames[:, :, PAYLOAD_START:])
     return frames
+
+
+@dataclass(frozen=True)
+class CodeFormat:
+    """`window` is the most generations that the source may have in flight, and `repair` the highest percentage
+    of repair frames that any edge may get. `kind` is that of the frames that it codes."""
+
+    field: Field
+    stripes: int
+    wire: Wire
+    window: int
+    repair: int = 0
+    kind: int = CODED
+
+    @classmethod
+    def of(cls, told: Format) -> "CodeFormat":
+        wire = Wire(told.plan, told.emulation, told.capacity, told.payload_bytes)
+        return cls(shared_field(told.order, told.polynomial), told.stripes, wire, told.window, told.repair)
+
+    def as_message(self) -> Format:
+        field = self.field
+        return Format(field.order, field.polynomial, self.stripes, self.window, self.repair, **vars(self.wire))
+
+    def reverse_path(self, window: int) -> "CodeFormat":
+        return dataclasses.replace(self, stripes=1, window=window, kind=BACK)
+
+    @functools.cached_property
+    def symbols(self) -> Symbols:
+        return Symbols(self.field)
+
+    def block_bytes(self, rate: int) -> int:
+        """The size of one generation's message."""
+        return self.symbols.message_bytes(rate * self.wire.payload_bytes)

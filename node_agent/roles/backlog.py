@@ -2,25 +2,32 @@
 
 Every byte remembers the precoder that was in force when it was accepted. It leaves under the current
 one unless that has a lower level; then it leaves under its own.
+
+Where programs' packets wait for the source. As at a router, those that have waited too long are dropped.
+
+Programs do not know the network's pace, and cannot be told to wait. Without drops TCP would not slow down, and a flood
+would delay every later packet by seconds.
 """
 
 import bisect
 import itertools
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.field import Array
-from ...algebra.integers import divide_up
-from ...algebra.mode import Mode
-from ...algebra.regions import RegionMatrix
-from ..protocol import blocks
-from ..protocol.code import CodeFormat
-from ..protocol.orders import Precoding, Range
-from ..protocol.records import RECORD, Records
+from slnc.algebra.field import Array
+from slnc.algebra.integers import divide_up
+from slnc.algebra.mode import Mode
+from slnc.algebra.regions import RegionMatrix
+from slnc.node_agent.protocol import blocks
+from slnc.node_agent.protocol.blocks import FROM_TUN, RECORD, Records
+from slnc.node_agent.protocol.messages import Precoding, Range
+from slnc.node_agent.protocol.wire import CodeFormat
+
+LONGEST_WAIT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,3 +211,51 @@ class FileBacklog:
         else:
             self._read_up_to.append(stop)
             self._read_under.append(precoder)
+
+
+class Arrival(NamedTuple):
+    """Packets that were read together, with the precoder that was then in force."""
+
+    packets: list[bytes]
+    precoder: Precoder
+    time: float
+
+    @property
+    def records(self) -> Records:
+        return Records.of(FROM_TUN, self.packets)
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.packets))
+
+
+class ProgramQueue:
+    """`size` is the bytes that wait."""
+
+    def __init__(self) -> None:
+        self._arrivals: deque[Arrival] = deque()
+        self.size = 0
+
+    def add(self, arrival: Arrival) -> None:
+        self._arrivals.append(arrival)
+        self.size += arrival.size
+
+    def drop_overdue(self, now: float) -> Iterator[Arrival]:
+        while self._arrivals and now - self._arrivals[0].time > LONGEST_WAIT:
+            yield self._removed(self._arrivals.popleft())
+
+    def take(self, most_bytes: float) -> Iterator[Arrival]:
+        """The oldest packets, until their records take `most_bytes` or just over."""
+        while self._arrivals and most_bytes > 0:
+            arrival = self._arrivals.popleft()
+            count = 0
+            while count < len(arrival.packets) and most_bytes > 0:
+                most_bytes -= RECORD.size + len(arrival.packets[count])
+                count += 1
+            if rest := arrival.packets[count:]:
+                self._arrivals.appendleft(arrival._replace(packets=rest))
+            yield self._removed(arrival._replace(packets=arrival.packets[:count]))
+
+    def _removed(self, arrival: Arrival) -> Arrival:
+        self.size -= arrival.size
+        return arrival

@@ -10,14 +10,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...algebra import linear
-from ...algebra.field import Array
-from ...algebra.mode import Mode
-from ...algebra.regions import RegionMatrix
-from ..protocol.code import CodeFormat
-from .decoding import Have, Payloads, UniversalDecoders, WorkLimit, have_of, rows_of
-from .parity import Parity
-from .unpacking import Checked, check
+from slnc.algebra import linear
+from slnc.algebra.field import Array
+from slnc.algebra.mode import Mode
+from slnc.algebra.regions import RegionMatrix
+from slnc.node_agent.protocol.wire import CodeFormat
+from slnc.node_agent.roles.decoding import (
+    Checked,
+    Have,
+    Payloads,
+    UniversalDecoders,
+    WorkLimit,
+    check,
+    have_of,
+    rows_of,
+)
+from slnc.node_agent.roles.parity import Parity
 
 _REMEMBERED = 4
 _MOST_FAILURES = 3  # in a batch; past the bound, searching every generation would only hold the other sinks up

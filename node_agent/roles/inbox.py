@@ -8,79 +8,78 @@ import operator
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from ...algebra.field import Array
-from ..protocol.code import CodeFormat
-from ..protocol.wire import PAYLOAD_START, REPAIR, Received, Train
-from .decoding import Payloads
-from .mending import Mender
-from .ring import Ring
+from slnc.algebra.field import Array
+from slnc.node_agent.protocol.wire import PAYLOAD_START, REPAIR, CodeFormat, FrameBatch, Received
+from slnc.node_agent.roles.decoding import Payloads
+from slnc.node_agent.roles.fec import FecDecoder
+from slnc.node_agent.roles.ring import Ring
 
 _STOP = operator.attrgetter("stop")
 
 
 class Port:
-    """`trains` are in order of generation and never overlap. Generations below `floor` come too late."""
+    """`batches` are in order of generation and never overlap. Generations below `floor` come too late."""
 
     def __init__(self, ring: Ring) -> None:
         self._ring = ring
-        self.trains: list[Train] = []
+        self.batches: list[FrameBatch] = []
         self.floor = 0
         self.reached = 0  # one past the highest generation
 
-    def frames(self, train: Train) -> Array:
-        return self._ring.rows(train.number, train.size)
+    def frames(self, batch: FrameBatch) -> Array:
+        return self._ring.rows(batch.number, batch.size)
 
-    def within(self, start: int, stop: int) -> Iterator[Train]:
+    def within(self, start: int, stop: int) -> Iterator[FrameBatch]:
         """What the port holds of these generations."""
-        for index in range(bisect.bisect_right(self.trains, start, key=_STOP), len(self.trains)):
-            train = self.trains[index]
-            if train.start >= stop:
+        for index in range(bisect.bisect_right(self.batches, start, key=_STOP), len(self.batches)):
+            batch = self.batches[index]
+            if batch.start >= stop:
                 return
-            oldest_in_the_ring = train.start + self._ring.oldest - train.number
-            first, last = max(start, train.start, oldest_in_the_ring), min(stop, train.stop)
+            oldest_in_the_ring = batch.start + self._ring.oldest - batch.number
+            first, last = max(start, batch.start, oldest_in_the_ring), min(stop, batch.stop)
             if first < last:
-                yield train if last - first == train.size else train.part(first, last)
+                yield batch if last - first == batch.size else batch.part(first, last)
 
-    def release(self, generation: int, mender: Mender | None) -> None:
+    def release(self, generation: int, mender: FecDecoder | None) -> None:
         """Free the ring of the generations before this one, and of frames that did not belong."""
-        index = bisect.bisect_right(self.trains, generation, key=_STOP)
-        needed = (train.number + max(generation - train.start, 0) for train in self.trains[index:])
+        index = bisect.bisect_right(self.batches, generation, key=_STOP)
+        needed = (batch.number + max(generation - batch.start, 0) for batch in self.batches[index:])
         oldest = min(needed, default=self._ring.count)
         self._ring.release(min(oldest, mender.oldest_needed) if mender else oldest)
 
-    def add(self, train: Train, dropped: Counter[str]) -> list[Train]:
-        """Returns the parts of the train that are new."""
+    def add(self, batch: FrameBatch, dropped: Counter[str]) -> list[FrameBatch]:
+        """Returns the parts of the batch that are new."""
         self._forget_what_has_left_the_ring()
-        if train.start >= self.reached:  # in order, as nearly always
-            self.trains.append(train)
-            new = [train]
+        if batch.start >= self.reached:  # in order, as nearly always
+            self.batches.append(batch)
+            new = [batch]
         else:
-            new = self._insert(train, dropped)
-        self.reached = max(self.reached, train.stop)
-        if len(self.trains) > 2 * self._ring.kept:  # only a stray frame from the far future can hold the front up
-            self.floor = self.trains.pop(0).stop
+            new = self._insert(batch, dropped)
+        self.reached = max(self.reached, batch.stop)
+        if len(self.batches) > 2 * self._ring.kept:  # only a stray frame from the far future can hold the front up
+            self.floor = self.batches.pop(0).stop
         return new
 
     def _forget_what_has_left_the_ring(self) -> None:
         first_kept = self._ring.count - self._ring.kept
-        while self.trains and self.trains[0].number + self.trains[0].size <= first_kept:
-            self.floor = self.trains.pop(0).stop
+        while self.batches and self.batches[0].number + self.batches[0].size <= first_kept:
+            self.floor = self.batches.pop(0).stop
 
-    def _insert(self, train: Train, dropped: Counter[str]) -> list[Train]:
-        """Fit a train into the gaps between those that are listed."""
-        trains, new = self.trains, []
-        at = min(max(self.floor, train.start), train.stop)
-        if at > train.start:
-            dropped["late"] += at - train.start
-        index = bisect.bisect_right(trains, at, key=_STOP)
-        while at < train.stop:
-            gap_end = trains[index].start if index < len(trains) else train.stop
+    def _insert(self, batch: FrameBatch, dropped: Counter[str]) -> list[FrameBatch]:
+        """Fit a batch into the gaps between those that are listed."""
+        batches, new = self.batches, []
+        at = min(max(self.floor, batch.start), batch.stop)
+        if at > batch.start:
+            dropped["late"] += at - batch.start
+        index = bisect.bisect_right(batches, at, key=_STOP)
+        while at < batch.stop:
+            gap_end = batches[index].start if index < len(batches) else batch.stop
             if at < gap_end:
-                new.append(train.part(at, min(gap_end, train.stop)))
-                trains.insert(index, new[-1])
+                new.append(batch.part(at, min(gap_end, batch.stop)))
+                batches.insert(index, new[-1])
             else:
-                dropped["duplicate"] += min(trains[index].stop, train.stop) - at
-            at = trains[index].stop
+                dropped["duplicate"] += min(batches[index].stop, batch.stop) - at
+            at = batches[index].stop
             index += 1
         return new
 
@@ -89,7 +88,7 @@ class Inbox:
     def __init__(self, code: CodeFormat, rings: Sequence[Ring], dropped: Counter[str], run: int = 0) -> None:
         self._wire, self._rings, self.dropped = code.wire, rings, dropped
         self.run, self._kind = run, code.kind
-        self.menders = {port: Mender(code.wire, ring) for port, ring in enumerate(rings) if code.repair}
+        self.menders = {port: FecDecoder(code.wire, ring) for port, ring in enumerate(rings) if code.repair}
         self._reorder = code.window // 32 + 8  # generations by which a frame may be overtaken
         self.ports = [Port(ring) for ring in rings]
 
@@ -100,41 +99,41 @@ class Inbox:
             needed.append(port.reached if sink_needs is None else sink_needs)
             port.release(min(needed), self.menders.get(number))
 
-    def add(self, port: int, received: Received) -> Iterator[Train]:
-        """File the frames, and yield each new train. It must be dealt with before the next is asked for."""
+    def add(self, port: int, received: Received) -> Iterator[FrameBatch]:
+        """File the frames, and yield each new batch. It must be dealt with before the next is asked for."""
         mender = self.menders.get(port)
-        for train in self._wire.trains(received, self.dropped):
-            if train.kind & ~REPAIR != self._kind or (train.kind & REPAIR and not mender):
-                self.dropped["unexpected_kind"] += train.size
+        for batch in self._wire.batches(received, self.dropped):
+            if batch.kind & ~REPAIR != self._kind or (batch.kind & REPAIR and not mender):
+                self.dropped["unexpected_kind"] += batch.size
             else:
-                yield from self._file(port, mender.take(train) if mender else [train])
+                yield from self._file(port, mender.take(batch) if mender else [batch])
 
-    def stop_waiting_for_repair(self, port: int) -> Iterator[Train]:
+    def stop_waiting_for_repair(self, port: int) -> Iterator[FrameBatch]:
         """As `add`, for the frames that wait behind a gap."""
         return self._file(port, self.menders[port].give_up())
 
-    def caught_alike(self, start: int, limit: int) -> tuple[list[Train | None], int]:
-        """Each port's train that holds `start`, and the generation at which any port's holding changes."""
+    def caught_alike(self, start: int, limit: int) -> tuple[list[FrameBatch | None], int]:
+        """Each port's batch that holds `start`, and the generation at which any port's holding changes."""
         held, stop = [], limit
         for port in self.ports:
-            train = next(port.within(start, limit), None)
-            holds_start = train is not None and train.start == start
-            held.append(train if holds_start else None)
-            if train:
-                stop = min(stop, train.stop if holds_start else train.start)
+            batch = next(port.within(start, limit), None)
+            holds_start = batch is not None and batch.start == start
+            held.append(batch if holds_start else None)
+            if batch:
+                stop = min(stop, batch.stop if holds_start else batch.start)
         return held, stop
 
-    def payloads(self, held: list[Train | None], start: int, stop: int) -> Payloads:
+    def payloads(self, held: list[FrameBatch | None], start: int, stop: int) -> Payloads:
         return [
-            port.frames(train.part(start, stop))[:, PAYLOAD_START:] if train else None
-            for port, train in zip(self.ports, held, strict=True)
+            port.frames(batch.part(start, stop))[:, PAYLOAD_START:] if batch else None
+            for port, batch in zip(self.ports, held, strict=True)
         ]
 
-    def _file(self, port: int, trains: Iterable[Train]) -> Iterator[Train]:
-        for train in trains:
-            if train.run > self.run:
-                self.run, self.ports = train.run, [Port(ring) for ring in self._rings]
-            if train.run < self.run:
-                self.dropped["earlier_run"] += train.size
+    def _file(self, port: int, batches: Iterable[FrameBatch]) -> Iterator[FrameBatch]:
+        for batch in batches:
+            if batch.run > self.run:
+                self.run, self.ports = batch.run, [Port(ring) for ring in self._rings]
+            if batch.run < self.run:
+                self.dropped["earlier_run"] += batch.size
             else:
-                yield from self.ports[port].add(train, self.dropped)
+                yield from self.ports[port].add(batch, self.dropped)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...algebra.field import Array
-from ...algebra.integers import round_down
-from ...algebra.symbols import Symbols
+from slnc.algebra.field import Array
+from slnc.algebra.integers import round_down
+from slnc.algebra.symbols import Symbols
 
 _SPARE_BYTES = 64  # so that one draw is usually enough
 

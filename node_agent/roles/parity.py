@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra import linear
-from ...algebra.field import Array
-from ...algebra.mode import Mode
-from ...algebra.regions import RegionMatrix
-from ..protocol.code import CodeFormat
-from .decoding import Have, Payloads, UniversalDecoders, have_of
+from slnc.algebra import linear
+from slnc.algebra.field import Array
+from slnc.algebra.mode import Mode
+from slnc.algebra.regions import RegionMatrix
+from slnc.node_agent.protocol.wire import CodeFormat
+from slnc.node_agent.roles.decoding import Have, Payloads, UniversalDecoders, have_of
 
 _POSITIONS = 24  # of each stripe; more than there can be jammed edges, so that each of them shows in a small field too
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...algebra.field import Array, Field
-from ...algebra.linear import awaited_inputs
-from ...algebra.regions import RegionMatrix
-from ..protocol.wire import PAYLOAD_START, Outgoing, Train, coded_frames
-from .inbox import Inbox
+from slnc.algebra.field import Array, Field
+from slnc.algebra.linear import awaited_inputs
+from slnc.algebra.regions import RegionMatrix
+from slnc.node_agent.protocol.wire import PAYLOAD_START, FrameBatch, Outgoing, coded_frames
+from slnc.node_agent.roles.inbox import Inbox
 
 
 @dataclass
@@ -55,16 +55,16 @@ class Relay:
             for port in group.inputs if len(group.inputs) > 1 else ():
                 self.partners.setdefault(port, set()).update(group.inputs)
 
-    def forward(self, port: int, train: Train) -> list[Outgoing]:
-        """The frames that this new train completes."""
+    def forward(self, port: int, batch: FrameBatch) -> list[Outgoing]:
+        """The frames that this new batch completes."""
         outgoing = []
         for group in self._groups:
             if group.matrix is None and group.inputs == [port]:
-                frames = self._inbox.ports[port].frames(train)
+                frames = self._inbox.ports[port].frames(batch)
                 outgoing += [Outgoing(output, frames) for output in group.column_of_port]
             elif group.matrix and port in group.inputs:
-                group.unused += train.size
-                for start, stop in self._complete(group, train.start, train.stop):
+                group.unused += batch.size
+                for start, stop in self._complete(group, batch.start, batch.stop):
                     group.unused -= (stop - start) * len(group.inputs)
                     outgoing += self._code(group, group.matrix, start, stop)
         return outgoing
@@ -76,7 +76,7 @@ class Relay:
         for group in self._groups:
             ports = [self._inbox.ports[port] for port in group.inputs]
             slowest = min(port.reached for port in ports)
-            total += sum(train.size for port in ports for train in port.within(slowest, port.reached))
+            total += sum(batch.size for port in ports for batch in port.within(slowest, port.reached))
         return total
 
     @property

@@ -8,12 +8,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...algebra.erasure import GROUP
-from ...algebra.field import Array
-from ...algebra.integers import divide_up
-from ..protocol.code import CodeFormat
-from ..protocol.wire import Received
-from .protecting import repairs_for
+from slnc.algebra.erasure import GROUP
+from slnc.algebra.field import Array
+from slnc.algebra.integers import divide_up
+from slnc.node_agent.protocol.wire import CodeFormat, Received
+from slnc.node_agent.roles.fec import repairs_for
 
 _LEAST_PROBES = 64
 _LONE_FRAMES = 128  # in a window; each is a group of its own

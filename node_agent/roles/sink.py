@@ -10,20 +10,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...algebra.field import Array
-from ...algebra.mode import Mode
-from ..protocol.acknowledgements import Acknowledgement
-from ..protocol.code import CodeFormat
-from ..protocol.links import Paths
-from ..protocol.orders import Noise
-from .correcting import Corrector
-from .decoding import Decoders, Have, WorkLimit, have_of
-from .inbox import Inbox
-from .parity import Parity
-from .ring import frames_to_keep
-from .unpacking import Checked, Delivery, Unpacker, check
-from .watching import NoiseWatch
-from .window import LONGEST_STEP
+from slnc.algebra.field import Array
+from slnc.algebra.mode import Mode
+from slnc.node_agent.protocol.acknowledgements import Acknowledgement
+from slnc.node_agent.protocol.messages import Noise, Paths
+from slnc.node_agent.protocol.wire import CodeFormat
+from slnc.node_agent.roles.correcting import Corrector
+from slnc.node_agent.roles.decoding import Checked, Decoders, Delivery, Have, Unpacker, WorkLimit, check, have_of
+from slnc.node_agent.roles.flow_control import LONGEST_STEP
+from slnc.node_agent.roles.inbox import Inbox
+from slnc.node_agent.roles.parity import Parity
+from slnc.node_agent.roles.ring import frames_to_keep
+from slnc.node_agent.roles.watching import NoiseWatch
 
 _REORDER_SECONDS = 0.02
 _REORDER_SECONDS_IF_LOSSY = 0.002  # a gap is then nearly always a loss, and waiting for each would throttle TCP
@@ -85,14 +83,14 @@ class Sink:
             self._begin_run()
         ports = self._inbox.ports
         leader = max(ports, key=lambda port: port.reached)
-        if not leader.trains:
+        if not leader.batches:
             return
         if self._rejoins:
             self._rejoins = False
-            self.next_generation = min(port.trains[0].start for port in ports if port.trains)
+            self.next_generation = min(port.batches[0].start for port in ports if port.batches)
 
         talking = self._talking_ports(leader.reached, elapsed)
-        blocked = not all(talking) and self._decoders.find(leader.trains[-1].mode, talking) is None
+        blocked = not all(talking) and self._decoders.find(leader.batches[-1].mode, talking) is None
         passed = min(port.reached for port, talks in zip(ports, talking, strict=True) if talks)
         passed = self.next_generation if blocked else passed
         self._doubted_for += elapsed
@@ -133,17 +131,17 @@ class Sink:
             return self._reorder_seconds
         newest = max(self._reached)
         ports = zip(self._reached, self._behind_for, strict=True)
-        lagging = any(reached < newest and behind_for < self._patience for reached, behind_for in ports)
+        lagging = any(reached < newest and behind_for < self._timeout for reached, behind_for in ports)
         return _REORDER_SECONDS if lagging else None
 
     @property
     def _reorder_seconds(self) -> float:
-        return _REORDER_SECONDS_IF_LOSSY if self.paths.conditions.lossy else _REORDER_SECONDS
+        return _REORDER_SECONDS_IF_LOSSY if self.paths.network.lossy else _REORDER_SECONDS
 
     @property
-    def _patience(self) -> float:
+    def _timeout(self) -> float:
         """How long a port may lag behind the others before it counts as silent."""
-        return _PORT_PATIENCE + self.paths.conditions.lag
+        return _PORT_PATIENCE + self.paths.network.lag
 
     def _talking_ports(self, newest: int, elapsed: float) -> tuple[bool, ...]:
         newest_before = max(self._reached)
@@ -155,7 +153,7 @@ class Sink:
             elif port.reached < newest_before:
                 self._behind_for[number] += elapsed
             self._reached[number] = port.reached
-        return tuple(behind_for < self._patience for behind_for in self._behind_for)
+        return tuple(behind_for < self._timeout for behind_for in self._behind_for)
 
     def _next(self, newest: int) -> Delivery | None:
         """Decode or give up the next generations that were caught on the same ports, if their time has come."""
@@ -163,7 +161,7 @@ class Sink:
         if start >= newest:
             return None
         held, stop = self._inbox.caught_alike(start, newest)
-        self._mode = mode = next((train.mode for train in held if train), self._mode)
+        self._mode = mode = next((batch.mode for batch in held if batch), self._mode)
         have = have_of(held)
         decoder = self._decoders.find(mode, have)
         if decoder is None:

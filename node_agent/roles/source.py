@@ -6,17 +6,15 @@ A switch replaces the precoder between two generations and touches nothing else.
 from collections import deque
 from collections.abc import Iterable
 
-from ...algebra.field import Array
-from ..protocol import blocks
-from ..protocol.acknowledgements import Acknowledgement
-from ..protocol.code import CodeFormat
-from ..protocol.links import Conditions
-from ..protocol.records import Records
-from ..protocol.wire import Outgoing, coded_frames
-from .backlog import FileBacklog, PacketBacklog, Precoder
-from .keys import fresh_keys
-from .probing import FIRST_WAIT, Prober
-from .window import BATCHES_PER_WINDOW, LONGEST_STEP, Window
+from slnc.algebra.field import Array
+from slnc.node_agent.protocol import blocks
+from slnc.node_agent.protocol.acknowledgements import Acknowledgement
+from slnc.node_agent.protocol.blocks import Records
+from slnc.node_agent.protocol.messages import NetworkParameters
+from slnc.node_agent.protocol.wire import CodeFormat, Outgoing, coded_frames
+from slnc.node_agent.roles.backlog import FileBacklog, PacketBacklog, Precoder
+from slnc.node_agent.roles.flow_control import BATCHES_PER_WINDOW, FIRST_WAIT, LONGEST_STEP, Prober, Window
+from slnc.node_agent.roles.keys import fresh_keys
 
 MAX_BACKLOG_BYTES = 16 * 2**20
 LARGEST_BATCH = 96  # generations; they stay in the cache, and a switch waits for no more than these
@@ -68,8 +66,8 @@ class Source:
         self.precoder, self.paused = precoder, paused
         self._prober.hurry()
 
-    def adapt(self, conditions: Conditions) -> None:
-        self._window.conditions = conditions
+    def adapt(self, network: NetworkParameters) -> None:
+        self._window.network = network
         self._prober.hurry()
 
     def keep_queues_short(self) -> None:
@@ -161,7 +159,7 @@ class Source:
 
     def _take_packets(self, room: int) -> tuple[Precoder, Array]:
         """Padding costs goodput, so packets are kept within blocks only while generations are being lost."""
-        return self._packets.take(self.precoder, room, aligned=self._window.conditions.lossy or self._window.losing)
+        return self._packets.take(self.precoder, room, aligned=self._window.network.lossy or self._window.losing)
 
     def _take_from_a_file(self, room: int, now: float) -> tuple[Precoder, Array] | None:
         while self._files:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.field import Array
-from ...algebra.mode import Mode
-from ..protocol.orders import Noise
-from .decoding import Payloads, WorkLimit, have_of, rows_of
-from .inbox import Inbox
-from .parity import Parity
+from slnc.algebra.field import Array
+from slnc.algebra.mode import Mode
+from slnc.node_agent.protocol.messages import Noise
+from slnc.node_agent.roles.decoding import Payloads, WorkLimit, have_of, rows_of
+from slnc.node_agent.roles.inbox import Inbox
+from slnc.node_agent.roles.parity import Parity
 
 
 class _Decoded(NamedTuple):

@@ -9,8 +9,8 @@ import pytest
 from recordings import answer_frames, by_edge, save, source_frames
 
 from slnc.controller import attack_captures, plan
-from slnc.controller.emulation.control.framing import code_format
-from slnc.node_agent.roles.protecting import Protector
+from slnc.controller.emulation.framing import code_format
+from slnc.node_agent.roles.fec import FecEncoder
 
 paper = functools.cache(functools.partial(plan, "paper"))
 ANSWERS = [b"answer %3d" % number + bytes(140) for number in range(40)]
@@ -18,7 +18,7 @@ ROUTES_OF_T1 = [["e1"], ["e2", "e5"], ["e3", "e7", "e9", "e10"]]
 
 
 def with_repair(frames):
-    protector = Protector(code_format(paper(), 228, emulation=1).wire, 25)
+    protector = FecEncoder(code_format(paper(), 228, emulation=1).wire, 25)
     rows = np.frombuffer(b"".join(frames), np.uint8).reshape(len(frames), -1)
     return [frame.tobytes() for part in (*protector.add(rows, 0), *protector.close()) for frame in part]
 

@@ -12,10 +12,9 @@ from helpers import DATA
 from recordings import by_edge, rekeyed, save, source_frames
 
 from slnc.controller import attack_captures, plan, save_plan
-from slnc.controller.adversary import saved
-from slnc.controller.adversary.hearing import Hearing, Limits, Target
-from slnc.controller.adversary.keys import repeats
-from slnc.controller.emulation.control.framing import code_format
+from slnc.controller.adversary import key_tests, saved_captures
+from slnc.controller.adversary.analyser import Analyser, Limits, Target
+from slnc.controller.emulation.framing import code_format
 
 ROW = 200  # bytes of a payload
 NOISE = random.Random("keys").randbytes(200 * 2 * ROW)
@@ -89,7 +88,7 @@ def test_the_real_sources_keys_are_sound(tmp_path):
 
 
 def test_keys_that_come_again_after_a_restart_are_broken_however_little_is_remembered(tmp_path, monkeypatch):
-    monkeypatch.setattr(repeats, "MOST_REMEMBERED", 64)
+    monkeypatch.setattr(key_tests, "MOST_REMEMBERED", 64)
     runs = [rekeyed(paper(), honest(run=run), lambda n, *_: NOISE[n * 2 * ROW :][: 2 * ROW]) for run in (0, 1)]
     assert attack(tmp_path, runs[0]).verdict == "secure"
     assert "a stretch of a key is used twice" in attack(tmp_path, runs[0] + runs[1]).reasons
@@ -171,18 +170,18 @@ def test_nor_does_one_that_ends_before_a_switch_to_an_open_mode(tmp_path):
 
 def test_a_mode_whose_keys_were_never_seen_is_not_cleared_by_another():
     code, tapped = code_format(paper(), 228), Target(["e1"], [])
-    hearing = Hearing(paper(), code, tapped, ["e2", "e3", "e4"], Limits(2**24, 0), began=(1, 0))
+    analyser = Analyser(paper(), code, tapped, ["e2", "e3", "e4"], Limits(2**24, 0), began=(1, 0))
     before, after = by_edge(paper(), honest()), by_edge(paper(), source_frames(paper(), (2, 1), 50, run=1))
     for port, frames in [(0, before["e1"]), *enumerate(after.values())]:
-        saved._hear(hearing, port, frames, code.wire)
-    modes = hearing.finish().summary["modes"]
+        saved_captures._hear(analyser, port, frames, code.wire)
+    modes = analyser.finish().summary["modes"]
     assert [(mode["rate"], mode["level"], mode["verdict"]) for mode in modes] == [(2, 1, "secure")]
 
 
 def test_a_leak_at_the_very_end_is_found_in_a_fraction_of_the_captures_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(saved, "_LIMITS", Limits(waiting_bytes=2**21, loot_bytes=2**10))
-    monkeypatch.setattr(saved, "_FRAMES_A_STEP", 32)
-    monkeypatch.setattr(repeats, "MOST_REMEMBERED", 2**10)
+    monkeypatch.setattr(saved_captures, "_LIMITS", Limits(waiting_bytes=2**21, recovered_bytes=2**10))
+    monkeypatch.setattr(saved_captures, "_FRAMES_A_STEP", 32)
+    monkeypatch.setattr(key_tests, "MOST_REMEMBERED", 2**10)
     frames = by_edge(paper(), source_frames(paper(), (1, 1), 8000, mtu=1500))
     frames["e2"] = frames["e2"][-1:]
     save(tmp_path, frames)

@@ -20,7 +20,7 @@ from slnc.controller.core import make_field
 from slnc.node_agent.roles.keys import fresh_keys
 
 NATIVE = ROOT / "algebra" / "native"
-FRAMES = ROOT / "node_agent" / "devices" / "native" / "frames.c"
+FRAMES = ROOT / "node_agent" / "linux" / "native" / "frames.c"
 SANITIZERS = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 POLYNOMIALS = {256: 0x11D, 65536: 0x1100B}
 LENGTHS = [1, 2, 7, 15, 16, 17, 31, 33, 63, 64, 65, 127, 129, 255, 257, 490, 1471]

@@ -14,8 +14,8 @@ from recordings import source_frames
 from slnc.algebra import linear
 from slnc.controller import InputError, plan
 from slnc.controller.core.observations import generator
-from slnc.controller.emulation.control.framing import code_format
-from slnc.controller.emulation.daemon.suspects import suspects
+from slnc.controller.emulation.daemon.status import suspects
+from slnc.controller.emulation.framing import code_format
 from slnc.node_agent.roles.decoding import Decoders
 from slnc.node_agent.roles.inbox import Inbox
 from slnc.node_agent.roles.parity import Parity

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from slnc.controller import Mode
-from slnc.node_agent.protocol.links import Play
+from slnc.node_agent.protocol.messages import LinkParameters
 from slnc.node_agent.protocol.wire import Wire
-from slnc.node_agent.roles.link import LinkModel, delays
-from slnc.node_agent.roles.program_queue import Arrival, ProgramQueue
+from slnc.node_agent.roles.backlog import Arrival, ProgramQueue
+from slnc.node_agent.roles.link_model import LinkModel, delays
 
 
 def frames(count, emulation=1):
@@ -19,7 +19,7 @@ def frames(count, emulation=1):
 
 def link(dropped=None, **settings):
     model = LinkModel(Counter() if dropped is None else dropped)
-    model.configure(Play(**settings), now=0)
+    model.configure(LinkParameters(**settings), now=0)
     return model
 
 
@@ -44,7 +44,7 @@ def test_bursts_have_the_chains_mean_loss_and_length():
 
 
 def test_jitter_is_spread_evenly_around_the_delay():
-    milliseconds = 1000 * delays(frames(20_000), Play(delay=0.02, jitter=0.005))
+    milliseconds = 1000 * delays(frames(20_000), LinkParameters(delay=0.02, jitter=0.005))
     assert np.percentile(milliseconds, [0, 25, 50, 75, 100]) == pytest.approx([15, 17.5, 20, 22.5, 25], abs=0.15)
 
 
@@ -61,7 +61,10 @@ def test_the_seed_settles_each_frames_fate_however_frames_are_batched_and_in_any
         settings = {"seed": seed, "loss": 10, "gemodel": (5, 30, 100, 0), "corrupt": 20, "delay": 1, "jitter": 1}
         model, sent = link(**settings), frames(3000, emulation)
         on_the_wire = np.vstack([model.transmit(batch, 0) for batch in np.array_split(sent, batches)])
-        return [each.tolist() for each in (arrive(on_the_wire), on_the_wire[:, 42:], delays(sent, Play(**settings)))]
+        return [
+            each.tolist()
+            for each in (arrive(on_the_wire), on_the_wire[:, 42:], delays(sent, LinkParameters(**settings)))
+        ]
 
     assert fates(seed=7, batches=1, emulation=1) == fates(seed=7, batches=700, emulation=2)
     assert all(one != other for one, other in zip(fates(7, 1, 1), fates(8, 1, 1), strict=True))

@@ -9,13 +9,13 @@ from scapy.layers.l2 import Ether
 
 from slnc.controller import Mode, plan
 from slnc.node_agent import SLNC
-from slnc.node_agent.devices.file_transfer import Coverage, IncomingFile
-from slnc.node_agent.devices.paths import file_name
-from slnc.node_agent.devices.recording import EdgeCapture, PacketFiles, read_records
 from slnc.node_agent.protocol.blocks import DESCRIPTOR
 from slnc.node_agent.protocol.ledger import SinkLedger
 from slnc.node_agent.protocol.wire import DESTINATION_MAC, SOURCE_MAC, Wire
 from slnc.node_agent.roles.ring import MemoryRing
+from slnc.node_agent.storage.file_transfer import Coverage, IncomingFile
+from slnc.node_agent.storage.paths import file_name
+from slnc.node_agent.storage.pcap import EdgeCapture, PacketFiles, read_records
 
 WIRE = Wire(plan=5, emulation=6, capacity=3, payload_bytes=100)
 
@@ -27,8 +27,8 @@ def frame(size=100, **fields):
 
 def sort_out(frames):
     dropped = Counter()
-    trains = list(WIRE.trains(MemoryRing(WIRE.frame_bytes, len(frames)).put(frames), dropped))
-    return [generation for train in trains for generation in range(train.start, train.stop)], dropped
+    batches = list(WIRE.batches(MemoryRing(WIRE.frame_bytes, len(frames)).put(frames), dropped))
+    return [generation for batch in batches for generation in range(batch.start, batch.stop)], dropped
 
 
 def test_the_scapy_layer_and_the_agents_write_the_same_header():

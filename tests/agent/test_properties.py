@@ -15,8 +15,8 @@ from slnc.algebra import linear
 from slnc.algebra.field import Field
 from slnc.algebra.regions import RegionMatrix
 from slnc.controller import Mode
-from slnc.node_agent.protocol import acknowledgements, channel, orders
-from slnc.node_agent.protocol.records import Records
+from slnc.node_agent.protocol import acknowledgements, messages, rpc
+from slnc.node_agent.protocol.blocks import Records
 from slnc.node_agent.protocol.wire import Wire
 from slnc.node_agent.roles.ring import MemoryRing
 
@@ -79,14 +79,14 @@ def test_headers_are_read_back_as_they_were_written(runs):
         frames += [header.tobytes() + b"body" for header in wire.headers(Mode(*mode), run, generations)]
         expected += [((run, generation), mode, b"body") for generation in generations]
     assert list(map(oracle.split_frame, frames)) == expected
-    trains = wire.trains(MemoryRing(wire.frame_bytes, len(frames)).put(frames), Counter())
-    assert [((each.run, g), each.mode, b"body") for each in trains for g in range(each.start, each.stop)] == expected
+    batches = wire.batches(MemoryRing(wire.frame_bytes, len(frames)).put(frames), Counter())
+    assert [((each.run, g), each.mode, b"body") for each in batches for g in range(each.start, each.stop)] == expected
 
 
 @given(st.lists(st.binary(max_size=60), min_size=1, max_size=5))
 def test_noise_is_never_taken_for_a_frame(frames):
     wire, dropped = Wire(plan=1, emulation=2, capacity=3, payload_bytes=4), Counter()
-    assert not list(wire.trains(MemoryRing(wire.frame_bytes, len(frames)).put(frames), dropped))
+    assert not list(wire.batches(MemoryRing(wire.frame_bytes, len(frames)).put(frames), dropped))
     assert dropped.total() == len(frames)
 
 
@@ -102,29 +102,29 @@ def test_records_are_taken_from_a_user_only_when_whole(packets, cut):
 
 @given(st.lists(st.tuples(st.text("aé\udcff"), st.binary()), max_size=4), st.lists(st.integers(0, 400)))
 def test_orders_arrive_whole_however_the_stream_is_cut(contents, cuts):
-    sent = [(orders.OpenFile(1, orders.FileVersion(path, 2, 3), None), attached) for path, attached in contents]
-    stream, reader = b"".join(channel.encode(7, *each) for each in sent), channel.ParcelReader()
+    sent = [(messages.OpenFile(1, messages.FileVersion(path, 2, 3), None), attached) for path, attached in contents]
+    stream, reader = b"".join(rpc.encode(7, *each) for each in sent), rpc.ParcelReader()
     pieces = [stream[start:stop] for start, stop in itertools.pairwise([0, *sorted(cuts), None])]
     parcels = [parcel for piece in pieces for parcel in reader.feed(piece)]
-    assert [(parcel.value(orders.SourceOrder), parcel.attachment) for parcel in parcels] == sent
+    assert [(parcel.value(messages.SourceRequest), parcel.attachment) for parcel in parcels] == sent
 
 
 def parcel_of(value):
-    (parcel,) = channel.ParcelReader().feed(channel.encode(1, value))
+    (parcel,) = rpc.ParcelReader().feed(rpc.encode(1, value))
     return parcel
 
 
 def test_an_order_or_a_reply_of_the_wrong_kind_is_refused_at_the_boundary():
-    channel.prepare(orders.RelayOrder)
-    switch = orders.Switch(orders.Precoding(Mode(np.int64(1), 0), [[1]]), paused=False, deadline=0.0)
-    assert parcel_of(switch).value(orders.SourceOrder) == switch and parcel_of(True).reply_to(switch) is True
-    for relays_or_sinks in (orders.RelayOrder, orders.SinkOrder):
-        with pytest.raises(channel.ProtocolError):
+    rpc.prepare(messages.RelayRequest)
+    switch = messages.Switch(messages.Precoding(Mode(np.int64(1), 0), [[1]]), paused=False, deadline=0.0)
+    assert parcel_of(switch).value(messages.SourceRequest) == switch and parcel_of(True).reply_to(switch) is True
+    for relays_or_sinks in (messages.RelayRequest, messages.SinkRequest):
+        with pytest.raises(rpc.ProtocolError):
             parcel_of(switch).value(relays_or_sinks)
-    with pytest.raises(channel.ProtocolError):
+    with pytest.raises(rpc.ProtocolError):
         parcel_of("yes").reply_to(switch)
-    with pytest.raises(channel.ProtocolError, match="limited to 20 bytes"):
-        list(channel.ParcelReader(20).feed(channel.encode(1, switch)))
+    with pytest.raises(rpc.ProtocolError, match="limited to 20 bytes"):
+        list(rpc.ParcelReader(20).feed(rpc.encode(1, switch)))
 
 
 @given(st.lists(st.builds(acknowledgements.Acknowledgement, *[st.integers(0, 2**32 - 1)] * 3, st.booleans())))

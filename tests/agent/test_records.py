@@ -1,6 +1,6 @@
 """Packets of which a capture has only the front."""
 
-from slnc.node_agent.protocol.records import SNAPPED, counted_bytes, snapped, unsnapped
+from slnc.node_agent.protocol.blocks import SNAPPED, counted_bytes, snapped, unsnapped
 
 
 def test_a_snapped_packet_keeps_its_link_type_and_its_length_on_the_wire():

@@ -15,24 +15,23 @@ from slnc.algebra import erasure
 from slnc.controller import Mode
 from slnc.controller.core import make_field
 from slnc.node_agent import SLNC
-from slnc.node_agent.protocol.code import CodeFormat
-from slnc.node_agent.protocol.wire import Wire
+from slnc.node_agent.protocol.wire import CodeFormat, Wire
+from slnc.node_agent.roles.fec import FecEncoder
 from slnc.node_agent.roles.inbox import Inbox
-from slnc.node_agent.roles.protecting import Protector
 from slnc.node_agent.roles.ring import MemoryRing, frames_to_keep
 
 WIRE = Wire(plan=5, emulation=6, capacity=3, payload_bytes=24)
 CODE = CodeFormat(make_field(256), 1, WIRE, window=200, repair=25)
 
 
-def train(start, count, mode=(2, 1), run=0):
+def batch(start, count, mode=(2, 1), run=0):
     payloads = np.random.default_rng([start, run]).integers(256, size=(count, WIRE.payload_bytes), dtype=np.uint8)
     return np.hstack([WIRE.headers(Mode(*mode), run, range(start, start + count)), payloads])
 
 
-def protected(*trains, percent=25):
-    protector = Protector(WIRE, percent)
-    parts = [part for frames in trains for part in protector.add(frames, now=0)]
+def protected(*batches, percent=25):
+    protector = FecEncoder(WIRE, percent)
+    parts = [part for frames in batches for part in protector.add(frames, now=0)]
     return [frame.tobytes() for part in (*parts, *protector.close()) for frame in part]
 
 
@@ -54,12 +53,12 @@ class Head:
             self.inbox.release({})
         return self.got
 
-    def take(self, trains):
-        self.got += [frame.tobytes() for each in trains for frame in self.inbox.ports[0].frames(each)]
+    def take(self, batches):
+        self.got += [frame.tobytes() for each in batches for frame in self.inbox.ports[0].frames(each)]
 
 
 def test_repair_frames_are_a_function_of_their_edges_frames_and_of_nothing_else():
-    frames = protected(train(0, 130), train(130, 3, mode=(1, 2)), train(140, 1, mode=(1, 2)))
+    frames = protected(batch(0, 130), batch(130, 3, mode=(1, 2)), batch(140, 1, mode=(1, 2)))
     payloads = {oracle.split_frame(frame)[0][1]: frame[42:] for frame in coded(frames)}
     repairs = [frame for frame in frames if oracle.kind_of(frame) == 1]
     assert Counter(frame[36] for frame in repairs) == {100: 25, 30: 14, 3: 5, 1: 3}
@@ -68,7 +67,7 @@ def test_repair_frames_are_a_function_of_their_edges_frames_and_of_nothing_else(
 
 
 def test_any_frames_as_many_as_the_group_give_it_back():
-    frames = protected(train(0, 4), percent=20)
+    frames = protected(batch(0, 4), percent=20)
     assert len(frames) == 8
     for kept in itertools.combinations(frames, 4):
         assert Head().hear(kept) == frames[:4]
@@ -76,7 +75,7 @@ def test_any_frames_as_many_as_the_group_give_it_back():
 
 @given(st.integers(1, erasure.GROUP), st.randoms(use_true_random=True))
 def test_the_erasure_code_at_any_size(size, rng):
-    payloads = train(0, size)[:, 42:]
+    payloads = batch(0, size)[:, 42:]
     missing = sorted(rng.sample(range(size), rng.randint(1, min(size, 30))))
     numbers, damaged = rng.sample(range(40), len(missing)), payloads.copy()
     damaged[missing] = 0
@@ -87,11 +86,11 @@ def test_the_erasure_code_at_any_size(size, rng):
 @pytest.mark.parametrize("loss", [0.05, 0.3])
 @pytest.mark.parametrize("seed", range(5))
 def test_under_loss_what_goes_on_is_right_in_order_and_all_that_can_be_had(seed, loss):
-    rng, trains, start = random.Random(seed), [], 0
+    rng, batches, start = random.Random(seed), [], 0
     for _ in range(40):
-        trains.append(train(start, count := rng.choice([1, 3, 50, 170]), rng.choice([(2, 1)] * 3 + [(1, 0)])))
+        batches.append(batch(start, count := rng.choice([1, 3, 50, 170]), rng.choice([(2, 1)] * 3 + [(1, 0)])))
         start += count + (rng.random() < 0.1)
-    sent = protected(*trains)
+    sent = protected(*batches)
     arrived = [frame for frame in sent if rng.random() > loss]
     head = Head()
     head.hear(arrived, batch=rng.randint(1, 60))
@@ -106,25 +105,25 @@ def test_under_loss_what_goes_on_is_right_in_order_and_all_that_can_be_had(seed,
 
 
 def test_frames_of_two_runs_are_never_mixed():
-    old, new = protected(train(0, 5, run=0)), protected(train(0, 5, run=1))
+    old, new = protected(batch(0, 5, run=0)), protected(batch(0, 5, run=1))
     assert Head().hear([*old[:5], new[0], *new[5:7]]) == [*old[:5], new[0]]
 
 
 def test_a_head_without_repair_counts_repair_frames_and_codes_none():
-    head, frames = Head(CodeFormat(CODE.field, 1, WIRE, window=200)), protected(train(0, 4))
+    head, frames = Head(CodeFormat(CODE.field, 1, WIRE, window=200)), protected(batch(0, 4))
     assert (head.hear(frames), head.dropped) == (frames[:4], {"unexpected_kind": 5})
 
 
 def test_a_head_whose_repair_is_turned_off_lets_go_of_what_it_held():
-    head, frames = Head(), protected(train(0, 4))
+    head, frames = Head(), protected(batch(0, 4))
     assert head.hear(frames[1:3]) == []
     head.inbox.menders[0].active = False
     assert head.hear(frames[3:]) == frames[1:4]
 
 
 def test_a_group_that_does_not_fill_is_due_soon_after_its_last_frame_and_within_a_bound():
-    protector = Protector(WIRE, 25)
+    protector = FecEncoder(WIRE, 25)
     assert protector.due is None
     for number in range(30):
-        list(protector.add(train(number, 1), now=number / 200))
+        list(protector.add(batch(number, 1), now=number / 200))
         assert protector.due == pytest.approx(min(number / 200 + 0.01, 0.1))

@@ -8,8 +8,8 @@ from helpers import random_network
 from simulation import FAULTS, TICK, Blueprint, Simulation
 
 from slnc.controller import Mode
-from slnc.node_agent.protocol.links import Conditions
-from slnc.node_agent.protocol.records import Records
+from slnc.node_agent.protocol.blocks import Records
+from slnc.node_agent.protocol.messages import NetworkParameters
 from slnc.node_agent.roles.backlog import FileBacklog
 
 PLANS = [("paper", "1"), ("paper", "2"), ("butterfly", "universal"), (3, "3"), (8, "1")]
@@ -46,7 +46,7 @@ def test_all_faults_together(which):
                 assert simulation.delivered[sink] == sorted(set(simulation.delivered[sink])), seed
         for node in simulation.nodes.values():
             reasons += node.dropped
-            assert all(len(port.trains) <= 2 * node.rings[0].kept for port in node.inbox.ports)
+            assert all(len(port.batches) <= 2 * node.rings[0].kept for port in node.inbox.ports)
     assert {"duplicate", "corrupt", "bad_header", "truncated", "undecodable", "earlier_run"} <= set(reasons)
 
 
@@ -182,7 +182,7 @@ def test_a_file_that_cannot_be_read_stops_with_the_reason_and_holds_nothing_up()
 def test_on_lossy_links_no_packet_lies_in_more_blocks_than_it_must(mode):
     simulation, rng = Simulation(blueprint("paper", "1"), 0), random.Random(0)
     simulation.switch(Mode(*mode))
-    simulation.source.adapt(Conditions(lossy=True))
+    simulation.source.adapt(NetworkParameters(lossy=True))
     for _ in range(150):
         simulation.send(rng.choice([1, 20, 60, 61, 130, 260, 261, 600]))
     simulation.settle()

@@ -10,9 +10,9 @@ from helpers import min_cut, random_network
 from recordings import answer_frames
 
 from slnc.controller import plan
-from slnc.controller.emulation.control.framing import code_format
-from slnc.controller.emulation.control.way_back import hops_by_node, routes
-from slnc.node_agent.roles import answering
+from slnc.controller.emulation.framing import code_format
+from slnc.controller.emulation.reverse_routes import hops_by_node, routes
+from slnc.node_agent.roles import reverse_path
 from slnc.node_agent.roles.inbox import Inbox
 from slnc.node_agent.roles.ring import MemoryRing
 from slnc.topologies import load
@@ -20,7 +20,7 @@ from slnc.topologies import load
 
 @pytest.mark.parametrize(("order", "capacity"), [(2, 4), (3, 3), (5, 2)])
 def test_fewer_than_all_shares_are_distributed_alike_for_every_message(order, capacity):
-    field, matrix = oracle.slow_field(order, None), answering.sharing(capacity).tolist()
+    field, matrix = oracle.slow_field(order, None), reverse_path.sharing(capacity).tolist()
     all_keys = list(itertools.product(range(order), repeat=capacity - 1))
     shares = {message: field.times([(message, *keys) for keys in all_keys], matrix) for message in range(order)}
     for size in range(1, capacity + 1):
@@ -53,12 +53,12 @@ def test_answers_come_together_again_and_a_lost_share_costs_only_its_own(topolog
     shares = answer_frames(made, 0, packets, mtu=600 if order == 5 else 170)
     assert [len(frames) for frames in shares] == [len(packets)] * made.capacity
     del shares[0][3]
-    code = code_format(made, 600 if order == 5 else 170, emulation=1).way_back(64)
+    code = code_format(made, 600 if order == 5 else 170, emulation=1).reverse_path(64)
     rings = [MemoryRing(code.wire.frame_bytes, 64) for _ in shares]
     inbox = Inbox(code, rings, Counter())
     for port, frames in enumerate(shares):
         assert list(inbox.add(port, rings[port].put(frames)))
-    combiner = answering.combiner(code, inbox)
+    combiner = reverse_path.combiner(code, inbox)
     deliveries = [delivery for now in (0, 0.1, 0.2) for delivery in combiner.poll(now)]
     received = [packet.tobytes() for delivery in deliveries for _, rows in delivery.packets for packet in rows]
     assert received == packets[:3] + packets[4:]

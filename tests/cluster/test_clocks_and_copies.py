@@ -4,9 +4,9 @@ import random
 
 import pytest
 
-from slnc.controller.emulation.cluster.clocks import MOST_DRIFT, Offset
-from slnc.controller.emulation.cluster.orders import Collect
-from slnc.controller.emulation.deputy.files import Files
+from slnc.controller.backends.mininet.cluster.clocks import MOST_DRIFT, Offset
+from slnc.controller.backends.mininet.cluster.requests import Collect
+from slnc.controller.backends.mininet.cluster.worker.files import Files
 from slnc.node_agent.protocol.blocks import microseconds_since, stamp
 
 

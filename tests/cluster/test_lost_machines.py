@@ -10,7 +10,7 @@ from helpers import SLNC, eventually, frames_in
 from labs import assert_nothing_is_left, flags, process_called, processes_on, spread
 
 from slnc.controller import EmulationError
-from slnc.controller.emulation.cluster.orders import SILENCE_SECONDS
+from slnc.controller.backends.mininet.cluster.requests import SILENCE_SECONDS
 
 pytestmark = pytest.mark.mininet
 
@@ -50,7 +50,7 @@ def test_when_the_sources_machine_dies_the_sinks_keep_what_they_have(lab, tmp_pa
         emulation.switch(0, 1)
         emulation.send(b"held at the source")
         emulation.popen("s", ["sh", "-c", "setsid sleep 65 >/dev/null 2>&1 &"]).wait()
-        os.kill(process_called("slnc deputy", lab.machines["lab1"]), signal.SIGKILL)
+        os.kill(process_called("slnc worker", lab.machines["lab1"]), signal.SIGKILL)
         eventually(lambda: is_lost(emulation, "lab1"))
         with pytest.raises(EmulationError, match='"s" was lost with lab1'):
             emulation.switch(1, 1)

@@ -9,8 +9,8 @@ import pytest
 from helpers import random_network
 
 from slnc.controller import Emulation, InputError, plan
-from slnc.controller.emulation.cluster.cables import cables
-from slnc.controller.emulation.cluster.placement import place
+from slnc.controller.backends.mininet.cluster.placement import place
+from slnc.controller.emulation.daemon.machines import cables
 from slnc.topologies import load
 
 
@@ -92,7 +92,9 @@ def test_a_cable_that_carries_every_edge_of_a_sink_is_never_safe_and_reads_its_a
     ],
 )
 def test_bad_choices_are_refused_before_any_login(options, phrase, monkeypatch):
-    monkeypatch.setattr("slnc.controller.emulation.cluster.ssh.start", lambda *_, **__: pytest.fail("ssh was started"))
+    monkeypatch.setattr(
+        "slnc.controller.backends.mininet.cluster.ssh.start", lambda *_, **__: pytest.fail("ssh was started")
+    )
     with pytest.raises(InputError, match=phrase):
         Emulation("paper", **options)
 

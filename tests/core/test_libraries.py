@@ -16,7 +16,7 @@ from slnc.controller import InputError, VerificationError, plan
 from slnc.controller.core import LinearCode
 from slnc.controller.core.second_opinion import check_with_galois
 from slnc.controller.progress import silent
-from slnc.node_agent.devices.recording import PcapFile, read_records
+from slnc.node_agent.storage.pcap import PcapFile, read_records
 from slnc.topologies import TopologyError, load
 
 KERNELS = {"s": [[1, 0], [0, 1]], "v1": [[1, 1]], "v2": [[1, 1]], "v3": [[1], [83]], "v4": [[1, 1]]}

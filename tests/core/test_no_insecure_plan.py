@@ -57,7 +57,7 @@ def test_a_forced_plan_is_not_saved(tmp_path):
 
 @pytest.mark.mininet
 def test_the_controller_checks_what_it_is_handed(monkeypatch):
-    monkeypatch.setattr("slnc.controller.emulation.user.launch.save_plan", lambda *_: None)
+    monkeypatch.setattr("slnc.controller.emulation.launcher.save_plan", lambda *_: None)
     with pytest.raises(VerificationError, match="insecure"), Emulation(forced()):
         pass
 

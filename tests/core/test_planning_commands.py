@@ -111,7 +111,7 @@ def test_no_emulation_running(cli, words):
 
 
 def test_a_missing_mnexec(cli, monkeypatch):
-    monkeypatch.setattr("slnc.controller.emulation.fabric.machine.search_path", lambda: str(BIN))
+    monkeypatch.setattr("slnc.controller.backends.mininet.preflight.search_path", lambda: str(BIN))
     cli.here("up", "paper").refused(1, "mnexec is missing", "apt-get install mininet")
     assert cli.here("doctor").status == 1
 

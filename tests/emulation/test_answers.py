@@ -12,7 +12,7 @@ import pytest
 from helpers import eventually, frames_in, need, unavailable
 
 from slnc.controller import Emulation, attack_captures
-from slnc.controller.emulation.fabric.machine import tun_failure
+from slnc.controller.backends.mininet.preflight import tun_failure
 
 pytestmark = pytest.mark.mininet
 PIPED = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}

@@ -9,8 +9,8 @@ import sys
 import pytest
 from helpers import BIN, ROOT, eventually, need, unavailable
 
-from slnc.controller.emulation.fabric.machine import isolation, tun_failure
-from slnc.controller.emulation.fabric.processes import search_path
+from slnc.controller.backends.mininet.preflight import isolation, tun_failure
+from slnc.controller.backends.mininet.processes import search_path
 
 pytestmark = pytest.mark.mininet
 

@@ -12,7 +12,7 @@ from helpers import DATA, mangled, need
 from scapy.utils import RawPcapReader
 
 from slnc.controller import InputError
-from slnc.controller.emulation.user.captures import checked_capture, read_capture
+from slnc.controller.emulation.capture_files import checked_capture, read_capture
 
 FOLDER = DATA / "captures"
 WHOLE = ["two-sections.pcapng", "no-snaplen.pcapng", "snapped.pcap", "loopback-max.pcap.gz"]

@@ -10,15 +10,14 @@ import pytest
 from helpers import ROOT, is_running
 
 from slnc.controller import Emulation, EmulationError, InputError, plan
-from slnc.controller.emulation.control.budget import MB, fitting_window, memory_needed
-from slnc.controller.emulation.control.framing import code_format
-from slnc.controller.emulation.fabric.memory import free_memory
-from slnc.controller.emulation.user import child, client, launch
+from slnc.controller.backends.mininet.memory import MB, fitting_window, free_memory, memory_needed
+from slnc.controller.emulation import client, launcher
+from slnc.controller.emulation.framing import code_format
 
 
 def test_an_emulation_that_would_not_fit_is_refused_before_anything_starts(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("slnc.controller.emulation.user.fitting.free_memory", lambda: 900 * MB)
-    monkeypatch.setattr(launch, "_launch", lambda *_: pytest.fail("it was about to start"))
+    monkeypatch.setattr("slnc.controller.backends.mininet.provider.free_memory", lambda: 900 * MB)
+    monkeypatch.setattr(launcher, "_launch", lambda *_: pytest.fail("it was about to start"))
     outcome = cli.here("up", "combination,12,3", "--construction", "universal")
     outcome.refused(1, "233 hosts and 672 edges need", "of the 900 MB that are free", "use a smaller network")
     assert not list(tmp_path.iterdir())
@@ -73,8 +72,8 @@ def memory_map(pid):
 @pytest.mark.mininet
 def test_up_gives_up_on_a_controller_that_has_stopped(monkeypatch, tmp_path):
     stops_itself = f"import os; open({str(tmp_path / 'pid')!r}, 'w').write(str(os.getpid())); os.kill(os.getpid(), 19)"
-    monkeypatch.setattr(launch, "module_command", lambda _: [sys.executable, "-c", stops_itself])
-    monkeypatch.setattr(child, "_SILENCE_SECONDS", 2)
+    monkeypatch.setattr(launcher, "module_command", lambda _: [sys.executable, "-c", stops_itself])
+    monkeypatch.setattr(client, "_SILENCE_SECONDS", 2)
     with pytest.raises(EmulationError, match="no sign of life for 2 s"):
         Emulation("butterfly")
     assert not is_running((tmp_path / "pid").read_text())

@@ -20,7 +20,7 @@ from helpers import SLNC, eventually, need, unavailable
 from playwright.sync_api import expect, sync_playwright
 
 from slnc.controller import Emulation, plan, write_report
-from slnc.controller.experiments.live.conversation import Conversation
+from slnc.controller.web.conversation import Conversation
 
 expect.set_options(timeout=15_000)
 MARKUP = "<img src=x onerror=alert(1)>&amp;"

@@ -14,9 +14,9 @@ from matplotlib.transforms import Bbox
 
 from slnc.controller import draw, plan
 from slnc.controller.core import formulas
-from slnc.controller.experiments.pictures.drawing import plan_figure
-from slnc.controller.experiments.pictures.network import Marks
-from slnc.controller.experiments.pictures.style import styled
+from slnc.controller.reports.pictures.drawing import plan_figure
+from slnc.controller.reports.pictures.network import Marks
+from slnc.controller.reports.pictures.style import styled
 from slnc.topologies import load
 
 CROWDED = {

@@ -177,12 +177,12 @@ def test_a_sweeps_rows_carry_the_controllers_warnings_and_older_rows_still_open(
 @pytest.mark.mininet
 def test_a_leak_that_is_not_known_does_not_hide_in_a_mean_of_zero(tmp_path):
     text = 'seconds = 0.3\nvary = { m = [0, 2] }\ntraffic = { mbit = "$m" }\nevents = [{ at = 0, tap = ["e1"] }]'
-    deaf, hearing = (tmp_path / "out" / row["log_dir"] for row in run(tmp_path, text)["runs"][::2])
+    deaf, analyser = (tmp_path / "out" / row["log_dir"] for row in run(tmp_path, text)["runs"][::2])
     manifest = json.loads((tmp_path / "out/sweep.json").read_text())
     manifest["variation"]["repeats"] = 2
     (tmp_path / "out/sweep.json").write_text(json.dumps(manifest))
     assert write_report(tmp_path / "out")["points"][1]["leaked"] == 0
-    shutil.copytree(deaf, str(hearing).replace("repeat=1", "repeat=2"))
+    shutil.copytree(deaf, str(analyser).replace("repeat=1", "repeat=2"))
     point = write_report(tmp_path / "out")["points"][1]
     assert (point["runs"], point["leaked"], point["verdict"]) == (2, None, "unchecked")
 

@@ -18,9 +18,9 @@ from helpers import ROOT, SLNC, eventually, need, random_network
 from slnc.controller import EmulationError, plan, run_scenario
 from slnc.controller.experiments import one_run, theory
 from slnc.controller.experiments.scenario import ScenarioFile
-from slnc.controller.experiments.sweeps.axis import axis_of, in_a_legend
 from slnc.controller.experiments.variation import Variation
 from slnc.controller.progress import silent
+from slnc.controller.reports.sweep_figures import axis_of, in_a_legend
 
 BASE = 'topology = "paper"\nseconds = 1\n'
 LEVELS = 'events = [{ at = 0, switch = { level = "$r" } }]\n'

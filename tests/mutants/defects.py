@@ -22,7 +22,7 @@ HONEST_KEYS = f"{VERDICTS}::test_the_real_sources_keys_are_sound"
 SECRECY = "emulation/test_secrecy.py"
 ACCOUNTS = "emulation/test_accounts.py"
 PULLED_CABLE = "cluster/test_lost_machines.py::test_when_a_cable_is_pulled_the_rest_goes_on_and_the_accounts_hold"
-GUARD = "controller/experiments/live/guard.py"
+GUARD = "controller/web/guard.py"
 GUARDED = "experiments/test_live_page.py::test_every_request_needs_the_token_its_own_host_and_its_own_origin"
 
 DEFECTS = [
@@ -33,7 +33,7 @@ DEFECTS = [
         "            self.mode = mode\n",
         "            self.mode = mode\n"
         "            for agent in self.agents.values():\n"
-        "                await agent.ask(orders.GetFigures())\n",
+        "                await agent.ask(orders.GetStats())\n",
         "emulation/test_delivery.py::test_a_switch_needs_no_relay_and_no_sink",
     ),
     Defect(
@@ -55,7 +55,7 @@ DEFECTS = [
     Defect(
         2,
         "the TUN queue is not drained at a switch",
-        "node_agent/services/source.py",
+        "node_agent/nodes/source.py",
         "self._intake.read_tun(tun.QUEUE_PACKETS, now)",
         "pass",
         f"{SECRECY}::test_datagrams_that_programs_sent_before_a_switch_leave_at_the_old_level",
@@ -120,7 +120,7 @@ DEFECTS = [
     Defect(
         6,
         "a sink ignores the checksum",
-        "node_agent/roles/unpacking.py",
+        "node_agent/roles/decoding.py",
         "blocks.are_sound(packed, generations)",
         "np.ones(len(packed), bool)",
         "agent/test_simulation.py::test_all_faults_together",
@@ -176,7 +176,7 @@ DEFECTS = [
     Defect(
         8,
         "a live tap does not count what it missed",
-        "controller/adversary/ears.py",
+        "controller/backends/mininet/capture.py",
         "self.overflows[port] += receiver.overflows()",
         "pass",
         f"{SECRECY}::test_a_live_tap_that_cannot_keep_up_says_so",
@@ -192,7 +192,7 @@ DEFECTS = [
     Defect(
         9,
         "lifting a limit throws the link's queue away",
-        "controller/emulation/fabric/traffic_control.py",
+        "controller/backends/mininet/traffic_control.py",
         "    on_hosts((change.host_pid, functools.partial(_change, change, frame_bytes)) for change in changes)\n",
         "    on_hosts((c.host_pid, functools.partial(_restore, c)) for c in changes if c.mbit == 0)\n"
         "    on_hosts((change.host_pid, functools.partial(_change, change, frame_bytes)) for change in changes)\n",
@@ -201,7 +201,7 @@ DEFECTS = [
     Defect(
         3,
         "a lost frame is rebuilt from too few repair frames",
-        "node_agent/roles/mending.py",
+        "node_agent/roles/fec.py",
         "        if not 0 < len(self.missing) <= len(self._repairs):\n",
         "        self.missing = self.missing[: len(self._repairs)]\n        if not self.missing:\n",
         "agent/test_repair.py::test_under_loss_what_goes_on_is_right_in_order_and_all_that_can_be_had",
@@ -209,7 +209,7 @@ DEFECTS = [
     Defect(
         5,
         "one share of an answer is the answer itself",
-        "node_agent/roles/answering.py",
+        "node_agent/roles/reverse_path.py",
         "matrix[:, -1] = 1",
         "matrix[0, -1] = 1",
         "agent/test_way_back.py::test_fewer_than_all_shares_are_distributed_alike_for_every_message",
@@ -217,15 +217,15 @@ DEFECTS = [
     Defect(
         8,
         "a tap ignores repair frames",
-        "controller/adversary/stream.py",
-        "self._hear_repairs(port, run, train, payloads.copy())",
+        "controller/adversary/analyser.py",
+        "self._hear_repairs(port, run, batch, payloads.copy())",
         "pass",
         "adversary/test_repair_and_answers.py::test_a_leak_that_only_the_repair_frames_give_is_found",
     ),
     Defect(
         8,
         "a verdict leaves out the way back",
-        "controller/adversary/hearing.py",
+        "controller/adversary/analyser.py",
         "rows = [*modes, *way_back]",
         "rows = modes",
         "adversary/test_repair_and_answers.py::test_answers_leak_only_to_a_tap_on_every_route",
@@ -265,7 +265,7 @@ DEFECTS = [
     Defect(
         6,
         "a file is sent whatever became of it",
-        "node_agent/devices/file_transfer.py",
+        "node_agent/storage/file_transfer.py",
         "if not self._digests.startswith(xxh3_128_digest(chunk), number * _DIGEST_BYTES):",
         "if False:",
         f"{ACCOUNTS}::test_a_file_that_is_changed_through_a_memory_map_arrives_as_one_version_or_not_at_all",
@@ -273,7 +273,7 @@ DEFECTS = [
     Defect(
         5,
         "a cable is called safe at the level at which it still leaks",
-        "controller/emulation/cluster/cables.py",
+        "controller/emulation/daemon/machines.py",
         "if mode.level > highest_leaking",
         "if mode.level >= highest_leaking",
         "cluster/test_placement.py::test_a_cables_safe_level_is_the_least_from_which_no_mode_leaks",
@@ -281,7 +281,7 @@ DEFECTS = [
     Defect(
         2,
         "a deadline is given on the controller's clock",
-        "controller/emulation/daemon/site.py",
+        "controller/emulation/backend.py",
         "moment if self.offset is None else self.offset.no_later_than(moment)",
         "moment",
         "cluster/test_across_machines.py::test_packets_arrive_in_every_mode_and_only_the_source_hears_of_a_switch",
@@ -289,7 +289,7 @@ DEFECTS = [
     Defect(
         8,
         "latency takes the two machines' clocks for one",
-        "node_agent/devices/clock.py",
+        "node_agent/linux/clock.py",
         "now if _told is None else now + _told.to_source",
         "now",
         "cluster/test_across_machines.py::test_logs_are_on_this_machines_clock_and_latency_has_its_uncertainty",
@@ -330,7 +330,7 @@ DEFECTS = [
     Defect(
         8,
         "the live page shows a verdict of another mode",
-        "controller/experiments/live/eavesdropper.py",
+        "controller/web/eavesdropper.py",
         ' if (row["rate"], row["level"]) == mode',
         "",
         "experiments/test_live_page.py::test_the_text_turns_to_noise_as_the_level_rises_and_no_relay_changes",
@@ -338,7 +338,7 @@ DEFECTS = [
     Defect(
         8,
         "a capture that missed frames is marked as finished",
-        "node_agent/devices/recording.py",
+        "node_agent/storage/pcap.py",
         "        if self.is_complete:\n            mark_as_finished",
         "        if True:\n            mark_as_finished",
         "emulation/test_caveats.py::test_captures_on_a_full_disk_are_known_to_be_unfinished_even_when_they_are_copied",
@@ -346,7 +346,7 @@ DEFECTS = [
     Defect(
         8,
         "a restarted agent takes its capture for complete",
-        "node_agent/devices/recording.py",
+        "node_agent/storage/pcap.py",
         "self.is_complete = not is_continued",
         "self.is_complete = True",
         "emulation/test_caveats.py::test_only_the_captures_of_a_killed_agent_are_unfinished",
@@ -354,7 +354,7 @@ DEFECTS = [
     Defect(
         8,
         "frames that an agent never read are left out of its capture",
-        "node_agent/services/inputs.py",
+        "node_agent/nodes/inputs.py",
         "while receiver.count < stop and",
         "while False and",
         "emulation/test_caveats.py::test_frames_that_a_stopped_agent_never_read_are_in_its_capture",
@@ -370,7 +370,7 @@ DEFECTS = [
     Defect(
         9,
         "programs' packets time out at rate 0",
-        "node_agent/services/intake.py",
+        "node_agent/nodes/source.py",
         "        if source.paused:\n            wanted",
         "        if False:\n            wanted",
         "emulation/test_one_link_model.py::test_at_rate_0_the_source_holds_programs_packets_however_long_they_wait",
@@ -378,7 +378,7 @@ DEFECTS = [
     Defect(
         9,
         "threads read the same packets",
-        "controller/emulation/user/handle.py",
+        "controller/emulation/handle.py",
         "            with self._reading:\n                arrived",
         "            if True:\n                arrived",
         "emulation/test_api.py::test_threads_that_share_an_emulation_get_each_packet_once",
@@ -386,7 +386,7 @@ DEFECTS = [
     Defect(
         10,
         "a lost frame never takes its bandwidth",
-        "node_agent/roles/link.py",
+        "node_agent/roles/link_model.py",
         "            frames[self._lost(names), : len(LOST_ADDRESS)] = np.frombuffer(LOST_ADDRESS, np.uint8)",
         "            frames = frames[~self._lost(names)]",
         "emulation/test_one_link_model.py::test_a_lost_frame_has_taken_its_bandwidth_and_a_tap_has_heard_it",
@@ -394,7 +394,7 @@ DEFECTS = [
     Defect(
         11,
         "TCP is never taken to be held back by the processor",
-        "controller/emulation/daemon/load.py",
+        "controller/emulation/daemon/caveats.py",
         " or thinner > _TWO_WAY * thicker",
         "",
         "emulation/test_caveats.py::test_tcp_on_links_without_a_limit_is_at_the_processors",

@@ -17,8 +17,8 @@ from helpers import BIN, ROOT, need, unavailable
 import slnc.controller
 import slnc.controller.core
 import slnc.topologies
+from slnc.controller.backends.mininet.preflight import tun_failure
 from slnc.controller.cli import parser
-from slnc.controller.emulation.fabric.machine import tun_failure
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml|csv|console|console varies)\n(.*?)^```", re.MULTILINE | re.DOTALL)

@@ -24,7 +24,7 @@ def test_the_oracle_shares_nothing_with_the_product():
         ("slnc.node_agent.__main__", ["galois", "networkx", "mininet", "scapy", "ssl"]),
         ("slnc.controller.pytest_plugin", ["numpy", "scapy", "mininet", "slnc.topologies"]),
         ("slnc.controller.cli.running", ["numpy", "scapy", "rich", "asyncio"]),
-        ("slnc.controller.cli.offline", ["galois", "mininet", "scapy", "highspy", "matplotlib"]),
+        ("slnc.controller.cli.planning", ["galois", "mininet", "scapy", "highspy", "matplotlib"]),
     ],
 )
 def test_what_must_start_quickly_loads_nothing_heavy(module, heavy):

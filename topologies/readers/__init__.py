@@ -9,12 +9,12 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .. import generators
-from ..errors import TopologyError, suggestion
-from ..graph import Graph
-from ..text import read_text
-from . import node_link, objects
-from .emulators import mininet_topo
+from slnc.topologies import generators
+from slnc.topologies.errors import TopologyError, suggestion
+from slnc.topologies.graph import Graph
+from slnc.topologies.readers import node_link, objects
+from slnc.topologies.readers.emulators import mininet_topo
+from slnc.topologies.text import read_text
 
 CUSTOM_FILE = r"(.+\.py)(?::(.+))?"
 
@@ -36,13 +36,13 @@ def _read_named(spelling: str, format: str | None) -> Graph:
         if spelling.split(",")[0] in family.BUILT_INS and not os.path.isfile(spelling):
             return dataclasses.replace(family.generate(spelling), format="built-in")
     if (custom := re.fullmatch(CUSTOM_FILE, spelling)) and format is None:
-        from .emulators.mininet_script import read_script
+        from slnc.topologies.readers.emulators.mininet_script import read_script
 
         return dataclasses.replace(read_script(Path(custom[1]), custom[2]), format="mininet")
     if not os.path.exists(spelling):
         usages = [*(usage for _, usage in generators.BUILT_INS.values()), *mininet_topo.BUILT_INS.values()]
         raise TopologyError(f"no such file or built-in network; {suggestion(spelling, usages)}")
-    from .formats import parse
+    from slnc.topologies.readers.formats import parse
 
     path = Path(spelling)
     path = path / "lab.conf" if (path / "lab.conf").is_file() else path  # a Kathará lab is a folder

@@ -4,9 +4,9 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from ..errors import TopologyError
-from ..graph import Graph, GraphBuilder
-from ..limits import check_nesting
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.limits import check_nesting
 
 _TOKEN = re.compile(
     r"""(?P<skip>\s+|//[^\n]*|\#[^\n]*|/\*.*?(?:\*/|\Z))

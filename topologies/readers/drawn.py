@@ -1,6 +1,6 @@
 """What a drawing program's file means. yEd calls every graph directed, and lets the arrowheads say what is."""
 
-from ..graph import Attributes, GraphBuilder
+from slnc.topologies.graph import Attributes, GraphBuilder
 
 
 def add_drawn_link(

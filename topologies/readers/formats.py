@@ -6,15 +6,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import TopologyError, suggestion
-from ..graph import Graph
-from ..text import parse_json
-from . import dot, gexf, gml, graphml, native, node_link, pajek
-from .datasets import brite, rocketfuel, sndlib
-from .emulators import kathara, miniedit, p4
-from .tables import adjacency_list, counted, edge_list, matrix
-from .tables.rows import Table, read_table
-from .tables.telling_apart import recognise
+from slnc.topologies.errors import TopologyError, suggestion
+from slnc.topologies.graph import Graph
+from slnc.topologies.readers import dot, gexf, gml, graphml, native, node_link, pajek
+from slnc.topologies.readers.datasets import brite, rocketfuel, sndlib
+from slnc.topologies.readers.emulators import kathara, miniedit, p4
+from slnc.topologies.readers.tables import adjacency_list, counted, edge_list, matrix
+from slnc.topologies.readers.tables.rows import Table, read_table
+from slnc.topologies.readers.tables.telling_apart import recognise
+from slnc.topologies.text import parse_json
 
 
 class Format(NamedTuple):
@@ -27,7 +27,7 @@ class Format(NamedTuple):
 
 
 def _containerlab(text: str) -> Graph:
-    from .emulators import containerlab  # only it needs YAML
+    from slnc.topologies.readers.emulators import containerlab  # only it needs YAML
 
     return containerlab.parse(text)
 

@@ -6,9 +6,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import TopologyError
-from ..graph import Graph, GraphBuilder
-from ..network import Node
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.network import Node
 
 
 def from_networkx(given: Any) -> Graph:

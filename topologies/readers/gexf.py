@@ -4,9 +4,9 @@ from collections import defaultdict
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ..errors import TopologyError
-from ..graph import Graph, GraphBuilder
-from .xml_tree import needed, parse_xml
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.readers.xml_tree import needed, parse_xml
 
 
 def parse(text: str) -> Graph:

@@ -4,10 +4,10 @@ import html
 import re
 from typing import Any
 
-from ..errors import TopologyError
-from ..graph import Graph, GraphBuilder
-from ..limits import check_nesting
-from .drawn import add_drawn_link, upright
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.limits import check_nesting
+from slnc.topologies.readers.drawn import add_drawn_link, upright
 
 _TOKEN = re.compile(r'"(?:[^"\\]|\\"(?![ \t]*(?:\n|\]))|\\)*+"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"')
 _ENTITY = re.compile(r"&#?\w{1,32};")

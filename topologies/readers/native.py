@@ -3,11 +3,11 @@
 import dataclasses
 from typing import Any
 
-from ..errors import TopologyError, refuse_unknown_keys
-from ..graph import Graph, GraphBuilder
-from ..impairments import IMPAIRMENTS, impairment
-from ..network import as_seen
-from ..text import parse_toml
+from slnc.topologies.errors import TopologyError, refuse_unknown_keys
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.impairments import IMPAIRMENTS, impairment
+from slnc.topologies.network import as_seen
+from slnc.topologies.text import parse_toml
 
 VERSION = 1
 

@@ -4,9 +4,9 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from ..errors import TopologyError, suggestion
-from ..graph import Graph, GraphBuilder
-from ..text import parse_json, read_text
+from slnc.topologies.errors import TopologyError, suggestion
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.text import parse_json, read_text
 
 
 def parse(text: str) -> Graph:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..errors import TopologyError
-from ..graph import Graph
-from ..network import Network
-from .emulators.mininet_topo import from_topo
-from .from_networkx import from_networkx
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph
+from slnc.topologies.network import Network
+from slnc.topologies.readers.emulators.mininet_topo import from_topo
+from slnc.topologies.readers.from_networkx import from_networkx
 
 
 def convert(topology: Any) -> Graph:

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from ..errors import TopologyError
-from ..graph import Graph, GraphBuilder
-from ..limits import check_size
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.limits import check_size
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 

@@ -3,8 +3,8 @@
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from ..errors import TopologyError
-from ..limits import check_nesting
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.limits import check_nesting
 
 
 def parse_xml(text: str) -> Element:

@@ -16,23 +16,21 @@ from collections.abc import AsyncIterator
 
 import uvloop
 
-from ....node_agent.devices.process import answer_promptly
-from ....node_agent.protocol import channel
-from ...core.plan import Plan
-from ...plans.plan_file import from_document
-from ...progress import Progress
-from ..control import runtime
-from ..control.requests import Answer, Request, Start
-from ..control.settings import Settings
-from ..fabric import building
-from ..fabric.hosts import Fabric
-from ..fabric.nursery import Nursery
-from ..fabric.processes import allow_many_files
-from ..fabric.spawner import Spawner
-from .desk import Desk
-from .server import EXPECTED_ERRORS, Connection, failure_of
-from .site import LocalSite, Site
-from .supervisor import Supervisor
+from slnc.controller.backends.mininet import backend
+from slnc.controller.backends.mininet.backend import Fabric
+from slnc.controller.backends.mininet.machine import ForkServer, Nursery
+from slnc.controller.backends.mininet.processes import allow_many_files
+from slnc.controller.core.plan import Plan
+from slnc.controller.emulation import registry
+from slnc.controller.emulation.backend import LocalSite, Site
+from slnc.controller.emulation.daemon.dispatcher import EXPECTED_ERRORS, Connection, Dispatcher, failure_of
+from slnc.controller.emulation.daemon.supervisor import Supervisor
+from slnc.controller.emulation.requests import Answer, Request, Start
+from slnc.controller.emulation.settings import Settings
+from slnc.controller.plans.plan_file import from_document
+from slnc.controller.progress import Progress
+from slnc.node_agent.linux.process import answer_promptly
+from slnc.node_agent.protocol import rpc
 
 _LAST_ANSWERS_SECONDS = 0.01
 
@@ -42,14 +40,14 @@ class _Launcher:
         self.socket = socket.socket(fileno=0)
 
     def read_start(self) -> Start:
-        reader = channel.ParcelReader()
+        reader = rpc.ParcelReader()
         while data := self.socket.recv(2**20):
             for parcel in reader.feed(data):
                 return parcel.value(Start)
         raise ConnectionError
 
     def say(self, kind: Answer, value: object) -> None:
-        self.socket.sendall(channel.encode(kind, value))
+        self.socket.sendall(rpc.encode(kind, value))
 
     def progress(self, what: str, done: int, total: int) -> None:
         self.say(Answer.PROGRESS, (what, done, total))
@@ -63,7 +61,7 @@ class _Launcher:
 
 async def _serve(supervisor: Supervisor, launcher: _Launcher, listener: socket.socket) -> int:
     """Returns the exit status, which tells the launcher whether a signal ended the emulation."""
-    loop, desk, status = asyncio.get_running_loop(), Desk(supervisor), 0
+    loop, desk, status = asyncio.get_running_loop(), Dispatcher(supervisor), 0
 
     def on_a_signal(number: int) -> None:
         nonlocal status
@@ -85,7 +83,7 @@ async def _serve(supervisor: Supervisor, launcher: _Launcher, listener: socket.s
     try:
         await desk.open()
         server = await loop.create_unix_server(lambda: Connection(desk), sock=listener)
-        channel.prepare(Request)
+        rpc.prepare(Request)
         gc.freeze()  # a collection of all that was imported would hold up a switch
         answer_promptly()
         launcher.say(Answer.RESULT, None)
@@ -103,13 +101,13 @@ async def _on_this_machine(
     plan: Plan, settings: Settings, progress: Progress
 ) -> AsyncIterator[tuple[Fabric, dict[str, Site]]]:
     network, field = plan.code.network, plan.code.field
-    with contextlib.closing(Spawner(field.order, field.polynomial)) as spawner:
+    with contextlib.closing(ForkServer(field.order, field.polynomial)) as fork_server:
         if settings.borrowed:
             fabric = Fabric.borrow(network, settings.borrowed)
         else:
-            fabric = building.build(network, settings.mtu, progress)
+            fabric = backend.build(network, settings.mtu, progress)
         with contextlib.closing(fabric):
-            yield fabric, dict.fromkeys(network.nodes, LocalSite(Nursery(spawner)))
+            yield fabric, dict.fromkeys(network.nodes, LocalSite(Nursery(fork_server)))
 
 
 async def _emulate(launcher: _Launcher, listener: socket.socket) -> int:
@@ -117,7 +115,7 @@ async def _emulate(launcher: _Launcher, listener: socket.socket) -> int:
     plan, settings = from_document(start.plan), start.settings
     plan.verify(launcher.progress)  # whoever handed it over
     if settings.cluster:
-        from .remote.spreading import spread  # Mininet's cluster edition is slow to import
+        from slnc.controller.backends.mininet.cluster.machine import spread
 
         ground = spread(plan, settings, settings.cluster, launcher.progress)
     else:
@@ -136,7 +134,7 @@ def main() -> int:
             status = uvloop.run(_emulate(launcher, listener))
         except (*EXPECTED_ERRORS, subprocess.TimeoutExpired) as error:
             launcher.say(Answer.FAILURE, failure_of(error))
-    runtime.sweep()
+    registry.sweep()
     return status
 
 

@@ -9,8 +9,8 @@ import time
 from collections import Counter
 from collections.abc import Collection, Mapping
 
-from ....node_agent.protocol.ledger import SinkLedger, SourceLedger
-from ..control.reports import Account
+from slnc.controller.emulation.status import Account
+from slnc.node_agent.protocol.ledger import SinkLedger, SourceLedger
 
 Ledger = mmap.mmap | bytearray
 _SMALL_BACKLOG_BYTES = 2**21

@@ -9,13 +9,13 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ....node_agent.protocol.channel import Question, Reply
-from ....node_agent.protocol.orders import Configure, Figures, GetFigures, SourceRole
-from ...errors import EmulationError
-from ..fabric.line import Line
-from ..fabric.nursery import Seat
-from ..fabric.processes import ProcessState
-from .site import Process, Site
+from slnc.controller.backends.mininet.machine import AgentSpec
+from slnc.controller.backends.mininet.processes import ProcessState
+from slnc.controller.emulation.backend import Process, Site
+from slnc.controller.emulation.line import Line
+from slnc.controller.errors import EmulationError
+from slnc.node_agent.protocol.messages import Configure, GetStats, NodeStats, SourceRole
+from slnc.node_agent.protocol.rpc import Question, Reply
 
 ORDER_SECONDS = 2.0
 _START_SECONDS, _END_SECONDS = 30.0, 5.0
@@ -28,7 +28,7 @@ class AgentUnavailableError(EmulationError):
 class Agent:
     """`life` counts the processes that have come up."""
 
-    def __init__(self, seat: Seat, site: Site) -> None:
+    def __init__(self, seat: AgentSpec, site: Site) -> None:
         self._seat, self.site = seat, site
         self.node, self.host_pid = seat.node, seat.host_pid
         self.pid = self.life = self.configurations = 0
@@ -36,13 +36,13 @@ class Agent:
         self.ended = asyncio.Event()
         self._process: Process | None = None
         self._lines: dict[str, Line] = {}
-        self._latest = Figures()
+        self._latest = NodeStats()
         self._earlier_counters, self._earlier_dropped = Counter[str](), Counter[str]()
 
     async def start(self, config: Configure) -> None:
         self._earlier_counters.update(self._latest.counters)
         self._earlier_dropped.update(self._latest.dropped)
-        self._latest = Figures()
+        self._latest = NodeStats()
         try:
             await self._spawn(["orders", "bulk"] if isinstance(config.role, SourceRole) else ["orders"])
         except (OSError, EmulationError) as error:
@@ -63,21 +63,21 @@ class Agent:
         order = order_by(self.site.deadline(ORDER_SECONDS))
         return await self.ask_and_wait(order, ORDER_SECONDS + 1 + self.site.lateness, attachment)
 
-    async def ask_and_wait(self, order: Question[Reply], patience: float, attachment: bytes = b"") -> Reply:
+    async def ask_and_wait(self, order: Question[Reply], timeout: float, attachment: bytes = b"") -> Reply:
         """Waits even for an agent that is stopped. An attachment travels apart, so that no order queues behind it."""
         if not self.running:
             raise self._absence("is restarting; try again in a moment")
-        return await self._ask("bulk" if attachment else "orders", order, patience, attachment)
+        return await self._ask("bulk" if attachment else "orders", order, timeout, attachment)
 
     def tell(self, order: Question[Any]) -> None:
         if self.running:
             self._lines["orders"].tell(order)
 
-    async def state_and_figures(self) -> tuple[str, Figures]:
+    async def state_and_stats(self) -> tuple[str, NodeStats]:
         """Fresh figures, or the last known. Counts include the earlier lives, as far as they were seen."""
         state = "running"
         try:
-            self._latest = await self.ask(GetFigures())
+            self._latest = await self.ask(GetStats())
         except AgentUnavailableError:
             state = self._why_silent()
         latest = self._latest
@@ -133,11 +133,11 @@ class Agent:
             return "lost" if self.site.lost else "restarting"
         return "stopped" if self._is_stopped() else "unresponsive"
 
-    async def _ask(self, line: str, order: Question[Reply], patience: float, attachment: bytes = b"") -> Reply:
+    async def _ask(self, line: str, order: Question[Reply], timeout: float, attachment: bytes = b"") -> Reply:
         try:
-            return await self._lines[line].ask(order, patience, attachment)
+            return await self._lines[line].ask(order, timeout, attachment)
         except TimeoutError:
-            raise self._silence(patience) from None
+            raise self._silence(timeout) from None
         except EOFError:
             raise self._absence("ended; see controller.log") from None
 

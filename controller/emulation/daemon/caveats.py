@@ -1,18 +1,108 @@
-"""What a user must know before trusting an emulation's figures, captures and logs."""
+"""Whether the processor, and not the links, sets the pace. NodeStats from such a time say nothing about the network.
 
+A stretch of time counts as limited when all three hold: the traffic wanted to go faster, the narrowest link had room
+to spare, and the agents were running or waiting for a core nearly all the time. They must hold for
+two looks in a row.
+
+What a user must know before trusting an emulation's figures, captures and logs.
+"""
+
+import asyncio
+import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
-from ....node_agent.devices.recording import is_unfinished
-from ....node_agent.protocol.orders import Figures
-from ...wording import count, some
-from ..control.reports import Caveats
-from ..control.settings import back_captures, capture_path
-from .load import LoadMonitor
-from .supervisor import Supervisor
+from slnc.controller.emulation.daemon.supervisor import Supervisor
+from slnc.controller.emulation.settings import back_captures, capture_path
+from slnc.controller.emulation.status import Caveats
+from slnc.controller.wording import count, some
+from slnc.node_agent.protocol.messages import NodeStats
+from slnc.node_agent.storage.pcap import is_unfinished
+
+_LEAST_PERIOD, _PERIOD_A_NODE = 0.5, 0.005  # each look reads two files for every agent
+_FULL = 0.8  # of a link's bandwidth, or of the traffic that was asked for
+_BUSY_CORES = 0.8
+_TWO_WAY = 0.1  # the least share of the thinner direction, in traffic that is paced by its answers
 
 
-def caveats(supervisor: Supervisor, load: LoadMonitor, figures: Mapping[str, Figures] | None = None) -> Caveats:
+class _Sample(NamedTuple):
+    """Totals up to the `moment`. `busy` is in seconds, by node."""
+
+    moment: float
+    generations: int
+    answers: int
+    offered_bytes: int
+    sent_bytes: int
+    has_a_backlog: bool
+    busy: dict[str, float]
+
+
+class LoadMonitor:
+    """`limited_seconds` of the `traffic_seconds` were at the processor's limit."""
+
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor = supervisor
+        self.limited_seconds = self.traffic_seconds = 0.0
+
+    async def watch(self) -> None:
+        supervisor = self._supervisor
+        period = max(_LEAST_PERIOD, _PERIOD_A_NODE * len(supervisor.agents))
+        before, unconfirmed = self._sample(), None
+        while True:
+            await asyncio.sleep(period)
+            if supervisor.accounts.source.generations == before.generations:  # idle, so no agent is looked at
+                before, unconfirmed = self._sample(before.busy), None
+                continue
+            now = self._sample()
+            seconds = now.moment - before.moment
+            self.traffic_seconds += seconds
+            if not (_wanted_more(before, now) and self._links_had_room(before, now) and _agents_were_busy(before, now)):
+                unconfirmed = None
+            elif unconfirmed is None:
+                unconfirmed = seconds  # traffic that begins or ends between two looks seems to leave room too
+            else:
+                self.limited_seconds += unconfirmed + seconds
+                unconfirmed = 0.0
+            before = now
+
+    def _sample(self, busy: dict[str, float] | None = None) -> _Sample:
+        accounts = self._supervisor.accounts
+        if busy is None:
+            states = {node: agent.process_state() for node, agent in self._supervisor.agents.items()}
+            busy = {node: state.run + state.waited for node, state in states.items()}
+        return _Sample(
+            moment=time.monotonic(),
+            generations=accounts.source.generations,
+            answers=accounts.source.answers,
+            offered_bytes=accounts.offered_packet_bytes,
+            sent_bytes=accounts.source.sent_bytes,
+            has_a_backlog=accounts.has_a_backlog,
+            busy=busy,
+        )
+
+    def _links_had_room(self, before: _Sample, now: _Sample) -> bool:
+        supervisor, seconds = self._supervisor, now.moment - before.moment
+        narrowest = supervisor.conditions.frames_a_second
+        return (
+            not narrowest
+            or max(now.generations - before.generations, now.answers - before.answers) < _FULL * narrowest * seconds
+        )
+
+
+def _wanted_more(before: _Sample, now: _Sample) -> bool:
+    """Programs that get answers, as TCP does, set their pace by them, and would go faster if they came sooner."""
+    fell_short = now.sent_bytes - before.sent_bytes < _FULL * (now.offered_bytes - before.offered_bytes)
+    thinner, thicker = sorted([now.answers - before.answers, now.generations - before.generations])
+    return fell_short or (before.has_a_backlog and now.has_a_backlog) or thinner > _TWO_WAY * thicker
+
+
+def _agents_were_busy(before: _Sample, now: _Sample) -> bool:
+    busy = sum(max(seconds - before.busy[node], 0) for node, seconds in now.busy.items())  # a restart begins at 0
+    return busy >= _BUSY_CORES * (now.moment - before.moment)
+
+
+def caveats(supervisor: Supervisor, load: LoadMonitor, figures: Mapping[str, NodeStats] | None = None) -> Caveats:
     """Without the agents' `figures`, they have ended, and the captures speak for themselves."""
     paths = _left_unfinished(supervisor) if figures is None else _with_gaps(supervisor, figures)
     unfinished = [str(path.relative_to(supervisor.settings.pcap_dir or "")) for path in paths]
@@ -54,7 +144,7 @@ def _left_unfinished(supervisor: Supervisor) -> Iterator[Path]:
             yield path
 
 
-def _with_gaps(supervisor: Supervisor, figures: Mapping[str, Figures]) -> Iterator[Path]:
+def _with_gaps(supervisor: Supervisor, figures: Mapping[str, NodeStats]) -> Iterator[Path]:
     """An edge's head records its frames, and its tail the answers on it."""
     network, pcap_dir = supervisor.network, supervisor.settings.pcap_dir
     if not pcap_dir:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ....node_agent.devices.recording import open_lines
+from slnc.node_agent.storage.pcap import open_lines
 
 VERSION = 1
 
@@ -35,10 +35,10 @@ class EventLog:
         except OSError as error:
             self.problem = f"cannot write events.jsonl: {error.strerror}"
 
-    async def beyond(self, seen: int, patience: float) -> int:
+    async def beyond(self, seen: int, timeout: float) -> int:
         """Wait until there are more events than were seen, or for so long. Returns how many there are."""
         if self._count == seen:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(patience):
+                async with asyncio.timeout(timeout):
                     await self._next.wait()
         return self._count

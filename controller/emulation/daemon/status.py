@@ -1,27 +1,34 @@
-"""Puts `status` together from the supervisor's records and the agents' figures."""
+"""Puts `status` together from the supervisor's records and the agents' figures.
+
+Which edges may be the jammed ones, from where the sinks found noise. Nobody tells it the links' settings.
+"""
 
 import asyncio
 import math
 import os
 import time
+from collections.abc import Mapping
 from typing import cast
 
-from ....algebra.mode import Mode
-from ....node_agent.protocol.orders import Figures
-from ...core.observations import decodes
-from ..control.reports import EdgeReport, MachineReport, ModeReport, NodeReport, Status
-from .agent import Agent
-from .caveats import caveats
-from .load import LoadMonitor
-from .site import Site
-from .supervisor import Supervisor
-from .suspects import suspects
+import numpy as np
+
+from slnc.algebra import linear
+from slnc.algebra.field import Array
+from slnc.algebra.mode import Mode
+from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.observations import decodes, noise_reaching
+from slnc.controller.emulation.backend import Site
+from slnc.controller.emulation.daemon.agent import Agent
+from slnc.controller.emulation.daemon.caveats import LoadMonitor, caveats
+from slnc.controller.emulation.daemon.supervisor import Supervisor
+from slnc.controller.emulation.status import EdgeReport, MachineReport, ModeReport, NodeReport, Status
+from slnc.node_agent.protocol.messages import NodeStats, Noise
 
 
 async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
     network, settings, plan = supervisor.network, supervisor.settings, supervisor.plan
     agents = supervisor.agents
-    in_turn = await asyncio.gather(*(agent.state_and_figures() for agent in agents.values()))
+    in_turn = await asyncio.gather(*(agent.state_and_stats() for agent in agents.values()))
     answers = dict(zip(agents, in_turn, strict=True))
     nodes = {name: _node(supervisor, agents[name], *answer) for name, answer in answers.items()}
     suspected = suspects(plan.code, {name: figures.noise for name, (_, figures) in answers.items() if figures.noise})
@@ -64,7 +71,7 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
     )
 
 
-def _node(supervisor: Supervisor, agent: Agent, state: str, figures: Figures) -> NodeReport:
+def _node(supervisor: Supervisor, agent: Agent, state: str, figures: NodeStats) -> NodeReport:
     report = NodeReport(
         role=supervisor.network.role(agent.node),
         machine=agent.site.name,
@@ -88,7 +95,7 @@ def _node(supervisor: Supervisor, agent: Agent, state: str, figures: Figures) ->
     return cast(NodeReport, {**report, **figures.counters, **figures.gauges})
 
 
-def _edges(supervisor: Supervisor, figures: dict[str, Figures]) -> dict[str, EdgeReport]:
+def _edges(supervisor: Supervisor, figures: dict[str, NodeStats]) -> dict[str, EdgeReport]:
     network = supervisor.network
     edges = {edge.id: supervisor.links.describe(edge.id) for edge in network.edges}
     for node, inputs in network.incoming.items():
@@ -121,3 +128,42 @@ def _can_answer(supervisor: Supervisor, sink: str, dead: set[int]) -> bool:
     network, links = supervisor.network, supervisor.links.edges.values()
     useless = dead | {network.edge_index[link.id] for link in links if link.corrupt == 100}
     return sink in supervisor.addresses and useless.isdisjoint(supervisor.edges_back[sink])
+
+
+def suspects(code: LinearCode, seen: Mapping[str, Noise]) -> dict[str, list[str]]:
+    """For each sink that has had noise, the edges that would explain its latest. Those in a row look alike."""
+    noisy = {sink: noise for sink, noise in seen.items() if noise.noisy_at >= 0}
+    if not noisy:
+        return {}
+    reaching = {sink: noise_reaching(code, sink) for sink in seen}
+    fitting = {sink: _fitting(code, reaching[sink], noise) for sink, noise in noisy.items()}
+    found = {}
+    for sink, noise in noisy.items():
+        candidates = fitting[sink] & _reaches(reaching[sink][:, noise.have])
+        for other, theirs in seen.items():
+            if (theirs.run, theirs.noisy_at) == (noise.run, noise.noisy_at):
+                candidates = _narrowed(code, candidates, fitting[other] & _reaches(reaching[other]), reaching[sink])
+            elif theirs.run == noise.run and theirs.noisy_at < noise.noisy_at <= theirs.clean_at:
+                candidates = _narrowed(code, candidates, ~_reaches(reaching[other]), reaching[sink])
+        can_be_told = len(noise.directions) < len(noise.have)
+        edges = np.flatnonzero(candidates).tolist() if can_be_told else []
+        found[sink] = [code.network.edges[edge].id for edge in edges]
+    return found
+
+
+def _fitting(code: LinearCode, reaching: Array, noise: Noise) -> Array:
+    """For each edge, whether its noise would lie among these directions."""
+    directions = np.array(noise.directions, np.int32).reshape(-1, len(noise.have))
+    outside = code.field.matmul(reaching, linear.null_space(code.field, directions))
+    return np.count_nonzero(outside, axis=1) == 0
+
+
+def _reaches(reaching: Array) -> Array:
+    return np.count_nonzero(reaching, axis=1) > 0
+
+
+def _narrowed(code: LinearCode, candidates: Array, likely: Array, reaching: Array) -> Array:
+    """Those that also explain what another sink saw, provided that they still explain all of this sink's noise."""
+    fewer = candidates & likely
+    explain_as_much = linear.rank(code.field, reaching[fewer]) == linear.rank(code.field, reaching[candidates])
+    return fewer if explain_as_much else candidates

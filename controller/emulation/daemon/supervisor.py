@@ -1,39 +1,53 @@
 """Keeps one agent running on every host, and holds the mode.
 
 Relays and sinks are configured when they start and at no other time: `switch` speaks to the source alone.
+
+What each agent is told of a plan and of its links.
 """
 
 import asyncio
 import contextlib
 import functools
+import ipaddress
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
-from ....algebra.mode import Mode
-from ....node_agent.protocol import orders
-from ....node_agent.protocol.links import Conditions, Paths
-from ....topologies import Edge
-from ....topologies.impairments import IMPAIRMENTS
-from ...core.observations import surviving_edges
-from ...core.plan import Plan
-from ...core.universal import Universal
-from ...errors import EmulationError
-from ...progress import Progress
-from ..cluster.cables import cables
-from ..control.framing import code_format, largest_segment
-from ..control.settings import Settings
-from ..control.way_back import hops_by_node, routes
-from ..fabric.hosts import TUN_NETWORK, Fabric
-from ..fabric.links import Links
-from ..fabric.nursery import Seat
-from . import configuring
-from .accounts import Accounts
-from .agent import Agent, AgentUnavailableError
-from .conditions import conditions, narrowest_link
-from .events import EventLog
-from .site import Site
-from .tasks import together
+from slnc.algebra.mode import Mode
+from slnc.controller.backends.mininet.backend import TUN_NETWORK, Fabric
+from slnc.controller.backends.mininet.links import Links
+from slnc.controller.backends.mininet.machine import AgentSpec
+from slnc.controller.core.observations import generator, source_precoder, surviving_edges
+from slnc.controller.core.plan import Plan
+from slnc.controller.core.universal import Universal
+from slnc.controller.emulation.backend import Files, Site
+from slnc.controller.emulation.daemon.accounts import Accounts
+from slnc.controller.emulation.daemon.agent import Agent, AgentUnavailableError
+from slnc.controller.emulation.daemon.events import EventLog
+from slnc.controller.emulation.daemon.machines import cables
+from slnc.controller.emulation.framing import code_format, largest_segment
+from slnc.controller.emulation.links import conditions, narrowest_link
+from slnc.controller.emulation.reverse_routes import hops_by_node, routes
+from slnc.controller.emulation.settings import Settings, back_captures, capture_path
+from slnc.controller.emulation.tasks import together
+from slnc.controller.errors import EmulationError
+from slnc.controller.progress import Progress
+from slnc.node_agent.protocol import messages
+from slnc.node_agent.protocol.messages import (
+    Addresses,
+    Hop,
+    Matrix,
+    NetworkParameters,
+    NodeLinks,
+    Paths,
+    PortKind,
+    Ports,
+    Precoding,
+)
+from slnc.topologies import Edge, Network
+from slnc.topologies.impairments import IMPAIRMENTS
 
 _STARTS_AT_ONCE = 8
 _SHORT_LIFE, _LONGEST_PAUSE = 1.0, 2.0  # an agent that keeps dying is restarted less and less often
@@ -47,7 +61,7 @@ class Supervisor:
         self.network = network = plan.code.network
         self.code = code_format(plan, settings.mtu, settings.window, secrets.randbits(32), settings.repair)
         self.links = Links(fabric, network, self.code.wire.frame_bytes, settings.repair, settings.seed)
-        self.conditions = Conditions()
+        self.conditions = NetworkParameters()
         self.events = EventLog(settings.log_dir)
         ends = [network.source, *network.sinks]
         ledgers = {node: sites[node].ledger(node) for node in ends}
@@ -56,8 +70,8 @@ class Supervisor:
         self.cables = cables(plan, {node: site.name for node, site in sites.items()})
 
         self.mode = Mode(settings.rate, settings.level)
-        self.traffic = orders.Generate(mbit=0, size=1)
-        self.precoding = functools.lru_cache(maxsize=64)(functools.partial(configuring.precoding, plan))
+        self.traffic = messages.Generate(mbit=0, size=1)
+        self.precoding = functools.lru_cache(maxsize=64)(functools.partial(precoding, plan))
         self._left_at: dict[Mode, float] = {}
         self._run = 0
 
@@ -67,7 +81,7 @@ class Supervisor:
         routes_back = {sink: routes(network, sink, plan.capacity) for sink in network.sinks if addressed}
         self.edges_back = {sink: set().union(*paths) for sink, paths in routes_back.items()}
         self._hops = hops_by_node(network, list(routes_back.values()))
-        seats = [Seat(node, network.role(node), fabric.pids[node]) for node in network.nodes]
+        seats = [AgentSpec(node, network.role(node), fabric.pids[node]) for node in network.nodes]
         self.agents = {seat.node: Agent(seat, sites[seat.node]) for seat in seats}
         self.source = self.agents[network.source]
         self._source_lock = asyncio.Lock()
@@ -91,7 +105,7 @@ class Supervisor:
 
     async def switch(self, mode: Mode) -> None:
         async with self._source_lock:
-            order_by = functools.partial(orders.Switch, self.precoding(mode), mode.rate == 0)
+            order_by = functools.partial(messages.Switch, self.precoding(mode), mode.rate == 0)
             if not await self.source.ask_in_time(order_by):
                 raise EmulationError(f"the source was too slow to switch, so the mode stays {self.mode}; try again")
             self._left_at[self.mode] = time.monotonic()
@@ -123,12 +137,12 @@ class Supervisor:
     def announce_links(self) -> None:
         """Spare the sinks the wait for frames that cannot come, and have the source look again. No code changes."""
         self.conditions = self._measure_conditions()
-        self.source.tell(orders.NetworkChanged(self.conditions))
+        self.source.tell(messages.NetworkChanged(self.conditions))
         alive = self.surviving_edges()
         for sink in self.network.sinks:
-            self.agents[sink].tell(orders.PathsChanged(self._paths(sink, alive)))
+            self.agents[sink].tell(messages.PathsChanged(self._paths(sink, alive)))
 
-    def _measure_conditions(self) -> Conditions:
+    def _measure_conditions(self) -> NetworkParameters:
         return conditions(self.network, self.links.edges.values(), self.code.wire.frame_bytes)
 
     def _paths(self, sink: str, alive: set[int]) -> Paths:
@@ -136,24 +150,24 @@ class Supervisor:
         way_back = (self.links.edges[self.network.edges[edge].id] for edge in self.edges_back.get(sink, ()))
         return Paths(cut_off, self.conditions, narrowest_link(way_back, self.code.wire.frame_bytes))
 
-    def configuration(self, node: str, alive: set[int]) -> orders.Configure:
+    def configuration(self, node: str, alive: set[int]) -> messages.Configure:
         hops, site = self._hops.get(node, []), self.agents[node].site
-        captures = configuring.captures(self.network, self.settings, site.files, node)
-        wiring = configuring.wiring(self.network, self.settings.ports, self.fabric, self.links, node, hops, captures)
+        recorded = captures(self.network, self.settings, site.files, node)
+        ports = wiring(self.network, self.settings.ports, self.fabric, self.links, node, hops, recorded)
         clocks, life = site.clocks(self.source.site), self.agents[node].life
-        return orders.Configure(self.code.as_order(), wiring, self._run, life, self._role(node, alive), clocks)
+        return messages.Configure(self.code.as_message(), ports, self._run, life, self._role(node, alive), clocks)
 
-    def _role(self, node: str, alive: set[int]) -> orders.SourceRole | orders.RelayRole | orders.SinkRole:
+    def _role(self, node: str, alive: set[int]) -> messages.SourceRole | messages.RelayRole | messages.SinkRole:
         network, kernels, family = self.network, self.plan.code.kernels, self.plan.family
-        tun = configuring.addresses(network, self.addresses, node)
+        tun = addresses(network, self.addresses, node)
         if node == network.source:
             precoding, paused = self.precoding(self.mode), self.mode.rate == 0
-            return orders.SourceRole(len(network.sinks), precoding, paused, self.traffic, self.conditions, tun)
+            return messages.SourceRole(len(network.sinks), precoding, paused, self.traffic, self.conditions, tun)
         kernel = kernels[node].tolist() if node in kernels else None
         if node not in network.sinks:
-            return orders.RelayRole(kernel)
-        generator, rows = configuring.decoding(self.plan, node)
-        return orders.SinkRole(
+            return messages.RelayRole(kernel)
+        generator, rows = decoding(self.plan, node)
+        return messages.SinkRole(
             number=network.sinks.index(node),
             kernel=kernel,
             generator=generator,
@@ -218,3 +232,69 @@ class Supervisor:
 def _settings_of(edge: Edge) -> dict[str, object]:
     """Those that the topology gives. The others stay as a borrowed link has them."""
     return {key: value for key in IMPAIRMENTS if (value := getattr(edge, key))}
+
+
+def precoding(plan: Plan, mode: Mode) -> Precoding:
+    """At rate 0 the source is given the mode in which held data would have to leave."""
+    mode = plan.region.held(mode)
+    return Precoding(mode, source_precoder(plan.code, plan.family, mode).tolist())
+
+
+def decoding(plan: Plan, sink: str) -> tuple[Matrix, list[tuple[Mode, list[int]]]]:
+    """All that a sink needs for every mode: its generator, and each mode's rows of it."""
+    matrix, rows = generator(plan.code, plan.family, plan.code.network.incoming[sink])
+    return matrix.tolist(), list(rows.items())
+
+
+class Captures(NamedTuple):
+    """Paths by port: for the inputs, and for the outputs' way back."""
+
+    forward: list[str]
+    back: list[str]
+
+
+def captures(network: Network, settings: Settings, files: Files, node: str) -> Captures:
+    if not settings.pcap_dir:
+        return Captures([], [])
+
+    def paths(folder: Path, edges: Sequence[int]) -> list[str]:
+        return [str(capture_path(files.folder(folder), network.edges[edge].id)) for edge in edges]
+
+    return Captures(
+        forward=paths(Path(settings.pcap_dir), network.incoming[node]),
+        back=paths(back_captures(settings.pcap_dir), network.outgoing[node]),
+    )
+
+
+def wiring(
+    network: Network, ports: PortKind, fabric: Fabric, links: Links, node: str, hops: list[Hop], recorded: Captures
+) -> Ports:
+    inputs = [network.edges[edge] for edge in network.incoming[node]]
+    outputs = [network.edges[edge] for edge in network.outgoing[node]]
+    hops_left = [network.hops_to_the_end[edge.head] for edge in outputs]
+    return Ports(
+        kind=ports,
+        inputs=[fabric.interfaces[edge.id].head for edge in inputs],
+        outputs=[fabric.interfaces[edge.id].tail for edge in outputs],
+        farthest_first=sorted(range(len(outputs)), key=hops_left.__getitem__, reverse=True),
+        captures=recorded.forward,
+        back_captures=recorded.back,
+        links=plays(network, links, node),
+        reverse_hops=hops,
+    )
+
+
+def plays(network: Network, links: Links, node: str) -> NodeLinks:
+    return NodeLinks(
+        inputs=[links.play(network.edges[edge].id) for edge in network.incoming[node]],
+        outputs=[links.play(network.edges[edge].id) for edge in network.outgoing[node]],
+    )
+
+
+def addresses(network: Network, all_addresses: Mapping[str, str], node: str) -> Addresses | None:
+    """The source can reach every sink, and a sink the source."""
+    if node not in all_addresses:
+        return None
+    peers = network.sinks if node == network.source else [network.source]
+    own, *others = (int(ipaddress.ip_address(all_addresses[name])) for name in (node, *peers))
+    return Addresses(own, others)

@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from ...errors import InputError
-from ...files import make_folder, write_whole
-from ...plans.plan_file import save_plan, to_document
-from .. import one_run
-from ..scenario import Scenario
-from ..tables import Row
-from ..variation import Variation, as_cell
-from .measures import COLUMNS
+from slnc.controller.errors import InputError
+from slnc.controller.experiments import one_run
+from slnc.controller.experiments.scenario import Scenario
+from slnc.controller.experiments.sweeps.measures import COLUMNS
+from slnc.controller.experiments.tables import Row
+from slnc.controller.experiments.variation import Variation, as_cell
+from slnc.controller.files import make_folder, write_whole
+from slnc.controller.plans.plan_file import save_plan, to_document
 
 VERSION = 1
 _LONGEST_VALUE = 16  # in a folder's name

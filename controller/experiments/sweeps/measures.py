@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 
-from .. import theory
-from ..expectations import outcome
-from ..logs import Line, Logs
-from ..reports.report import Results
-from ..stretches import stretches
-from ..tables import Row, latencies, worst_of
+from slnc.controller.experiments import theory
+from slnc.controller.experiments.expectations import outcome
+from slnc.controller.experiments.logs import Line, Logs
+from slnc.controller.experiments.stretches import stretches
+from slnc.controller.experiments.tables import Row, latencies, worst_of
+from slnc.controller.reports.report import Results
 
 COLUMNS = (
     *("repeat", "sink", "delivered", "goodput_mbit", "latency_p50_ms", "latency_p95_ms", "latency_p99_ms", "leaked"),

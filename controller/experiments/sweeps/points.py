@@ -10,11 +10,11 @@ from statistics import fmean, stdev
 
 from scipy.special import stdtrit
 
-from ..caveats import is_late
-from ..tables import Row, worst_of
-from ..variation import as_cell
-from .folder import Run
-from .measures import FAILED
+from slnc.controller.experiments.caveats import is_late
+from slnc.controller.experiments.sweeps.folder import Run
+from slnc.controller.experiments.sweeps.measures import FAILED
+from slnc.controller.experiments.tables import Row, worst_of
+from slnc.controller.experiments.variation import as_cell
 
 _FIRST_MEASURES = ("delivered", "goodput_mbit", "latency_p50_ms", "leaked")
 _LATER_MEASURES = (

@@ -10,23 +10,23 @@ from typing import Any
 
 from xxhash import xxh32_intdigest
 
-from ....node_agent.devices.paths import set_aside
-from ...emulation.control.link_settings import check_emulable
-from ...emulation.fabric import machine
-from ...emulation.user.fitting import Wishes, fit
-from ...errors import EmulationError, InputError
-from ...files import LOGS, locked, make_folder, new_log_dir
-from ...progress import Progress, silent
-from .. import one_run
-from ..reports.report import write_tables
-from ..scenario import Plans, Scenario, ScenarioFile, load_scenario
-from ..tables import Row
-from ..values import under_key
-from ..variation import Variation, in_words
-from . import measures
-from .folder import Manifest, Run, SweepFolder, digest_of, is_sweep_folder
-from .points import COLUMNS as POINT_COLUMNS
-from .report import write_sweep_report
+from slnc.controller.backends.mininet import preflight
+from slnc.controller.backends.mininet.provider import Wishes, fit
+from slnc.controller.emulation.links import check_emulable
+from slnc.controller.errors import EmulationError, InputError
+from slnc.controller.experiments import one_run
+from slnc.controller.experiments.scenario import Plans, Scenario, ScenarioFile, load_scenario
+from slnc.controller.experiments.sweeps import measures
+from slnc.controller.experiments.sweeps.folder import Manifest, Run, SweepFolder, digest_of, is_sweep_folder
+from slnc.controller.experiments.sweeps.points import COLUMNS as POINT_COLUMNS
+from slnc.controller.experiments.tables import Row
+from slnc.controller.experiments.values import under_key
+from slnc.controller.experiments.variation import Variation, in_words
+from slnc.controller.files import LOGS, locked, make_folder, new_log_dir
+from slnc.controller.progress import Progress, silent
+from slnc.controller.reports.report import write_tables
+from slnc.controller.reports.sweep import write_sweep_report
+from slnc.node_agent.storage.paths import set_aside
 
 _FIRST_GUESS_SECONDS = 2.0  # for starting and stopping a run
 
@@ -71,9 +71,9 @@ def _checked(file: ScenarioFile, progress: Progress) -> tuple[Manifest, list[Sce
             progress("checking the combinations", len(scenarios), len(combinations))
             with under_key(f"with {in_words(values)}") if values else contextlib.nullcontext():
                 scenarios.append(_emulable(file.scenario(silent, values, plans)))
-    machine.require_programs()
+    preflight.require_programs()
     if not all(scenario.cluster for scenario in scenarios):
-        machine.require_namespaces()
+        preflight.require_namespaces()
     seconds = [scenario.seconds for scenario in scenarios]
     return Manifest(file.path.stem, digest_of(scenarios), variation, seconds), scenarios
 

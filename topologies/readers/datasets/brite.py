@@ -2,8 +2,8 @@
 
 import re
 
-from ...errors import TopologyError
-from ...graph import Graph, GraphBuilder
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
 
 _SECTION = re.compile(r"\s*(Nodes|Edges):\s*\(\s*(\d{1,9})")
 

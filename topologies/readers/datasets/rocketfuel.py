@@ -6,9 +6,9 @@ Both list each link from both of its ends.
 import re
 from collections.abc import Iterator
 
-from ...errors import TopologyError
-from ...graph import Graph, GraphBuilder
-from ..tables.rows import is_number
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.readers.tables.rows import is_number
 
 
 def parse_routers(text: str) -> Graph:

@@ -2,9 +2,9 @@
 
 import re
 
-from ...errors import TopologyError
-from ...graph import Graph, GraphBuilder
-from ..xml_tree import needed, parse_xml
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.readers.xml_tree import needed, parse_xml
 
 _UNITS = {"KBITPERSEC": "kbit", "MBITPERSEC": "Mbit", "GBITPERSEC": "Gbit"}
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import yaml
 
-from ...errors import TopologyError
-from ...graph import Graph, GraphBuilder
-from ...limits import check_nesting
-from ...link_attributes import LEFT_OUT_TC, runs_tc
-from ..drawn import upright
-from .shapes import items, name, table
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.limits import check_nesting
+from slnc.topologies.link_attributes import LEFT_OUT_TC, runs_tc
+from slnc.topologies.readers.drawn import upright
+from slnc.topologies.readers.emulators.shapes import items, name, table
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # all is text, so that a node may be called "no" or 1.10
 _OUTSIDE = ("host", "mgmt-net", "macvlan")

@@ -6,8 +6,8 @@ A domain of two machines is a link. A larger one becomes a relay, with a link to
 import re
 from collections import defaultdict
 
-from ...errors import TopologyError, listing
-from ...graph import Graph, GraphBuilder
+from slnc.topologies.errors import TopologyError, listing
+from slnc.topologies.graph import Graph, GraphBuilder
 
 _SETTING = re.compile(r"""([\w.-]+)\[(\w+)\]\s*=\s*["']?([^"'/#\s]*)""")
 

@@ -1,10 +1,10 @@
 """What MiniEdit saves as .mn."""
 
-from ...graph import Graph, GraphBuilder
-from ...text import parse_json
-from ..drawn import upright
-from .mininet_topo import add_link
-from .shapes import items, name, table
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.readers.drawn import upright
+from slnc.topologies.readers.emulators.mininet_topo import add_link
+from slnc.topologies.readers.emulators.shapes import items, name, table
+from slnc.topologies.text import parse_json
 
 _KINDS = {"hosts": "h", "switches": "s", "stations": "sta", "aps": "ap"}  # the last two are Mininet-WiFi's
 

@@ -6,10 +6,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from ...errors import TopologyError
-from ...graph import Graph, GraphBuilder
-from ...text import read_text
-from .mininet_topo import add_link
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.readers.emulators.mininet_topo import add_link
+from slnc.topologies.text import read_text
 
 _SECONDS = 60
 

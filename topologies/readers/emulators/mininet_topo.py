@@ -8,11 +8,11 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from ...errors import TopologyError
-from ...graph import Graph, GraphBuilder
-from ...impairments import impairment
-from ...limits import MAX_NODES, check_size
-from ..tables.rows import is_number
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.impairments import impairment
+from slnc.topologies.limits import MAX_NODES, check_size
+from slnc.topologies.readers.tables.rows import is_number
 
 BUILT_INS = {
     "minimal": "minimal",

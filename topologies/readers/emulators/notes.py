@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ...limits import check_size
+from slnc.topologies.limits import check_size
 
 
 class BuiltError(BaseException):

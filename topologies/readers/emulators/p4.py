@@ -3,12 +3,12 @@
 import re
 from typing import Any
 
-from ...errors import TopologyError
-from ...graph import Graph, GraphBuilder
-from ...limits import check_size
-from ...text import parse_json
-from .mininet_topo import add_link
-from .shapes import items, name, table
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.limits import check_size
+from slnc.topologies.readers.emulators.mininet_topo import add_link
+from slnc.topologies.readers.emulators.shapes import items, name, table
+from slnc.topologies.text import parse_json
 
 
 def parse(text: str) -> Graph:

@@ -11,10 +11,10 @@ from typing import Any
 from mininet.topo import Topo
 from mininet.util import splitArgs
 
-from ...errors import TopologyError, listing, suggestion
-from .notes import BuiltError, Notes
-from .stand_in_parts import add_topo
-from .stand_ins import install
+from slnc.topologies.errors import TopologyError, listing, suggestion
+from slnc.topologies.readers.emulators.notes import BuiltError, Notes
+from slnc.topologies.readers.emulators.stand_in_parts import add_topo
+from slnc.topologies.readers.emulators.stand_ins import install
 
 _AS_A_LIBRARY = "mininet_custom"
 _PYTHON_2 = re.compile(

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...errors import TopologyError
+from slnc.topologies.errors import TopologyError
 
 
 def table(value: object, what: str) -> dict[Any, Any]:

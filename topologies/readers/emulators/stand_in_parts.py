@@ -9,9 +9,9 @@ from typing import Any
 import mininet.link
 import mininet.node
 
-from ...link_attributes import LEFT_OUT_TC, runs_tc
-from .mininet_topo import ORDER
-from .notes import Notes
+from slnc.topologies.link_attributes import LEFT_OUT_TC, runs_tc
+from slnc.topologies.readers.emulators.mininet_topo import ORDER
+from slnc.topologies.readers.emulators.notes import Notes
 
 _NOT_SETTINGS = ("cls1", "cls2", "intf", "params1", "params2", "intfName1", "intfName2")
 

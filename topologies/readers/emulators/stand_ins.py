@@ -16,11 +16,18 @@ import mininet.cli
 import mininet.net
 import mininet.topo
 
-from ...limits import check_size
-from ...link_attributes import LEFT_OUT_TC, runs_tc
-from .mininet_topo import ORDER
-from .notes import BuiltError, Notes
-from .stand_in_parts import Inert, InertNode, add_topo, make_link, nothing, replace_parts
+from slnc.topologies.limits import check_size
+from slnc.topologies.link_attributes import LEFT_OUT_TC, runs_tc
+from slnc.topologies.readers.emulators.mininet_topo import ORDER
+from slnc.topologies.readers.emulators.notes import BuiltError, Notes
+from slnc.topologies.readers.emulators.stand_in_parts import (
+    Inert,
+    InertNode,
+    add_topo,
+    make_link,
+    nothing,
+    replace_parts,
+)
 
 _USES_THE_NETWORK = ("start", "stop", "run", "interact", "ping", "pingAll", "pingFull", "pingAllFull", "iperf")
 _NEEDS_REAL_HOSTS = (

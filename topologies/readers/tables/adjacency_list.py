@@ -1,7 +1,7 @@
 """Adjacency lists: a node and then its neighbours, on each line; or as networkx's multiline form has them."""
 
-from ...graph import Graph, GraphBuilder
-from .rows import Row, Table, is_count, is_number
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.readers.tables.rows import Row, Table, is_count, is_number
 
 
 def _lists(table: Table) -> list[list[str]]:

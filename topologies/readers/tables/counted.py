@@ -3,11 +3,11 @@
 import dataclasses
 from typing import NamedTuple
 
-from ...errors import TopologyError
-from ...graph import Graph, GraphBuilder
-from ...limits import check_size
-from . import edge_list
-from .rows import Row, Table, is_count, is_number
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.limits import check_size
+from slnc.topologies.readers.tables import edge_list
+from slnc.topologies.readers.tables.rows import Row, Table, is_count, is_number
 
 
 class _Counts(NamedTuple):

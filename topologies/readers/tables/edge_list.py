@@ -7,10 +7,10 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from ...errors import TopologyError
-from ...graph import Graph, GraphBuilder
-from .header import Header, find_header, plain
-from .rows import Row, Table, is_number
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.readers.tables.header import Header, find_header, plain
+from slnc.topologies.readers.tables.rows import Row, Table, is_number
 
 _ARROWS = {"->": True, "→": True, "=>": True, "--": False, "<->": False, "-": False}
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|average|mean|count", re.IGNORECASE)

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from .rows import Row, Table, is_number
+from slnc.topologies.readers.tables.rows import Row, Table, is_number
 
 _PAIRS = [
     pair.split("/")

@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ...errors import TopologyError
-from ...graph import Graph, GraphBuilder
-from .rows import Row, Table, is_count, is_number
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.readers.tables.rows import Row, Table, is_count, is_number
 
 _NO_LINK = ("", "0", "-", "-1", ".", "inf", "infinity", "nan", "na", "n/a", "false", "∞")
 _LINK = ("1", "x", "true")

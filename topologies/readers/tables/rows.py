@@ -6,8 +6,8 @@ import re
 from collections import Counter
 from typing import Any, NamedTuple
 
-from ...errors import TopologyError
-from ...limits import MAX_FILE_BYTES, MAX_LINKS, MAX_NESTING, MAX_NODES, check_nesting, check_size
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.limits import MAX_FILE_BYTES, MAX_LINKS, MAX_NESTING, MAX_NODES, check_nesting, check_size
 
 _COMMENT = ("#", "%", "//")
 _TUPLE = re.compile(r"\((?:[^()]|\((?:[^()]|\([^()]*+\))*+\))*+\)")

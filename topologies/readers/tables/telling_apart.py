@@ -2,10 +2,10 @@
 
 from typing import NoReturn
 
-from ...errors import TopologyError
-from . import adjacency_list, counted, edge_list, matrix
-from .header import find_header
-from .rows import Table, is_number
+from slnc.topologies.errors import TopologyError
+from slnc.topologies.readers.tables import adjacency_list, counted, edge_list, matrix
+from slnc.topologies.readers.tables.header import find_header
+from slnc.topologies.readers.tables.rows import Table, is_number
 
 _TITLES = {
     "edgelist": "an edge list",

@@ -1,1 +1,0 @@
-"""The referee's tests of the keys. docs/verdicts.md adds up their chances of a false alarm."""

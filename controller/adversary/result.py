@@ -1,0 +1,145 @@
+"""What a tap found, and the verdict that follows from it.
+
+A tap's result, as users get it.
+"""
+
+import copy
+import itertools
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Literal, TypedDict
+
+from msgspec import Struct
+from scapy.packet import Packet
+
+from slnc.algebra.mode import Mode
+from slnc.controller import markup
+from slnc.controller.emulation.packets import Typed, to_scapy
+from slnc.controller.errors import InputError
+from slnc.controller.wording import count, some
+from slnc.node_agent.protocol.blocks import RECORD, unsnapped
+from slnc.node_agent.storage.paths import set_aside
+from slnc.node_agent.storage.pcap import ETHERNET, PcapFile
+
+Verdict = Literal["secure", "unchecked", "leaks", "broken"]
+_BEST_FIRST: tuple[Verdict, ...] = ("secure", "unchecked", "leaks", "broken")
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    """Of none at all, it is "unchecked"."""
+    return max(verdicts, key=_BEST_FIRST.index, default="unchecked")
+
+
+class ModeFindings(TypedDict):
+    rate: int
+    level: int
+    generations: int
+    leaked: int
+    predicted: int
+    verdict: Verdict
+
+
+class BackFindings(ModeFindings):
+    sink: str
+
+
+class TapSummary(TypedDict):
+    edges: list[str]
+    nodes: list[str]
+    verdict: Verdict
+    reasons: list[str]
+    frames: int
+    repair_frames: int
+    rebuilt_frames: int
+    ignored_frames: int
+    missed_frames: int
+    generations: int
+    unchecked_generations: int
+    leaked: int | None
+    predicted: int | None
+    modes: list[ModeFindings]
+    way_back: list[BackFindings]
+    recovered_packets: int
+    recovered_bytes: int
+
+
+class TapResult(Struct, frozen=True):
+    summary: TapSummary
+    file_excerpt: bytes
+
+
+class Snapshot(Struct, frozen=True):
+    """Of a tap that goes on listening: its findings so far, and the fronts of the `packets` that it read lately.
+
+    `raw` is from the first frame that it heard lately: the bytes where an uncoded packet would stand.
+    """
+
+    summary: TapSummary
+    packets: list[bytes]
+    raw: bytes | None
+
+
+class Attack:
+    """`leaked` is the most message symbols that any one generation gave away, or None if that is not known.
+
+    `modes` has the same for each mode that was seen, and `way_back` for each sink's answers.
+    `reasons` says why a `verdict` is broken or unchecked.
+    """
+
+    def __init__(self, findings: TapResult, records: bytes) -> None:
+        self._summary, self._records = findings.summary, records
+        self.edges = self._summary["edges"]
+        self.nodes = self._summary["nodes"]
+        self.verdict = self._summary["verdict"]
+        self.reasons = self._summary["reasons"]
+        self.leaked = self._summary["leaked"]
+        self.modes = self._summary["modes"]
+        self.way_back = self._summary["way_back"]
+        self.frames = self._summary["frames"]
+        self.ignored_frames = self._summary["ignored_frames"]
+        self.recovered_bytes = self._summary["recovered_bytes"]
+        self.file_excerpt = findings.file_excerpt
+
+    def __repr__(self) -> str:
+        return f"<Attack on {', '.join(self.edges)}: {self.verdict}, leaked {self.leaked}>"
+
+    def _repr_html_(self) -> str:
+        """For notebooks."""
+        rows = [{"mode": str(Mode(row["rate"], row["level"])), **row} for row in self.modes]
+        rows += [{"mode": f"back from {row['sink']}", **row} for row in self.way_back]
+        leaks = ("Leaked, symbols", "leaked"), ("Predicted, symbols", "predicted")
+        table = markup.table(rows, ("Mode", "mode"), ("Generations", "generations"), *leaks, ("Verdict", "verdict"))
+        outcome = "; ".join([self.verdict, *self.reasons, f"{count(self.recovered_bytes, 'byte')} recovered"])
+        return f"<p>{markup.text(f'A tap on {some(self.edges)}: {outcome}.')}</p>{table}"
+
+    @property
+    def kept_packets(self) -> int:
+        return sum(1 for _ in self._typed())
+
+    def packets(self, most: int | None = None) -> list[Packet]:
+        """The packets read from the captured frames alone."""
+        return [to_scapy(*packet) for packet in itertools.islice(self._typed(), most)]
+
+    def write_pcap(self, path: str | os.PathLike[str]) -> None:
+        """A pcap file has one link type, so all packets take the first one's."""
+        link_type, _ = next(self._typed(), (ETHERNET, b""))
+        try:
+            set_aside(Path(path))
+            capture = PcapFile(Path(path), link_type)
+            capture.write([data] for _, data in self._typed())
+            capture.file.close()
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}; pick another path") from None
+
+    def summary(self) -> TapSummary:
+        """As `slnc tap --json`."""
+        return copy.deepcopy(self._summary)
+
+    def _typed(self) -> Iterator[Typed]:
+        at = 0
+        while at < len(self._records):
+            link_type, length = RECORD.unpack_from(self._records, at)
+            at += RECORD.size + length
+            link_type, data, _ = unsnapped(link_type, self._records[at - length : at])
+            yield link_type, data

@@ -1,0 +1,1 @@
+"""Real packets on Mininet hosts, on one machine or on a cluster."""

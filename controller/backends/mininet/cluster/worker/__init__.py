@@ -1,0 +1,1 @@
+"""What runs as root on each machine of a cluster."""

@@ -1,0 +1,231 @@
+"""The commands that need no emulation.
+
+What `slnc info` prints.
+"""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from slnc import topologies
+from slnc.controller.cli.output import progress_bar, report, say, table, warn
+from slnc.controller.core.explanation import explain
+from slnc.controller.core.plan import Plan
+from slnc.controller.errors import InputError, VerificationError
+from slnc.controller.files import refuse_to_overwrite, write_whole
+from slnc.controller.plans import choosing
+from slnc.controller.plans.plan_file import is_plan_file, load_plan, save_plan
+from slnc.controller.progress import Progress
+from slnc.controller.wording import count
+from slnc.topologies.limits import MAX_CAPACITY
+
+_CODE_OPTIONS = ("field", "construction", "seed", "paths")
+
+_NAMES_SHOWN = 60
+_NO_SECRECY = "With capacity 1, no level above 0 can carry data."
+
+
+def info(arguments: Namespace) -> int:
+    facts = topologies.info(arguments.topology, **_loading_options(arguments))
+    return report(arguments.json, facts, describe_topology(facts))
+
+
+def wiretap_sets(arguments: Namespace) -> int:
+    network = topologies.load(arguments.topology, **_loading_options(arguments))
+    with progress_bar() as progress:
+        sets = choosing.wiretap_sets(network, arguments.level, progress)
+    if not sets:
+        warn(f"no primary subset has {count(arguments.level, 'edge')}")
+    return report(arguments.json, sets, (" ".join(members) for members in sets))
+
+
+def plan(arguments: Namespace) -> int:
+    if is_plan_file(arguments.topology):
+        raise InputError(f"{arguments.topology} is a plan already; give a topology, or run it with `slnc up`")
+    refuse_to_overwrite(arguments.output, arguments.topology)
+    with progress_bar() as progress:
+        made = chosen_plan(arguments, progress)
+    if arguments.output:
+        save_plan(made, arguments.output)
+    summary = made.summary() | ({"steps": list(explain(made))} if arguments.explain else {})
+    saved = f"saved to {arguments.output}" if arguments.output else "not saved; add -o PLAN to keep it"
+    steps = [*summary["steps"], ""] if arguments.explain else []
+    return report(arguments.json, summary, [*steps, *_describe(made, summary), f"Verified, and {saved}."])
+
+
+def verify(arguments: Namespace) -> int:
+    try:
+        with progress_bar() as progress:
+            checked = load_plan(arguments.plan, progress)
+            checked.verify(progress, second_opinion=arguments.second_opinion)
+            leakage = checked.leakage(progress) if arguments.leakage else {}
+    except VerificationError as error:
+        if arguments.json:
+            report(True, {"verified": False, "error": str(error), "witness": error.witness}, [])
+        raise
+    method = "structure" if checked.construction == "universal" else "primary sets"
+    how = {
+        "structure": "by structure: the base code is decodable and the modulus is irreducible",
+        "primary sets": "against every primary edge subset",
+    }
+    result: dict[str, Any] = {"verified": True, "modes": len(checked.modes), "method": method}
+    result["relay_ranks"] = ranks = checked.relay_ranks()
+    lines = [
+        f"Every mode ({len(checked.modes)}) is decodable at every sink and secure. Checked exactly, {how[method]}."
+    ]
+    lines.append(_about_relays(checked, ranks))
+    if arguments.second_opinion:
+        result["second_opinion"] = "galois"
+        lines.append("galois agrees, with its own arithmetic and over all sets of edges.")
+    if leakage:
+        result["leakage"] = [{**mode._asdict(), "leaked": leaks} for mode, leaks in leakage.items()]
+        header = ["mode", *(count(taps, "tap") for taps in range(1, checked.capacity + 1))]
+        lines += ["", "The most message symbols leaked in a generation:"]
+        lines += table([header, *([str(mode), *leaks] for mode, leaks in leakage.items())])
+    return report(arguments.json, result, lines)
+
+
+def export(arguments: Namespace) -> int:
+    refuse_to_overwrite(arguments.output, arguments.topology)
+    with progress_bar() as progress:
+        code = chosen_plan(arguments, progress).export(arguments.rate, arguments.level)
+    if not arguments.output:
+        return report(True, code, [])
+    write_whole(Path(arguments.output), json.dumps(code) + "\n")
+    say(arguments.output)
+    return 0
+
+
+def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
+    """The plan that a PLAN|TOPOLOGY argument and its options stand for."""
+    given = {key: vars(arguments)[key] for key in _CODE_OPTIONS if vars(arguments)[key] is not None}
+    if is_plan_file(arguments.topology):
+        if "log_dir" in arguments:  # in an emulation, the seed is the links' too
+            given.pop("seed", None)
+        if given or arguments.source or arguments.sink or arguments.directed or arguments.undirected:
+            raise InputError("a plan has its source, sinks and code fixed; drop those options, or give a topology")
+        chosen = load_plan(arguments.topology, progress)
+    else:
+        progress("reading and orienting", 0, 1)
+        network = topologies.load(arguments.topology, **_loading_options(arguments))
+        chosen = choosing.plan(network, progress=progress, **given)
+    if chosen.capacity == 1:
+        sink, (edge, *_) = chosen.topology.bottleneck()
+        warn(
+            "warning: C = 1, so nothing is secret: no level above 0 can carry data. "
+            f"The bottleneck is {edge.id} ({edge.tail} -> {edge.head}), "
+            f"on the way to {sink}; add a link beside it, or see `slnc info` for other terminals"
+        )
+    return chosen
+
+
+def _about_relays(checked: Plan, ranks: dict[str, int]) -> str:
+    if not ranks:
+        return "There is no relay."
+    safe_from, blamed = 0, ""
+    for mode in sorted(checked.modes, key=lambda mode: -mode.level):
+        curious = (relay for relay, rank in ranks.items() if rank > mode.level and checked.leak(*mode, nodes=[relay]))
+        if (relay := next(curious, None)) is not None:
+            safe_from, blamed = mode.level + 1, relay
+            break
+    if not safe_from:
+        return "No single relay learns anything, in any of its modes."
+    hears = f'"{blamed}" hears {ranks[blamed]} of a generation\'s {checked.capacity} symbols'
+    if safe_from > max(mode.level for mode in checked.modes):
+        return f"No level keeps the message from every single relay: {hears}."
+    return f"From level {safe_from} on, no single relay learns anything. Below that, {hears}."
+
+
+def _about_jamming(made: Plan) -> str:
+    most = max(map(made.family.jammed_edges, made.modes))
+    if made.construction != "universal":
+        return "none are corrected; --construction universal does that"
+    if not most:
+        return "none are corrected, which takes C >= 3"
+    steps = (f"{edges} while rate + level <= {made.capacity - 2 * edges}" for edges in range(1, most + 1))
+    return f"sinks correct {', '.join(steps)}"
+
+
+def _loading_options(arguments: Namespace) -> dict[str, Any]:
+    options = {"source": arguments.source, "sinks": arguments.sink, "format": arguments.format}
+    options |= {"directed": arguments.directed, "undirected": arguments.undirected}
+    return options if arguments.time_limit is None else options | {"time_limit": arguments.time_limit}
+
+
+def _describe(made: Plan, summary: dict[str, Any]) -> Iterator[str]:
+    whole = made.topology
+    stored = {"1": "one matrix Q", "2": "one vector c for each step", "3": "one matrix Q for each dimension"}
+    what = stored.get(made.construction, "the modulus")
+    yield from table(
+        [
+            ("capacity", f"C = {made.capacity}{proof(whole.optimal)}"),
+            ("modes", f"{len(made.modes)} that carry data"),
+            ("field", str(made.code.field)),
+            ("construction", f"{made.construction} ({made.reason})"),
+            ("in use", f"{summary['nodes_used']:,} of {len(whole.nodes):,} nodes, "
+                       f"{summary['edges_used']:,} of {len(whole.edges):,} edges"),
+            ("source stores", f"{count(summary['stored_symbols'], 'symbol')} beside its kernel: {what}"),
+            ("jammed edges", _about_jamming(made)),
+        ]
+    )  # fmt: skip
+    if summary["wiretap_sets"]:
+        yield ""
+        yield from table([("r", "|A_r|", "all r-subsets"), *(tuple(row.values()) for row in summary["wiretap_sets"])])
+    yield ""
+
+
+def describe_topology(facts: dict[str, Any]) -> Iterator[str]:
+    kind = "directed" if facts["directed"] else "undirected"
+    yield f"{count(facts['nodes'], 'node')}, {count(facts['links'], 'link')}, {kind}"
+    yield from _what_it_was_taken_for(facts["format"])
+    yield from (f"note: {note}" for note in facts["notes"])
+    yield from _with_terminals(facts) if "capacity" in facts else _without_terminals(facts)
+
+
+def proof(optimal: bool | None) -> str:
+    unproved = ", not proved optimal: the solver ran out of time, and a longer --time-limit may find more"
+    return {None: "", True: ", proved optimal over all acyclic orientations", False: unproved}[optimal]
+
+
+def _what_it_was_taken_for(name: str) -> Iterator[str]:
+    from slnc.topologies.readers.formats import FORMATS
+
+    if name in FORMATS:
+        yield f"read as {FORMATS[name].title} (--format {name})"
+    elif name == "mininet":
+        yield "read as a Mininet script"
+
+
+def _with_terminals(facts: dict[str, Any]) -> Iterator[str]:
+    yield from table(
+        [
+            ("source", facts["source"]),
+            ("sinks", ", ".join(facts["sinks"])),
+            ("capacity", f"{facts['capacity']}{proof(facts['optimal'])}"),
+            ("bottleneck", _bottleneck(facts)),
+        ]
+    )
+    if "suggestion" in facts:
+        yield f"{_NO_SECRECY} These give {facts['suggested']['capacity']} or more: {facts['suggestion']}"
+    elif facts["capacity"] == 1:
+        yield f"{_NO_SECRECY} No other terminals were found that give more; add a link beside the bottleneck."
+
+
+def _without_terminals(facts: dict[str, Any]) -> Iterator[str]:
+    more = ", ... (--json lists all)" if facts["nodes"] > _NAMES_SHOWN else ""
+    yield f"nodes: {', '.join(facts['names'][:_NAMES_SHOWN])}{more}"
+    suggested = facts["suggested"]
+    if suggested["capacity"] > MAX_CAPACITY:
+        yield f"It is so dense that its capacity is past the limit of {MAX_CAPACITY} for a plan; use a part of it."
+        return
+    if suggested["capacity"] == 1:
+        yield f"No terminals were found with a capacity above 1. {_NO_SECRECY}"
+        yield f"The bottleneck of those below is {_bottleneck(suggested)}; add a link beside it."
+    yield f"For its capacity, name a source and sinks. These are well connected: {facts['suggestion']}"
+
+
+def _bottleneck(facts: dict[str, Any]) -> str:
+    cut = ", ".join(f"{edge['id']} ({edge['tail']} -> {edge['head']})" for edge in facts["bottleneck"]["edges"])
+    return f"{cut}, on the way to {facts['bottleneck']['sink']}"

@@ -1,1 +1,0 @@
-"""What the user's process and the daemon share: requests, reports, settings and sizes."""

@@ -1,0 +1,71 @@
+"""Changes links while the emulation runs, and tells the agents what they need to know of that. No code changes."""
+
+import asyncio
+import contextlib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from slnc.controller.emulation.daemon import supervisor
+from slnc.controller.emulation.daemon.agent import Agent, AgentUnavailableError
+from slnc.controller.emulation.daemon.supervisor import Supervisor
+from slnc.controller.errors import EmulationError
+from slnc.node_agent.protocol import messages
+from slnc.node_agent.protocol.rpc import Question
+
+
+class LinkChanger:
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor, self._network, self._links = supervisor, supervisor.network, supervisor.links
+        self._turn = asyncio.Lock()
+
+    async def change(self, edge_ids: Sequence[str], up: bool | None, settings: Mapping[str, Any]) -> None:
+        """All of the edges at once."""
+        lost = self._supervisor.lost_edges()
+        if lost.issuperset(edge_ids):
+            raise EmulationError("an end of that edge is on a machine that was lost; `slnc status` shows what is left")
+        edge_ids = [edge_id for edge_id in edge_ids if edge_id not in lost]
+        async with self._turn:
+            try:
+                await self._hold({edge_id for edge_id in edge_ids if self._links.needs_the_kernel(edge_id, settings)})
+                await asyncio.to_thread(self._links.change, dict.fromkeys(edge_ids, settings), up)
+            finally:
+                await self._tell_the_ends(edge_ids, heads_first="repair" in settings)
+                self._supervisor.announce_links()
+            self._supervisor.events.add_all("link", map(self._links.describe, edge_ids))
+
+    async def _hold(self, edge_ids: set[str]) -> None:
+        network = self._network
+
+        def ports(edges: Sequence[int]) -> list[int]:
+            return [port for port, edge in enumerate(edges) if network.edges[edge].id in edge_ids]
+
+        await asyncio.gather(
+            *(
+                _order(
+                    agent, messages.HoldFrames(ports(network.incoming[agent.node]), ports(network.outgoing[agent.node]))
+                )
+                for agent in self._agents_at(edge_ids)
+            )
+        )
+
+    async def _tell_the_ends(self, edge_ids: Sequence[str], heads_first: bool) -> None:
+        """A head must expect repair frames before they come."""
+        agents = self._agents_at(edge_ids)
+        for turn in [[agent] for agent in agents] if heads_first else [agents]:
+            await asyncio.gather(*(_order(agent, self._settings_of(agent)) for agent in turn))
+
+    def _settings_of(self, agent: Agent) -> messages.SetLinks:
+        return messages.SetLinks(supervisor.plays(self._network, self._links, agent.node))
+
+    def _agents_at(self, edge_ids: Iterable[str]) -> list[Agent]:
+        """Those at either end, with each edge's head before its tail."""
+        links = (self._links.edges[edge_id] for edge_id in edge_ids)
+        ends = {node for link in links for node in (link.tail, link.head)}
+        return [self._supervisor.agents[node] for node in reversed(self._network.order) if node in ends]
+
+
+async def _order(agent: Agent, order: Question[None]) -> None:
+    """An agent that is stopped gets it when it resumes, and one that restarts is configured afresh."""
+    with contextlib.suppress(AgentUnavailableError):
+        return await agent.ask(order)
+    agent.tell(order)

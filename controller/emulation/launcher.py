@@ -1,0 +1,120 @@
+"""Checks everything that can be checked, prepares the folders, and starts the controller's process."""
+
+import contextlib
+import shutil
+import signal
+import weakref
+from pathlib import Path
+
+from slnc.controller.backends.mininet import attach, preflight
+from slnc.controller.backends.mininet.processes import module_command
+from slnc.controller.core.plan import Plan
+from slnc.controller.emulation import registry
+from slnc.controller.emulation.client import Child
+from slnc.controller.emulation.requests import Start
+from slnc.controller.emulation.settings import Settings, back_captures
+from slnc.controller.errors import EmulationError, InputError
+from slnc.controller.files import locked, make_folder
+from slnc.controller.plans.plan_file import save_plan, to_document
+from slnc.controller.progress import Progress
+from slnc.node_agent.storage.paths import set_aside
+from slnc.node_agent.storage.pcap import ETHERNET, PcapFile
+
+_RUN_FILES = ("timeline.jsonl", "taps.jsonl", "run.json", "report.html", "figures", "tables")
+
+
+class Controller:
+    """The controller's process, as the one who started it holds it. Temporary logs go when it has ended well."""
+
+    def __init__(self, plan: Plan, settings: Settings, progress: Progress, logs_are_temporary: bool) -> None:
+        self._settings = settings
+        self._remove_logs = weakref.finalize(self, _remove, settings.log_dir if logs_are_temporary else None)
+        try:
+            self._process = _launch(plan, settings, progress)
+        except BaseException:
+            self._remove_logs()
+            raise
+
+    def let_go(self) -> None:
+        self._process.let_go()
+
+    def close(self) -> None:
+        """Wait for it to end. Raises `EmulationError` if it was killed or crashed."""
+        self._process.close()
+        status, settings = self._process.status, self._settings
+        if not status:
+            self._remove_logs()
+            return
+        self._remove_logs.detach()
+        if settings.borrowed:
+            attach.restore(settings.borrowed)
+        number = -status if status < 0 else status - 128
+        how = f"was ended by {signal.Signals(number).name}" if number in set(signal.Signals) else "crashed"
+        raise EmulationError(
+            f'the controller of "{settings.name}" {how}, so the emulation stopped early; '
+            f"its logs are in {settings.log_dir}"
+        )
+
+
+def _remove(folder: str | None) -> None:
+    if folder:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _launch(plan: Plan, settings: Settings, progress: Progress) -> Child:
+    """Returns the controller when the emulation is ready."""
+    preflight.require_programs()
+    if _builds_here(settings):
+        preflight.require_namespaces()
+    with contextlib.ExitStack() as on_failure:
+        on_failure.callback(registry.sweep)
+        controller = _start_controller(plan, settings)
+        on_failure.callback(controller.close)
+        try:
+            controller.ask(Start(to_document(plan), settings), progress)
+        except EOFError:
+            log = Path(settings.log_dir, "controller.log").read_text(errors="replace")
+            last_words = log.strip().rpartition("\n")[2] or "no message"
+            raise EmulationError(f"the controller did not start ({last_words}); `slnc doctor` may say why") from None
+        on_failure.pop_all()
+    return controller
+
+
+def _builds_here(settings: Settings) -> bool:
+    """Whether the controller makes the hosts itself. In a cluster it needs the machine's real network, for ssh."""
+    return not (settings.borrowed or settings.cluster)
+
+
+def _start_controller(plan: Plan, settings: Settings) -> Child:
+    with registry.claim(settings.name) as listener, contextlib.ExitStack() as locks:
+        folders = {make_folder(path).resolve() for path in (settings.log_dir, settings.pcap_dir) if path}
+        # The controller inherits the locks, and they go when it does.
+        held = [listener.fileno(), *(locks.enter_context(locked(folder)) for folder in folders)]
+        isolation = preflight.isolation() if _builds_here(settings) else []
+        command = [*isolation, *module_command("slnc.controller.emulation.daemon"), *map(str, held)]
+        with _prepare_folders(plan, settings).open("ab") as log:
+            return Child("the controller", command, stderr=log, pass_fds=held)
+
+
+def _prepare_folders(plan: Plan, settings: Settings) -> Path:
+    """Set aside what an earlier emulation left there, and return the path for the controller's errors."""
+    network, log_dir = plan.code.network, make_folder(settings.log_dir)
+    folders = [make_folder(settings.sink_folder(sink)) for sink in network.sinks]
+    packet_logs = [folder / "packets.pcap" for folder in folders]
+    captures = list(settings.capture_paths(network))
+    if settings.pcap_dir:
+        make_folder(back_captures(settings.pcap_dir))
+    earlier = [log_dir / name for name in ("plan.json", "events.jsonl", "controller.log", *_RUN_FILES)]
+    earlier += [path for folder in folders for path in (folder / "log.jsonl", *folder.glob("packets-*.pcap"))]
+    try:
+        for path in [*earlier, *packet_logs, *captures]:
+            set_aside(path)
+        for path in [*packet_logs, *captures]:
+            pcap = PcapFile(path, ETHERNET, is_unfinished=path not in packet_logs)
+            with contextlib.closing(pcap.file):
+                pcap.write([])  # raises if there was no room for its header
+        (log_dir / "controller.log").touch()
+    except OSError as error:
+        raise InputError(f"cannot write the logs: {error}; pick another folder") from None
+    save_plan(plan, log_dir / "plan.json")
+    return log_dir / "controller.log"

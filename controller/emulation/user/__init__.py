@@ -1,1 +1,0 @@
-"""Runs in the user's process: the handle on an emulation, and the start of its daemon."""

@@ -1,0 +1,67 @@
+"""A report's files: tidy tables, vector figures, and one HTML page that fetches nothing and runs nothing."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from slnc.controller.experiments.tables import Row
+from slnc.controller.files import make_folder, write_whole
+from slnc.controller.reports.pictures.style import render
+
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+
+
+def write_table(folder: Path, name: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(columns)
+    writer.writerows([_as_text(row[column]) for column in columns] for row in rows)
+    write_whole(make_folder(folder / "tables") / f"{name}.csv", buffer.getvalue().encode(errors="replace"))
+
+
+def write_figures(folder: Path, figures: Mapping[str, Figure]) -> dict[str, str]:
+    """Call it while `styled`. Returns each as HTML."""
+    pictures = {}
+    for name, figure in figures.items():
+        svg = render(figure, "svg")
+        write_whole(make_folder(folder / "figures") / f"{name}.svg", svg)
+        write_whole(folder / "figures" / f"{name}.pdf", render(figure, "pdf"))
+        pictures[name] = _inline(svg.decode())
+    return pictures
+
+
+def write_page(folder: Path, title: str, facts: str, body: str, versions: Mapping[str, str]) -> None:
+    """Only the `body` is HTML."""
+    style = Path(__file__).with_name("report.css").read_text()
+    made_with = ", ".join(f"{name} {version}" for name, version in versions.items())
+    page = f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{escape(title)} · slnc report</title><style>{style}</style></head>
+<body><main><h1>{escape(title)}</h1><p class="facts">{escape(facts)}</p>
+{body}
+<footer>The data is in tables/, as CSV, and the figures are in figures/, as SVG and PDF. {escape(made_with)}</footer>
+</main></body></html>
+"""
+    write_whole(folder / "report.html", page.encode(errors="replace"))
+
+
+def paragraphs(sentences: Iterable[str], kind: str) -> str:
+    """`kind` is a class of the style sheet."""
+    return "".join(f'<p class="{kind}">{escape(sentence)}</p>' for sentence in sentences)
+
+
+def _inline(svg: str) -> str:
+    opening = svg[svg.index("<svg") : svg.index("<metadata>")]
+    _, _, drawing = svg.partition("</metadata>")
+    return f"<figure>{opening}{drawing}</figure>"
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet would run a label that begins like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

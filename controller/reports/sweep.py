@@ -1,0 +1,197 @@
+"""Rebuilds a sweep's report from its runs' results: tables/runs.csv and points.csv, the curves, and report.html."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from slnc.controller.experiments.caveats import is_about_lateness, is_about_the_processor, is_late
+from slnc.controller.experiments.sweeps import measures, points
+from slnc.controller.experiments.sweeps.folder import Run, SweepFolder
+from slnc.controller.experiments.tables import Row
+from slnc.controller.experiments.variation import as_cell, in_words
+from slnc.controller.markup import Column, table
+from slnc.controller.reports import outputs, sweep_figures
+from slnc.controller.reports.pictures.style import styled
+from slnc.controller.reports.story import NEARLY_ALL
+from slnc.controller.wording import count, percent, some
+
+_MOST_NAMED, _MOST_WARNINGS = 3, 10
+_EXPLANATION = """<h2>Curves</h2><p>A marker is the mean over the repeats, each of which counts with the mean of its
+sinks. A bar is the 95% interval for that mean, by Student's t; one run has none. Lines are what the plan predicts.
+For delivery, that is the share of generations that survive independent loss, with repair in full groups; heavy loss
+cuts groups short, which protects them better than that. For goodput, it is that share of the rate ω times the narrowest
+link's bandwidth, or of the offered traffic if that is less; headers take about 7% of a link at the usual MTU. Files are
+resent, so they arrive whole whatever survives.</p><p>Delivery is of what the source accepted, and a source that reaches
+no sink accepts little. Survival is of the traffic that was due, so it counts that time too. Latency is of what arrived.
+Failed runs are in no mean.</p>"""
+
+
+def write_sweep_report(path: Path) -> dict[str, Any]:
+    folder = SweepFolder(path)
+    variation, results = folder.manifest.variation, list(folder.results())
+    rows = [_row(run, row) for run, its_rows in results for row in its_rows]
+    means = points.points(results)
+    outputs.write_table(path, "runs", (*variation.values, *measures.COLUMNS), rows)
+    outputs.write_table(path, "points", (*variation.values, *points.COLUMNS), means)
+    with styled():
+        pictures = outputs.write_figures(path, sweep_figures.figures(variation, means))
+
+    troubled = [(run, its_rows[0]) for run, its_rows in results if its_rows[0]["status"] != measures.OK]
+    errors = [
+        f"{_title(run)}: {'not met' if row['status'] == measures.UNMET else 'failed'}: {row['error']}"
+        for run, row in troubled
+    ]
+    warnings, left = list(_warnings(results)), len(folder.to_do())
+    notices = [f"{count(left, 'run')} of this sweep have yet to be done."] if left else []
+    notices += [f"{warning[0].upper()}{warning[1:]}." for warning in warnings]
+    body = outputs.paragraphs(_story(folder, results), "story") + outputs.paragraphs(notices, "notice")
+    body += f'{_EXPLANATION}<div class="curves">{"".join(pictures.values())}</div>'
+    body += f'<h2>Points</h2><div class="points">{_table_of_points(list(variation.values), means)}</div>'
+    if errors:
+        body += f"<h2>Runs in trouble</h2>{table([{'error': error} for error in errors], ('What happened', 'error'))}"
+    facts = f"{count(len(folder.manifest.seconds), 'combination')} · {count(variation.repeats, 'repeat')}"
+    outputs.write_page(path, folder.manifest.name, facts, body, _first_run(folder).get("versions", {}))
+    return {
+        "log_dir": str(path),
+        "report": str(path / "report.html"),
+        "finished": not left,
+        "passed": not (left or errors),
+        "errors": errors,
+        "warnings": warnings,
+        "processor_limited": any(row["processor_limited"] for row in rows),
+        "vary": list(variation.values),
+        "runs": rows,
+        "points": means,
+    }
+
+
+def with_interval(point: Row, column: str, digits: int) -> str:
+    """Such as "0.660 ± 0.012"."""
+    mean, width = point[column], point[f"{column}_ci95"]
+    if mean is None:
+        return "-"
+    return f"{mean:.{digits}f}" + ("" if width is None else f" ± {width:.{digits}f}")
+
+
+def rounded(value: float | None, digits: int) -> str:
+    return "-" if value is None else f"{value:.{digits}f}"
+
+
+def _row(run: Run, row: Row) -> Row:
+    cells = {name: as_cell(value) for name, value in run.values.items()}
+    return cells | row | {"repeat": run.repeat, "log_dir": f"runs/{run.name}"}
+
+
+def _title(run: Run) -> str:
+    return ", ".join(filter(None, [in_words(run.values), f"repeat {run.repeat}"]))
+
+
+def _first_run(folder: SweepFolder) -> dict[str, Any]:
+    try:
+        return json.loads(folder.scenario_file(0).with_name("run.json").read_bytes())
+    except (OSError, ValueError):
+        return {}
+
+
+def _warnings(results: list[tuple[Run, list[Row]]]) -> Iterator[str]:
+    """Each kind once, with the runs that it concerns."""
+    runs = [(run, rows[0]) for run, rows in results]
+    if limited := [run for run, row in runs if row["processor_limited"]]:
+        advice = "offer less, or give the links a lower bw"
+        yield f"the processor, not the network, was the limit in {_which(limited)}; {advice}"
+    if late := [run for run, row in runs if is_late(row["late_seconds"])]:
+        worst = max(row["late_seconds"] or 0 for _, row in runs)
+        advice = "space the events out, or use a less busy machine"
+        yield f"events took effect up to {worst:.2f} s late in {_which(late)}; {advice}"
+    # Only the rows of an earlier release have no text there, not even an empty one.
+    if older := [run for run, row in runs if row["warnings"] is None and row["survived"] is not None]:
+        advice = "delete their folders to have them done again"
+        yield f"an earlier release measured {_which(older)}, so `survived` leaves out outages there; {advice}"
+    yield from _other_warnings(runs)
+
+
+def _other_warnings(runs: list[tuple[Run, Row]]) -> Iterator[str]:
+    runs_by_warning: dict[str, list[Run]] = {}
+    for run, row in runs:
+        for warning in filter(None, (row["warnings"] or "").split(measures.WARNING_SEPARATOR)):
+            is_told = is_about_lateness(warning) or (row["processor_limited"] and is_about_the_processor(warning))
+            if not is_told:
+                runs_by_warning.setdefault(warning, []).append(run)
+    for warning, its_runs in list(runs_by_warning.items())[:_MOST_WARNINGS]:
+        yield f"in {_which(its_runs)}: {warning}"
+    if len(runs_by_warning) > _MOST_WARNINGS:
+        yield f"tables/runs.csv has {count(len(runs_by_warning) - _MOST_WARNINGS, 'more warning')}"
+
+
+def _which(runs: list[Run]) -> str:
+    """Such as "2 runs, at (p = 5)"."""
+    places = [f"({words})" for words in dict.fromkeys(in_words(run.values) for run in runs) if words]
+    return count(len(runs), "run") + (f", at {some(places, _MOST_NAMED)}" if places else "")
+
+
+def _story(folder: SweepFolder, results: list[tuple[Run, list[Row]]]) -> Iterator[str]:
+    variation = folder.manifest.variation
+    titles = {name: name if name == setting else f"{name} ({setting})" for name, setting in variation.settings.items()}
+    varied = [
+        f"{titles[name]} took the values {some([str(as_cell(value)) for value in values])}"
+        for name, values in variation.values.items()
+    ]
+    yield f"The scenario ran {count(len(results), 'time')}" + (f": {'; '.join(varied)}." if varied else ".")
+    rows = [(run, row) for run, its_rows in results for row in its_rows]
+    yield _what_arrived([(run, row) for run, row in rows if row["delivered"] is not None])
+    shares = [row["delivered_of_offered"] for _, row in rows if row["delivered_of_offered"] is not None]
+    if shares and min(shares) < NEARLY_ALL:
+        yield f"Of what was offered, they got from {percent(min(shares))} to {percent(max(shares))}."
+    yield _what_the_taps_learnt([its_rows[0] for _, its_rows in results if its_rows[0]["verdict"]])
+    statuses = [its_rows[0]["status"] for _, its_rows in results]
+    failures = f" {count(statuses.count(measures.FAILED), 'run')} failed." if measures.FAILED in statuses else ""
+    if _first_run(folder).get("expect"):
+        yield f"{statuses.count(measures.OK)} of {count(len(statuses), 'run')} met the expectations.{failures}"
+    else:
+        yield f"The scenario has no expectations.{failures}"
+
+
+def _what_arrived(rows: list[tuple[Run, Row]]) -> str:
+    if not rows:
+        return "No run has measured any delivery."
+    run, worst = min(rows, key=lambda each: each[1]["delivered"])
+    if worst["delivered"] >= 1:
+        return "In every run, every sink got all that the source accepted."
+    best = max(row["delivered"] for _, row in rows)
+    return (
+        f"The sinks got from {percent(worst['delivered'])} to {percent(best)} of what the source accepted; "
+        f"the least was at {worst['sink']}, with {_title(run)}."
+    )
+
+
+def _what_the_taps_learnt(tapped: list[Row]) -> str:
+    if not tapped:
+        return "Nobody tapped."
+    leaks = [row["leaked"] for row in tapped if row["leaked"]]
+    secure = sum(row["verdict"] == "secure" for row in tapped)
+    parts = [f"nothing in {count(secure, 'run')}"] if secure else []
+    parts += [f"up to {count(max(leaks), 'symbol')} of a generation in {count(len(leaks), 'run')}"] if leaks else []
+    unknown = len(tapped) - secure - len(leaks)
+    parts += [f"an unknown amount in {count(unknown, 'run')}"] if unknown else []
+    return f"The taps learnt {', and '.join(parts)}."
+
+
+def _table_of_points(names: list[str], means: list[Row]) -> str:
+    varied: list[Column] = [(name, lambda point, name=name: str(point[name])) for name in names]  # type: ignore[misc]
+    return table(
+        means,
+        *varied,
+        ("Runs", "runs"),
+        *[("Failed", "failed_runs")] * any(point["failed_runs"] for point in means),
+        ("Delivered, of accepted", lambda point: with_interval(point, "delivered", 3)),
+        ("Delivered, of offered", lambda point: with_interval(point, "delivered_of_offered", 3)),
+        ("Survived, share", lambda point: with_interval(point, "survived", 3)),
+        ("Theory, share", lambda point: rounded(point["predicted_survived"], 3)),
+        ("Goodput, Mbit/s", lambda point: with_interval(point, "goodput_mbit", 2)),
+        ("Theory, Mbit/s", lambda point: rounded(point["predicted_goodput_mbit"], 2)),
+        ("Median latency, ms", lambda point: with_interval(point, "latency_p50_ms", 1)),
+        ("Leaked, symbols", lambda point: with_interval(point, "leaked", 1)),
+        ("Theory, symbols", lambda point: rounded(point["predicted_leaked"], 1)),
+        ("Worst verdict", "verdict"),
+    )

@@ -1,1 +1,0 @@
-"""What an agent touches on its host: ports, rings, the TUN interface and files."""

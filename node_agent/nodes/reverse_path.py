@@ -1,0 +1,269 @@
+"""A node's part in the way back: shares of the sinks' answers arrive on its outputs, and leave on its inputs.
+
+They follow the routes that came with the kernel, unchanged and never combined. What a sink's answers need
+is made when its first one comes, so an emulation without answers pays nothing for them.
+
+The two ends of the way back, each at its TUN interface.
+"""
+
+import functools
+import itertools
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from slnc.algebra.field import Array
+from slnc.node_agent.linux.delay import DelayLine
+from slnc.node_agent.linux.poller import Poller, soonest
+from slnc.node_agent.linux.ports import BackReceiver, Sender
+from slnc.node_agent.linux.tun import Tun
+from slnc.node_agent.nodes.inputs import Gaps
+from slnc.node_agent.nodes.loop import Stats
+from slnc.node_agent.nodes.outputs import OutputPort
+from slnc.node_agent.protocol import blocks, wire
+from slnc.node_agent.protocol.blocks import FROM_TUN, RECORD, Records
+from slnc.node_agent.protocol.ledger import SourceLedger
+from slnc.node_agent.protocol.messages import Configure, Hop, LinkParameters, NetworkParameters, NodeLinks, Paths
+from slnc.node_agent.protocol.wire import CodeFormat, run_of_a_sink
+from slnc.node_agent.roles import reverse_path
+from slnc.node_agent.roles.backlog import LONGEST_WAIT
+from slnc.node_agent.roles.inbox import Inbox
+from slnc.node_agent.roles.link_model import DropTailQueue
+from slnc.node_agent.roles.ring import MemoryRing, frames_to_keep
+from slnc.node_agent.roles.sink import Sink
+from slnc.node_agent.storage.pcap import EdgeCapture
+
+_BATCH, _RELAYS_WINDOW = 128, 128
+_QUEUE_SECONDS, _LEAST_QUEUE = 0.2, 128  # more than one sink lets wait, with room for the largest datagram
+OnShares = Callable[[int, Inbox, float], None]  # a sink's number, its shares with a port for each, and the time
+
+_TUN_BATCH = 64
+
+
+class _Stream:
+    """One sink's answers at this node, with a port for each of its hops."""
+
+    def __init__(self, code: CodeFormat, hops: list[Hop], dropped: Counter[str], tally: Stats) -> None:
+        self.hops = hops
+        self.rings = [MemoryRing(code.wire.frame_bytes, frames_to_keep(code)) for _ in hops]
+        self.inbox = Inbox(code, self.rings, dropped)
+        self.gaps = Gaps(self.inbox, tally)
+
+    def play(self, links: NodeLinks) -> None:
+        self.gaps.play([links.outputs[hop.arrives_on or 0] for hop in self.hops])
+
+
+class ReversePath:
+    """The source gives `on_shares`, which is called after each batch. Every other node passes shares on."""
+
+    def __init__(
+        self, code: CodeFormat, config: Configure, waiter: Poller, tally: Stats, on_shares: OnShares | None = None
+    ) -> None:
+        wiring = config.ports
+        self.code = code.reverse_path(reverse_path.WINDOW if on_shares else _RELAYS_WINDOW)
+        self._wiring, self._waiter, self._tally, self._on_shares = wiring, waiter, tally, on_shares
+        self.dropped: Counter[str] = Counter()
+        self._hops: defaultdict[int, list[Hop]] = defaultdict(list)
+        for hop in wiring.reverse_hops:
+            if hop.arrives_on is not None:
+                self._hops[hop.sink].append(hop)
+        ports = {hop.arrives_on for hop in wiring.reverse_hops if hop.arrives_on is not None}
+        self._receivers = {port: BackReceiver(wiring.outputs[port]) for port in ports}
+        self._lines = {port: DelayLine() for port in ports}
+        for port, receiver in self._receivers.items():
+            waiter.watch(receiver.fileno(), functools.partial(self._read, port))
+        self._streams: dict[int, _Stream] = {}
+        self._outlets: dict[int, OutputPort] = {}
+        self._captures = [
+            EdgeCapture(Path(path), code.wire.frame_bytes, config.life > 0) for path in wiring.back_captures
+        ]
+        tally.captures += self._captures
+        self._has_work = False
+        self.play(wiring.links)
+
+    def play(self, links: NodeLinks) -> None:
+        self._links = links
+        for port, line in self._lines.items():
+            line.play = links.outputs[port]
+        for port, outlet in self._outlets.items():
+            outlet.play(_with_a_short_queue(links.inputs[port]))
+        for stream in self._streams.values():
+            stream.play(links)
+
+    def hold(self, ports: list[int]) -> None:
+        for port in ports:
+            self._outlet(port).hold()
+
+    def _outlet(self, port: int) -> OutputPort:
+        if port not in self._outlets:
+            sender = Sender(self._wiring.inputs[port], reverse_path.WINDOW, self.dropped)
+            self._outlets[port] = OutputPort(sender, self.code.wire, self._waiter, self._tally)
+            self._outlets[port].play(_with_a_short_queue(self._links.inputs[port]))
+        return self._outlets[port]
+
+    def send(self, hop: Hop, frames: Array) -> None:
+        if hop.leaves_on is not None:
+            self._outlet(hop.leaves_on).transmit(frames, stream=hop.sink)
+            self._has_work = True
+
+    def step(self, now: float) -> float | None:
+        """Deal with the shares that are due, and return the wait for more work."""
+        if not self._has_work:
+            return None
+        heard = {sink for port in self._lines for sink in self._take_due(port, now)}
+        for sink, stream in self._streams.items():
+            for port, batch in stream.gaps.overdue(now):
+                self._pass_on(stream, port, batch)
+                heard.add(sink)
+            if self._on_shares and sink in heard:
+                self._on_shares(sink, stream.inbox, now)
+        wait = soonest(
+            *(line.wait() for line in self._lines.values()),
+            *(stream.gaps.wait(now) for stream in self._streams.values()),
+            *(outlet.step(now) for outlet in self._outlets.values()),
+        )
+        self._has_work = wait is not None
+        return wait
+
+    def count(self) -> None:
+        """Bring the tally up to date."""
+        for port, receiver in self._receivers.items():
+            if (overflows := receiver.overflows()) and self._captures:
+                self._captures[port].mark_a_gap()
+            self.dropped["ring_full"] += overflows
+        self._tally.dropped.update({f"back_{reason}": number for reason, number in self.dropped.items()})
+        self.dropped.clear()
+        self._tally.counters["back_frames_out"] = sum(outlet.sender.sent for outlet in self._outlets.values())
+
+    def finish(self) -> None:
+        """Complete the captures, with the frames that have arrived and were not yet read."""
+        for port in self._receivers if self._captures else ():
+            self._read(port, most=reverse_path.WINDOW * _BATCH)
+        self.count()
+        for capture in self._captures:
+            capture.finish()
+
+    def _read(self, port: int, most: int = _BATCH) -> None:
+        frames = self._receivers[port].read(most)
+        if frames and self._captures:
+            self._tally.store(self._captures[port].write, frames)
+        self.dropped["ring_full"] += self._lines[port].add(frames)
+        self._has_work = True
+
+    def _take_due(self, output: int, now: float) -> set[int]:
+        """Returns the sinks that were heard of."""
+        frames, heard = self._lines[output].take(_BATCH), set()
+        self._tally.counters["back_frames_in"] += len(frames)
+        for sink, alike in itertools.groupby(frames, _sink_of):
+            ports = [port for port, hop in enumerate(self._hops.get(sink, ())) if hop.arrives_on == output]
+            if ports:
+                self._file(self._stream(sink), ports[0], list(alike), now)
+                heard.add(sink)
+            else:
+                self.dropped["no_route"] += len(list(alike))
+        return heard
+
+    def _file(self, stream: _Stream, port: int, frames: list[bytes], now: float) -> None:
+        for received in stream.rings[port].put_all(frames):
+            for batch in stream.inbox.add(port, received):
+                self._pass_on(stream, port, batch)
+        stream.gaps.heard(port, now)
+
+    def _pass_on(self, stream: _Stream, port: int, batch: wire.FrameBatch) -> None:
+        self.send(stream.hops[port], stream.inbox.ports[port].frames(batch))
+
+    def _stream(self, sink: int) -> _Stream:
+        if sink not in self._streams:
+            self._streams[sink] = _Stream(self.code, self._hops[sink], self.dropped, self._tally)
+            self._streams[sink].play(self._links)
+        return self._streams[sink]
+
+
+def _with_a_short_queue(play: LinkParameters) -> LinkParameters:
+    """Answers have no flow control, so where several sinks' share an edge, only its queue bounds their delay."""
+    return replace(play, queue=play.queue or max(round(_QUEUE_SECONDS * play.frames_a_second), _LEAST_QUEUE))
+
+
+def _sink_of(frame: bytes) -> int:
+    return wire.sink_of_a_run(wire.Header.of_any(frame).run)
+
+
+class ReverseSender:
+    """At a sink: what its programs send to the source."""
+
+    def __init__(
+        self, tun: Tun, way_back: ReversePath, hops: list[Hop], life: int, waiter: Poller, tally: Stats
+    ) -> None:
+        self._tun, self._way_back, self._tally = tun, way_back, tally
+        self._own_hops = [hop for hop in hops if hop.arrives_on is None]
+        self._run = run_of_a_sink(self._own_hops[0].sink, life)
+        self._splitter: reverse_path.Splitter | None = None
+        self._block_room = way_back.code.block_bytes(rate=1) - blocks.HEADER_BYTES
+        self._queue, self._longest_queue = DropTailQueue(), 0.0
+        waiter.watch(tun.fileno(), self._read)
+
+    def set_speed(self, generations_a_second: float) -> None:
+        """Of the narrowest link on the way back, or 0."""
+        self._queue.set_speed(generations_a_second, time.monotonic())
+        self._longest_queue = LONGEST_WAIT * generations_a_second
+
+    def _read(self) -> None:
+        if not (packets := self._those_that_fit(self._tun.read(_TUN_BATCH))):
+            return
+        self._splitter = self._splitter or reverse_path.Splitter(self._way_back.code, self._run)
+        records = Records.of(FROM_TUN, packets)
+        for share, frames in self._splitter.split(records, now := time.monotonic()):
+            self._way_back.send(self._own_hops[share], frames)
+            self._queue.add(len(frames) / len(self._own_hops), now)
+        self._tally.counters.update(back_packets=records.packets, back_bytes=records.packet_bytes)
+
+    def _those_that_fit(self, packets: list[bytes]) -> list[bytes]:
+        """Drop whole packets here. Links would drop other shares on each path, and so spoil nearly every packet."""
+        room = self._queue.room(self._longest_queue, time.monotonic())
+        fitting = 0
+        while fitting < len(packets) and room > 0:
+            room -= (RECORD.size + len(packets[fitting])) / self._block_room
+            fitting += 1
+        self._tally.dropped["waited_too_long"] += len(packets) - fitting
+        return packets[:fitting]
+
+
+class ReverseReceiver:
+    """At the source: puts each sink's shares together again."""
+
+    def __init__(
+        self, code: CodeFormat, tun: Tun | None, network: NetworkParameters, ledger: SourceLedger, tally: Stats
+    ) -> None:
+        self._ledger = ledger
+        self._code, self._tun, self._tally = code.reverse_path(reverse_path.WINDOW), tun, tally
+        self.network = network
+        self._combiners: dict[int, Sink] = {}
+        self._due: dict[int, float] = {}
+
+    def on_shares(self, sink: int, inbox: Inbox, now: float) -> None:
+        if sink not in self._combiners:
+            self._combiners[sink] = reverse_path.combiner(self._code, inbox)
+        self._combine(sink, now)
+
+    def step(self, now: float) -> float | None:
+        if not self._due:
+            return None
+        for sink in [sink for sink, due in self._due.items() if due <= now]:
+            self._combine(sink, now)
+        return soonest(*(due - now for due in self._due.values()))
+
+    def _combine(self, sink: int, now: float) -> None:
+        combiner = self._combiners[sink]
+        combiner.paths = Paths(combiner.paths.cut_off, self.network)
+        for delivery in combiner.poll(now):
+            for packet in itertools.chain(*(rows for _, rows in delivery.packets)):
+                if self._tun and self._tun.offer(packet.data):
+                    self._ledger.answers += 1
+                    self._tally.counters["back_packets"] += 1
+                    self._tally.counters["back_bytes"] += len(packet)
+        self._due.pop(sink, None)
+        if (wait := combiner.wait()) is not None:
+            self._due[sink] = now + wait

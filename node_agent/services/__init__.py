@@ -1,1 +1,0 @@
-"""The loops that join a role to its devices."""
