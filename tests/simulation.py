@@ -16,9 +16,9 @@ from slnc.controller.emulation.framing import code_format
 from slnc.node_agent.protocol.blocks import Records
 from slnc.node_agent.roles.backlog import FileBacklog, Precoder
 from slnc.node_agent.roles.decoding import Decoders
-from slnc.node_agent.roles.inbox import Inbox
+from slnc.node_agent.roles.inbox import Inbox, frames_to_keep
 from slnc.node_agent.roles.relay import Relay
-from slnc.node_agent.roles.ring import MemoryRing, frames_to_keep
+from slnc.node_agent.roles.ring import MemoryRing
 from slnc.node_agent.roles.sink import Sink
 from slnc.node_agent.roles.source import Source
 

@@ -20,8 +20,8 @@ from slnc.node_agent.nodes.loop import Stats
 from slnc.node_agent.protocol.messages import Configure, LinkParameters, NodeLinks
 from slnc.node_agent.protocol.wire import CodeFormat, FrameBatch
 from slnc.node_agent.roles.flow_control import BATCHES_PER_WINDOW, LONGEST_QUEUE
-from slnc.node_agent.roles.inbox import Inbox
-from slnc.node_agent.roles.ring import frames_to_keep, spare_frames
+from slnc.node_agent.roles.inbox import Inbox, frames_to_keep
+from slnc.node_agent.roles.ring import spare_frames
 from slnc.node_agent.storage.pcap import EdgeCapture
 
 _MEMORY_SECONDS = 0.05

@@ -13,8 +13,8 @@ from slnc.node_agent.nodes.loop import Stats
 from slnc.node_agent.protocol.messages import LinkParameters, NodeLinks, Ports
 from slnc.node_agent.protocol.wire import CodeFormat, Outgoing, Wire
 from slnc.node_agent.roles.fec import FecEncoder
+from slnc.node_agent.roles.inbox import frames_to_keep
 from slnc.node_agent.roles.link_model import LinkModel
-from slnc.node_agent.roles.ring import frames_to_keep
 
 _BUSY_LINK_SECONDS = 0.005
 

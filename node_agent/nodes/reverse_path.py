@@ -30,9 +30,9 @@ from slnc.node_agent.protocol.messages import Configure, Hop, LinkParameters, Ne
 from slnc.node_agent.protocol.wire import CodeFormat, run_of_a_sink
 from slnc.node_agent.roles import reverse_path
 from slnc.node_agent.roles.backlog import LONGEST_WAIT
-from slnc.node_agent.roles.inbox import Inbox
+from slnc.node_agent.roles.inbox import Inbox, frames_to_keep
 from slnc.node_agent.roles.link_model import DropTailQueue
-from slnc.node_agent.roles.ring import MemoryRing, frames_to_keep
+from slnc.node_agent.roles.ring import MemoryRing
 from slnc.node_agent.roles.sink import Sink
 from slnc.node_agent.storage.pcap import EdgeCapture
 

@@ -8,13 +8,26 @@ import operator
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from slnc.algebra.erasure import GROUP
 from slnc.algebra.field import Array
+from slnc.algebra.integers import divide_up
 from slnc.node_agent.protocol.wire import PAYLOAD_START, REPAIR, CodeFormat, FrameBatch, Received
 from slnc.node_agent.roles.decoding import Payloads
-from slnc.node_agent.roles.fec import FecDecoder
+from slnc.node_agent.roles.fec import FecDecoder, repairs_for
 from slnc.node_agent.roles.ring import Ring
 
 _STOP = operator.attrgetter("stop")
+_LEAST_PROBES = 64
+_LONE_FRAMES = 128  # in a window; each is a group of its own
+
+
+def frames_to_keep(code: CodeFormat) -> int:
+    """A window, and a little more for the source's probes, which go beyond it; and the repair frames among them."""
+    coded = code.window + code.window // 16 + _LEAST_PROBES
+    if not code.repair:
+        return coded
+    coded += GROUP  # they stay until their repair frames have come
+    return coded + divide_up(coded * code.repair, 100) + _LONE_FRAMES * repairs_for(1, code.repair)
 
 
 class Port:

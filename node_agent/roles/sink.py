@@ -18,9 +18,8 @@ from slnc.node_agent.protocol.wire import CodeFormat
 from slnc.node_agent.roles.correcting import Corrector
 from slnc.node_agent.roles.decoding import Checked, Decoders, Delivery, Have, Unpacker, WorkLimit, check, have_of
 from slnc.node_agent.roles.flow_control import LONGEST_STEP
-from slnc.node_agent.roles.inbox import Inbox
+from slnc.node_agent.roles.inbox import Inbox, frames_to_keep
 from slnc.node_agent.roles.parity import Parity
-from slnc.node_agent.roles.ring import frames_to_keep
 from slnc.node_agent.roles.watching import NoiseWatch
 
 _REORDER_SECONDS = 0.02

@@ -17,8 +17,8 @@ from slnc.controller.core import make_field
 from slnc.node_agent import SLNC
 from slnc.node_agent.protocol.wire import CodeFormat, Wire
 from slnc.node_agent.roles.fec import FecEncoder
-from slnc.node_agent.roles.inbox import Inbox
-from slnc.node_agent.roles.ring import MemoryRing, frames_to_keep
+from slnc.node_agent.roles.inbox import Inbox, frames_to_keep
+from slnc.node_agent.roles.ring import MemoryRing
 
 WIRE = Wire(plan=5, emulation=6, capacity=3, payload_bytes=24)
 CODE = CodeFormat(make_field(256), 1, WIRE, window=200, repair=25)

@@ -10,7 +10,7 @@ from helpers import random_network
 
 from slnc.controller import Emulation, InputError, plan
 from slnc.controller.backends.mininet.cluster.placement import place
-from slnc.controller.emulation.daemon.machines import cables
+from slnc.controller.emulation.cables import cables
 from slnc.topologies import load
 
 

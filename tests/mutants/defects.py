@@ -273,7 +273,7 @@ DEFECTS = [
     Defect(
         5,
         "a cable is called safe at the level at which it still leaks",
-        "controller/emulation/daemon/machines.py",
+        "controller/emulation/cables.py",
         "if mode.level > highest_leaking",
         "if mode.level >= highest_leaking",
         "cluster/test_placement.py::test_a_cables_safe_level_is_the_least_from_which_no_mode_leaks",

@@ -17,7 +17,7 @@ from slnc.controller.errors import EmulationError, InputError
 from slnc.node_agent.linux.ports import RingLayout
 from slnc.node_agent.protocol.wire import CodeFormat
 from slnc.node_agent.roles.flow_control import BATCHES_PER_WINDOW, LONGEST_QUEUE
-from slnc.node_agent.roles.ring import frames_to_keep
+from slnc.node_agent.roles.inbox import frames_to_keep
 from slnc.topologies import Network
 
 MB = 10**6

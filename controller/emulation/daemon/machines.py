@@ -1,18 +1,10 @@
-"""Looks after a cluster while it runs: keeps the agents' clocks right, and draws the consequences of a lost machine.
-
-What a tap on the cable between two machines learns. VXLAN is not encrypted, so it hears every edge that crosses.
-"""
+"""Looks after a cluster while it runs: keeps the agents' clocks right, and draws the consequences of a lost machine."""
 
 import asyncio
 import contextlib
-from collections import defaultdict
-from collections.abc import Collection, Mapping
 
 from slnc.controller.backends.mininet.cluster.machine import RemoteSite
-from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.daemon.supervisor import Supervisor
-from slnc.controller.emulation.reverse_routes import routes
-from slnc.controller.emulation.status import CableReport
 from slnc.controller.progress import Progress
 from slnc.node_agent.protocol import messages
 from slnc.node_agent.storage.pcap import cut_after_whole_records
@@ -74,28 +66,3 @@ class Watch:
         with contextlib.suppress(OSError):
             return await asyncio.to_thread(sum, map(cut_after_whole_records, paths))
         return 0
-
-
-def cables(plan: Plan, placement: Mapping[str, str]) -> list[CableReport]:
-    network = plan.code.network
-    crossing = defaultdict(list)
-    for edge in network.edges:
-        if placement[edge.tail] != placement[edge.head]:
-            crossing[tuple(sorted((placement[edge.tail], placement[edge.head])))].append(edge.id)
-    ways_back = {sink: routes(network, sink, plan.capacity) for sink in network.sinks if crossing}
-    reports = []
-    for machines, edge_ids in sorted(crossing.items()):
-        heard = {network.edge_index[edge_id] for edge_id in edge_ids}
-        # An answer is split into a share for each route, and only all of them together tell anything.
-        exposed = [sink for sink, paths in ways_back.items() if not any(map(heard.isdisjoint, paths))]
-        level = safe_level(plan, edge_ids)
-        reports.append(CableReport(machines=list(machines), edges=edge_ids, safe_level=level, exposed_sinks=exposed))
-    return reports
-
-
-def safe_level(plan: Plan, edge_ids: Collection[str]) -> int | None:
-    """The least level from which on these edges learn nothing, in any mode that carries data."""
-    from_the_top = sorted(plan.modes, key=lambda mode: -mode.level)
-    leaking = (mode.level for mode in from_the_top if mode.level < len(edge_ids) and plan.leak(*mode, edges=edge_ids))
-    highest_leaking = next(leaking, -1)
-    return min((mode.level for mode in plan.modes if mode.level > highest_leaking), default=None)

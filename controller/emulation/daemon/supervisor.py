@@ -23,10 +23,10 @@ from slnc.controller.core.observations import generator, source_precoder, surviv
 from slnc.controller.core.plan import Plan
 from slnc.controller.core.universal import Universal
 from slnc.controller.emulation.backend import Files, Site
+from slnc.controller.emulation.cables import cables
 from slnc.controller.emulation.daemon.accounts import Accounts
 from slnc.controller.emulation.daemon.agent import Agent, AgentUnavailableError
 from slnc.controller.emulation.daemon.events import EventLog
-from slnc.controller.emulation.daemon.machines import cables
 from slnc.controller.emulation.framing import code_format, largest_segment
 from slnc.controller.emulation.links import conditions, narrowest_link
 from slnc.controller.emulation.reverse_routes import hops_by_node, routes

@@ -12,7 +12,7 @@ from typing import Any, assert_never
 from slnc.controller.backends.mininet import interfaces, traffic_control
 from slnc.controller.backends.mininet.backend import run_on_host
 from slnc.controller.backends.mininet.cluster import requests
-from slnc.controller.backends.mininet.cluster.worker.__main__ import Uplink
+from slnc.controller.backends.mininet.cluster.worker.connection import Uplink
 from slnc.controller.backends.mininet.cluster.worker.reaper import Reaper
 from slnc.controller.backends.mininet.machine import LocalProcess, Nursery
 from slnc.controller.backends.mininet.processes import network_namespace
