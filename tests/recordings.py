@@ -32,7 +32,7 @@ def source_frames(plan, mode, generations, run=0, mtu=228, content=None):
 
 def answer_frames(plan, sink, packets, mtu=228):
     """For each share, the frames that the real splitter makes at this sink."""
-    code = code_format(plan, mtu, emulation=1).way_back(600)
+    code = code_format(plan, mtu, emulation=1).reverse_path(600)
     shares = [[] for _ in range(plan.capacity)]
     for share, frames in Splitter(code, run_of_a_sink(sink, life=0)).split(Records.of(147, packets), 0):
         shares[share] += [frame.tobytes() for frame in frames]

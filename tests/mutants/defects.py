@@ -16,14 +16,16 @@ class Defect(NamedTuple):
 
 
 KEYS = "node_agent/roles/keys.py"
-SIMULATION = "agent/test_simulation.py::test_without_faults_nothing_is_lost_however_the_modes_change"
+SIMULATION = "node_agent/test_simulation.py::test_without_faults_nothing_is_lost_however_the_modes_change"
 VERDICTS = "adversary/test_verdicts.py"
 HONEST_KEYS = f"{VERDICTS}::test_the_real_sources_keys_are_sound"
 SECRECY = "emulation/test_secrecy.py"
 ACCOUNTS = "emulation/test_accounts.py"
-PULLED_CABLE = "cluster/test_lost_machines.py::test_when_a_cable_is_pulled_the_rest_goes_on_and_the_accounts_hold"
+PULLED_CABLE = (
+    "backends/mininet/cluster/test_lost_machines.py::test_when_a_cable_is_pulled_the_rest_goes_on_and_the_accounts_hold"
+)
 GUARD = "controller/web/guard.py"
-GUARDED = "experiments/test_live_page.py::test_every_request_needs_the_token_its_own_host_and_its_own_origin"
+GUARDED = "web/test_live_page.py::test_every_request_needs_the_token_its_own_host_and_its_own_origin"
 
 DEFECTS = [
     Defect(
@@ -99,7 +101,7 @@ DEFECTS = [
         KEYS,
         "ssl.RAND_bytes(count)",
         "np.random.default_rng().bytes(count)",
-        "agent/test_arithmetic.py::test_keys_are_openssls_bytes_and_nothing_else",
+        "node_agent/test_arithmetic.py::test_keys_are_openssls_bytes_and_nothing_else",
     ),
     Defect(
         4,
@@ -107,7 +109,7 @@ DEFECTS = [
         KEYS,
         "draws[draws < fair]",
         "draws",
-        "agent/test_arithmetic.py::test_keys_are_uniform_over_the_whole_field",
+        "node_agent/test_arithmetic.py::test_keys_are_uniform_over_the_whole_field",
     ),
     Defect(
         5,
@@ -115,7 +117,7 @@ DEFECTS = [
         "node_agent/roles/source.py",
         "        return [Outgoing(port, frames[port])",
         "        frames[:, :, 11] = packed[:, 23]\n        return [Outgoing(port, frames[port])",
-        "agent/test_parts.py::test_no_header_depends_on_the_message",
+        "node_agent/test_parts.py::test_no_header_depends_on_the_message",
     ),
     Defect(
         6,
@@ -123,7 +125,7 @@ DEFECTS = [
         "node_agent/roles/decoding.py",
         "blocks.are_sound(packed, generations)",
         "np.ones(len(packed), bool)",
-        "agent/test_simulation.py::test_all_faults_together",
+        "node_agent/test_simulation.py::test_all_faults_together",
     ),
     Defect(
         7,
@@ -131,7 +133,7 @@ DEFECTS = [
         "controller/core/verification.py",
         "[inputs, sets[mode.level]]",
         "[inputs, sets[mode.level][: max(len(sets[mode.level]) - 1, 1)]]",
-        "core/test_no_insecure_plan.py::test_verify_agrees_with_the_definition_on_every_q_of_the_butterfly",
+        "plans/test_no_insecure_plan.py::test_verify_agrees_with_the_definition_on_every_q_of_the_butterfly",
     ),
     Defect(
         7,
@@ -139,7 +141,7 @@ DEFECTS = [
         "controller/plans/plan_file.py",
         "from_document(document).verify()",
         "pass",
-        "core/test_no_insecure_plan.py::test_a_forced_plan_is_not_saved",
+        "plans/test_no_insecure_plan.py::test_a_forced_plan_is_not_saved",
     ),
     Defect(
         7,
@@ -147,7 +149,7 @@ DEFECTS = [
         "controller/emulation/daemon/__main__.py",
         "plan.verify(launcher.progress)",
         "pass",
-        "core/test_no_insecure_plan.py::test_the_controller_checks_what_it_is_handed",
+        "plans/test_no_insecure_plan.py::test_the_controller_checks_what_it_is_handed",
     ),
     Defect(
         8,
@@ -204,7 +206,7 @@ DEFECTS = [
         "node_agent/roles/fec.py",
         "        if not 0 < len(self.missing) <= len(self._repairs):\n",
         "        self.missing = self.missing[: len(self._repairs)]\n        if not self.missing:\n",
-        "agent/test_repair.py::test_under_loss_what_goes_on_is_right_in_order_and_all_that_can_be_had",
+        "node_agent/test_fec.py::test_under_loss_what_goes_on_is_right_in_order_and_all_that_can_be_had",
     ),
     Defect(
         5,
@@ -212,7 +214,7 @@ DEFECTS = [
         "node_agent/roles/reverse_path.py",
         "matrix[:, -1] = 1",
         "matrix[0, -1] = 1",
-        "agent/test_way_back.py::test_fewer_than_all_shares_are_distributed_alike_for_every_message",
+        "node_agent/test_reverse_path.py::test_fewer_than_all_shares_are_distributed_alike_for_every_message",
     ),
     Defect(
         8,
@@ -236,7 +238,7 @@ DEFECTS = [
         "node_agent/roles/sink.py",
         "ready = len(sound) if all(have) else",
         "ready = len(sound) if any(have) else",
-        "agent/test_jamming.py::test_each_edge_of_the_papers_network_in_turn",
+        "node_agent/test_jamming.py::test_each_edge_of_the_papers_network_in_turn",
     ),
     Defect(
         7,
@@ -252,7 +254,7 @@ DEFECTS = [
         "controller/plans/exports.py",
         "if not np.array_equal(source_precoder(code, family, each), given.family.transformation(each)):",
         "if False:",
-        "core/test_own_codes.py::test_edited_exports_against_brute_force",
+        "plans/test_own_codes.py::test_edited_exports_against_brute_force",
     ),
     Defect(
         8,
@@ -276,7 +278,7 @@ DEFECTS = [
         "controller/emulation/cables.py",
         "if mode.level > highest_leaking",
         "if mode.level >= highest_leaking",
-        "cluster/test_placement.py::test_a_cables_safe_level_is_the_least_from_which_no_mode_leaks",
+        "backends/mininet/cluster/test_placement.py::test_a_cables_safe_level_is_the_least_from_which_no_mode_leaks",
     ),
     Defect(
         2,
@@ -284,7 +286,7 @@ DEFECTS = [
         "controller/emulation/backend.py",
         "moment if self.offset is None else self.offset.no_later_than(moment)",
         "moment",
-        "cluster/test_across_machines.py::test_packets_arrive_in_every_mode_and_only_the_source_hears_of_a_switch",
+        "backends/mininet/cluster/test_across_machines.py::test_packets_arrive_in_every_mode_and_only_the_source_hears_of_a_switch",
     ),
     Defect(
         8,
@@ -292,7 +294,7 @@ DEFECTS = [
         "node_agent/linux/clock.py",
         "now if _told is None else now + _told.to_source",
         "now",
-        "cluster/test_across_machines.py::test_logs_are_on_this_machines_clock_and_latency_has_its_uncertainty",
+        "backends/mininet/cluster/test_across_machines.py::test_logs_are_on_this_machines_clock_and_latency_has_its_uncertainty",
     ),
     Defect(
         8,
@@ -308,7 +310,7 @@ DEFECTS = [
         "controller/emulation/daemon/accounts.py",
         "self._sinks[sink].stored_bytes - stored_bytes",
         "0",
-        "cluster/test_lost_machines.py::test_packets_that_never_came_home_are_not_delivered",
+        "backends/mininet/cluster/test_lost_machines.py::test_packets_that_never_came_home_are_not_delivered",
     ),
     Defect(
         5,
@@ -333,7 +335,7 @@ DEFECTS = [
         "controller/web/eavesdropper.py",
         ' if (row["rate"], row["level"]) == mode',
         "",
-        "experiments/test_live_page.py::test_the_text_turns_to_noise_as_the_level_rises_and_no_relay_changes",
+        "web/test_live_page.py::test_the_text_turns_to_noise_as_the_level_rises_and_no_relay_changes",
     ),
     Defect(
         8,
@@ -373,7 +375,7 @@ DEFECTS = [
         "node_agent/nodes/source.py",
         "        if source.paused:\n            wanted",
         "        if False:\n            wanted",
-        "emulation/test_one_link_model.py::test_at_rate_0_the_source_holds_programs_packets_however_long_they_wait",
+        "emulation/test_links.py::test_at_rate_0_the_source_holds_programs_packets_however_long_they_wait",
     ),
     Defect(
         9,
@@ -389,7 +391,7 @@ DEFECTS = [
         "node_agent/roles/link_model.py",
         "            frames[self._lost(names), : len(LOST_ADDRESS)] = np.frombuffer(LOST_ADDRESS, np.uint8)",
         "            frames = frames[~self._lost(names)]",
-        "emulation/test_one_link_model.py::test_a_lost_frame_has_taken_its_bandwidth_and_a_tap_has_heard_it",
+        "emulation/test_links.py::test_a_lost_frame_has_taken_its_bandwidth_and_a_tap_has_heard_it",
     ),
     Defect(
         11,
@@ -405,7 +407,7 @@ DEFECTS = [
         "node_agent/roles/parity.py",
         "words = extension.frobenius(words)",
         "words = words.copy()",
-        "agent/test_jamming.py::test_a_lone_generation_in_the_smallest_frames_is_corrected_up_to_the_bound",
+        "node_agent/test_jamming.py::test_a_lone_generation_in_the_smallest_frames_is_corrected_up_to_the_bound",
     ),
     Defect(
         6,
@@ -413,6 +415,6 @@ DEFECTS = [
         "node_agent/roles/correcting.py",
         "checked.sound[failed] = again",
         "checked.sound[failed] = again.blocks, True",
-        "agent/test_jamming.py::test_past_the_bound_small_frames_give_the_right_bytes_or_none",
+        "node_agent/test_jamming.py::test_past_the_bound_small_frames_give_the_right_bytes_or_none",
     ),
 ]
