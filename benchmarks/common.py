@@ -15,7 +15,7 @@ from typing import Any
 
 from slnc.controller import Plan, plan
 from slnc.controller.backends.mininet.preflight import isolation
-from slnc.controller.backends.mininet.processes import own_environment
+from slnc.controller.emulation.client import own_environment
 
 HERE = Path(__file__).parent
 SLNC = str(Path(sys.executable).with_name("slnc"))

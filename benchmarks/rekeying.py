@@ -1,11 +1,10 @@
 """What the paper saves: a switch at the source alone, beside giving every node a new kernel.
 
-The second way sends all its orders at once and does not stop the traffic, which is the fastest that it
+The second way sends all its requests at once and does not stop the traffic, which is the fastest that it
 can be. Generations in flight are then coded partly by old kernels and partly by new, and are lost.
 """
 
 import asyncio
-import contextlib
 import dataclasses
 import json
 import math
@@ -13,19 +12,14 @@ import sys
 import time
 from statistics import mean, median
 from typing import Any
-from unittest import mock
 
 from benchmarks.common import isolated, plan_with, scratch, show
 from slnc.controller import Mode, Plan, plan
-from slnc.controller.backends.mininet import backend
-from slnc.controller.backends.mininet.machine import ForkServer, Nursery
-from slnc.controller.backends.mininet.memory import fitting_window, free_memory
+from slnc.controller.backends.mininet import backend, provider
 from slnc.controller.core import LinearCode
-from slnc.controller.emulation.backend import LocalSite
 from slnc.controller.emulation.daemon.supervisor import Supervisor, precoding
-from slnc.controller.emulation.framing import code_format
-from slnc.controller.emulation.line import Line
-from slnc.controller.emulation.settings import Settings
+from slnc.controller.emulation.launcher import settings_for
+from slnc.controller.options import EmulationOptions
 from slnc.controller.progress import silent
 from slnc.node_agent.protocol import messages
 
@@ -42,30 +36,31 @@ def rescaled(family: Plan, factor: int) -> Plan:
     return changed
 
 
-def orders_for(supervisor: Supervisor, family: Plan, mode: Mode, everywhere: bool) -> dict[str, Any]:
-    alive, source = supervisor.surviving_edges(), supervisor.source.node
-    with mock.patch.object(supervisor, "plan", family):
-        others = {node: supervisor.configuration(node, alive) for node in supervisor.agents if everywhere}
-    others.pop(source, None)
-    return {source: messages.Switch(precoding(family, mode), paused=False, deadline=math.inf), **others}
+def requests_for(supervisor: Supervisor, family: Plan, mode: Mode, everywhere: bool) -> dict[str, Any]:
+    alive = supervisor.surviving_edges()
+    requests: dict[str, Any] = {
+        node: supervisor.configuration(family, node, alive) for node in supervisor.agents if everywhere
+    }
+    return requests | {
+        supervisor.source.node: messages.Switch(precoding(family, mode), paused=False, deadline=math.inf)
+    }
 
 
 async def measure(supervisor: Supervisor, everywhere: bool) -> dict[str, float]:
     plans = [rescaled(supervisor.plan, 2), supervisor.plan] if everywhere else [supervisor.plan] * 2
-    changes = [orders_for(supervisor, *each, everywhere) for each in zip(plans, _MODES, strict=True)]
-    missing_before, times = _missing_packets(supervisor), []
-    await supervisor.source.ask(messages.Generate(_MBIT, _PACKET_BYTES))
-    with mock.patch.object(Line, "ask", autospec=True, side_effect=Line.ask) as asked:
-        for turn in range(_CHANGES):
-            await asyncio.sleep(0.3)
-            started = time.perf_counter()
-            change = changes[turn % 2].items()
-            await asyncio.gather(*(supervisor.agents[node].ask_and_wait(order, 10) for node, order in change))
-            times.append(time.perf_counter() - started)
-    await supervisor.source.ask(messages.Generate(0, 1))
+    changes = [requests_for(supervisor, *each, everywhere) for each in zip(plans, _MODES, strict=True)]
+    missing_before, times, answered = _missing_packets(supervisor), [], 0
+    await supervisor.source.call(messages.Generate(_MBIT, _PACKET_BYTES))
+    for turn in range(_CHANGES):
+        await asyncio.sleep(0.3)
+        started = time.perf_counter()
+        calls = (supervisor.agents[node].call_and_wait(request, 10) for node, request in changes[turn % 2].items())
+        answered += len(await asyncio.gather(*calls))
+        times.append(time.perf_counter() - started)
+    await supervisor.source.call(messages.Generate(0, 1))
     await asyncio.sleep(2)
     lost = (_missing_packets(supervisor) - missing_before) / _CHANGES
-    return {"ms": 1000 * median(times), "messages": asked.call_count / _CHANGES, "lost": lost}
+    return {"ms": 1000 * median(times), "messages": answered / _CHANGES, "lost": lost}
 
 
 def _missing_packets(supervisor: Supervisor) -> float:
@@ -74,29 +69,27 @@ def _missing_packets(supervisor: Supervisor) -> float:
 
 async def compare(hosts: int) -> dict[str, Any]:
     family = plan("paper") if hosts == 7 else plan_with(hosts)
-    network, program = family.code.network, [sys.executable, "-m", "benchmarks.rekeying_agent"]
-    window = fitting_window(network, code_format(family, 1500), "native", None, free_memory())
-    with (
-        scratch() as folder,
-        mock.patch("slnc.controller.backends.mininet.machine.module_command", return_value=program),
-        contextlib.closing(ForkServer(family.code.field.order, family.code.field.polynomial)) as fork_server,
-        contextlib.closing(backend.build(network, 1500, silent)) as fabric,
-    ):
-        settings = Settings("rekeying", *_MODES[1], str(folder), None, 1500, window, "native", False, None)
-        for sink in network.sinks:
+    with scratch() as folder:
+        options = EmulationOptions(log_dir=str(folder))
+        settings = settings_for(family, options, provider.fit(family, options, silent), "rekeying", _MODES[1])
+        for sink in family.code.network.sinks:
             settings.sink_folder(sink).mkdir()
-        supervisor = Supervisor(family, settings, fabric, dict.fromkeys(network.nodes, LocalSite(Nursery(fork_server))))
-        try:
-            await supervisor.start(silent)
-            return {"the source alone": await measure(supervisor, False), "every node": await measure(supervisor, True)}
-        finally:
-            await supervisor.stop()
+        async with backend.start(family, settings, silent, agent_module="benchmarks.rekeying_agent") as hosts_and_links:
+            supervisor = Supervisor(family, settings, hosts_and_links)
+            try:
+                await supervisor.start(silent)
+                return {
+                    "the source alone": await measure(supervisor, False),
+                    "every node": await measure(supervisor, True),
+                }
+            finally:
+                await supervisor.stop()
 
 
 def main() -> None:
     for hosts in (7, 102):
         for way, cost in isolated("benchmarks.rekeying", hosts).items():
-            figure = f"{cost['ms']:.2f} ms, {cost['messages']:g} orders, {cost['lost']:.1f} packets lost at each sink"
+            figure = f"{cost['ms']:.2f} ms, {cost['messages']:g} requests, {cost['lost']:.1f} packets lost at each sink"
             show(f"{hosts} hosts at {_MBIT} Mbit/s, a change at {way}", figure)
 
 

@@ -1,33 +1,54 @@
-"""Agents that also take a new kernel while they run. The product has no such order, and needs none."""
+"""Agents that also take a new kernel while they run. The product has no such request, and needs none."""
 
 from typing import Any
 
 import numpy as np
 
-from slnc.node_agent import __main__ as fork_server
+from slnc.node_agent.linux import fork_server
+from slnc.node_agent.nodes.host import Host
+from slnc.node_agent.nodes.node import Node, make_node
 from slnc.node_agent.nodes.relay import RelayNode
 from slnc.node_agent.nodes.sink import SinkNode
-from slnc.node_agent.protocol.messages import Configure, SinkRole
-from slnc.node_agent.protocol.wire import CodeFormat
+from slnc.node_agent.protocol.messages import Configure, RelayRequest, RelayRole, SinkRequest, SinkRole
 from slnc.node_agent.roles.decoding import Decoders
 from slnc.node_agent.roles.relay import Relay
 
 
-def _recode(service: Any, order: Configure) -> None:
-    code, role, forwarder = CodeFormat.of(order.format), order.role, service._forwarder
-    if forwarder.relay:
-        forwarder.relay._groups = Relay(code.field, np.array(role.kernel), forwarder.inputs.inbox)._groups
-    if isinstance(role, SinkRole):
-        service._sink._decoders = Decoders(code, np.array(role.generator), dict(role.rows))
+class RekeyingRelay(RelayNode):
+    """Takes the kernel of any later `Configure`."""
+
+    requests = RelayRequest | Configure
+
+    def handle(self, request: Any, attachment: bytes) -> object:
+        if not isinstance(request, Configure):
+            return super().handle(request, attachment)
+        self.rekey(request.role)
+        return None
+
+    def rekey(self, role: Any) -> None:
+        if self.relay:
+            self.relay = Relay(self.code.field, np.array(role.kernel), self.inbox)
 
 
-def _let_it_be_recoded(kind: Any) -> None:
-    obey = kind.obey
-    kind.orders |= Configure
-    kind.obey = lambda own, order, data: _recode(own, order) if isinstance(order, Configure) else obey(own, order, data)
+class RekeyingSink(RekeyingRelay, SinkNode):
+    """Takes its decoders too."""
+
+    requests = SinkRequest | Configure
+
+    def rekey(self, role: SinkRole) -> None:
+        super().rekey(role)
+        self.sink.decoders = Decoders(self.code, np.array(role.generator), dict(role.rows))
+
+
+def make_rekeying_node(config: Configure, host: Host) -> Node:
+    match role := config.role:
+        case RelayRole():
+            return RekeyingRelay(config, role, host)
+        case SinkRole():
+            return RekeyingSink(config, role, host)
+        case _:
+            return make_node(config, host)
 
 
 if __name__ == "__main__":
-    _let_it_be_recoded(RelayNode)
-    _let_it_be_recoded(SinkNode)
-    fork_server.main()
+    fork_server.main(make_rekeying_node)

@@ -300,9 +300,11 @@ def declared(group: type[Options], front_end: str | None = None) -> dict[str, De
     return found
 
 
-def checked(group: type[Group], given: Mapping[str, object]) -> Group:
+def checked(group: type[Group], given: Mapping[str, object], refuse_others: bool = False) -> Group:
     """The group's options among those given. None stands for the default."""
     own = declared(group)
+    if refuse_others and (unknown := given.keys() - own.keys()):
+        raise TypeError(f"got an unexpected keyword argument {min(unknown)!r}")
     return group(
         **{name: own[name].checked(value) for name, value in given.items() if name in own and value is not None}
     )
@@ -367,7 +369,7 @@ def as_flags(settings: Mapping[str, object], *groups: type[Options]) -> list[str
         each = known.get(flag)
         if each and each.type is bool:
             if text.lower() not in (*_YES, *_NO):
-                raise InputError(f"{key} is on or off, so write {key}=1 or {key}=0, not {key}={text}")
+                raise InputError(f'{key} is true or false, not "{text}"; write {key}=1 or {key}=0')
             words += [flag] if text.lower() in _YES else []
         elif each and each.option.repeated_flag:
             words += [f"{each.flag}={item}" for item in text.split("+")]

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from slnc.algebra.mode import Mode
+
 _SETTINGS = {
     "bw": "{:g} Mbit/s",
     "loss": "{:g}% loss",
@@ -51,3 +53,10 @@ def some(names: Sequence[str], most: int = 8) -> str:
 def percent(share: float) -> str:
     """Rounded down, so that 100% means all."""
     return f"{int(share * 1e4) / 100:g}%"
+
+
+def lower_level_warning(mode: Mode, held_level: int) -> str | None:
+    """`held_level` is the least at which data that is accepted in this mode will leave."""
+    if held_level >= mode.level:
+        return None
+    return f"level {mode.level} carries no data, so what the source accepts now may leave at level {held_level}"

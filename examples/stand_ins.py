@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from slnc.controller.backends.mininet.cluster.fingerprint import folder_of
-from slnc.controller.backends.mininet.processes import search_path
+from slnc.controller.emulation.client import search_path
 from slnc.node_agent.linux.process import enter
 
 OWN_ADDRESS = "198.18.0.1"  # in the range that is set aside for benchmarks

@@ -1,6 +1,6 @@
 """The agent that runs on each host. Its public face is the Scapy layer `SLNC`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from slnc.node_agent.protocol.scapy_layer import SLNC
@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 __all__ = ["SLNC"]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     # Agents import this package too, and must not pay for Scapy.
     if name == "SLNC":
         from slnc.node_agent.protocol.scapy_layer import SLNC

@@ -1,6 +1,7 @@
 import os
 import signal
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 
 import hypothesis
 import pytest
@@ -53,3 +54,11 @@ def cli(tmp_path, monkeypatch, capfd):
     runner = Cli(capfd)
     yield runner
     runner.here("down")
+
+
+@pytest.fixture
+def background():
+    """Threads whose failures reach the test, through `result()`. A bare thread's would not."""
+    threads = ThreadPoolExecutor(8)
+    yield threads
+    threads.shutdown(wait=False, cancel_futures=True)

@@ -17,8 +17,8 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 from scapy.utils import RawPcapReader
 
-from slnc.controller.backends.mininet.processes import search_path
 from slnc.controller.cli.main import main
+from slnc.controller.emulation.client import search_path
 from slnc.topologies import load
 
 ROOT = Path(__file__).parents[1]

@@ -90,7 +90,7 @@ class Simulation:
         else:
             self.nodes[name] = Node(self.blueprint, name, self.run, True)
 
-    def play(self, steps):
+    def run_steps(self, steps):
         rng, capacity = self.rng, self.blueprint.plan.capacity
         for _ in range(steps):
             if rng.random() < 0.5:
@@ -109,7 +109,7 @@ class Simulation:
             self.tick(laziness=0.3)
 
     def settle(self):
-        """Mend everything, and run until the source has nothing more to do."""
+        """End all faults, and run until the source has nothing more to do."""
         self.faults, self.down = (), set()
         if not self.mode.rate:
             self.switch(Mode(1, 0))

@@ -1,12 +1,7 @@
 """Lines up the frames of several ports by generation, in bounded memory.
 
-A generation is closed when every port has gone past it, or when the memory is full. A frame that comes
-after that is reported as late, never dropped in silence: with the others it might have given a leak.
-
-For a tap that is watched while it listens: stops waiting for frames once they are overdue.
-
-A tap by itself holds the last generations back until it stops, in case one was overtaken. A frame that comes after
-all is counted as missed, so this can make a verdict unknown, and never wrong.
+A generation is closed when every port has gone past it, or when the memory is full. A frame that comes after that is
+reported as late, never dropped in silence: with the others it might have given a leak.
 """
 
 import math
@@ -207,6 +202,12 @@ class _Look(NamedTuple):
 
 
 class OverdueTimer:
+    """For a tap that is watched while it listens: stops waiting for frames once they are overdue.
+
+    A tap by itself holds the last generations back until it stops, in case one was overtaken. A frame that comes after
+    all is counted as missed, so this can make a verdict unknown, and never wrong.
+    """
+
     def __init__(self, aligner: Aligner, lag: float) -> None:
         self._aligner, self._lag = aligner, lag
         self._looks: deque[_Look] = deque()

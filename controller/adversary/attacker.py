@@ -1,11 +1,8 @@
-"""What an adversary who knows the plan can compute from some ports' payloads.
+"""The best linear attack, by someone who knows the whole plan, hears the tapped ports, and has no key.
 
-The best linear attack, by someone who knows the whole plan, hears the tapped ports, and has no key.
-
-For each generation, elimination over the frames that were really caught cancels the keys wherever it can;
-what is left is the leak. Where that is the whole message it is decoded, and counts only if its checksum holds.
-
-Repair frames on one tapped edge: the attacker rebuilds what it lacks, and the referee checks the rest.
+For each generation, elimination over the frames that were really caught cancels the keys wherever it can; what is left
+is the leak. Where that is the whole message it is decoded, and counts only if its checksum holds. Repair frames give the
+attacker the frames that it lacks.
 """
 
 import functools
@@ -34,7 +31,9 @@ FRONT_BYTES = 1024
 
 
 class Scheme:
-    """`carried(mode)` has a row for each message symbol, then each key, and a column for each port, in stripes.
+    """What an adversary who knows the plan can compute from some ports' payloads.
+
+    `carried(mode)` has a row for each message symbol, then each key, and a column for each port, in stripes.
 
     The first `tapped` ports are the attacker's. The rest are witnesses, which only the referee hears.
     """

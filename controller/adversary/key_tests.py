@@ -1,25 +1,6 @@
-"""All three tests together. One tap's keys go through the same ones, from the source and from every sink.
+"""The referee's three tests of the keys. docs/verdicts.md adds up their chances of a false alarm.
 
-Are the keys uniform over the field, in every row and at every position?
-
-The test bets against it. A predictor learns the symbols' frequencies as they come (a Dirichlet mixture), and
-its probability of all that it saw is divided by the true one. For uniform keys that ratio has mean 1, so by
-Ville's inequality it ever reaches 2^b with probability at most 2^-b: exactly, in any field, for any sample.
-
-Does any stretch of a key come again: in the same row, another row, another generation or another run?
-
-Keys are cut into pieces of at least 128 bits of entropy. When too many are remembered, half of them are
-dropped, chosen by their content. A piece that is still remembered is so recognised whenever it returns,
-however long after: a generator that goes round in a circle cannot outrun the memory.
-
-Is some combination of the keys an affine function of the message, or of what was sent just before?
-
-A sample is one position of one generation: its keys, and as explanations its message, and the message and
-keys one position and one generation earlier. Sound keys add their full rank to that of the explanations.
-With n columns and n + m samples, chance alone falls short with probability below q^-m.
-
-Samples are grouped in two ways. Those from all over a generation find a function that holds everywhere, even
-in a single generation. Those from one position of many generations find one that holds only there.
+One tap's keys all go through the same tests, those from the source and those from every sink.
 """
 
 import math
@@ -73,6 +54,13 @@ class KeyTests:
 
 
 class Uniformity:
+    """Are the keys uniform over the field, in every row and at every position?
+
+    The test bets against it. A predictor learns the symbols' frequencies as they come (a Dirichlet mixture), and
+    its probability of all that it saw is divided by the true one. For uniform keys that ratio has mean 1, so by
+    Ville's inequality it ever reaches 2^b with probability at most 2^-b: exactly, in any field, for any sample.
+    """
+
     def __init__(self, symbols: Symbols, payload_bytes: int, most_rows: int) -> None:
         self._symbols = symbols
         self._places = min(payload_bytes, round_down(MAX_POSITIONS // most_rows, symbols.width))
@@ -132,6 +120,13 @@ def _log_rising(start: float, counts: Array) -> Array:
 
 
 class Repeats:
+    """Does any stretch of a key come again: in the same row, another row, another generation or another run?
+
+    Keys are cut into pieces of at least 128 bits of entropy. When too many are remembered, half of them are
+    dropped, chosen by their content. A piece that is still remembered is so recognised whenever it returns,
+    however long after: a generator that goes round in a circle cannot outrun the memory.
+    """
+
     def __init__(self, symbols: Symbols) -> None:
         least_symbols = math.ceil(PIECE_BITS / math.log2(symbols.order))
         self._piece_bytes = round_up(least_symbols * symbols.width, _WORD_BYTES)
@@ -168,6 +163,16 @@ def _marks(pieces: Array) -> Array:
 
 
 class Dependence:
+    """Is some combination of the keys an affine function of the message, or of what was sent just before?
+
+    A sample is one position of one generation: its keys, and as explanations its message, and the message and
+    keys one position and one generation earlier. Sound keys add their full rank to that of the explanations.
+    With n columns and n + m samples, chance alone falls short with probability below q^-m.
+
+    Samples are grouped in two ways. Those from all over a generation find a function that holds everywhere, even
+    in a single generation. Those from one position of many generations find one that holds only there.
+    """
+
     def __init__(self, own: Field) -> None:
         self._field = own
         self._tests: dict[Mode, list[_Test]] = {}

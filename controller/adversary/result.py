@@ -1,7 +1,4 @@
-"""What a tap found, and the verdict that follows from it.
-
-A tap's result, as users get it.
-"""
+"""What a tap found: the verdict, the leak in each mode, and the packets that it read."""
 
 import copy
 import itertools
@@ -15,7 +12,8 @@ from scapy.packet import Packet
 
 from slnc.algebra.mode import Mode
 from slnc.controller import markup
-from slnc.controller.emulation.packets import Typed, to_scapy
+from slnc.controller.emulation.capture_files import Typed
+from slnc.controller.emulation.packets import to_scapy
 from slnc.controller.errors import InputError
 from slnc.controller.wording import count, some
 from slnc.node_agent.protocol.blocks import RECORD, unsnapped

@@ -2,20 +2,19 @@
 
 import tempfile
 import threading
-import time
 import warnings
 from collections.abc import Sequence
 from typing import Self
 
-from slnc.controller.adversary.listener import Conclude, Listen, Peek, Prepare, TapRequest
+from slnc.controller.adversary.listener import Conclude, Listen, Peek, Prepare
 from slnc.controller.adversary.result import Attack, Snapshot
-from slnc.controller.backends.mininet.processes import as_its_root, module_command
+from slnc.controller.backends import provider_of
 from slnc.controller.core.plan import Plan
-from slnc.controller.emulation.client import Child, Client, unwrap
-from slnc.controller.emulation.requests import GetNextGeneration, GetTapSite
+from slnc.controller.emulation.client import Child, Client, module_command
+from slnc.controller.emulation.requests import GetNextGeneration, GetTapSite, GetTime
 from slnc.controller.errors import EmulationError, InputError
 from slnc.controller.plans.plan_file import to_document
-from slnc.node_agent.protocol.rpc import Parcel
+from slnc.node_agent.protocol.rpc import Attached, Reply, Request
 
 
 class Tap:
@@ -39,9 +38,7 @@ class Tap:
         self._client = client
         edge_ids, node_names = plan.names.tapped(edges, nodes)
         site = client.call(GetTapSite(edge_ids))
-        command = module_command("slnc.controller.adversary.listener")
-        if not site.tapped[0].login:  # in a cluster, only its ears on each machine need privileges
-            command = as_its_root(site.tapped[0].host_pid, command)
+        command = provider_of(site.backend).as_a_tap(site, module_command("slnc.controller.adversary.listener"))
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the listener)
         try:
             self._listener = Child("the tap", command, stderr=self._errors)
@@ -49,7 +46,7 @@ class Tap:
             self._errors.close()
             raise
         self._lock, self._is_closed = threading.RLock(), False
-        self._ask(Prepare(to_document(plan), site, node_names, keeps_packets))
+        self._call(Prepare(to_document(plan), site, node_names, keeps_packets))
 
     def __enter__(self) -> Self:
         return self
@@ -65,13 +62,13 @@ class Tap:
             self._require_open()
             if hasattr(self, "since"):
                 return self
-            since = time.time()
             try:
-                order = Listen(self._client.call(GetNextGeneration()), since)
+                since = self._client.call(GetTime()).date
+                request = Listen(self._client.call(GetNextGeneration()), since)
             except BaseException:
                 self.close()
                 raise
-            log_problem = self._ask(order).reply_to(order)
+            log_problem = self._call(request).value
             self.since = since
         if log_problem:
             warnings.warn(f"this tap will be missing from the report: {log_problem}", stacklevel=2)
@@ -79,15 +76,15 @@ class Tap:
 
     def _peek(self) -> Snapshot:
         with self._lock:
-            return self._ask(order := Peek()).reply_to(order)
+            return self._call(Peek()).value
 
     def stop(self) -> Attack:
         """Every call returns the same result."""
         with self._lock:
             if not hasattr(self, "result"):
-                answer = self._ask(order := Conclude())
+                answer = self._call(Conclude())
                 self.close()
-                self.result = Attack(answer.reply_to(order), answer.attachment)
+                self.result = Attack(answer.value, answer.attachment)
             return self.result
 
     def close(self) -> None:
@@ -101,11 +98,10 @@ class Tap:
         if self._is_closed:
             raise EmulationError("the tap was closed; tap again")
 
-    def _ask(self, order: TapRequest) -> Parcel:
+    def _call(self, request: Request[Reply]) -> Attached[Reply]:
         self._require_open()
         try:
-            answer = self._listener.exchange(order)
-            unwrap(answer, order)  # type: ignore[misc]
+            return self._listener.call(request)
         except EOFError:
             self._errors.seek(0)
             last_words = self._errors.read().decode(errors="replace").strip().rpartition("\n")[2]
@@ -114,4 +110,3 @@ class Tap:
         except BaseException:
             self.close()
             raise
-        return answer

@@ -1,7 +1,6 @@
 """`slnc doctor`: what this machine can do, or several together, found by doing it."""
 
 import functools
-import time
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +9,7 @@ from slnc.algebra import acceleration
 from slnc.controller.api import Emulation
 from slnc.controller.backends.mininet import preflight
 from slnc.controller.backends.mininet.cluster.placement import Choice
-from slnc.controller.backends.mininet.cluster.preflight import survey
+from slnc.controller.backends.mininet.cluster.preflight import check_machines
 from slnc.controller.backends.mininet.preflight import Check, optional, required
 from slnc.controller.cli.output import progress_bar, report, table
 from slnc.controller.errors import EmulationError
@@ -72,16 +71,16 @@ def _loses_frames(emulation: Emulation) -> str | None:
 
 def _delays_frames(emulation: Emulation) -> str | None:
     emulation.link("all", delay=1000 * _TRIAL_SECONDS)
-    sent_at = time.monotonic()
+    sent_at = emulation.now()
     emulation.send(b"doctor")
-    is_delayed = emulation.receive("t1", 1) and time.monotonic() - sent_at >= _TRIAL_SECONDS
+    is_delayed = emulation.receive("t1", 1) and emulation.now() - sent_at >= _TRIAL_SECONDS
     return None if is_delayed else "a delayed packet came early, or not at all"
 
 
 def _check_a_cluster(choice: Choice, arguments: Namespace) -> list[Check]:
     with progress_bar() as progress:
         progress("reaching the machines", 0, 1)
-        checks = survey(choice).checks
+        checks = check_machines(choice).checks
         if _are_healthy(checks):
             options = {"machines": arguments.machines, "ssh_config": arguments.ssh_config, "progress": progress}
             checks.append(_attempt("emulation", functools.partial(_carry_a_packet, **options), _CROSSED))

@@ -38,7 +38,7 @@ def draw(arguments: Namespace) -> int:
     with output.progress_bar() as progress:
         plan = chosen_plan(arguments, progress)
     options = {key: vars(arguments)[key] for key in ("tap", "nodes", "edge_labels", "machines")}
-    drawing.draw(plan, arguments.output, arguments.rate, arguments.level, pins=dict(arguments.pin), **options)
+    drawing.draw(plan, arguments.output, arguments.rate, arguments.level, pins=dict(arguments.pins or ()), **options)
     output.say(arguments.output)
     return 0
 

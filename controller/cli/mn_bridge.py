@@ -1,4 +1,4 @@
-"""slnc's side of the `mn` plugin. Its arguments are those of `slnc up`.
+"""slnc's side of the `mn` plugin. Its arguments are the topology, and `mn`'s options as JSON.
 
 It prints the hosts and links to build, reads back where they are, and holds the emulation on them
 until its input ends. Each further line asks for the test of every mode.
@@ -11,21 +11,26 @@ from argparse import Namespace
 
 from slnc.controller.api import Emulation
 from slnc.controller.backends.mininet.attach import inspect
-from slnc.controller.backends.mininet.backend import host_names
+from slnc.controller.backends.mininet.interfaces import host_names
 from slnc.controller.cli import parser
 from slnc.controller.cli.main import guarded
 from slnc.controller.cli.output import progress_bar, warn
 from slnc.controller.cli.planning import chosen_plan
-from slnc.controller.cli.running import emulation_options
 from slnc.controller.emulation.registry import resolve_name
 from slnc.controller.errors import InputError
 from slnc.controller.files import new_log_dir
+from slnc.controller.options import CodeOptions, EmulationOptions, TopologyOptions, as_flags, from_flags
 
 _TEST_PACKETS = 50
 
 
+def _main(given: Namespace) -> int:
+    flags = as_flags(given.settings, TopologyOptions, CodeOptions, EmulationOptions)
+    return _hold(parser.build().parse_args(["up", *flags, "--", given.topology]))
+
+
 def _hold(arguments: Namespace) -> int:
-    if arguments.mtu != 1500:
+    if arguments.mtu not in (None, 1500):
         raise InputError("under mn the links keep an MTU of 1500; use `slnc up --mtu` for another")
     if arguments.machines:
         raise InputError("mn builds on one machine; use `slnc up --machines` for several")
@@ -38,10 +43,11 @@ def _hold(arguments: Namespace) -> int:
     if not (line := sys.stdin.readline()):
         return 1
     log_dir = arguments.log_dir or new_log_dir(name)
-    options = emulation_options(arguments)
+    given = from_flags(arguments, EmulationOptions)
+    given |= {"name": name, "log_dir": log_dir}
     built = json.loads(line)
     borrowed = inspect(built["hosts"], ([(host, interface, {}) for host, interface in ends] for ends in built["links"]))
-    with Emulation(plan, name=name, log_dir=log_dir, _borrowed=borrowed, **options) as emulation:
+    with Emulation._on_borrowed_hosts(borrowed, plan, **given) as emulation:
         for node, host in hosts.items():
             if host != node:
                 warn(f'host {host} is "{node}"')
@@ -69,4 +75,4 @@ def _every_mode_delivers(emulation: Emulation) -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(guarded(_hold, parser.build().parse_args(["up", *sys.argv[1:]])))
+    sys.exit(guarded(_main, Namespace(topology=sys.argv[1], settings=json.loads(sys.argv[2]))))

@@ -18,8 +18,6 @@ import mininet.net
 import mininet.topo
 
 _COMMANDS = ("status", "send", "replay", "exec", "tap")
-_FLAGS_WITHOUT_A_VALUE = ("--directed", "--undirected", "--ideal-links")
-_TRUE, _FALSE = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 _ANSWER_SECONDS, _END_SECONDS = 1800, 60  # the first covers planning, and a test of every mode
 
 
@@ -66,25 +64,10 @@ class _Bridge:
         sys.exit(status)
 
 
-def _as_arguments(key: str, value: str) -> list[str]:
-    """One of mn's key=value options, as `slnc up` takes it."""
-    if key in ("sink", "sinks"):
-        return [f"--sink={sink}" for sink in value.split("+")]
-    flag = "--" + key.replace("_", "-")
-    if flag not in _FLAGS_WITHOUT_A_VALUE:
-        return [f"{flag}={value}"]
-    if value.lower() in _TRUE:
-        return [flag]
-    if value.lower() in _FALSE:
-        return []
-    print(f'slnc: {key} is true or false, not "{value}"; write {key}=1 or {key}=0', file=sys.stderr)
-    sys.exit(2)
-
-
 def _topo(*spelling: object, **options: object) -> Any:
     """slnc,TOPOLOGY[,source=NODE][,sink=NODE+NODE][,rate=W]... with any option of `slnc up`."""
-    words = [word for key, value in options.items() for word in _as_arguments(key, str(value))]
-    layout = _Bridge([*words, "--", ",".join(map(str, spelling)) or "paper"]).ask(None)
+    settings = json.dumps({key: str(value) for key, value in options.items()})
+    layout = _Bridge([",".join(map(str, spelling)) or "paper", settings]).ask(None)
     os.environ["SLNC_NAME"] = layout["name"]
     mininet.net.Mininet.inited = True  # or it would rewrite the machine's sysctls
     if os.geteuid() != 0:

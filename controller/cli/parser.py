@@ -1,4 +1,7 @@
-"""Every command and option. Importing this is cheap; a command's module loads when it is run."""
+"""Every command. Importing this is cheap; a command's module loads when it is run.
+
+The options of planning, of `up` and of `link` are declared in options.py.
+"""
 
 import argparse
 import math
@@ -6,23 +9,25 @@ import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from slnc.controller import options
+from slnc.controller.options import CodeOptions, EmulationOptions, LinkOptions, TopologyOptions
+
 Parser = argparse.ArgumentParser
-Options = Callable[[Parser], object]
+Flags = Callable[[Parser], object]
 
 _TOPOLOGY = "a file, a built-in (paper, butterfly, combination,N,K, layered,WIDTH,DEPTH, or Mininet's) or topohub:NAME"
 
 
-FORMAT_NAMES = (  # those of topologies.readers.formats, which takes too long to import
-    *("adjlist", "brite", "containerlab", "counted", "dot", "edgelist", "gexf", "gml", "graphml", "inet", "kathara"),
-    *("matrix", "miniedit", "node-link", "p4", "pajek", "rocketfuel", "rocketfuel-latencies", "rocketfuel-weights"),
-    *("sndlib", "toml"),
-)
-
-
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **keywords: Any) -> None:
         # An abbreviation that works today would break as soon as a second option began the same way.
-        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+        # `up` has --seed twice, for the code and for the links, and the second says both.
+        super().__init__(
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+            conflict_handler="resolve",
+            **keywords,
+        )
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}; {way_out(self)}\n")
@@ -69,57 +74,19 @@ def _mode(parser: Parser) -> None:
     parser.add_argument("--level", type=int, metavar="R", help="how many tapped edges learn nothing")
 
 
-def _pin(text: str) -> tuple[str, str]:
-    node, _, machine = text.rpartition("=")
-    if not (node and machine):
-        raise argparse.ArgumentTypeError(f"{text!r} is not NODE=MACHINE")
-    return node, machine
-
-
-def _machines(parser: Parser) -> None:
-    parser.add_argument("--machines", metavar="A,B,...", help="as ssh knows them; localhost is this one")
-
-
-def _ssh_config(parser: Parser) -> None:
-    parser.add_argument("--ssh-config", metavar="FILE", help="in place of your own ssh configuration")
-
-
-def _placement(parser: Parser) -> None:
-    _machines(parser)
-    explanation = "put the node on that machine; repeat it for more"
-    parser.add_argument("--pin", type=_pin, action="append", default=[], metavar="NODE=MACHINE", help=explanation)
-
-
-def _terminals(parser: Parser) -> None:
-    parser.add_argument("--source", metavar="NODE", help="a label or, where no label matches, an id")
-    parser.add_argument("--sink", metavar="NODE", action="append", default=[], help="repeat it for each sink")
-    parser.add_argument("--directed", action="store_true", help="use each link only as it is written")
-    parser.add_argument("--undirected", action="store_true", help="use each link in either direction")
-    parser.add_argument("--format", metavar="NAME", help=f"where a file leaves it open: {', '.join(FORMAT_NAMES)}")
-    parser.add_argument("--time-limit", type=_seconds, metavar="S", help="for orienting the links (default: 15)")
+def _flags(group: type[options.Options], *names: str) -> Flags:
+    return lambda parser: options.add_flags(parser, group, *names)
 
 
 def _topology(parser: Parser) -> None:
     parser.add_argument("topology", metavar="TOPOLOGY", help=_TOPOLOGY)
-    _terminals(parser)
-
-
-def _code(parser: Parser) -> None:
-    parser.add_argument("--field", type=int, metavar="Q", help="a prime power up to 65536 (default: 256, else 65536)")
-    parser.add_argument("--construction", choices=["auto", "1", "2", "3", "universal"], help="default: auto")
-    parser.add_argument("--paths", choices=["quiet", "shortest"], help="default: quiet, on which relays hear least")
-    parser.add_argument(
-        "--seed",
-        type=int,
-        metavar="S",
-        help="for the code's choices and the links' chance, never the keys (default: 0)",
-    )
+    options.add_flags(parser, TopologyOptions)
 
 
 def _plan_or_topology(parser: Parser) -> None:
     parser.add_argument("topology", metavar="PLAN|TOPOLOGY", help=f"a plan or an exported code, or {_TOPOLOGY}")
-    _terminals(parser)
-    _code(parser)
+    options.add_flags(parser, TopologyOptions)
+    options.add_flags(parser, CodeOptions)
 
 
 def build() -> Parser:
@@ -131,17 +98,18 @@ def build() -> Parser:
     root.add_argument("--version", action="store_true", help="print the version")
     commands = root.add_subparsers(metavar="COMMAND", parser_class=_Parser)
 
-    def command(name: str, module: str, summary: str, example: str, *shared: Options) -> Callable[..., object]:
+    def command(name: str, module: str, summary: str, example: str, *shared: Flags) -> Callable[..., object]:
         description = f"{summary[0].upper()}{summary[1:]}."
         epilog = "example:" + "".join(f"\n  slnc {line}" for line in example.splitlines())
         parser = commands.add_parser(name, help=summary, description=description, epilog=epilog)
         parser.set_defaults(handler=(module, name.replace("-", "_")))
-        for options in shared:
-            options(parser)
+        for add_flags in shared:
+            add_flags(parser)
         return parser.add_argument
 
     command("demo", "demo", "tell the whole story on the paper's network", "demo")
-    command("doctor", "doctor", "check what this machine, or several, can do", "doctor", _machines, _ssh_config, _json)
+    machines = _flags(EmulationOptions, "machines", "ssh_config")
+    command("doctor", "doctor", "check what this machine, or several, can do", "doctor", machines, _json)
     _planning_commands(command)
     _running_commands(command)
     _experiment_commands(command)
@@ -160,7 +128,15 @@ def _planning_commands(command: Command) -> None:
     summary = "list the primary edge subsets"
     add = command("wiretap-sets", "planning", summary, "wiretap-sets paper --level 2", _topology, _json)
     add("--level", type=int, required=True, metavar="R", help="the size of the subsets")
-    add = command("plan", "planning", "compute a family of codes", "plan paper -o plan.json", _topology, _code, _json)
+    add = command(
+        "plan",
+        "planning",
+        "compute a family of codes",
+        "plan paper -o plan.json",
+        _topology,
+        _flags(CodeOptions),
+        _json,
+    )
     add("-o", "--output", metavar="PLAN", help="where to save it")
     add("--explain", action="store_true", help="print the steps, in the paper's terms")
     add = command("verify", "planning", "check every mode of a plan", "verify plan.json --leakage", _json)
@@ -173,21 +149,12 @@ def _planning_commands(command: Command) -> None:
 
 
 def _running_commands(command: Command) -> None:
-    def running(name: str, summary: str, example: str, *shared: Options) -> Callable[..., object]:
+    def running(name: str, summary: str, example: str, *shared: Flags) -> Callable[..., object]:
         return command(name, "running", summary, example, *shared, _name, _json)
 
-    shared = _plan_or_topology, _mode, _placement, _ssh_config
-    summary = "start an emulation in the background, at level 1 unless told"
-    add = running("up", summary, "up paper --rate 2 --level 1", *shared)
-    add("--log-dir", metavar="D", help="default: a new folder in ./slnc-logs")
-    add("--pcap-dir", metavar="D", help="record each edge's frames in D/<edge id>.pcap")
-    add("--mtu", type=int, default=1500, metavar="N", help="of every link (default: 1500)")
-    add("--ports", choices=["native", "scapy"], default="native", help="the agents' sockets (default: native)")
-    add("--memory", type=float, metavar="MB", help="the budget for hosts and rings, which sets the window")
-    explanation = "the most that a sink logs of programs' packets (default: 1000; 0 lifts it)"
-    add("--log-limit", type=float, default=1000, metavar="MB", help=explanation)
-    add("--ideal-links", action="store_true", help="leave out the topology's bw, loss and delay")
-    add("--repair", default="0", metavar="PERCENT", help="repair frames for every 100 frames on each edge (default: 0)")
+    summary, shared = "start an emulation in the background", (_plan_or_topology, _flags(EmulationOptions), _json)
+    command("up", "running", summary, "up paper --rate 2 --level 1", *shared)
+
     add = running("switch", "change the mode, at the source alone", "switch 1 2", _mode)
     explanation = "the same as --rate W --level R; with only one of those, the other becomes the largest that fits"
     add("pair", nargs="*", type=_part_of_a_mode, metavar="W R", help=explanation)
@@ -201,17 +168,12 @@ def _running_commands(command: Command) -> None:
     add("program", nargs="*", metavar="-- COMMAND")
     add = command("status", "status", "show the mode and each node's counts", "status --watch", _name, _json)
     add("--watch", action="store_true", help="keep showing it, with each sink's goodput, until Ctrl-C")
-    add = running("link", "impair an edge, or mend it", "link e5 --loss 5\nlink e5 down\nlink e5 up --loss 0")
+    add = running(
+        "link", "impair an edge, or mend it", "link e5 --loss 5\nlink e5 down\nlink e5 up --loss 0", _flags(LinkOptions)
+    )
     add("edge", metavar="EDGE", help='an id, or "all"')
     add("state", nargs="?", choices=["down", "up"], help="cut the edge or join it again; its settings stay")
-    add("--loss", metavar="PERCENT", help="such as 5%%; 0 lifts this or any other setting")
-    add("--bw", metavar="MBIT", help="such as 11Mbps or 1gbit; 0 lifts the limit")
-    add("--delay", metavar="MS", help="such as 10ms or 0.5s")
-    add("--jitter", metavar="MS", help="how far the delay strays to either side")
-    add("--gemodel", metavar="P,R[,BAD[,GOOD]]", help="loss in bursts, in percent as netem has it")
-    add("--queue", metavar="FRAMES", help="how many may wait for --bw; the rest are dropped")
-    add("--corrupt", metavar="PERCENT", help="replace that share of the payloads by noise")
-    add("--repair", metavar="PERCENT", help="at most what `up --repair` was given")
+
     running("down", "stop the emulation and complete its logs", "down")
 
 
@@ -234,8 +196,8 @@ def _experiment_commands(command: Command) -> None:
     add("--log-dir", metavar="D", help="default: a new folder in ./slnc-logs")
     add = command("report", "experiments", "rebuild the report of a run", "report slnc-logs/first", _json)
     add("log_dir", metavar="LOG_DIR", help="of `slnc run` or `slnc up`")
-    summary = "draw a plan's network and its modes"
-    add = command("draw", "experiments", summary, "draw paper -o paper.svg", _plan_or_topology, _mode, _placement)
+    summary, placement = "draw a plan's network and its modes", _flags(EmulationOptions, "machines", "pins")
+    add = command("draw", "experiments", summary, "draw paper -o paper.svg", _plan_or_topology, _mode, placement)
     add("-o", "--output", default="network.svg", metavar="FILE", help="SVG, PNG or PDF (default: network.svg)")
     add("--tap", nargs="+", action="extend", default=[], metavar="EDGE", help="mark these, with what they reveal")
     add("--node", dest="nodes", action="append", default=[], metavar="NODE", help="the same for all that it hears")

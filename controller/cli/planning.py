@@ -1,7 +1,4 @@
-"""The commands that need no emulation.
-
-What `slnc info` prints.
-"""
+"""The commands that need no emulation, and what they print."""
 
 import json
 from argparse import Namespace
@@ -10,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from slnc import topologies
+from slnc.controller import options
 from slnc.controller.cli.output import progress_bar, report, say, table, warn
 from slnc.controller.core.explanation import explain
 from slnc.controller.core.plan import Plan
 from slnc.controller.errors import InputError, VerificationError
 from slnc.controller.files import refuse_to_overwrite, write_whole
+from slnc.controller.options import CodeOptions, TopologyOptions
 from slnc.controller.plans import choosing
 from slnc.controller.plans.plan_file import is_plan_file, load_plan, save_plan
 from slnc.controller.progress import Progress
 from slnc.controller.wording import count
 from slnc.topologies.limits import MAX_CAPACITY
-
-_CODE_OPTIONS = ("field", "construction", "seed", "paths")
 
 _NAMES_SHOWN = 60
 _NO_SECRECY = "With capacity 1, no level above 0 can carry data."
@@ -100,11 +97,11 @@ def export(arguments: Namespace) -> int:
 
 def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
     """The plan that a PLAN|TOPOLOGY argument and its options stand for."""
-    given = {key: vars(arguments)[key] for key in _CODE_OPTIONS if vars(arguments)[key] is not None}
+    given = options.from_flags(arguments, CodeOptions)
     if is_plan_file(arguments.topology):
-        if "log_dir" in arguments:  # in an emulation, the seed is the links' too
+        if arguments.handler == ("running", "up"):  # there the seed is the links' too
             given.pop("seed", None)
-        if given or arguments.source or arguments.sink or arguments.directed or arguments.undirected:
+        if given or options.from_flags(arguments, TopologyOptions).keys() - {"format", "time_limit"}:
             raise InputError("a plan has its source, sinks and code fixed; drop those options, or give a topology")
         chosen = load_plan(arguments.topology, progress)
     else:
@@ -149,9 +146,7 @@ def _about_jamming(made: Plan) -> str:
 
 
 def _loading_options(arguments: Namespace) -> dict[str, Any]:
-    options = {"source": arguments.source, "sinks": arguments.sink, "format": arguments.format}
-    options |= {"directed": arguments.directed, "undirected": arguments.undirected}
-    return options if arguments.time_limit is None else options | {"time_limit": arguments.time_limit}
+    return options.as_keywords(options.checked(TopologyOptions, options.from_flags(arguments, TopologyOptions)))
 
 
 def _describe(made: Plan, summary: dict[str, Any]) -> Iterator[str]:

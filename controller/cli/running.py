@@ -1,19 +1,16 @@
 """The commands that start, steer and stop an emulation."""
 
 from argparse import Namespace
-from typing import Any
+from typing import cast
 
 from slnc.algebra.mode import Mode
 from slnc.controller.api import Emulation
 from slnc.controller.cli.output import progress_bar, report, warn, with_a_word_on_rate_zero
 from slnc.controller.emulation.registry import resolve_name
+from slnc.controller.emulation.status import AllEdgesReport, EdgeReport
 from slnc.controller.errors import EmulationError, InputError
+from slnc.controller.options import EmulationOptions, LinkOptions, checked, from_flags
 from slnc.controller.wording import count, undelivered_in_words
-
-
-def emulation_options(arguments: Namespace) -> dict[str, Any]:
-    keys = ("rate", "level", "pcap_dir", "mtu", "ports", "ideal_links", "memory", "repair", "machines", "ssh_config")
-    return {key: vars(arguments)[key] for key in (*keys, "seed", "log_limit")} | {"pins": dict(arguments.pin)}
 
 
 def up(arguments: Namespace) -> int:
@@ -23,17 +20,22 @@ def up(arguments: Namespace) -> int:
     from slnc.controller.files import new_log_dir
 
     name = resolve_name(arguments.name)
-    options = emulation_options(arguments)
+    given = from_flags(arguments, EmulationOptions)
     with progress_bar() as progress:
-        plan, log_dir = chosen_plan(arguments, progress), arguments.log_dir or new_log_dir(name)
-        status = Emulation(plan, name=name, log_dir=log_dir, background=True, progress=progress, **options).status()
+        plan = chosen_plan(arguments, progress)
+        given |= {"name": name, "log_dir": arguments.log_dir or new_log_dir(name), "background": True}
+        status = Emulation(plan, progress=progress, **given).status()
     if not acceleration.AVAILABLE:
         warn("the compiled fast path is missing, so the agents run on NumPy; `slnc doctor` says how to get it")
     lines = [
         f'"{name}" is up at {Mode(status["rate"], status["level"])}: {count(len(status["nodes"]), "host")}, '
         f"C = {plan.capacity}, {plan.code.field}, construction {plan.construction}.",
         *["At rate 0 the source holds its data until `slnc switch`."] * (status["rate"] == 0),
-        *([placement_line(status, arguments.mtu), *cable_lines(status)] if arguments.machines else []),
+        *(
+            [placement_line(status, checked(EmulationOptions, given).mtu), *cable_lines(status)]
+            if arguments.machines
+            else []
+        ),
         *addresses_line(status),
         f"Logs and received files: {status['log_dir']}",
     ]
@@ -80,11 +82,10 @@ def link(arguments: Namespace) -> int:
     from slnc.controller.cli.status import describe_edge
 
     is_up = None if arguments.state is None else arguments.state == "up"
-    keys = ("loss", "bw", "delay", "jitter", "gemodel", "queue", "corrupt", "repair")
-    settings = {key: vars(arguments)[key] for key in keys}
+    settings = from_flags(arguments, LinkOptions)
     with progress_bar() as progress:
         result = Emulation.connect(arguments.name).link(arguments.edge, is_up, progress=progress, **settings)
-    edges = result["edges"].values() if "edges" in result else [result]
+    edges = cast(AllEdgesReport, result)["edges"].values() if "edges" in result else [cast(EdgeReport, result)]
     return report(arguments.json, result, map(describe_edge, edges))
 
 

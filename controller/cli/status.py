@@ -1,11 +1,4 @@
-"""`slnc status`.
-
-What is out of the ordinary in an emulation's status, a line each.
-
-An emulation's machines and the cables between them, in words.
-
-`slnc status --watch`: one screen, redrawn in place, in 80 columns.
-"""
+"""`slnc status`: the mode, each node's counts, and what is out of the ordinary. `--watch` redraws it in 80 columns."""
 
 import contextlib
 import sys

@@ -1,6 +1,5 @@
 """`slnc tap`."""
 
-import time
 from argparse import Namespace
 from collections.abc import Iterator
 
@@ -43,12 +42,12 @@ def _listen(arguments: Namespace) -> Attack:
         seconds = 0 if arguments.send else _DEFAULT_SECONDS
     emulation = Emulation.connect(arguments.name)
     with emulation.tap(*arguments.edges, nodes=arguments.node) as listening, progress_bar() as progress:
-        started = time.monotonic()
+        started = emulation.now()
         if arguments.send:
             emulation.send_file(arguments.send, with_a_word_on_rate_zero(progress))
-        while (elapsed := time.monotonic() - started) < seconds:
+        while (elapsed := emulation.now() - started) < seconds:
             progress("listening", int(elapsed * 1000), int(seconds * 1000))
-            time.sleep(min(0.1, seconds - elapsed))
+            emulation.sleep(min(0.1, seconds - elapsed))
     return listening.result
 
 

@@ -1,22 +1,20 @@
-"""The records of pcap and pcapng files, as the two IETF drafts define them.
+"""Reading other people's captures: pcap or pcapng, as the two IETF drafts define them, gzipped or not.
 
 Scapy's reader keeps one list of interfaces for all sections, and passes over a file that ends early.
-
-Reading other people's captures: pcap or pcapng, gzipped or not.
 """
 
 import gzip
+import itertools
+import operator
 import os
 import struct
-import time
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, BinaryIO, NamedTuple
 
-from slnc.controller.emulation.packets import Typed, check_size
 from slnc.controller.errors import InputError
-from slnc.node_agent.protocol.blocks import SNAPPED, snapped
+from slnc.node_agent.protocol.blocks import MAX_PACKET_BYTES, RECORD, SNAPPED, Records, snapped
 
 _MOST_BLOCK_BYTES = 2**24
 # By magic number: ticks in a second, and the size of a record's header.
@@ -28,8 +26,10 @@ _RESOLUTION, _OFFSET = 9, 14  # an interface's options
 _PACKET_HEADERS = {_ENHANCED_PACKET: "IIIII", _OLD_PACKET: "H2xIIII"}
 
 _GROUP = 256
-_LONGEST_NAP = 0.2
+_TOGETHER_SECONDS = 0.001  # no timer is finer
+_BATCH_BYTES = 2**20
 _GZIP = b"\x1f\x8b"
+Typed = tuple[int, bytes]  # a packet, with its link type
 PathLike = str | os.PathLike[str]
 
 
@@ -171,27 +171,42 @@ def checked_capture(path: PathLike) -> int:
     return count
 
 
-def paced_capture(path: PathLike, realtime: bool) -> Iterator[list[Typed]]:
-    """The capture in groups, each yielded when it is due."""
+def timed_records(path: PathLike, realtime: bool) -> Iterator[tuple[float, Records]]:
+    """The capture in groups, each with the seconds from its first packet at which it is due."""
     group: list[Typed] = []
-    offset = None
+    first, due = None, 0.0
     for packet in read_capture(path, on_cut=lambda _: None):
-        if offset is None and packet.seconds:
-            offset = time.monotonic() - packet.seconds
-        early_by = packet.seconds + offset - time.monotonic() if realtime and offset is not None else 0
-        if group and (early_by > 0 or len(group) == _GROUP):
-            yield group
-            group = []
-        while early_by > 0:  # in short naps, after each of which the caller may give up
-            time.sleep(min(early_by, _LONGEST_NAP))
-            early_by = packet.seconds + (offset or 0) - time.monotonic()
-            if early_by > 0:
-                yield []
+        first = first or packet.seconds
+        seconds = packet.seconds - first if realtime and first else 0.0
+        if seconds > due + _TOGETHER_SECONDS or len(group) == _GROUP:
+            yield from ((due, records) for records in batches(group))
+            group, due = [], max(seconds, due)
         group.append(_typed(packet))
-    yield group
+    yield from ((due, records) for records in batches(group))
 
 
 def _typed(packet: Captured) -> Typed:
     if packet.data and packet.length == len(packet.data):
         return packet.link_type, packet.data
     return SNAPPED, snapped(packet.link_type, packet.data, packet.length)
+
+
+def batches(packets: Iterable[Typed]) -> Iterator[Records]:
+    """As records, in pieces that suit the control socket."""
+    for link_type, alike in itertools.groupby(packets, key=operator.itemgetter(0)):
+        batch, size = [], 0
+        for _, data in alike:
+            batch.append(data)
+            size += RECORD.size + len(data)
+            if size >= _BATCH_BYTES:
+                yield Records.of(link_type, batch)
+                batch, size = [], 0
+        if batch:
+            yield Records.of(link_type, batch)
+
+
+def check_size(number: int, size: int) -> None:
+    if not 1 <= size <= MAX_PACKET_BYTES:
+        raise InputError(
+            f"packet {number} has {size} bytes, and must have from 1 to {MAX_PACKET_BYTES}; nothing was sent"
+        )

@@ -14,7 +14,6 @@ from slnc.node_agent.protocol.wire import HEADER_BYTES, CodeFormat, Wire
 
 MIN_MTU, MAX_MTU = 128, 65535
 MAX_STRIPES = 24
-MAX_HOSTS = 1000
 _TCP_AND_IP_BYTES, _LEAST_SEGMENT = 40, 536
 
 
@@ -30,11 +29,10 @@ def plan_id(plan: Plan) -> int:
 
 def code_format(plan: Plan, mtu: int, window: int = 0, emulation: int = 0, repair: int = 0) -> CodeFormat:
     """Also refuses what cannot be emulated."""
-    hosts, stripes = len(plan.code.network.nodes), plan.family.stripes
-    if stripes > MAX_STRIPES or hosts > MAX_HOSTS:
+    if plan.family.stripes > MAX_STRIPES:
         raise InputError(
-            f"an emulation is limited to {MAX_HOSTS} hosts, and the universal construction in it to C = {MAX_STRIPES}; "
-            f"this plan has {hosts} hosts and C = {plan.capacity}, so use a smaller network"
+            f"the universal construction in an emulation is limited to C = {MAX_STRIPES}; "
+            f"this plan has C = {plan.capacity}, so use a smaller network"
         )
     least_mtu = max(MIN_MTU, HEADER_BYTES + _least_payload(plan))
     if type(mtu) is not int or not least_mtu <= mtu <= MAX_MTU:

@@ -1,42 +1,49 @@
-"""Checks everything that can be checked, prepares the folders, and starts the controller's process."""
+"""Starts the controller's process, after setting aside what an earlier emulation left in the folders."""
 
 import contextlib
+import os
 import shutil
 import signal
+import tempfile
+import warnings
 import weakref
 from pathlib import Path
 
-from slnc.controller.backends.mininet import attach, preflight
-from slnc.controller.backends.mininet.processes import module_command
+from slnc.algebra.mode import Mode
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation import registry
+from slnc.controller.emulation.backend import Provider
 from slnc.controller.emulation.client import Child
-from slnc.controller.emulation.requests import Start
-from slnc.controller.emulation.settings import Settings, back_captures
+from slnc.controller.emulation.requests import Detach, Start
+from slnc.controller.emulation.settings import Fit, Settings, back_captures
 from slnc.controller.errors import EmulationError, InputError
 from slnc.controller.files import locked, make_folder
+from slnc.controller.options import EmulationOptions
 from slnc.controller.plans.plan_file import save_plan, to_document
 from slnc.controller.progress import Progress
+from slnc.controller.wording import lower_level_warning
 from slnc.node_agent.storage.paths import set_aside
 from slnc.node_agent.storage.pcap import ETHERNET, PcapFile
 
 _RUN_FILES = ("timeline.jsonl", "taps.jsonl", "run.json", "report.html", "figures", "tables")
+_WARN_AT = 5  # the frame of the user's own call of Emulation
 
 
 class Controller:
     """The controller's process, as the one who started it holds it. Temporary logs go when it has ended well."""
 
-    def __init__(self, plan: Plan, settings: Settings, progress: Progress, logs_are_temporary: bool) -> None:
-        self._settings = settings
-        self._remove_logs = weakref.finalize(self, _remove, settings.log_dir if logs_are_temporary else None)
+    def __init__(self, plan: Plan, settings: Settings, provider: Provider, progress: Progress) -> None:
+        """Returns when the emulation is ready."""
+        self._settings, self._provider = settings, provider
+        self._remove_logs = weakref.finalize(self, _remove, None if settings.options.log_dir else settings.log_dir)
         try:
             self._process = _launch(plan, settings, progress)
         except BaseException:
             self._remove_logs()
             raise
-
-    def let_go(self) -> None:
-        self._process.let_go()
+        if settings.options.background:
+            self._process.call(Detach())
+            self._process.hang_up()
 
     def close(self) -> None:
         """Wait for it to end. Raises `EmulationError` if it was killed or crashed."""
@@ -46,8 +53,7 @@ class Controller:
             self._remove_logs()
             return
         self._remove_logs.detach()
-        if settings.borrowed:
-            attach.restore(settings.borrowed)
+        self._provider.clean_up(settings)
         number = -status if status < 0 else status - 128
         how = f"was ended by {signal.Signals(number).name}" if number in set(signal.Signals) else "crashed"
         raise EmulationError(
@@ -56,22 +62,44 @@ class Controller:
         )
 
 
+def first_mode(plan: Plan, options: EmulationOptions) -> Mode:
+    if (options.rate, options.level) != (None, None):
+        mode = plan.region.resolve(options.rate, options.level)
+        if warning := lower_level_warning(mode, plan.region.held(mode).level):
+            warnings.warn(warning, stacklevel=_WARN_AT)
+        return mode
+    if plan.capacity == 1:
+        warnings.warn("the capacity is 1, so the mode is (1, 0) and nothing is secret", stacklevel=_WARN_AT)
+    elif plan.region.default.level == 0:
+        warnings.warn("this code has no mode above level 0, so nothing is secret", stacklevel=_WARN_AT)
+    return plan.region.default
+
+
+def settings_for(plan: Plan, options: EmulationOptions, fit: Fit, name: str, mode: Mode) -> Settings:
+    """This makes the temporary log folder, if there is to be one."""
+    return Settings(
+        options=options,
+        fit=fit,
+        name=name,
+        mode=mode,
+        seed=plan.seed if options.seed is None else options.seed,
+        log_dir=os.path.abspath(options.log_dir or tempfile.mkdtemp(prefix="slnc-logs-")),
+        pcap_dir=options.pcap_dir and os.path.abspath(options.pcap_dir),
+    )
+
+
 def _remove(folder: str | None) -> None:
     if folder:
         shutil.rmtree(folder, ignore_errors=True)
 
 
 def _launch(plan: Plan, settings: Settings, progress: Progress) -> Child:
-    """Returns the controller when the emulation is ready."""
-    preflight.require_programs()
-    if _builds_here(settings):
-        preflight.require_namespaces()
     with contextlib.ExitStack() as on_failure:
         on_failure.callback(registry.sweep)
         controller = _start_controller(plan, settings)
         on_failure.callback(controller.close)
         try:
-            controller.ask(Start(to_document(plan), settings), progress)
+            controller.call(Start(to_document(plan), settings), progress)
         except EOFError:
             log = Path(settings.log_dir, "controller.log").read_text(errors="replace")
             last_words = log.strip().rpartition("\n")[2] or "no message"
@@ -80,20 +108,13 @@ def _launch(plan: Plan, settings: Settings, progress: Progress) -> Child:
     return controller
 
 
-def _builds_here(settings: Settings) -> bool:
-    """Whether the controller makes the hosts itself. In a cluster it needs the machine's real network, for ssh."""
-    return not (settings.borrowed or settings.cluster)
-
-
 def _start_controller(plan: Plan, settings: Settings) -> Child:
     with registry.claim(settings.name) as listener, contextlib.ExitStack() as locks:
         folders = {make_folder(path).resolve() for path in (settings.log_dir, settings.pcap_dir) if path}
         # The controller inherits the locks, and they go when it does.
         held = [listener.fileno(), *(locks.enter_context(locked(folder)) for folder in folders)]
-        isolation = preflight.isolation() if _builds_here(settings) else []
-        command = [*isolation, *module_command("slnc.controller.emulation.daemon"), *map(str, held)]
         with _prepare_folders(plan, settings).open("ab") as log:
-            return Child("the controller", command, stderr=log, pass_fds=held)
+            return Child("the controller", [*settings.fit.command, *map(str, held)], stderr=log, pass_fds=held)
 
 
 def _prepare_folders(plan: Plan, settings: Settings) -> Path:

@@ -3,7 +3,6 @@
 import contextlib
 import heapq
 import itertools
-import operator
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -14,14 +13,11 @@ from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet, Raw
 
+from slnc.controller.emulation.capture_files import Typed, check_size
 from slnc.controller.errors import InputError
-from slnc.node_agent.protocol.blocks import MAX_PACKET_BYTES, RECORD, Records
 from slnc.node_agent.protocol.messages import Extent
 from slnc.node_agent.protocol.wire import DESTINATION_MAC, SOURCE_MAC
 from slnc.node_agent.storage.pcap import PLAIN_BYTES, RAW_IP, Record, read_records
-
-Typed = tuple[int, bytes]
-_BATCH_BYTES = 2**20
 
 
 def to_typed(packets: Any) -> list[Typed]:
@@ -54,20 +50,6 @@ def to_scapy(link_type: int, data: bytes) -> Packet:
     return Raw(data)
 
 
-def batches(packets: Iterable[Typed]) -> Iterator[Records]:
-    """As records, in pieces that suit the control socket."""
-    for link_type, alike in itertools.groupby(packets, key=operator.itemgetter(0)):
-        batch, size = [], 0
-        for _, data in alike:
-            batch.append(data)
-            size += RECORD.size + len(data)
-            if size >= _BATCH_BYTES:
-                yield Records.of(link_type, batch)
-                batch, size = [], 0
-        if batch:
-            yield Records.of(link_type, batch)
-
-
 def take_arrivals(extents: list[Extent], read_up_to: dict[str, int], most: int | None) -> list[Packet]:
     """Read on in a sink's packet files, in the order of arrival, and move `read_up_to` along."""
 
@@ -83,13 +65,6 @@ def take_arrivals(extents: list[Extent], read_up_to: dict[str, int], most: int |
         packets[-1].wirelen = record.length
         read_up_to[extent.path] = record.end
     return packets
-
-
-def check_size(number: int, size: int) -> None:
-    if not 1 <= size <= MAX_PACKET_BYTES:
-        raise InputError(
-            f"packet {number} has {size} bytes, and must have from 1 to {MAX_PACKET_BYTES}; nothing was sent"
-        )
 
 
 def _with_addresses(packet: Packet) -> Packet:

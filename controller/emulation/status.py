@@ -109,6 +109,7 @@ class Caveats(TypedDict):
 
 
 class Status(ModeReport, Caveats):
+    backend: str
     name: str
     pid: int
     capacity: int
@@ -131,6 +132,7 @@ class Status(ModeReport, Caveats):
 
 
 class DownReport(Caveats):
+    backend: str
     pid: int
     log_dir: str
     unsent_bytes: int

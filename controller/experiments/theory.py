@@ -11,10 +11,10 @@ from scipy.special import bdtrc
 from slnc.algebra import linear
 from slnc.algebra.erasure import GROUP
 from slnc.algebra.mode import Mode
-from slnc.controller.backends.mininet.memory import LARGEST_WINDOW
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.observations import decodes
 from slnc.controller.core.plan import Plan
+from slnc.controller.emulation.settings import LARGEST_WINDOW
 from slnc.controller.experiments.logs import Line
 from slnc.controller.experiments.stretches import Stretch
 

@@ -1,1 +1,1 @@
-"""An agent on a Linux host: its rings, its TUN interface, and the loop that joins them to a node."""
+"""All of an agent that needs Linux: its rings, its TUN interface, its loop, and the server that forks it."""

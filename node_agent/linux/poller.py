@@ -36,19 +36,19 @@ class Poller:
 class Wakeup:
     """While armed, a frame that arrives ends the wait. That costs the senders time for each frame."""
 
-    def __init__(self, waiter: Poller, fds: Sequence[int]) -> None:
-        self._waiter, self._fds = waiter, fds
+    def __init__(self, poller: Poller, fds: Sequence[int]) -> None:
+        self._poller, self._fds = poller, fds
         self._armed = False
 
     def arm(self) -> None:
-        """Frames that are there already ring once, so none slips by."""
+        """Frames that are there already end it once, so none slips by."""
         for fd in () if self._armed else self._fds:
-            self._waiter.watch(fd, events=select.EPOLLIN | select.EPOLLET)
+            self._poller.watch(fd, events=select.EPOLLIN | select.EPOLLET)
         self._armed = True
 
     def disarm(self) -> None:
         for fd in self._fds if self._armed else ():
-            self._waiter.forget(fd)
+            self._poller.forget(fd)
         self._armed = False
 
 
@@ -56,9 +56,3 @@ def is_readable(fd: int, seconds: float = 0) -> bool:
     poller = select.poll()
     poller.register(fd, select.POLLIN)
     return bool(poller.poll(max(seconds, 0) * 1000))
-
-
-def soonest(*waits: float | None) -> float | None:
-    """The shortest of some waits, where None is for as long as it takes."""
-    finite = [wait for wait in waits if wait is not None]
-    return max(min(finite), 0.0) if finite else None

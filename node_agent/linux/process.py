@@ -1,6 +1,6 @@
-"""System calls that Python lacks, or lacks in some builds: conda-forge's has no memfd and no pidfd.
+"""How slnc's processes stand with the kernel: where they live, when they end, and who gets a busy core first.
 
-How slnc's processes stand with the kernel: where they live, when they end, and who gets a busy core first.
+Some of these system calls are missing from Python, or from some builds: conda-forge's has no memfd and no pidfd.
 """
 
 import contextlib

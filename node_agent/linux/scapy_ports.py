@@ -7,9 +7,8 @@ from scapy.arch.linux import L2Socket
 from scapy.layers.l2 import Ether
 
 from slnc.algebra.field import Array
-from slnc.node_agent.linux.delay import DelayLine
-from slnc.node_agent.linux.ports import Sender, ignore_lost_frames, seen_and_dropped
-from slnc.node_agent.protocol.messages import LinkParameters
+from slnc.node_agent.linux.ports import DelayQueue, ForeignCounter, Sender, ignore_lost_frames, seen_and_dropped
+from slnc.node_agent.nodes.host import Input
 from slnc.node_agent.protocol.wire import ETHERTYPE, Received
 from slnc.node_agent.roles.ring import MemoryRing
 
@@ -22,13 +21,13 @@ def _open(interface: str, protocol: int) -> L2Socket:
     return port
 
 
-class ScapyReceiver(MemoryRing):
+class ScapyReceiver(MemoryRing, Input):
     def __init__(self, interface: str, frame_bytes: int, kept: int) -> None:
         super().__init__(frame_bytes, kept)
         self._port = _open(interface, ETHERTYPE)
         ignore_lost_frames(self._port.ins)
-        self._line = DelayLine()
-        self.play = LinkParameters()
+        self._delayed = DelayQueue()
+        self._foreign = ForeignCounter(interface)
 
     def fileno(self) -> int:
         return self._port.fileno()
@@ -38,17 +37,20 @@ class ScapyReceiver(MemoryRing):
         return self.wait() == 0
 
     def wait(self) -> float | None:
-        self._line.play = self.play
+        self._delayed.link = self.link
         with contextlib.suppress(OSError):  # nothing more to read, or the link is down
-            self._line.add(self._port.recv_raw()[1] or b"" for _ in range(self.kept))
-        return self._line.wait()
+            self._delayed.add(self._port.recv_raw()[1] or b"" for _ in range(self.kept))
+        return self._delayed.wait()
 
     def receive(self, most: int) -> Received | None:
-        frames = self._line.take(min(self.room_to_the_end, most)) if self.has(1) else []
+        frames = self._delayed.take(min(self.room_to_the_end, most)) if self.has(1) else []
         return self.put(frames) if frames else None
 
     def overflows(self) -> int:
         return seen_and_dropped(self._port.ins)[1]
+
+    def foreign_frames(self) -> int:
+        return self._foreign.take()
 
 
 class ScapySender(Sender):

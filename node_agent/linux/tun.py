@@ -5,13 +5,16 @@ import io
 import os
 import struct
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
+from slnc.node_agent.linux.poller import Poller
+from slnc.node_agent.nodes.host import TUN_QUEUE_PACKETS
 from slnc.node_agent.protocol.messages import Addresses
 
 NAME = "slnc0"
 DEVICE = "/dev/net/tun"
-QUEUE_PACKETS = 4096
+QUEUE_PACKETS = TUN_QUEUE_PACKETS
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI = 0x400454CA, 0x0001, 0x1000
 _IPV4_HEADER = struct.Struct(">B8xB6xI")  # version and length, protocol, destination
 _IGMP = 2
@@ -31,10 +34,11 @@ def _is_multicast(address: int) -> bool:
     return address >> 28 == _MULTICAST
 
 
-class Tun:
+class TunDevice:
     """Only the source `multicasts`. Packets that can reach nobody are counted in `dropped`."""
 
-    def __init__(self, addresses: Addresses, multicasts: bool, dropped: Counter[str]) -> None:
+    def __init__(self, addresses: Addresses, multicasts: bool, dropped: Counter[str], poller: Poller) -> None:
+        self._poller = poller
         self._own, self._peers = addresses.own, set(addresses.peers)
         self._multicasts, self._dropped = multicasts, dropped
         self._fd = os.open(DEVICE, os.O_RDWR | os.O_NONBLOCK)
@@ -42,8 +46,8 @@ class Tun:
         self._file, self._buffer = io.FileIO(self._fd), memoryview(bytearray(2**16))
         self._overflows = self._all_overflows()
 
-    def fileno(self) -> int:
-        return self._fd
+    def watch(self, on_packets: Callable[[], None]) -> None:
+        self._poller.watch(self._fd, on_packets)
 
     def read(self, most: int) -> list[bytes]:
         """Of the next `most` packets, those that can reach someone."""

@@ -1,1 +1,1 @@
-"""A whole source, relay or sink: its role, joined to the ports, files and clock of whatever host it runs on."""
+"""A whole source, relay or sink: its role, joined to the ports, files and clock of a `Host`."""

@@ -1,22 +1,16 @@
-"""Interrupt moderation: a busy agent lets frames gather, so that its batches grow.
+"""A node's incoming edges: takes frames from the host's rings, records them if asked, and files them in the inbox.
 
-A batch costs about the same in Python whatever its size. The size wanted grows with the load, so a
-quiet network adds no delay, and a saturated one trades milliseconds for several times the goodput.
-
-Frames that wait behind a gap for repair frames go on without them, once their edge has fallen silent.
-
-A node's incoming edges: gathers frames into batches, records them if asked, and files them in the inbox.
+A batch costs about the same in Python whatever its size. So where processor time matters, a busy node lets frames
+gather, as a network card moderates its interrupts. The size wanted grows with the load: a quiet network adds no
+delay, and a saturated one trades milliseconds for several times the goodput.
 """
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from slnc.node_agent.linux.poller import Poller, Wakeup, soonest
-from slnc.node_agent.linux.ports import ForeignCounter, Receiver
-from slnc.node_agent.nodes.loop import Stats
+from slnc.node_agent.nodes.host import Host, soonest
+from slnc.node_agent.nodes.stats import Stats
 from slnc.node_agent.protocol.messages import Configure, LinkParameters, NodeLinks
 from slnc.node_agent.protocol.wire import CodeFormat, FrameBatch
 from slnc.node_agent.roles.flow_control import BATCHES_PER_WINDOW, LONGEST_QUEUE
@@ -27,12 +21,9 @@ from slnc.node_agent.storage.pcap import EdgeCapture
 _MEMORY_SECONDS = 0.05
 _BUSY_RATE, _SATURATED_RATE = 2000, 30_000  # generations a second
 _GATHER_SECONDS = 0.02
-NAP_SECONDS = 0.0015  # about what a batch takes to send, or a lone frame to come the long way round
-
+_NAP_SECONDS = 0.0015  # about what a batch takes to send, or a lone frame to come the long way round
 _SILENCE_SECONDS = 0.5
 
-if TYPE_CHECKING:
-    from slnc.node_agent.linux.scapy_ports import ScapyReceiver
 OnBatch = Callable[[int, FrameBatch], None]
 
 
@@ -59,141 +50,145 @@ class Pacer:
     def wait(self, now: float) -> float:
         """How long to leave a batch that is still too small, before looking again. 0 means no longer."""
         if self._deadline is None:
-            self._deadline = now + NAP_SECONDS
-        return max(min(self._deadline - now, NAP_SECONDS), 0.0)
+            self._deadline = now + _NAP_SECONDS
+        return max(min(self._deadline - now, _NAP_SECONDS), 0.0)
 
 
-class Gaps:
-    """Of one inbox. Without repair it does nothing."""
+class RepairTimer:
+    """Lets the frames that wait for repair frames go on without them, once their edge has fallen silent."""
 
-    def __init__(self, inbox: Inbox, tally: Stats) -> None:
-        self._inbox, self._tally = inbox, tally
-        self._give_up_at = dict.fromkeys(inbox.menders, 0.0)
+    def __init__(self, inbox: Inbox, stats: Stats) -> None:
+        self._inbox, self._stats = inbox, stats
+        self._give_up_at = dict.fromkeys(inbox.fec_decoders, 0.0)
 
-    def play(self, links: list[LinkParameters]) -> None:
-        for port, mender in self._inbox.menders.items():
-            mender.active = bool(links[port].repair)
+    def set_links(self, links: list[LinkParameters]) -> None:
+        for port, decoder in self._inbox.fec_decoders.items():
+            decoder.active = bool(links[port].repair)
 
     def heard(self, port: int, now: float) -> None:
         """After frames were added to the inbox."""
-        if mender := self._inbox.menders.get(port):
+        if decoder := self._inbox.fec_decoders.get(port):
             self._give_up_at[port] = now + _SILENCE_SECONDS
-            self._tally.counters["repair_frames_in"] += mender.heard
-            self._tally.counters["repaired"] += mender.rebuilt
-            mender.heard = mender.rebuilt = 0
+            self._stats.counters["repair_frames_in"] += decoder.heard
+            self._stats.counters["repaired"] += decoder.rebuilt
+            decoder.heard = decoder.rebuilt = 0
 
     def overdue(self, now: float) -> Iterator[tuple[int, FrameBatch]]:
-        for port, mender in self._inbox.menders.items():
-            if mender.holds_frames and now >= self._give_up_at[port]:
+        for port, decoder in self._inbox.fec_decoders.items():
+            if decoder.holds_frames and now >= self._give_up_at[port]:
                 yield from ((port, batch) for batch in self._inbox.stop_waiting_for_repair(port))
 
     def wait(self, now: float) -> float | None:
-        menders = self._inbox.menders.items()
-        return soonest(*(self._give_up_at[port] - now for port, mender in menders if mender.holds_frames))
+        fec_decoders = self._inbox.fec_decoders.items()
+        return soonest(*(self._give_up_at[port] - now for port, decoder in fec_decoders if decoder.holds_frames))
 
 
 class Inputs:
-    def __init__(self, code: CodeFormat, config: Configure, waiter: Poller, tally: Stats) -> None:
-        wiring, frame_bytes = config.ports, code.wire.frame_bytes
-        kind: type[Receiver | ScapyReceiver] = Receiver
-        if wiring.kind == "scapy":
-            from slnc.node_agent.linux import scapy_ports
+    """All input ports of a relay or a sink."""
 
-            kind = scapy_ports.ScapyReceiver
-        self._receivers = [kind(name, frame_bytes, frames_to_keep(code)) for name in wiring.inputs]
-        self._foreign = [ForeignCounter(name) for name in wiring.inputs]
-        self._captures = [EdgeCapture(Path(path), frame_bytes, config.life > 0) for path in wiring.captures]
-        tally.captures += self._captures
-        self._doorbell = Wakeup(waiter, [receiver.fileno() for receiver in self._receivers])
-        self._pacer = Pacer(code.window)
-        self._tally = tally
-        self.inbox = Inbox(code, self._receivers, tally.dropped, config.run)
-        self._gaps = Gaps(self.inbox, tally)
-        self.play(wiring.links)
+    def __init__(self, code: CodeFormat, config: Configure, host: Host, stats: Stats) -> None:
+        self._host, self._stats = host, stats
+        ports, frame_bytes = config.ports, code.wire.frame_bytes
+        self._rings = [host.open_input(port, frame_bytes, frames_to_keep(code)) for port in range(len(ports.inputs))]
+        self._captures = [EdgeCapture(Path(path), frame_bytes, config.life > 0, host.date) for path in ports.captures]
+        stats.captures += self._captures
+        self._pacer = Pacer(code.window) if host.gathers_batches else None
+        self.inbox = Inbox(code, self._rings, stats.dropped, config.run)
+        self._repair_timer = RepairTimer(self.inbox, stats)
+        self.set_links(ports.links)
+        host.wake_on_frames(True)
 
-    def play(self, links: NodeLinks) -> None:
-        for receiver, play in zip(self._receivers, links.inputs, strict=True):
-            receiver.play = play
-        self._delayed = [receiver for receiver in self._receivers if receiver.play.is_delayed]
-        self._gaps.play(links.inputs)
+    def set_links(self, links: NodeLinks) -> None:
+        for ring, link in zip(self._rings, links.inputs, strict=True):
+            ring.link = link
+        self._delayed = [ring for ring in self._rings if ring.link.is_delayed]
+        self._repair_timer.set_links(links.inputs)
 
     def take_a_batch(self, now: float, on_batch: OnBatch) -> bool:
         """Returns whether there was one. The inbox must then be released before the next."""
-        if not self._any_arrived():
-            return bool(self.inbox.menders) and self._take_what_waited(now, on_batch)
-        if not self._enough_arrived() and self._pacer.wait(now):
+        due_ports = [port for port, ring in enumerate(self._rings) if ring.has(1)]
+        if not due_ports:
+            return bool(self.inbox.fec_decoders) and self._take_what_waited(now, on_batch)
+        if self._pacer is None:
+            for port in due_ports:
+                self._receive(port, now, on_batch)
+        elif not self._take_if_gathered(self._pacer, now, on_batch):
             return False
-        if self._pacer.busy:
-            self._doorbell.disarm()
-        frames = sum(self._receive(port, now, on_batch) for port in range(len(self._receivers)))
-        self._pacer.record(frames / len(self._receivers), now)
-        if self.inbox.menders:
+        if self.inbox.fec_decoders:
             self._take_what_waited(now, on_batch)
         return True
 
     def wait(self) -> float | None:
-        """Seconds until the next look. While frames pour in, the agent naps and leaves the doorbell off."""
-        arrived = self._any_arrived()
-        until_due = soonest(*(receiver.wait() for receiver in self._delayed)) if self._delayed else None
-        naps = self._pacer.busy and (arrived or until_due is not None)
-        if naps:
-            self._doorbell.disarm()
-        else:
-            self._doorbell.arm()
+        """Seconds until the next look. While frames pour in, a node that gathers them naps, and is not woken."""
+        pacer = self._pacer
+        arrived = True in [ring.has(1) for ring in self._rings]  # a list is quicker than a generator
+        until_due = soonest(*[ring.wait() for ring in self._delayed]) if self._delayed else None
+        naps = False
+        if pacer:
+            naps = pacer.busy and (arrived or until_due is not None)
+            self._host.wake_on_frames(not naps)
         if arrived:
-            return 0.0 if self._enough_arrived() else soonest(self._pacer.wait(time.monotonic()), until_due or None)
-        until_giving_up = self._gaps.wait(time.monotonic()) if self.inbox.menders else None
-        return soonest(until_due, until_giving_up, NAP_SECONDS if naps else None)
+            if pacer is None or self._enough_arrived(pacer.wanted):
+                return 0.0
+            return soonest(pacer.wait(self._host.now()), until_due or None)
+        until_giving_up = self._repair_timer.wait(self._host.now()) if self.inbox.fec_decoders else None
+        return soonest(until_due, until_giving_up, _NAP_SECONDS if naps else None)
 
-    def count(self) -> None:
-        """Bring the tally up to date."""
-        self._tally.dropped["foreign"] += sum(counter.take() for counter in self._foreign)
-        self._tally.arrived = [receiver.count for receiver in self._receivers]
-        for port, receiver in enumerate(self._receivers):
-            overflows = receiver.overflows()
-            self._tally.dropped["ring_full"] += overflows
+    def update_stats(self) -> None:
+        self._stats.dropped["foreign"] += sum(ring.foreign_frames() for ring in self._rings)
+        self._stats.arrived = [ring.count for ring in self._rings]
+        for port, ring in enumerate(self._rings):
+            overflows = ring.overflows()
+            self._stats.dropped["ring_full"] += overflows
             if overflows and self._captures:
                 self._captures[port].mark_a_gap()
 
     def finish(self) -> None:
         """Complete the captures, with the frames that have arrived and were not yet read."""
-        for receiver, capture in zip(self._receivers, self._captures, strict=False):
-            receiver.play, stop = LinkParameters(), receiver.count + len(receiver.frames)
-            while receiver.count < stop and (received := receiver.receive(spare_frames(receiver.kept))):
-                self._tally.store(capture.write, received.as_bytes())
-        self.count()
+        for ring, capture in zip(self._rings, self._captures, strict=False):
+            ring.link = LinkParameters()  # so that delayed frames are due
+            stop = ring.count + len(ring.frames)
+            while ring.count < stop and (received := ring.receive(spare_frames(ring.kept))):
+                self._stats.store(capture.write, received.as_bytes())
+        self.update_stats()
         for capture in self._captures:
             capture.finish()
 
     def _take_what_waited(self, now: float, on_batch: OnBatch) -> bool:
         any_waited = False
-        for port, batch in self._gaps.overdue(now):
+        for port, batch in self._repair_timer.overdue(now):
             on_batch(port, batch)
             any_waited = True
         return any_waited
 
-    def _any_arrived(self) -> bool:
-        return True in [receiver.has(1) for receiver in self._receivers]  # a list is quicker than a generator
+    def _take_if_gathered(self, pacer: Pacer, now: float, on_batch: OnBatch) -> bool:
+        if not self._enough_arrived(pacer.wanted) and pacer.wait(now):
+            return False
+        if pacer.busy:
+            self._host.wake_on_frames(False)
+        frames = sum(self._receive(port, now, on_batch) for port in range(len(self._rings)))
+        pacer.record(frames / len(self._rings), now)
+        return True
 
-    def _enough_arrived(self) -> bool:
-        if self._pacer.wanted == len(self._receivers) == 1:
-            return self._receivers[0].has(1)
+    def _enough_arrived(self, wanted: int) -> bool:
+        if wanted == len(self._rings) == 1:
+            return self._rings[0].has(1)
         reached = [port.reached for port in self.inbox.ports]
-        goal = min(reached) + self._pacer.wanted
-        return all(at >= goal or ring.has(goal - at) for at, ring in zip(reached, self._receivers, strict=True))
+        goal = min(reached) + wanted
+        return all(at >= goal or ring.has(goal - at) for at, ring in zip(reached, self._rings, strict=True))
 
     def _receive(self, port: int, now: float, on_batch: OnBatch) -> int:
-        receiver = self._receivers[port]
-        most, taken = spare_frames(receiver.kept), 0
-        while taken < most and (received := receiver.receive(most - taken)):
+        ring = self._rings[port]
+        most, taken = spare_frames(ring.kept), 0
+        while taken < most and (received := ring.receive(most - taken)):
             taken += len(received.frames)
             if self._captures:
-                self._tally.store(self._captures[port].write, received.as_bytes())
+                self._stats.store(self._captures[port].write, received.as_bytes())
             for batch in self.inbox.add(port, received):
                 on_batch(port, batch)
-            self._gaps.heard(port, now)
-            cut_by_the_rings_end = receiver.count % len(receiver.frames) == 0
+            self._repair_timer.heard(port, now)
+            cut_by_the_rings_end = ring.count % len(ring.frames) == 0
             if not cut_by_the_rings_end:
                 break
-        self._tally.counters["frames_in"] += taken
+        self._stats.counters["frames_in"] += taken
         return taken

@@ -1,15 +1,10 @@
-"""One direction of one edge, at the end that sends: adds repair frames, applies the link model, and sends.
+"""A node's outgoing edges. Each frame passes the FEC encoder, then the link model, and then goes to the host."""
 
-A node's outgoing edges.
-"""
-
-import select
-import time
+from collections import Counter
 
 from slnc.algebra.field import Array
-from slnc.node_agent.linux.poller import Poller, soonest
-from slnc.node_agent.linux.ports import Sender
-from slnc.node_agent.nodes.loop import Stats
+from slnc.node_agent.nodes.host import Host, Output, soonest
+from slnc.node_agent.nodes.stats import Stats
 from slnc.node_agent.protocol.messages import LinkParameters, NodeLinks, Ports
 from slnc.node_agent.protocol.wire import CodeFormat, Outgoing, Wire
 from slnc.node_agent.roles.fec import FecEncoder
@@ -17,112 +12,102 @@ from slnc.node_agent.roles.inbox import frames_to_keep
 from slnc.node_agent.roles.link_model import LinkModel
 
 _BUSY_LINK_SECONDS = 0.005
-
 _RINGS_QUEUED = 2
 
 
 class OutputPort:
-    def __init__(self, sender: Sender, wire: Wire, waiter: Poller, tally: Stats) -> None:
-        self.sender, self._wire, self._waiter, self._tally = sender, wire, waiter, tally
-        self._play = LinkParameters()
-        self._link = LinkModel(sender.dropped)
-        self._protectors: dict[int, FecEncoder] = {}
+    """One direction of one edge, at the end that sends. What the link loses is counted in `dropped`."""
 
-    def play(self, play: LinkParameters) -> None:
-        if play.repair != self._play.repair:
-            for protector in self._protectors.values():
-                self._close(protector)
-            self._protectors.clear()
-        self._play = play
-        self._link.configure(play, time.monotonic())
-        self.sender.held = False
-        self._flush()
+    def __init__(self, output: Output, wire: Wire, host: Host, stats: Stats, dropped: Counter[str]) -> None:
+        self._output, self._wire, self._host, self._stats = output, wire, host, stats
+        self._link = LinkParameters()
+        self._model = LinkModel(dropped)
+        self._encoders: dict[int, FecEncoder] = {}
+
+    @property
+    def sent(self) -> int:
+        return self._output.sent
+
+    def set_link(self, link: LinkParameters) -> None:
+        if link.repair != self._link.repair:
+            for encoder in self._encoders.values():
+                self._close(encoder)
+            self._encoders.clear()
+        self._link = link
+        self._model.configure(link, self._host.now())
+        self._output.hold(False)
 
     def transmit(self, frames: Array, stream: int = 0) -> None:
-        """A batch's frames. Each sink's answers are a `stream` of their own, with its own groups."""
-        if not self._play.repair:
+        """A batch's frames. On the reverse path each sink is a `stream`, with FEC groups of its own."""
+        if not self._link.repair:
             self._send(frames)
             return
-        if stream not in self._protectors:
-            self._protectors[stream] = FecEncoder(self._wire, self._play.repair)
-        protector = self._protectors[stream]
-        for part in protector.add(frames, time.monotonic()):
+        if stream not in self._encoders:
+            self._encoders[stream] = FecEncoder(self._wire, self._link.repair)
+        encoder = self._encoders[stream]
+        for part in encoder.add(frames, self._host.now()):
             self._send(part)
-        self._count(protector)
+        self._count(encoder)
 
     def step(self, now: float) -> float | None:
         """Close the groups that are due, and return the wait for the next. On a busy link they go on growing."""
         wait = None
-        for protector in self._protectors.values():
-            if protector.due is None:
+        for encoder in self._encoders.values():
+            if encoder.due is None:
                 continue
-            if protector.due <= now and self.sender.is_idle:
-                self._close(protector)
+            if encoder.due <= now and self._output.is_idle:
+                self._close(encoder)
             else:
-                wait = soonest(wait, protector.due - now if protector.due > now else _BUSY_LINK_SECONDS)
+                wait = soonest(wait, encoder.due - now if encoder.due > now else _BUSY_LINK_SECONDS)
         return wait
 
     def hold(self) -> None:
-        """Keep the frames back until the next `play`."""
-        self.sender.held = True
-        self._wait_for_room()
+        """Keep the frames back until the next `set_link`."""
+        self._output.hold(True)
 
-    def _close(self, protector: FecEncoder) -> None:
-        for repairs in protector.close():
+    def _close(self, encoder: FecEncoder) -> None:
+        for repairs in encoder.close():
             self._send(repairs)
-        self._count(protector)
+        self._count(encoder)
 
-    def _count(self, protector: FecEncoder) -> None:
-        self._tally.counters["repair_frames_out"] += protector.made
-        protector.made = 0
+    def _count(self, encoder: FecEncoder) -> None:
+        self._stats.counters["repair_frames_out"] += encoder.made
+        encoder.made = 0
 
     def _send(self, frames: Array) -> None:
-        self.sender.send(self._link.transmit(frames, time.monotonic()))
-        if self.sender.waiting:
-            self._wait_for_room()
-
-    def _flush(self) -> None:
-        self.sender.flush()
-        self._wait_for_room()
-
-    def _wait_for_room(self) -> None:
-        if self.sender.waiting and not self.sender.held:
-            self._waiter.watch(self.sender.fileno(), self._flush, select.EPOLLOUT)
-        else:
-            self._waiter.forget(self.sender.fileno())
+        self._output.send(self._model.transmit(frames, self._host.now()))
 
 
 class Outputs:
-    def __init__(self, code: CodeFormat, wiring: Ports, waiter: Poller, tally: Stats) -> None:
-        kind = Sender
-        if wiring.kind == "scapy":
-            from slnc.node_agent.linux.scapy_ports import ScapySender
+    """All output ports of a node."""
 
-            kind = ScapySender
-        senders = (kind(name, _RINGS_QUEUED * frames_to_keep(code), tally.dropped) for name in wiring.outputs)
-        self.outlets = [OutputPort(sender, code.wire, waiter, tally) for sender in senders]
-        self._turn_of = {port: turn for turn, port in enumerate(wiring.farthest_first)}
-        self._repairs, self._tally = bool(code.repair), tally
-        self.play(wiring.links)
+    def __init__(self, code: CodeFormat, ports: Ports, host: Host, stats: Stats) -> None:
+        most_waiting = _RINGS_QUEUED * frames_to_keep(code)
+        outputs = [host.open_output(port, most_waiting, stats.dropped) for port in range(len(ports.outputs))]
+        self._ports = [OutputPort(output, code.wire, host, stats, stats.dropped) for output in outputs]
+        self._turn_of = {port: turn for turn, port in enumerate(ports.farthest_first)}
+        self._repairs, self._stats = bool(code.repair), stats
+        self.set_links(ports.links)
 
-    def play(self, links: NodeLinks) -> None:
-        for outlet, play in zip(self.outlets, links.outputs, strict=True):
-            outlet.play(play)
+    def set_links(self, links: NodeLinks) -> None:
+        for output, link in zip(self._ports, links.outputs, strict=True):
+            output.set_link(link)
 
     def hold(self, ports: list[int]) -> None:
         for port in ports:
-            self.outlets[port].hold()
+            self._ports[port].hold()
 
     def farthest_first(self, batches: list[Outgoing]) -> list[Outgoing]:
         """The frames with the longest way to go decide when a sink can decode."""
+        if len(batches) < 2:
+            return batches
         return sorted(batches, key=lambda batch: self._turn_of[batch.port])
 
     def transmit(self, batch: Outgoing) -> None:
-        self.outlets[batch.port].transmit(batch.frames)
+        self._ports[batch.port].transmit(batch.frames)
 
     def step(self, now: float) -> float | None:
-        return soonest(*(outlet.step(now) for outlet in self.outlets)) if self._repairs else None
+        return soonest(*(output.step(now) for output in self._ports)) if self._repairs else None
 
-    def count(self) -> None:
-        """Bring the tally up to date."""
-        self._tally.counters["frames_out"] = sum(outlet.sender.sent for outlet in self.outlets)
+    def update_stats(self) -> None:
+        self._stats.counters["frames_out"] = sum(output.sent for output in self._ports)

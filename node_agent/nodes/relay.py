@@ -1,101 +1,88 @@
-"""The part that relays and sinks share: frames come in, and go on by the node's kernel if it has one.
+"""A relay on a host: frames come in, and go on by the node's kernel. No request can change that kernel."""
 
-A relay on a host. None of its orders can change its kernel.
-"""
-
-from typing import assert_never
+from typing import ClassVar, assert_never
 
 import numpy as np
 
-from slnc.node_agent.linux import clock
-from slnc.node_agent.linux.poller import Poller, soonest
+from slnc.node_agent.nodes.host import Host, soonest
 from slnc.node_agent.nodes.inputs import Inputs
-from slnc.node_agent.nodes.loop import Stats
 from slnc.node_agent.nodes.outputs import Outputs
 from slnc.node_agent.nodes.reverse_path import ReversePath
+from slnc.node_agent.nodes.stats import Stats
 from slnc.node_agent.protocol.messages import (
     Configure,
     GetStats,
     HoldFrames,
-    Matrix,
     NodeStats,
     RelayRequest,
     RelayRole,
     SetClocks,
     SetLinks,
+    SinkRole,
 )
 from slnc.node_agent.protocol.wire import CodeFormat, FrameBatch
 from slnc.node_agent.roles.relay import Relay
 
 
-class Forwarder:
-    def __init__(self, code: CodeFormat, config: Configure, kernel: Matrix | None, waiter: Poller) -> None:
-        self.tally = Stats(code)
-        self.inputs = Inputs(code, config, waiter, self.tally)
-        self.outputs = Outputs(code, config.ports, waiter, self.tally)
-        self.way_back = ReversePath(code, config, waiter, self.tally)
-        self.relay = None if kernel is None else Relay(code.field, np.array(kernel), self.inputs.inbox)
+class RelayNode:
+    """Also the base of `SinkNode`, since a sink may forward. `relay` is None where the node has no kernel."""
 
-    def forward_a_batch(self, now: float) -> bool:
-        """Returns whether there was one."""
-        return self.inputs.take_a_batch(now, self._forward)
+    requests: ClassVar[object] = RelayRequest
 
-    def release(self, sink_needs: int | None = None) -> None:
-        """Free the rings of what neither the kernel nor a sink still needs."""
-        self.inputs.inbox.release(self.relay.partners if self.relay else {}, sink_needs)
+    def __init__(self, config: Configure, role: RelayRole | SinkRole, host: Host) -> None:
+        self.code = code = CodeFormat.of(config.format)
+        self._host = host
+        self._stats = Stats(code, host)
+        self._inputs = Inputs(code, config, host, self._stats)
+        self._outputs = Outputs(code, config.ports, host, self._stats)
+        self._reverse_path = ReversePath(code, config, host, self._stats)
+        self.inbox = self._inputs.inbox
+        self.relay = None if role.kernel is None else Relay(code.field, np.array(role.kernel), self.inbox)
 
-    def tend(self, now: float) -> float | None:
-        """After each batch: send the repair frames and answers that are due. Returns the wait for more work."""
-        return soonest(self.outputs.step(now), self.way_back.step(now), self.inputs.wait())
+    def step(self, now: float) -> float | None:
+        if self._inputs.take_a_batch(now, self._forward):
+            self._release()
+        return self._step_ports(now)
 
-    def obey(self, order: RelayRequest) -> object:
-        match order:
+    def handle(self, request: RelayRequest, attachment: bytes) -> object:
+        match request:
             case GetStats():
-                return self.figures()
+                return self._report()
             case HoldFrames():
-                self.outputs.hold(order.outputs)
-                self.way_back.hold(order.inputs)
+                self._outputs.hold(request.outputs)
+                self._reverse_path.hold(request.inputs)
             case SetLinks():
-                for part in (self.inputs, self.outputs, self.way_back):
-                    part.play(order.links)
+                self._inputs.set_links(request.links)
+                self._outputs.set_links(request.links)
+                self._reverse_path.set_links(request.links)
             case SetClocks():
-                clock.adopt(order.clocks)
+                self._host.clocks = request.clocks
             case _:
-                assert_never(order)
+                assert_never(request)
         return None
 
     def finish(self) -> None:
-        self.inputs.finish()
-        self.way_back.finish()
-
-    def figures(self) -> NodeStats:
-        self.inputs.count()
-        self.outputs.count()
-        self.way_back.count()
-        if self.relay is None:
-            return self.tally.figures()
-        self.tally.dropped["incomplete"] = self.relay.incomplete
-        return self.tally.figures(waiting=self.relay.waiting)
+        self._inputs.finish()
+        self._reverse_path.finish()
 
     def _forward(self, port: int, batch: FrameBatch) -> None:
         if self.relay:
-            for outgoing in self.outputs.farthest_first(self.relay.forward(port, batch)):
-                self.outputs.transmit(outgoing)
+            for outgoing in self._outputs.farthest_first(self.relay.forward(port, batch)):
+                self._outputs.transmit(outgoing)
 
+    def _release(self, sink_needs: int | None = None) -> None:
+        """Free the rings of what neither the kernel nor a sink still needs."""
+        self.inbox.release(self.relay.partners if self.relay else {}, sink_needs)
 
-class RelayNode:
-    orders = RelayRequest
+    def _step_ports(self, now: float) -> float | None:
+        """Send the repair frames and reverse-path frames that are due. Returns the wait for more work."""
+        return soonest(self._outputs.step(now), self._reverse_path.step(now), self._inputs.wait())
 
-    def __init__(self, config: Configure, role: RelayRole, waiter: Poller) -> None:
-        self._forwarder = Forwarder(CodeFormat.of(config.format), config, role.kernel, waiter)
-
-    def step(self, now: float) -> float | None:
-        if self._forwarder.forward_a_batch(now):
-            self._forwarder.release()
-        return self._forwarder.tend(now)
-
-    def obey(self, order: RelayRequest, attachment: bytes) -> object:
-        return self._forwarder.obey(order)
-
-    def finish(self) -> None:
-        self._forwarder.finish()
+    def _report(self) -> NodeStats:
+        self._inputs.update_stats()
+        self._outputs.update_stats()
+        self._reverse_path.update_stats()
+        if self.relay is None:
+            return self._stats.report()
+        self._stats.dropped["incomplete"] = self.relay.incomplete
+        return self._stats.report(waiting=self.relay.waiting)

@@ -1,14 +1,13 @@
-"""A node's part in the way back: shares of the sinks' answers arrive on its outputs, and leave on its inputs.
+"""A node's part in the reverse path, which carries programs' packets from the sinks to the source.
 
-They follow the routes that came with the kernel, unchanged and never combined. What a sink's answers need
-is made when its first one comes, so an emulation without answers pays nothing for them.
-
-The two ends of the way back, each at its TUN interface.
+`ReverseSender` splits a sink's packets into shares, and `ReverseReceiver` combines them at the source. In between,
+`ReversePath` takes shares from a node's outputs and sends them on its inputs. They follow the routes that came with
+the kernel, unchanged and never mixed. A sink's state is made when its first share comes, so an emulation with
+no such traffic pays nothing for it.
 """
 
 import functools
 import itertools
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -16,13 +15,10 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from slnc.algebra.field import Array
-from slnc.node_agent.linux.delay import DelayLine
-from slnc.node_agent.linux.poller import Poller, soonest
-from slnc.node_agent.linux.ports import BackReceiver, Sender
-from slnc.node_agent.linux.tun import Tun
-from slnc.node_agent.nodes.inputs import Gaps
-from slnc.node_agent.nodes.loop import Stats
+from slnc.node_agent.nodes.host import Host, Tun, soonest
+from slnc.node_agent.nodes.inputs import RepairTimer
 from slnc.node_agent.nodes.outputs import OutputPort
+from slnc.node_agent.nodes.stats import Stats
 from slnc.node_agent.protocol import blocks, wire
 from slnc.node_agent.protocol.blocks import FROM_TUN, RECORD, Records
 from slnc.node_agent.protocol.ledger import SourceLedger
@@ -37,126 +33,123 @@ from slnc.node_agent.roles.sink import Sink
 from slnc.node_agent.storage.pcap import EdgeCapture
 
 _BATCH, _RELAYS_WINDOW = 128, 128
+_TUN_BATCH = 64
 _QUEUE_SECONDS, _LEAST_QUEUE = 0.2, 128  # more than one sink lets wait, with room for the largest datagram
 OnShares = Callable[[int, Inbox, float], None]  # a sink's number, its shares with a port for each, and the time
 
-_TUN_BATCH = 64
-
 
 class _Stream:
-    """One sink's answers at this node, with a port for each of its hops."""
+    """One sink's shares at this node, with a port for each of its hops."""
 
-    def __init__(self, code: CodeFormat, hops: list[Hop], dropped: Counter[str], tally: Stats) -> None:
+    def __init__(self, code: CodeFormat, hops: list[Hop], dropped: Counter[str], stats: Stats) -> None:
         self.hops = hops
         self.rings = [MemoryRing(code.wire.frame_bytes, frames_to_keep(code)) for _ in hops]
         self.inbox = Inbox(code, self.rings, dropped)
-        self.gaps = Gaps(self.inbox, tally)
+        self.repair_timer = RepairTimer(self.inbox, stats)
 
-    def play(self, links: NodeLinks) -> None:
-        self.gaps.play([links.outputs[hop.arrives_on or 0] for hop in self.hops])
+    def set_links(self, links: NodeLinks) -> None:
+        self.repair_timer.set_links([links.outputs[hop.arrives_on or 0] for hop in self.hops])
 
 
 class ReversePath:
     """The source gives `on_shares`, which is called after each batch. Every other node passes shares on."""
 
     def __init__(
-        self, code: CodeFormat, config: Configure, waiter: Poller, tally: Stats, on_shares: OnShares | None = None
+        self, code: CodeFormat, config: Configure, host: Host, stats: Stats, on_shares: OnShares | None = None
     ) -> None:
-        wiring = config.ports
+        ports = config.ports
         self.code = code.reverse_path(reverse_path.WINDOW if on_shares else _RELAYS_WINDOW)
-        self._wiring, self._waiter, self._tally, self._on_shares = wiring, waiter, tally, on_shares
+        self._host, self._stats, self._on_shares = host, stats, on_shares
         self.dropped: Counter[str] = Counter()
         self._hops: defaultdict[int, list[Hop]] = defaultdict(list)
-        for hop in wiring.reverse_hops:
+        for hop in ports.reverse_hops:
             if hop.arrives_on is not None:
                 self._hops[hop.sink].append(hop)
-        ports = {hop.arrives_on for hop in wiring.reverse_hops if hop.arrives_on is not None}
-        self._receivers = {port: BackReceiver(wiring.outputs[port]) for port in ports}
-        self._lines = {port: DelayLine() for port in ports}
-        for port, receiver in self._receivers.items():
-            waiter.watch(receiver.fileno(), functools.partial(self._read, port))
+        arrival_ports = {hop.arrives_on for hop in ports.reverse_hops if hop.arrives_on is not None}
+        self._inputs = {
+            port: host.open_reverse_input(port, functools.partial(self._note_arrival, port), self.dropped)
+            for port in arrival_ports
+        }
         self._streams: dict[int, _Stream] = {}
-        self._outlets: dict[int, OutputPort] = {}
+        self._outputs: dict[int, OutputPort] = {}
         self._captures = [
-            EdgeCapture(Path(path), code.wire.frame_bytes, config.life > 0) for path in wiring.back_captures
+            EdgeCapture(Path(path), code.wire.frame_bytes, config.life > 0, host.date) for path in ports.back_captures
         ]
-        tally.captures += self._captures
+        stats.captures += self._captures
         self._has_work = False
-        self.play(wiring.links)
+        self.set_links(ports.links)
 
-    def play(self, links: NodeLinks) -> None:
+    def set_links(self, links: NodeLinks) -> None:
         self._links = links
-        for port, line in self._lines.items():
-            line.play = links.outputs[port]
-        for port, outlet in self._outlets.items():
-            outlet.play(_with_a_short_queue(links.inputs[port]))
+        for port, reverse_input in self._inputs.items():
+            reverse_input.link = links.outputs[port]
+        for port, output in self._outputs.items():
+            output.set_link(_with_a_short_queue(links.inputs[port]))
         for stream in self._streams.values():
-            stream.play(links)
+            stream.set_links(links)
 
     def hold(self, ports: list[int]) -> None:
         for port in ports:
-            self._outlet(port).hold()
+            self._output(port).hold()
 
-    def _outlet(self, port: int) -> OutputPort:
-        if port not in self._outlets:
-            sender = Sender(self._wiring.inputs[port], reverse_path.WINDOW, self.dropped)
-            self._outlets[port] = OutputPort(sender, self.code.wire, self._waiter, self._tally)
-            self._outlets[port].play(_with_a_short_queue(self._links.inputs[port]))
-        return self._outlets[port]
+    def _output(self, port: int) -> OutputPort:
+        if port not in self._outputs:
+            output = self._host.open_reverse_output(port, reverse_path.WINDOW, self.dropped)
+            self._outputs[port] = OutputPort(output, self.code.wire, self._host, self._stats, self.dropped)
+            self._outputs[port].set_link(_with_a_short_queue(self._links.inputs[port]))
+        return self._outputs[port]
 
     def send(self, hop: Hop, frames: Array) -> None:
         if hop.leaves_on is not None:
-            self._outlet(hop.leaves_on).transmit(frames, stream=hop.sink)
+            self._output(hop.leaves_on).transmit(frames, stream=hop.sink)
             self._has_work = True
 
     def step(self, now: float) -> float | None:
         """Deal with the shares that are due, and return the wait for more work."""
         if not self._has_work:
             return None
-        heard = {sink for port in self._lines for sink in self._take_due(port, now)}
+        heard = {sink for port in self._inputs for sink in self._take_due(port, now)}
         for sink, stream in self._streams.items():
-            for port, batch in stream.gaps.overdue(now):
+            for port, batch in stream.repair_timer.overdue(now):
                 self._pass_on(stream, port, batch)
                 heard.add(sink)
             if self._on_shares and sink in heard:
                 self._on_shares(sink, stream.inbox, now)
         wait = soonest(
-            *(line.wait() for line in self._lines.values()),
-            *(stream.gaps.wait(now) for stream in self._streams.values()),
-            *(outlet.step(now) for outlet in self._outlets.values()),
+            *(reverse_input.wait() for reverse_input in self._inputs.values()),
+            *(stream.repair_timer.wait(now) for stream in self._streams.values()),
+            *(output.step(now) for output in self._outputs.values()),
         )
         self._has_work = wait is not None
         return wait
 
-    def count(self) -> None:
-        """Bring the tally up to date."""
-        for port, receiver in self._receivers.items():
-            if (overflows := receiver.overflows()) and self._captures:
+    def update_stats(self) -> None:
+        for port, reverse_input in self._inputs.items():
+            if (overflows := reverse_input.overflows()) and self._captures:
                 self._captures[port].mark_a_gap()
             self.dropped["ring_full"] += overflows
-        self._tally.dropped.update({f"back_{reason}": number for reason, number in self.dropped.items()})
+        self._stats.dropped.update({f"back_{reason}": number for reason, number in self.dropped.items()})
         self.dropped.clear()
-        self._tally.counters["back_frames_out"] = sum(outlet.sender.sent for outlet in self._outlets.values())
+        self._stats.counters["back_frames_out"] = sum(output.sent for output in self._outputs.values())
 
     def finish(self) -> None:
         """Complete the captures, with the frames that have arrived and were not yet read."""
-        for port in self._receivers if self._captures else ():
-            self._read(port, most=reverse_path.WINDOW * _BATCH)
-        self.count()
+        if self._captures:
+            for reverse_input in self._inputs.values():
+                reverse_input.drain()
+        self.update_stats()
         for capture in self._captures:
             capture.finish()
 
-    def _read(self, port: int, most: int = _BATCH) -> None:
-        frames = self._receivers[port].read(most)
+    def _note_arrival(self, port: int, frames: list[bytes]) -> None:
         if frames and self._captures:
-            self._tally.store(self._captures[port].write, frames)
-        self.dropped["ring_full"] += self._lines[port].add(frames)
+            self._stats.store(self._captures[port].write, frames)
         self._has_work = True
 
     def _take_due(self, output: int, now: float) -> set[int]:
         """Returns the sinks that were heard of."""
-        frames, heard = self._lines[output].take(_BATCH), set()
-        self._tally.counters["back_frames_in"] += len(frames)
+        frames, heard = self._inputs[output].take(_BATCH), set()
+        self._stats.counters["back_frames_in"] += len(frames)
         for sink, alike in itertools.groupby(frames, _sink_of):
             ports = [port for port, hop in enumerate(self._hops.get(sink, ())) if hop.arrives_on == output]
             if ports:
@@ -170,21 +163,21 @@ class ReversePath:
         for received in stream.rings[port].put_all(frames):
             for batch in stream.inbox.add(port, received):
                 self._pass_on(stream, port, batch)
-        stream.gaps.heard(port, now)
+        stream.repair_timer.heard(port, now)
 
     def _pass_on(self, stream: _Stream, port: int, batch: wire.FrameBatch) -> None:
         self.send(stream.hops[port], stream.inbox.ports[port].frames(batch))
 
     def _stream(self, sink: int) -> _Stream:
         if sink not in self._streams:
-            self._streams[sink] = _Stream(self.code, self._hops[sink], self.dropped, self._tally)
-            self._streams[sink].play(self._links)
+            self._streams[sink] = _Stream(self.code, self._hops[sink], self.dropped, self._stats)
+            self._streams[sink].set_links(self._links)
         return self._streams[sink]
 
 
-def _with_a_short_queue(play: LinkParameters) -> LinkParameters:
-    """Answers have no flow control, so where several sinks' share an edge, only its queue bounds their delay."""
-    return replace(play, queue=play.queue or max(round(_QUEUE_SECONDS * play.frames_a_second), _LEAST_QUEUE))
+def _with_a_short_queue(link: LinkParameters) -> LinkParameters:
+    """The reverse path has no flow control, so where several sinks share an edge, only its queue bounds the delay."""
+    return replace(link, queue=link.queue or max(round(_QUEUE_SECONDS * link.frames_a_second), _LEAST_QUEUE))
 
 
 def _sink_of(frame: bytes) -> int:
@@ -194,40 +187,38 @@ def _sink_of(frame: bytes) -> int:
 class ReverseSender:
     """At a sink: what its programs send to the source."""
 
-    def __init__(
-        self, tun: Tun, way_back: ReversePath, hops: list[Hop], life: int, waiter: Poller, tally: Stats
-    ) -> None:
-        self._tun, self._way_back, self._tally = tun, way_back, tally
-        self._own_hops = [hop for hop in hops if hop.arrives_on is None]
-        self._run = run_of_a_sink(self._own_hops[0].sink, life)
+    def __init__(self, tun: Tun, path: ReversePath, config: Configure, host: Host, stats: Stats) -> None:
+        self._tun, self._path, self._host, self._stats = tun, path, host, stats
+        self._own_hops = [hop for hop in config.ports.reverse_hops if hop.arrives_on is None]
+        self._run = run_of_a_sink(self._own_hops[0].sink, config.life)
         self._splitter: reverse_path.Splitter | None = None
-        self._block_room = way_back.code.block_bytes(rate=1) - blocks.HEADER_BYTES
+        self._block_room = path.code.block_bytes(rate=1) - blocks.HEADER_BYTES
         self._queue, self._longest_queue = DropTailQueue(), 0.0
-        waiter.watch(tun.fileno(), self._read)
+        tun.watch(self._read)
 
     def set_speed(self, generations_a_second: float) -> None:
-        """Of the narrowest link on the way back, or 0."""
-        self._queue.set_speed(generations_a_second, time.monotonic())
+        """Of the narrowest link on the reverse path, or 0."""
+        self._queue.set_speed(generations_a_second, self._host.now())
         self._longest_queue = LONGEST_WAIT * generations_a_second
 
     def _read(self) -> None:
         if not (packets := self._those_that_fit(self._tun.read(_TUN_BATCH))):
             return
-        self._splitter = self._splitter or reverse_path.Splitter(self._way_back.code, self._run)
+        self._splitter = self._splitter or reverse_path.Splitter(self._path.code, self._run)
         records = Records.of(FROM_TUN, packets)
-        for share, frames in self._splitter.split(records, now := time.monotonic()):
-            self._way_back.send(self._own_hops[share], frames)
+        for share, frames in self._splitter.split(records, now := self._host.now()):
+            self._path.send(self._own_hops[share], frames)
             self._queue.add(len(frames) / len(self._own_hops), now)
-        self._tally.counters.update(back_packets=records.packets, back_bytes=records.packet_bytes)
+        self._stats.counters.update(back_packets=records.packets, back_bytes=records.packet_bytes)
 
     def _those_that_fit(self, packets: list[bytes]) -> list[bytes]:
         """Drop whole packets here. Links would drop other shares on each path, and so spoil nearly every packet."""
-        room = self._queue.room(self._longest_queue, time.monotonic())
+        room = self._queue.room(self._longest_queue, self._host.now())
         fitting = 0
         while fitting < len(packets) and room > 0:
             room -= (RECORD.size + len(packets[fitting])) / self._block_room
             fitting += 1
-        self._tally.dropped["waited_too_long"] += len(packets) - fitting
+        self._stats.dropped["waited_too_long"] += len(packets) - fitting
         return packets[:fitting]
 
 
@@ -235,10 +226,10 @@ class ReverseReceiver:
     """At the source: puts each sink's shares together again."""
 
     def __init__(
-        self, code: CodeFormat, tun: Tun | None, network: NetworkParameters, ledger: SourceLedger, tally: Stats
+        self, code: CodeFormat, tun: Tun | None, network: NetworkParameters, ledger: SourceLedger, stats: Stats
     ) -> None:
         self._ledger = ledger
-        self._code, self._tun, self._tally = code.reverse_path(reverse_path.WINDOW), tun, tally
+        self._code, self._tun, self._stats = code.reverse_path(reverse_path.WINDOW), tun, stats
         self.network = network
         self._combiners: dict[int, Sink] = {}
         self._due: dict[int, float] = {}
@@ -262,8 +253,8 @@ class ReverseReceiver:
             for packet in itertools.chain(*(rows for _, rows in delivery.packets)):
                 if self._tun and self._tun.offer(packet.data):
                     self._ledger.answers += 1
-                    self._tally.counters["back_packets"] += 1
-                    self._tally.counters["back_bytes"] += len(packet)
+                    self._stats.counters["back_packets"] += 1
+                    self._stats.counters["back_bytes"] += len(packet)
         self._due.pop(sink, None)
         if (wait := combiner.wait()) is not None:
             self._due[sink] = now + wait

@@ -1,24 +1,23 @@
-"""A sink on a host: decodes, hands the data over, logs it, and tells the source how far it has come.
+"""A sink on a host: decodes, delivers, logs, and tells the source how far it has come.
 
-Where a sink's decoded data goes: pcap files, received files and the TUN interface.
+`SinkNode` decides when to do each. `PacketOutput` takes the decoded data to pcap files, to received files and to
+the TUN interface.
 """
 
 import itertools
 import math
 import operator
-import os
-import time
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 from msgspec.structs import replace
 
 from slnc.algebra.field import Array
-from slnc.node_agent.linux.poller import Poller, soonest
-from slnc.node_agent.linux.tun import Tun
-from slnc.node_agent.nodes.loop import Stats
-from slnc.node_agent.nodes.relay import Forwarder
+from slnc.node_agent.nodes.host import Host, Tun, soonest
+from slnc.node_agent.nodes.relay import RelayNode
 from slnc.node_agent.nodes.reverse_path import ReverseSender
+from slnc.node_agent.nodes.stats import Stats
 from slnc.node_agent.protocol.blocks import FROM_TUN, GENERATED, SNAPPED, unsnapped
 from slnc.node_agent.protocol.ledger import SinkLedger
 from slnc.node_agent.protocol.messages import (
@@ -26,7 +25,6 @@ from slnc.node_agent.protocol.messages import (
     Configure,
     FileReceived,
     GetExtents,
-    GetStats,
     NodeStats,
     Paths,
     PathsChanged,
@@ -34,7 +32,6 @@ from slnc.node_agent.protocol.messages import (
     SinkRequest,
     SinkRole,
 )
-from slnc.node_agent.protocol.wire import CodeFormat
 from slnc.node_agent.roles.decoding import Decoders, Delivery
 from slnc.node_agent.roles.sink import Sink
 from slnc.node_agent.storage.file_transfer import MAX_GAPS, IncomingFile
@@ -43,129 +40,123 @@ from slnc.node_agent.storage.sink_log import SinkLog
 
 _ACKNOWLEDGE_SECONDS = 0.004
 _ACKNOWLEDGEMENTS_PER_WINDOW = 4
-_FULL_PIPE_SECONDS = 0.05
+_RETRY_SECONDS = 0.05
 
 
-class SinkNode:
-    orders = SinkRequest
+class SinkNode(RelayNode):
+    """A relay that also decodes."""
 
-    def __init__(
-        self, config: Configure, role: SinkRole, waiter: Poller, ledger: SinkLedger, acknowledgements_fd: int
-    ) -> None:
-        self._code = code = CodeFormat.of(config.format)
-        self._forwarder = Forwarder(code, config, role.kernel, waiter)
-        self._tally = self._forwarder.tally
-        self._tally.counters.update(generations=0, corrected=0, packets=0, bytes=0)
+    requests: ClassVar[object] = SinkRequest
 
-        decoders = Decoders(code, np.array(role.generator, np.int32), dict(role.rows))
+    def __init__(self, config: Configure, role: SinkRole, host: Host) -> None:
+        super().__init__(config, role, host)
+        self._stats.counters.update(generations=0, corrected=0, packets=0, bytes=0)
+
+        decoders = Decoders(self.code, np.array(role.generator, np.int32), dict(role.rows))
         times_x = None if role.times_x is None else np.array(role.times_x, np.int32)
-        self._sink = Sink(code, role.number, decoders, self._forwarder.inputs.inbox, config.life > 0, times_x)
+        self.sink = Sink(self.code, role.number, decoders, self.inbox, config.life > 0, times_x)
         self._due: float | None = 0.0
+        self._acknowledged, self._acknowledged_at = self.sink.acknowledgement, 0.0
 
-        folder = Path(role.folder)
-        self._log = SinkLog(folder / "log.jsonl")
-        self._tun = tun = Tun(role.tun, multicasts=False, dropped=self._tally.dropped) if role.tun else None
-        self._handover = PacketOutput(folder, role.log_limit_bytes, tun, ledger, self._tally)
-        way_back, hops = self._forwarder.way_back, config.ports.reverse_hops
-        self._answers = ReverseSender(tun, way_back, hops, config.life, waiter, self._tally) if tun else None
+        self._log = SinkLog(Path(role.folder) / "log.jsonl")
+        self._tun = tun = host.open_tun(self._stats.dropped)
+        self._output = PacketOutput(role, tun, host, self._stats)
+        self._reverse_sender = ReverseSender(tun, self._reverse_path, config, host, self._stats) if tun else None
         self._set_paths(role.paths)
-        self._acknowledgements_fd = acknowledgements_fd
-        self._told, self._told_at = self._sink.acknowledgement, 0.0
 
     def step(self, now: float) -> float | None:
         is_due = self._due is not None and now >= self._due
-        if self._forwarder.forward_a_batch(now) or is_due:
+        if self._inputs.take_a_batch(now, self._forward) or is_due:
             self._decode(now)
-        return soonest(self._forwarder.tend(now), None if self._due is None else self._due - now)
+        return soonest(self._step_ports(now), None if self._due is None else self._due - now)
 
-    def obey(self, order: SinkRequest, attachment: bytes) -> object:
-        match order:
+    def handle(self, request: SinkRequest, attachment: bytes) -> object:
+        match request:
             case PathsChanged():
-                self._set_paths(order.paths)
+                self._set_paths(request.paths)
                 return None
             case GetExtents():
-                return self._handover.packet_files.extents()
+                return self._output.packet_files.extents()
             case ReceiveFile():
-                return self._describe_file(order)
+                return self._describe_file(request)
             case CloseFile():
-                return self._handover.close_file(order.stream)
-            case GetStats():
-                return self._figures()
+                return self._output.close_file(request.stream)
             case _:
-                return self._forwarder.obey(order)
+                return super().handle(request, attachment)
 
     def finish(self) -> None:
-        self._tally.store(self._log.flush)
-        self._handover.close()
-        self._forwarder.finish()
+        self._stats.store(self._log.flush)
+        self._output.close()
+        super().finish()
 
     def _set_paths(self, paths: Paths) -> None:
-        self._sink.paths = paths
+        self.sink.paths = paths
         self._due = 0.0
-        if self._answers:
-            self._answers.set_speed(paths.reverse_frames_a_second)
+        if self._reverse_sender:
+            self._reverse_sender.set_speed(paths.reverse_frames_a_second)
 
-    def _figures(self) -> NodeStats:
+    def _report(self) -> NodeStats:
         if self._tun:
-            self._tally.dropped["tun_full"] += self._tun.overflows()
-        return replace(self._forwarder.figures(), noise=self._sink.noise())
+            self._stats.dropped["tun_full"] += self._tun.overflows()
+        return replace(super()._report(), noise=self.sink.noise())
 
     def _decode(self, now: float) -> None:
-        for delivery in self._sink.poll(now):
-            self._hand_over(delivery)
-        self._forwarder.release(self._sink.oldest_needed)
+        for delivery in self.sink.poll(now):
+            self._deliver(delivery)
+        self._release(self.sink.oldest_needed)
         if self._log.due is not None and now >= self._log.due:
-            self._tally.store(self._log.flush)
+            self._stats.store(self._log.flush)
         log_wait = None if self._log.due is None else self._log.due - now
-        wait = soonest(self._acknowledge(now), self._sink.wait(), log_wait)
+        wait = soonest(self._acknowledge(now), self.sink.wait(), log_wait)
         self._due = None if wait is None else now + wait
 
-    def _hand_over(self, delivery: Delivery) -> None:
-        new_bytes = self._handover.take(delivery)
-        counters = self._tally.counters
+    def _deliver(self, delivery: Delivery) -> None:
+        new_bytes = self._output.take(delivery)
+        counters = self._stats.counters
         counters["generations"] += delivery.decoded
         counters["corrected"] += delivery.corrected
         counters["packets"] += delivery.packet_count
         counters["bytes"] += new_bytes
-        self._log.add(delivery, self._sink.run, new_bytes, time.monotonic())
+        host = self._host
+        self._log.add(delivery, self.sink.run, new_bytes, host.now(), host.date(), host.clocks)
 
-    def _describe_file(self, order: ReceiveFile) -> FileReceived:
-        file = self._handover.expect_file(order.stream, order.into)
+    def _describe_file(self, request: ReceiveFile) -> FileReceived:
+        file = self._output.expect_file(request.stream, request.into)
         return FileReceived(
             size=file.coverage.size,
             path=None if file.path is None else str(file.path),
             error=file.error,
-            dealt_with=(self._sink.run, self._sink.next_generation),
-            gaps=file.coverage.gaps(order.gaps_below)[:MAX_GAPS] if order.gaps_below else [],
+            dealt_with=(self.sink.run, self.sink.next_generation),
+            gaps=file.coverage.gaps(request.gaps_below)[:MAX_GAPS] if request.gaps_below else [],
         )
 
     def _acknowledge(self, now: float) -> float | None:
         """Report progress a few times a window, and soon after the last of it. Returns when to look again."""
-        current = self._sink.acknowledgement
-        if current == self._told:
+        current = self.sink.acknowledgement
+        if current == self._acknowledged:
             return None
-        wait = self._told_at + _ACKNOWLEDGE_SECONDS - now
-        progress = current.generation - self._told.generation
-        if wait > 0 and progress < self._code.window // _ACKNOWLEDGEMENTS_PER_WINDOW:
+        wait = self._acknowledged_at + _ACKNOWLEDGE_SECONDS - now
+        progress = current.generation - self._acknowledged.generation
+        if wait > 0 and progress < self.code.window // _ACKNOWLEDGEMENTS_PER_WINDOW:
             return wait
-        try:
-            os.write(self._acknowledgements_fd, current.pack())
-        except BlockingIOError:  # the source is stopped, or restarting
-            return _FULL_PIPE_SECONDS
-        self._told, self._told_at = current, now
+        if not self._host.send_acknowledgement(current):  # the source is stopped, or restarting
+            return _RETRY_SECONDS
+        self._acknowledged, self._acknowledged_at = current, now
         return None
 
 
 class PacketOutput:
-    """Programs' packets are logged until they take `log_limit_bytes`; 0 is no limit."""
+    """Programs' packets are logged until they take the role's `log_limit_bytes`; 0 is no limit."""
 
-    def __init__(self, folder: Path, log_limit_bytes: int, tun: Tun | None, ledger: SinkLedger, tally: Stats) -> None:
-        self._log_limit_bytes = log_limit_bytes or math.inf
-        self._folder, self._tun, self._ledger, self._tally = folder, tun, ledger, tally
+    def __init__(self, role: SinkRole, tun: Tun | None, host: Host, stats: Stats) -> None:
+        self._log_limit_bytes = role.log_limit_bytes or math.inf
+        self._folder = folder = Path(role.folder)
+        self._tun, self._stats = tun, stats
+        self._ledger = host.ledger(SinkLedger)
         for leftover in folder.glob(".partial-*"):
             leftover.unlink()
         self._files: dict[int, IncomingFile] = {}
-        self.packet_files = PacketFiles(folder, ledger)
+        self.packet_files = PacketFiles(folder, self._ledger, host.date)
 
     def take(self, delivery: Delivery) -> int:
         """Returns how many of its bytes were new."""
@@ -222,7 +213,7 @@ class PacketOutput:
     def _store(
         self, link_type: int, batches: Batches, size: int, passed: int = 0, on_the_wire: int | None = None
     ) -> None:
-        if not self._tally.store(self.packet_files.write, link_type, batches, size, on_the_wire):
+        if not self._stats.store(self.packet_files.write, link_type, batches, size, on_the_wire):
             self._ledger.passed_bytes += passed
             self._ledger.unwritten_bytes += size - passed
 

@@ -1,23 +1,17 @@
-"""The source on a host. It sends in small pieces and looks for orders between them, so a switch is quick.
+"""The source on a host. It sends in small batches and returns to the host between them, so a switch is quick.
 
-Where the source's packets come from: the controller, the TUN interface, and a generator.
-
-The files that the source has open, and the orders about them.
+`PacketInput` takes packets from the controller, from the TUN interface and from the traffic generator.
+`OpenFiles` holds the files that are being sent.
 """
 
 import math
-import os
-import time
 from collections import deque
-from typing import Literal, assert_never
+from typing import ClassVar, Literal, assert_never
 
-from slnc.node_agent.linux import clock, tun
-from slnc.node_agent.linux.poller import Poller, soonest
-from slnc.node_agent.linux.tun import Tun
-from slnc.node_agent.nodes.loop import Stats
+from slnc.node_agent.nodes.host import TUN_QUEUE_PACKETS, Host, Tun, soonest
 from slnc.node_agent.nodes.outputs import Outputs
 from slnc.node_agent.nodes.reverse_path import ReversePath, ReverseReceiver
-from slnc.node_agent.protocol import acknowledgements
+from slnc.node_agent.nodes.stats import Stats
 from slnc.node_agent.protocol.blocks import GENERATED, RECORD, Records
 from slnc.node_agent.protocol.ledger import SourceLedger
 from slnc.node_agent.protocol.messages import (
@@ -49,121 +43,117 @@ from slnc.node_agent.storage.file_transfer import FileReader
 
 _TUN_BATCH = 256
 _PRECODERS_KEPT = 32
-
 _GENERATOR_TICK, _GENERATOR_BURST_SECONDS = 0.001, 0.05
 _GENERATOR_LONGEST_WAIT = 1.0
 
 
 class SourceNode:
-    orders = SourceRequest
+    requests: ClassVar[object] = SourceRequest
 
-    def __init__(
-        self, config: Configure, role: SourceRole, waiter: Poller, ledger: SourceLedger, acknowledgements_fd: int
-    ) -> None:
+    def __init__(self, config: Configure, role: SourceRole, host: Host) -> None:
         self._code = code = CodeFormat.of(config.format)
-        self._tally = Stats(code)
-        self._outputs = Outputs(code, config.ports, waiter, self._tally)
+        self._host = host
+        self._stats = Stats(code, host)
+        self._outputs = Outputs(code, config.ports, host, self._stats)
         self._unsent: deque[Outgoing] = deque()
         self._precoders: dict[str, Precoder] = {}
         self._source = Source(code, config.run, role.sinks, self._precoder(role.precoding), role.paused)
         self._source.adapt(role.network)
         self._files = OpenFiles(code, self._source)
-        self._ledger, self._sent_by_earlier_runs = ledger, ledger.sent_bytes
+        self._ledger = ledger = host.ledger(SourceLedger)
+        self._sent_by_earlier_runs = ledger.sent_bytes
         self._generations_of_earlier_runs = ledger.generations
 
-        interface = tun.Tun(role.tun, multicasts=True, dropped=self._tally.dropped) if role.tun else None
-        self._answers = ReverseReceiver(code, interface, role.network, ledger, self._tally)
-        self._way_back = ReversePath(code, config, waiter, self._tally, self._answers.on_shares)
-        self._intake = PacketInput(self._source, interface, ledger, self._tally)
-        self._intake.set_traffic(role.traffic, time.monotonic())
-        if interface:
-            waiter.watch(interface.fileno(), lambda: self._intake.read_tun(_TUN_BATCH, time.monotonic()))
-        waiter.watch(acknowledgements_fd, lambda: self._read_acknowledgements(acknowledgements_fd))
+        tun = host.open_tun(self._stats.dropped)
+        self._reverse_receiver = ReverseReceiver(code, tun, role.network, ledger, self._stats)
+        self._reverse_path = ReversePath(code, config, host, self._stats, self._reverse_receiver.on_shares)
+        self._input = PacketInput(self._source, tun, ledger, self._stats)
+        self._input.set_traffic(role.traffic, host.now())
+        if tun:
+            tun.watch(lambda: self._input.read_tun(_TUN_BATCH, host.now()))
+        host.watch_acknowledgements(self._source.acknowledge)
 
     def step(self, now: float) -> float | None:
         generator_wait = None
         if not self._unsent:
-            self._intake.admit_from_programs(now)
-            generator_wait = self._intake.generate(now)
+            self._input.admit_from_programs(now)
+            generator_wait = self._input.generate(now)
             self._queue(self._source.poll(now))
         sent = 0
         while self._unsent and sent < LARGEST_BATCH:
             batch = self._unsent.popleft()
             self._outputs.transmit(batch)
             sent += len(batch.frames)
-        others_wait = soonest(self._way_back.step(now), self._answers.step(now), self._outputs.step(now))
+        others_wait = soonest(self._reverse_path.step(now), self._reverse_receiver.step(now), self._outputs.step(now))
         return 0.0 if sent else soonest(self._source.wait(now), generator_wait, others_wait)
 
-    def obey(self, order: SourceRequest, attachment: bytes) -> object:
-        match order:
+    def handle(self, request: SourceRequest, attachment: bytes) -> object:
+        match request:
             case Switch():
-                return self._switch(order)
+                return self._switch(request)
             case Accept():
-                return self._accept(order, attachment)
+                return self._accept(request, attachment)
             case GetStats():
-                return self._figures()
+                return self._report()
             case GetOutstanding():
                 source = self._source
                 return Outstanding((source.run, source.generation), self._unsent_bytes, source.in_flight, source.behind)
             case Generate():
-                self._intake.set_traffic(order, time.monotonic())
+                self._input.set_traffic(request, self._host.now())
             case NetworkChanged():
-                self._source.adapt(order.network)
-                self._answers.network = order.network
+                self._source.adapt(request.network)
+                self._reverse_receiver.network = request.network
             case HoldFrames():
-                self._outputs.hold(order.outputs)
+                self._outputs.hold(request.outputs)
             case SetLinks():
-                self._outputs.play(order.links)
-                self._way_back.play(order.links)
+                self._outputs.set_links(request.links)
+                self._reverse_path.set_links(request.links)
             case SetClocks():
-                clock.adopt(order.clocks)
+                self._host.clocks = request.clocks
             case _:
-                return self._files.obey(order, attachment)
+                return self._files.handle(request, attachment)
         return None
 
     def finish(self) -> None:
-        self._way_back.finish()
+        self._reverse_path.finish()
 
     @property
     def _unsent_bytes(self) -> int:
-        return self._source.backlog_bytes + self._intake.from_programs.size
+        return self._source.backlog_bytes + self._input.from_programs.size
 
-    def _switch(self, order: Switch) -> bool:
-        """An order that waited past its deadline was reported as failed, so it must not take effect."""
-        now = time.monotonic()
-        if now > order.deadline:
+    def _switch(self, request: Switch) -> bool:
+        """A request that waited past its deadline was reported as failed, so it must not take effect."""
+        now = self._host.now()
+        if now > request.deadline:
             return False
         # What programs have already sent was sent under the old level.
-        self._intake.read_tun(tun.QUEUE_PACKETS, now)
-        self._intake.admit_from_programs(now)
+        self._input.read_tun(TUN_QUEUE_PACKETS, now)
+        self._input.admit_from_programs(now)
         self._queue(self._source.flush())
-        self._source.switch(self._precoder(order.precoding), order.paused)
+        self._source.switch(self._precoder(request.precoding), request.paused)
         return True
 
-    def _precoder(self, told: Precoding) -> Precoder:
+    def _precoder(self, precoding: Precoding) -> Precoder:
         """Building the tables takes longer than the rest of a switch, so recent ones are kept."""
-        key = repr(told)
+        key = repr(precoding)
         if key not in self._precoders:
             if len(self._precoders) >= _PRECODERS_KEPT:
                 self._precoders.clear()
-            self._precoders[key] = Precoder.of(self._code, told)
+            self._precoders[key] = Precoder.of(self._code, precoding)
         return self._precoders[key]
 
-    def _accept(self, order: Accept, data: bytes) -> Literal["accepted", "not now", "malformed"]:
-        now = time.monotonic()
+    def _accept(self, request: Accept, data: bytes) -> Literal["accepted", "not now", "malformed"]:
+        now = self._host.now()
         records = Records.from_a_user(data)
         if records is None:
             return "malformed"
-        return "accepted" if now <= order.deadline and self._intake.accept(records, now) else "not now"
+        return "accepted" if now <= request.deadline and self._input.accept(records, now) else "not now"
 
-    def _read_acknowledgements(self, fd: int) -> None:
-        self._source.acknowledge(acknowledgements.unpack_all(os.read(fd, acknowledgements.READ_BYTES)))
-
-    def _figures(self) -> NodeStats:
-        self._intake.count()
-        self._outputs.count()
-        self._way_back.count()
-        return self._tally.figures(backlog_bytes=self._unsent_bytes, in_flight=self._source.in_flight)
+    def _report(self) -> NodeStats:
+        self._input.update_stats()
+        self._outputs.update_stats()
+        self._reverse_path.update_stats()
+        return self._stats.report(backlog_bytes=self._unsent_bytes, in_flight=self._source.in_flight)
 
     def _queue(self, batches: list[Outgoing]) -> None:
         if batches:
@@ -173,8 +163,10 @@ class SourceNode:
 
 
 class PacketInput:
-    def __init__(self, source: Source, tun: Tun | None, ledger: SourceLedger, tally: Stats) -> None:
-        self._source, self._tun, self._ledger, self._tally = source, tun, ledger, tally
+    """Offers packets to the source, and enters in the ledger what it accepts and what it refuses."""
+
+    def __init__(self, source: Source, tun: Tun | None, ledger: SourceLedger, stats: Stats) -> None:
+        self._source, self._tun, self._ledger, self._stats = source, tun, ledger, stats
         self._packets_per_second = self._generated_until = 0.0
         self._packet = b""
         self.from_programs = ProgramQueue()
@@ -212,9 +204,9 @@ class PacketInput:
             if not self.accept(arrival.records, arrival.time, arrival.precoder):
                 self._refuse(arrival, "backlog_full")
 
-    def set_traffic(self, order: Generate, now: float) -> None:
-        self._packets_per_second = order.mbit * 1e6 / 8 / order.size
-        self._packet = bytes(order.size)
+    def set_traffic(self, request: Generate, now: float) -> None:
+        self._packets_per_second = request.mbit * 1e6 / 8 / request.size
+        self._packet = bytes(request.size)
         self._generated_until = now
 
     def generate(self, now: float) -> float | None:
@@ -235,49 +227,47 @@ class PacketInput:
         until_the_next = self._generated_until + 1 / rate - now
         return min(max(until_the_next, _GENERATOR_TICK), _GENERATOR_LONGEST_WAIT)
 
-    def count(self) -> None:
-        """Bring the tally up to date."""
+    def update_stats(self) -> None:
         if self._tun:
-            self._tally.dropped["tun_full"] += self._tun.overflows()
+            self._stats.dropped["tun_full"] += self._tun.overflows()
 
     def _refuse(self, arrival: Arrival, reason: str) -> None:
-        self._tally.dropped[reason] += len(arrival.packets)
+        self._stats.dropped[reason] += len(arrival.packets)
         self._ledger.refused_bytes += arrival.size
 
 
 class OpenFiles:
+    """The files that the source has open, by stream, and the requests about them."""
+
     def __init__(self, code: CodeFormat, source: Source) -> None:
         self._code, self._source = code, source
         self._files: dict[int, tuple[FileBacklog, FileReader]] = {}
 
-    def obey(self, order: FileRequest, attachment: bytes) -> object:
-        match order:
+    def handle(self, request: FileRequest, attachment: bytes) -> object:
+        match request:
             case OpenFile():
-                return self._open(order, digests=attachment)
+                self._open(request, digests=attachment)
+                return None
             case SendRanges():
-                return self._send(order)
+                return self._send(request)
             case CloseFile():
-                return self._close(order.stream)
+                return self._close(request.stream)
             case _:
-                assert_never(order)
+                assert_never(request)
 
-    def _open(self, order: OpenFile, digests: bytes) -> str | None:
-        if order.stream in self._files:  # the first reply came too late
-            return None
-        try:
-            reader = FileReader(order.file, digests)
-        except OSError as error:
-            return error.strerror
-        floor = Precoder.of(self._code, order.floor) if order.floor else None
-        self._files[order.stream] = FileBacklog(order.stream, reader.read, floor), reader
-        return None
+    def _open(self, request: OpenFile, digests: bytes) -> None:
+        if request.stream in self._files:  # the first reply came too late
+            return
+        reader = FileReader(request.file, digests)
+        floor = Precoder.of(self._code, request.floor) if request.floor else None
+        self._files[request.stream] = FileBacklog(request.stream, reader.read, floor), reader
 
-    def _send(self, order: SendRanges) -> FileSent:
-        if order.stream not in self._files:
+    def _send(self, request: SendRanges) -> FileSent:
+        if request.stream not in self._files:
             return FileSent("the sending was ended", None)
-        backlog, _ = self._files[order.stream]
-        if order.ranges:
-            backlog.want(order.ranges)
+        backlog, _ = self._files[request.stream]
+        if request.ranges:
+            backlog.want(request.ranges)
             self._source.send_file(backlog)
         return FileSent(backlog.error, None if backlog.wanted else (self._source.run, backlog.sent_before))
 

@@ -1,1 +1,1 @@
-"""All that crosses a boundary: frames, the blocks inside them, and the controller's orders."""
+"""All that crosses a boundary: frames, the blocks inside them, and the controller's requests."""

@@ -1,7 +1,7 @@
 """What sinks tell the source for flow control. It holds generation numbers, and nothing of the message.
 
-All sinks write to one pipe that the source reads, so on one machine no acknowledgement waits for the
-controller. Records have one size, far below what a pipe writes in one piece.
+On Linux all sinks write to one pipe that the source reads, so on one machine no acknowledgement waits for
+the controller. Records have one size, far below what a pipe writes in one piece.
 """
 
 import struct

@@ -1,9 +1,7 @@
 """The message of one generation, a block: a header, then a stretch of one stream.
 
-Stream 0 is the packets, as `Records`; every file has a stream of its own. Lengths, names and the checksum
-are all in here, so the code hides them with the rest.
-
-Packets as they stand in stream 0: each behind its type and its length.
+Stream 0 is the packets, as `Records`, each behind its type and its length. Every file has a stream of its own.
+Lengths, names and the checksum are all in here, so the code hides them with the rest.
 """
 
 import itertools

@@ -1,8 +1,6 @@
-"""What agents are told of their links. None of it is part of the code.
+"""Every request that the controller can send an agent, the replies, and the data that they carry.
 
-Everything that the controller can tell an agent, and the replies.
-
-`Configure` is the only order that carries a kernel, and an agent takes it once. `Switch` is the source's alone.
+`Configure` is the only request that carries a kernel, and an agent takes it once. `Switch` is the source's alone.
 """
 
 from typing import Literal
@@ -10,7 +8,7 @@ from typing import Literal
 from msgspec import Struct
 
 from slnc.algebra.mode import Mode
-from slnc.node_agent.protocol.rpc import Question
+from slnc.node_agent.protocol.rpc import Request
 
 Matrix = list[list[int]]
 Range = tuple[int, int]
@@ -61,7 +59,7 @@ class NetworkParameters(Struct, frozen=True):
 class Paths(Struct, frozen=True):
     """What a sink is told of the edges before it. A port is `cut_off` if it lies behind one that is down.
 
-    The narrowest link on its way back carries `reverse_frames_a_second` generations, or 0 if none has a limit.
+    The narrowest link on its reverse path carries `reverse_frames_a_second` generations, or 0 if none has a limit.
     """
 
     cut_off: list[bool]
@@ -70,7 +68,7 @@ class Paths(Struct, frozen=True):
 
 
 class Hop(Struct, frozen=True):
-    """One share of a sink's answers at one node. It arrives on an output port, and leaves on an input port.
+    """One share of a sink's reverse path at one node. It arrives on an output port, and leaves on an input port.
 
     At that sink it arrives on none, and at the source it leaves on none. A node's hops are in order of share.
     """
@@ -124,7 +122,7 @@ class Ports(Struct, frozen=True):
     reverse_hops: list[Hop]
 
 
-class Generate(Question[None], frozen=True):
+class Generate(Request[None], frozen=True):
     mbit: float
     size: int
 
@@ -172,12 +170,12 @@ class Clocks(Struct, frozen=True):
     to_date: float
 
 
-class SetClocks(Question[None], frozen=True):
+class SetClocks(Request[None], frozen=True):
     clocks: Clocks
 
 
-class Configure(Question[str | None], frozen=True):
-    """The reply is why the agent cannot start, if it cannot."""
+class Configure(Request[None], frozen=True):
+    """An agent's first request. If it cannot start, it raises OSError."""
 
     format: Format
     ports: Ports
@@ -217,12 +215,12 @@ class NodeStats(Struct, frozen=True):
     captures_with_gaps: list[str] = []
 
 
-class GetStats(Question[NodeStats], frozen=True):
+class GetStats(Request[NodeStats], frozen=True):
     pass
 
 
-class HoldFrames(Question[None], frozen=True):
-    """Keep frames back while these links are being changed: those of the `outputs`, and the answers on the `inputs`.
+class HoldFrames(Request[None], frozen=True):
+    """Keep frames back while these links are being changed: on the `outputs`, and in reverse on the `inputs`.
 
     The next `SetLinks` lets them go.
     """
@@ -231,11 +229,11 @@ class HoldFrames(Question[None], frozen=True):
     outputs: list[int]
 
 
-class SetLinks(Question[None], frozen=True):
+class SetLinks(Request[None], frozen=True):
     links: NodeLinks
 
 
-class Switch(Question[bool], frozen=True):
+class Switch(Request[bool], frozen=True):
     """Carried out before the `deadline`, on the source's monotonic clock, or never. The reply says which."""
 
     precoding: Precoding
@@ -243,13 +241,13 @@ class Switch(Question[bool], frozen=True):
     deadline: float
 
 
-class Accept(Question[Literal["accepted", "not now", "malformed"]], frozen=True):
+class Accept(Request[Literal["accepted", "not now", "malformed"]], frozen=True):
     """The attachment holds packets as `Records`. All of them are accepted before the `deadline`, or none."""
 
     deadline: float
 
 
-class NetworkChanged(Question[None], frozen=True):
+class NetworkChanged(Request[None], frozen=True):
     network: NetworkParameters
 
 
@@ -262,7 +260,7 @@ class Outstanding(Struct, frozen=True):
     behind: list[int]
 
 
-class GetOutstanding(Question[Outstanding], frozen=True):
+class GetOutstanding(Request[Outstanding], frozen=True):
     pass
 
 
@@ -272,8 +270,8 @@ class FileVersion(Struct, frozen=True):
     modified_ns: int
 
 
-class OpenFile(Question[str | None], frozen=True):
-    """The attachment holds the file's digests. Nothing of it leaves below the `floor`. The reply is an error."""
+class OpenFile(Request[None], frozen=True):
+    """The attachment holds the file's digests. Nothing of it leaves below the `floor`. It may raise OSError."""
 
     stream: int
     file: FileVersion
@@ -287,7 +285,7 @@ class FileSent(Struct, frozen=True):
     sent_before: tuple[int, int] | None
 
 
-class SendRanges(Question[FileSent], frozen=True):
+class SendRanges(Request[FileSent], frozen=True):
     stream: int
     ranges: list[Range]
 
@@ -302,7 +300,7 @@ class FileReceived(Struct, frozen=True):
     gaps: list[Range]
 
 
-class ReceiveFile(Question[FileReceived], frozen=True):
+class ReceiveFile(Request[FileReceived], frozen=True):
     """Expect the stream, and say how much of it is here. Gaps are listed up to `gaps_below`.
 
     The whole file goes `into` a folder of this name, inside the sink's.
@@ -313,13 +311,13 @@ class ReceiveFile(Question[FileReceived], frozen=True):
     into: str = RECEIVED
 
 
-class CloseFile(Question[bool], frozen=True):
+class CloseFile(Request[bool], frozen=True):
     """A sink replies whether it has the file whole."""
 
     stream: int
 
 
-class PathsChanged(Question[None], frozen=True):
+class PathsChanged(Request[None], frozen=True):
     paths: Paths
 
 
@@ -331,17 +329,11 @@ class Extent(Struct, frozen=True):
     size: int
 
 
-class GetExtents(Question[list[Extent]], frozen=True):
+class GetExtents(Request[list[Extent]], frozen=True):
     pass
 
 
 RelayRequest = GetStats | HoldFrames | SetLinks | SetClocks
-
-
 SinkRequest = RelayRequest | PathsChanged | GetExtents | ReceiveFile | CloseFile
-
-
 FileRequest = OpenFile | SendRanges | CloseFile
-
-
 SourceRequest = RelayRequest | FileRequest | Switch | Accept | Generate | NetworkChanged | GetOutstanding

@@ -13,7 +13,7 @@ class SLNC(Packet):
     """One edge's share of one generation. The payload is exactly the coded symbols.
 
     `check` is computed when it is left unset; after changing a dissected frame, `del frame.check`.
-    In version 2, `reserved` is the frame's kind: 1 for repair, 2 for the way back, and 3 for both.
+    In version 2, `reserved` is the frame's kind: 1 for repair, 2 for the reverse path, and 3 for both.
 
     >>> SLNC(bytes(SLNC(rate=2, level=1, generation=7) / b"symbols")).generation
     7

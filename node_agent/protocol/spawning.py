@@ -1,6 +1,6 @@
 """How the controller asks for an agent: one datagram with the host's process id and the agent's descriptors.
 
-The answer is the agent's process id, or the negative number of an error.
+The reply is the agent's process id, or the negative number of an error.
 """
 
 import struct
@@ -11,9 +11,12 @@ _ABSENT = -1
 
 
 class Descriptors(NamedTuple):
-    """A relay has only the first. `bulk` is the source's line for packets, so that no switch waits behind them."""
+    """A relay has only the first, the connection for requests.
 
-    orders: int
+    `bulk` is the source's connection for packets, so that no switch waits behind them.
+    """
+
+    requests: int
     ledger: int = _ABSENT
     acknowledgements: int = _ABSENT
     bulk: int = _ABSENT

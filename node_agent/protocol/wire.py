@@ -1,9 +1,7 @@
-"""The frame format. docs/formats.md spells it out.
+"""The frame format, which docs/formats.md spells out, and the `CodeFormat` that all nodes of an emulation share.
 
 Nothing in a header depends on the message: its check covers the header alone, and every frame of an
 emulation has the same size.
-
-What source, relay and sink all know about the code they run.
 """
 
 import dataclasses
@@ -40,6 +38,7 @@ _ETHERNET = bytes.fromhex(f"{DESTINATION_MAC}{SOURCE_MAC}{ETHERTYPE:x}".replace(
 _FIELDS = struct.Struct(">4B3IQI")
 _TAIL = struct.Struct(">QI")
 _IDENTITY_BYTES = ETHERNET_BYTES + np.r_[0, 1, 0, 1, 12:24]  # the version and the kind twice, the run, the generation
+_IDENTITY = struct.Struct(">H10xIQ")  # the same fields, once each
 _CHECK_WEIGHTS, _CHECK_MODULUS = (134217689, 16777213, 1048573, 251, 3, 65521), 2**32 - 5
 _TO_NEXT_GENERATION = np.array([0, 0, 0, 0, 0, 1, _CHECK_WEIGHTS[5]], np.uint32)
 
@@ -125,7 +124,7 @@ class RepairLabel(NamedTuple):
 
 
 def run_of_a_sink(sink: int, life: int) -> int:
-    """A frame on the way back says in its run which sink it comes from."""
+    """A frame on the reverse path says in its run which sink it comes from."""
     return sink << _LIFE_BITS | life % 2**_LIFE_BITS
 
 
@@ -136,6 +135,12 @@ def sink_of_a_run(run: int) -> int:
 def identities(frames: Array) -> Array:
     """Two numbers for each frame that tell it from all others on its edge, and are the same in every emulation."""
     return np.ascontiguousarray(frames[:, _IDENTITY_BYTES]).view(">u8").astype(np.uint64)
+
+
+def identity(frame: bytes | memoryview) -> tuple[int, int]:
+    """`identities` for one frame."""
+    version_and_kind, run, generation = _IDENTITY.unpack_from(frame, ETHERNET_BYTES)
+    return version_and_kind << 48 | version_and_kind << 32 | run, generation
 
 
 def version_of(kind: int) -> int:
@@ -247,9 +252,9 @@ class CodeFormat:
     kind: int = CODED
 
     @classmethod
-    def of(cls, told: Format) -> "CodeFormat":
-        wire = Wire(told.plan, told.emulation, told.capacity, told.payload_bytes)
-        return cls(shared_field(told.order, told.polynomial), told.stripes, wire, told.window, told.repair)
+    def of(cls, spec: Format) -> "CodeFormat":
+        wire = Wire(spec.plan, spec.emulation, spec.capacity, spec.payload_bytes)
+        return cls(shared_field(spec.order, spec.polynomial), spec.stripes, wire, spec.window, spec.repair)
 
     def as_message(self) -> Format:
         field = self.field

@@ -1,12 +1,10 @@
-"""What the source has accepted and not yet sent.
+"""What waits at the source: the packets and files that it has accepted, and programs' packets before that.
 
-Every byte remembers the precoder that was in force when it was accepted. It leaves under the current
-one unless that has a lower level; then it leaves under its own.
+Every byte remembers the precoder that was in force when it was accepted. It leaves under the current one unless
+that has a lower level; then it leaves under its own.
 
-Where programs' packets wait for the source. As at a router, those that have waited too long are dropped.
-
-Programs do not know the network's pace, and cannot be told to wait. Without drops TCP would not slow down, and a flood
-would delay every later packet by seconds.
+Programs do not know the network's pace, and cannot be told to wait. So `ProgramQueue` drops packets that have waited
+too long, as a router does. Otherwise TCP would not slow down, and a flood would delay every later packet by seconds.
 """
 
 import bisect
@@ -37,9 +35,9 @@ class Precoder:
     block_bytes: int
 
     @classmethod
-    def of(cls, code: CodeFormat, told: Precoding) -> "Precoder":
-        matrix = RegionMatrix(code.field, np.array(told.matrix), code.stripes)
-        return cls(told.mode, matrix, code.block_bytes(told.mode.rate))
+    def of(cls, code: CodeFormat, precoding: Precoding) -> "Precoder":
+        matrix = RegionMatrix(code.field, np.array(precoding.matrix), code.stripes)
+        return cls(precoding.mode, matrix, code.block_bytes(precoding.mode.rate))
 
     @property
     def room(self) -> int:

@@ -1,6 +1,7 @@
-"""Decoders for any mode and any set of edges: a sink's, or an eavesdropper's.
+"""From frames' payloads back to packets and pieces of files, at a sink or at an eavesdropper.
 
-From decoded blocks back to packets and pieces of files. A lost block costs only what was in it.
+`Decoders` finds the matrix for any mode and any set of edges. `Unpacker` takes the decoded blocks apart, and a lost
+block costs only what was in it.
 """
 
 import functools
@@ -28,7 +29,6 @@ Payloads = Sequence[Array | None]  # for each port that has them, a row for each
 _NATIVE_PER_TURN, _NUMPY_PER_TURN = 2**27, 2**22
 _MOST_ELIMINATIONS_PER_TURN = 128  # however small, each costs many calls of NumPy
 _LEAST_POSITIONS = 32  # a shorter stripe multiplies no faster
-
 _NOTHING: Array = np.empty(0, np.uint8)
 
 
@@ -123,7 +123,7 @@ class UniversalDecoders(Decoders):
 
 
 class WorkLimit:
-    """How much a sink with a universal plan may compute before it returns to its loop, where orders wait.
+    """How much a sink with a universal plan may compute before it returns to its loop, where requests wait.
 
     Roles have no clock, so the work is estimated from the sizes of the matrices.
     """

@@ -1,12 +1,10 @@
-"""An edge's tail, with repair: after each group of frames come repair frames, made from that group alone.
+"""Forward error correction on one edge: `FecEncoder` at its tail, and `FecDecoder`, which rebuilds lost frames.
 
-A tap on the edge could have computed them itself, so they tell it nothing. A group is up to 100 neighbouring
-generations of one mode.
+A group, RFC 6363's source block, is up to 100 neighbouring generations of one mode. After each group come repair
+frames, made from that group alone. A tap on the edge could have computed them itself, so they tell it nothing.
 
-An edge's head, with repair: rebuilds lost frames before anything is coded, and hands all on in order.
-
-Frames behind a gap wait for their group's repair frames. A rebuilt frame takes the place of one of those in
-the ring, and is then a frame like any other.
+At the edge's head, frames behind a gap wait for their group's repair frames, and all go on in order before anything
+is coded. A rebuilt frame takes the place of a repair frame in the ring, and is then a frame like any other.
 """
 
 import bisect
@@ -30,6 +28,8 @@ def repairs_for(size: int, percent: int) -> int:
 
 
 class FecEncoder:
+    """Adds `percent` repair frames to a full group. `made` counts them."""
+
     def __init__(self, wire: Wire, percent: int) -> None:
         self._wire, self._percent = wire, percent
         self._payloads = np.empty((erasure.GROUP, wire.payload_bytes), np.uint8)

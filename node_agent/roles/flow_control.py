@@ -1,11 +1,11 @@
-"""Flow control: the source stays a bounded number of generations ahead of the slowest live sink.
+"""Flow control: how far the source may run ahead of the sinks, and when it probes them.
 
-A sink is written off only while another is making progress. When none is, the source holds its data.
+The `Window` keeps it a bounded number of generations ahead of the slowest live sink. A sink is written off only while
+another is making progress. When none is, the source holds its data.
 
-When the source sends an empty generation, to show the sinks where the stream ends or that an edge is back.
-
-A probe takes a link's time and a place in every ring. So it waits longer than a slow link needs for a
-frame, and probes thin out while no sink answers them, since they would push waiting frames out.
+A probe is an empty generation, which shows the sinks where the stream ends or that an edge is back. It takes a link's
+time and a place in every ring. So the `Prober` waits longer than a slow link needs for a frame, and thins probes out
+while no sink answers them, since they would push waiting frames out.
 """
 
 from collections import deque
@@ -18,8 +18,8 @@ from slnc.node_agent.protocol.messages import NetworkParameters
 
 BATCHES_PER_WINDOW = 6  # enough for the nodes along a path to work at the same time
 LONGEST_STEP = 0.1  # time that passes while a process is stopped must not count against its peers
-_SINK_PATIENCE = 2.0
-_BLOCKED_SINK_PATIENCE = 0.2
+_SINK_TIMEOUT = 2.0
+_BLOCKED_SINK_TIMEOUT = 0.2
 _RECENT = 0.5
 _QUEUE_SECONDS, _LEAST_WINDOW = 0.1, 64
 _SHORT_QUEUE_SECONDS, _LEAST_SHORT_QUEUE, _SHORT_FOR_SECONDS = 0.06, 8, 1.0
@@ -40,7 +40,7 @@ class _Progress:
     left_behind_for: float = 0.0
 
     def is_live(self, lag: float) -> bool:
-        return self.left_behind_for - lag < (_BLOCKED_SINK_PATIENCE if self.blocked else _SINK_PATIENCE)
+        return self.left_behind_for - lag < (_BLOCKED_SINK_TIMEOUT if self.blocked else _SINK_TIMEOUT)
 
 
 class _Mark(NamedTuple):
@@ -72,12 +72,12 @@ class Window:
         self._short_until = self._clock + _SHORT_FOR_SECONDS
 
     def acknowledge(self, acknowledgements: Iterable[Acknowledgement]) -> None:
-        for told in acknowledgements:
-            sink = self._sinks[told.sink]
-            if told.generation > sink.acknowledged and not told.blocked:
+        for acknowledgement in acknowledgements:
+            sink = self._sinks[acknowledgement.sink]
+            if acknowledgement.generation > sink.acknowledged and not acknowledgement.blocked:
                 sink.quiet_for = sink.left_behind_for = 0.0
-            sink.acknowledged = max(told.generation, sink.acknowledged)
-            sink.blocked, sink.losing = told.blocked, told.losing
+            sink.acknowledged = max(acknowledgement.generation, sink.acknowledged)
+            sink.blocked, sink.losing = acknowledgement.blocked, acknowledgement.losing
         self._update()
 
     def advance(self, seconds: float) -> None:

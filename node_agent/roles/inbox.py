@@ -53,12 +53,12 @@ class Port:
             if first < last:
                 yield batch if last - first == batch.size else batch.part(first, last)
 
-    def release(self, generation: int, mender: FecDecoder | None) -> None:
+    def release(self, generation: int, fec_decoder: FecDecoder | None) -> None:
         """Free the ring of the generations before this one, and of frames that did not belong."""
         index = bisect.bisect_right(self.batches, generation, key=_STOP)
         needed = (batch.number + max(generation - batch.start, 0) for batch in self.batches[index:])
         oldest = min(needed, default=self._ring.count)
-        self._ring.release(min(oldest, mender.oldest_needed) if mender else oldest)
+        self._ring.release(min(oldest, fec_decoder.oldest_needed) if fec_decoder else oldest)
 
     def add(self, batch: FrameBatch, dropped: Counter[str]) -> list[FrameBatch]:
         """Returns the parts of the batch that are new."""
@@ -101,7 +101,7 @@ class Inbox:
     def __init__(self, code: CodeFormat, rings: Sequence[Ring], dropped: Counter[str], run: int = 0) -> None:
         self._wire, self._rings, self.dropped = code.wire, rings, dropped
         self.run, self._kind = run, code.kind
-        self.menders = {port: FecDecoder(code.wire, ring) for port, ring in enumerate(rings) if code.repair}
+        self.fec_decoders = {port: FecDecoder(code.wire, ring) for port, ring in enumerate(rings) if code.repair}
         self._reorder = code.window // 32 + 8  # generations by which a frame may be overtaken
         self.ports = [Port(ring) for ring in rings]
 
@@ -110,20 +110,20 @@ class Inbox:
         for number, port in enumerate(self.ports):
             needed = [self.ports[partner].reached - self._reorder for partner in partners.get(number, ())]
             needed.append(port.reached if sink_needs is None else sink_needs)
-            port.release(min(needed), self.menders.get(number))
+            port.release(min(needed), self.fec_decoders.get(number))
 
     def add(self, port: int, received: Received) -> Iterator[FrameBatch]:
         """File the frames, and yield each new batch. It must be dealt with before the next is asked for."""
-        mender = self.menders.get(port)
+        fec_decoder = self.fec_decoders.get(port)
         for batch in self._wire.batches(received, self.dropped):
-            if batch.kind & ~REPAIR != self._kind or (batch.kind & REPAIR and not mender):
+            if batch.kind & ~REPAIR != self._kind or (batch.kind & REPAIR and not fec_decoder):
                 self.dropped["unexpected_kind"] += batch.size
             else:
-                yield from self._file(port, mender.take(batch) if mender else [batch])
+                yield from self._file(port, fec_decoder.take(batch) if fec_decoder else [batch])
 
     def stop_waiting_for_repair(self, port: int) -> Iterator[FrameBatch]:
         """As `add`, for the frames that wait behind a gap."""
-        return self._file(port, self.menders[port].give_up())
+        return self._file(port, self.fec_decoders[port].give_up())
 
     def caught_alike(self, start: int, limit: int) -> tuple[list[FrameBatch | None], int]:
         """Each port's batch that holds `start`, and the generation at which any port's holding changes."""

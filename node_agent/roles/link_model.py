@@ -5,6 +5,8 @@ the bandwidth, and a tap hears it. Only after that can it be lost, and it reache
 
 Loss, noise and jitter are functions of the link's seed and of the frame's place in its stream. So a seed gives the
 same frames the same fate, however they are batched. No key ever comes from that seed.
+
+NumPy is slow for a lone frame, so each draw has a twin on plain integers that gives exactly the same number.
 """
 
 import enum
@@ -16,12 +18,15 @@ import numpy as np
 from slnc.algebra.field import Array
 from slnc.algebra.integers import divide_up
 from slnc.node_agent.protocol.messages import LinkParameters
-from slnc.node_agent.protocol.wire import LOST_ADDRESS, PAYLOAD_START, identities
+from slnc.node_agent.protocol.wire import LOST_ADDRESS, PAYLOAD_START, identities, identity
 
 BURST_SECONDS = 0.015  # a link that was idle sends this much at once, which makes up for a timer that fired late
 LEAST_BURST_FRAMES = 2
 _GOLDEN_RATIO = 0x9E3779B97F4A7C15
-_WORD_BYTES = 8
+_MIXERS = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
+_WORD_BYTES, _WORD_MASK = 8, 2**64 - 1
+_TO_PERCENT = 100 / (2**64 + 2**12)  # rounding must not reach 100
+_LOST_ADDRESS = np.frombuffer(LOST_ADDRESS, np.uint8)
 
 
 class _Purpose(enum.IntEnum):
@@ -36,7 +41,7 @@ class _Purpose(enum.IntEnum):
 
 
 class DropTailQueue:
-    """Counts the frames that wait for a link of a known speed. The frames themselves wait in the kernel."""
+    """Counts the frames that wait for a link of a known speed. The frames themselves wait in the host."""
 
     def __init__(self) -> None:
         self._frames_a_second = 0.0
@@ -69,71 +74,115 @@ class LinkModel:
 
     def __init__(self, dropped: Counter[str]) -> None:
         self._dropped = dropped
-        self._play = LinkParameters()
+        self._link = LinkParameters()
         self._queue = DropTailQueue()
         self._is_in_a_burst = False
 
-    def configure(self, play: LinkParameters, now: float) -> None:
-        self._play = play
-        self._queue.set_speed(play.frames_a_second, now)
+    def configure(self, link: LinkParameters, now: float) -> None:
+        self._link = link
+        self._queue.set_speed(link.frames_a_second, now)
 
     def transmit(self, frames: Array, now: float) -> Array:
         """The frames that go on the wire. Those that will not arrive have `LOST_ADDRESS` as their destination.
 
-        The given frames are not changed, since other edges may share them.
+        The given frames are not changed, since other edges may share them. They are copied only if one is impaired.
         """
-        play = self._play
-        if play.frames_a_second:
+        link = self._link
+        if link.frames_a_second:
             frames = self._admitted(frames, now)
-        if not (len(frames) and (play.loss or play.gemodel or play.corrupt)):
+        if not (len(frames) and (link.loss or link.gemodel or link.corrupt)):
             return frames
 
-        frames, names = frames.copy(), identities(frames)
-        if play.corrupt:
-            hit = _percentiles(play.seed, _Purpose.CORRUPTION, names) < play.corrupt
-            frames[hit, PAYLOAD_START:] = _noise(play.seed, names[hit], frames.shape[1] - PAYLOAD_START)
-        if play.loss or play.gemodel:
-            frames[self._lost(names), : len(LOST_ADDRESS)] = np.frombuffer(LOST_ADDRESS, np.uint8)
+        corrupted, lost = self._fate_of_one(frames[0].data) if len(frames) == 1 else self._fates(frames)
+        if corrupted or lost:
+            frames = frames.copy()
+        if corrupted:
+            names = identities(frames[corrupted])
+            frames[corrupted, PAYLOAD_START:] = _noise(link.seed, names, frames.shape[1] - PAYLOAD_START)
+        if lost:
+            frames[lost, : len(LOST_ADDRESS)] = _LOST_ADDRESS
         return frames
 
     def _admitted(self, frames: Array, now: float) -> Array:
-        if self._play.queue:
-            fitting = int(self._queue.room(self._play.queue, now))
+        if self._link.queue:
+            fitting = int(self._queue.room(self._link.queue, now))
             self._dropped["queue_full"] += max(len(frames) - fitting, 0)
             frames = frames[:fitting]
         self._queue.add(len(frames), now)
         return frames
 
+    def _fates(self, frames: Array) -> tuple[list[int], list[int]]:
+        """The rows that are corrupted, and the rows that are lost."""
+        link, names = self._link, identities(frames)
+        corrupted, lost = [], []
+        if link.corrupt:
+            corrupted = np.flatnonzero(_percentiles(link.seed, _Purpose.CORRUPTION, names) < link.corrupt).tolist()
+        if link.loss or link.gemodel:
+            lost = np.flatnonzero(self._lost(names)).tolist()
+        return corrupted, lost
+
+    def _fate_of_one(self, frame: memoryview) -> tuple[list[int], list[int]]:
+        link, name = self._link, identity(frame)
+        is_corrupted = link.corrupt and _percentile(link.seed, _Purpose.CORRUPTION, name) < link.corrupt
+        corrupted = [0] if is_corrupted else []
+        if link.gemodel:
+            chance = self._step_the_chain(_percentile(link.seed, _Purpose.BURST_STATE, name))
+            if _percentile(link.seed, _Purpose.BURST_LOSS, name) < chance:
+                self._dropped["burst_loss"] += 1
+                return corrupted, [0]
+        if link.loss and _percentile(link.seed, _Purpose.LOSS, name) < link.loss:
+            self._dropped["loss"] += 1
+            return corrupted, [0]
+        return corrupted, []
+
     def _lost(self, names: Array) -> Array:
-        play = self._play
-        in_bursts = self._lost_in_bursts(names) if play.gemodel else np.zeros(len(names), bool)
-        singly = _percentiles(play.seed, _Purpose.LOSS, names) < play.loss
+        link = self._link
+        in_bursts = self._lost_in_bursts(names) if link.gemodel else np.zeros(len(names), bool)
+        singly = _percentiles(link.seed, _Purpose.LOSS, names) < link.loss
         self._dropped["burst_loss"] += int(np.count_nonzero(in_bursts))
         self._dropped["loss"] += int(np.count_nonzero(singly & ~in_bursts))
         return in_bursts | singly
 
     def _lost_in_bursts(self, names: Array) -> Array:
-        """Gilbert and Elliott's chain, stepped once for each frame, as netem does."""
-        to_bad, to_good, loss_if_bad, loss_if_good = self._play.gemodel
-        is_bad = []
-        for draw in _percentiles(self._play.seed, _Purpose.BURST_STATE, names).tolist():
-            is_bad.append(self._is_in_a_burst)
-            self._is_in_a_burst ^= draw < (to_good if self._is_in_a_burst else to_bad)
-        chances = np.where(is_bad, loss_if_bad, loss_if_good)
-        return _percentiles(self._play.seed, _Purpose.BURST_LOSS, names) < chances
+        draws = _percentiles(self._link.seed, _Purpose.BURST_STATE, names).tolist()
+        chances = np.array([self._step_the_chain(draw) for draw in draws])
+        return _percentiles(self._link.seed, _Purpose.BURST_LOSS, names) < chances
+
+    def _step_the_chain(self, draw: float) -> float:
+        """Gilbert and Elliott's chain steps once for each frame, as in netem. Returns that frame's chance of loss."""
+        to_bad, to_good, loss_if_bad, loss_if_good = self._link.gemodel
+        if self._is_in_a_burst:
+            self._is_in_a_burst = draw >= to_good
+            return loss_if_bad
+        self._is_in_a_burst = draw < to_bad
+        return loss_if_good
 
 
-def delays(frames: Array, play: LinkParameters) -> Array:
+def delays(frames: Array, link: LinkParameters) -> Array:
     """In seconds, for each frame. The receiver reads frames in order, so jitter never lets one overtake another."""
-    if not play.jitter:
-        return np.full(len(frames), play.delay)
-    uniform = _percentiles(play.seed, _Purpose.JITTER, identities(frames)) / 100
-    return play.delay + play.jitter * (2 * uniform - 1)
+    if not link.jitter:
+        return np.full(len(frames), link.delay)
+    uniform = _percentiles(link.seed, _Purpose.JITTER, identities(frames)) / 100
+    return link.delay + link.jitter * (2 * uniform - 1)
+
+
+def delay_of(frame: bytes | memoryview, link: LinkParameters) -> float:
+    """`delays` for one frame, which must have a whole header."""
+    if not link.jitter:
+        return link.delay
+    uniform = _percentile(link.seed, _Purpose.JITTER, identity(frame)) / 100
+    return link.delay + link.jitter * (2 * uniform - 1)
 
 
 def _percentiles(seed: int, purpose: _Purpose, names: Array) -> Array:
     """A uniform draw from 0 to 100 for each frame."""
-    return _draws(seed, purpose, names) * (100 / (2**64 + 2**12))  # rounding must not reach 100
+    return _draws(seed, purpose, names) * _TO_PERCENT
+
+
+def _percentile(seed: int, purpose: _Purpose, name: tuple[int, int]) -> float:
+    stream, generation = name
+    key = seed + purpose * _GOLDEN_RATIO
+    return _mixed_word(_mixed_word(stream + key) + generation * _GOLDEN_RATIO) * _TO_PERCENT
 
 
 def _noise(seed: int, names: Array, length: int) -> Array:
@@ -151,6 +200,13 @@ def _draws(seed: int, purpose: _Purpose, names: Array) -> Array:
 
 def _mixed(words: Array) -> Array:
     """The output function of Steele, Lea and Flood's SplitMix64."""
-    words = (words ^ (words >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    words = (words ^ (words >> 27)) * np.uint64(0x94D049BB133111EB)
+    words = (words ^ (words >> 30)) * np.uint64(_MIXERS[0])
+    words = (words ^ (words >> 27)) * np.uint64(_MIXERS[1])
     return words ^ (words >> 31)
+
+
+def _mixed_word(word: int) -> int:
+    word &= _WORD_MASK
+    word = (word ^ (word >> 30)) * _MIXERS[0] & _WORD_MASK
+    word = (word ^ (word >> 27)) * _MIXERS[1] & _WORD_MASK
+    return word ^ (word >> 31)

@@ -1,7 +1,7 @@
-"""The way back, as a code of its own for each sink: rate 1 and level C - 1, over that sink's C disjoint paths.
+"""The reverse path's code, one for each sink: rate 1 and level C - 1, over that sink's C disjoint paths.
 
-C - 1 shares are fresh keys, and the last is the message plus all of them. The sink links that code's source,
-and the source its sink. There is no flow control, since nothing about answers may use the control channel.
+C - 1 shares are fresh keys, and the last is the message plus all of them. The sink is that code's source, and the
+source is its sink. There is no flow control, since nothing about these packets may use the control channel.
 """
 
 import numpy as np
@@ -33,7 +33,7 @@ def sharing(capacity: int) -> Array:
 
 
 class Splitter:
-    """At a sink. `code` is the way back's."""
+    """At a sink. `code` is the reverse path's."""
 
     def __init__(self, code: CodeFormat, run: int) -> None:
         capacity = code.wire.capacity

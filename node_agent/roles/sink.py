@@ -15,17 +15,15 @@ from slnc.algebra.mode import Mode
 from slnc.node_agent.protocol.acknowledgements import Acknowledgement
 from slnc.node_agent.protocol.messages import Noise, Paths
 from slnc.node_agent.protocol.wire import CodeFormat
-from slnc.node_agent.roles.correcting import Corrector
 from slnc.node_agent.roles.decoding import Checked, Decoders, Delivery, Have, Unpacker, WorkLimit, check, have_of
 from slnc.node_agent.roles.flow_control import LONGEST_STEP
 from slnc.node_agent.roles.inbox import Inbox, frames_to_keep
-from slnc.node_agent.roles.parity import Parity
-from slnc.node_agent.roles.watching import NoiseWatch
+from slnc.node_agent.roles.jamming import Corrector, NoiseWatch, Parity
 
 _REORDER_SECONDS = 0.02
 _REORDER_SECONDS_IF_LOSSY = 0.002  # a gap is then nearly always a loss, and waiting for each would throttle TCP
 _LOSING_GENERATIONS = 4096  # after a loss, the sink says for so long that it is losing
-_PORT_PATIENCE = 1.0
+_PORT_TIMEOUT = 1.0
 _MOST_AT_ONCE = 2**19  # decoded bytes; they are read twice more, and should still be in the cache
 
 
@@ -47,7 +45,7 @@ class Sink:
         self._code, self._number, self._inbox = code, number, inbox
         self._rejoins = rejoins
         self._universal = None if times_x is None else decoders.universal(times_x)
-        self._decoders = self._universal or decoders
+        self.decoders = self._universal or decoders
         self._parity = Parity(code, self._universal) if self._universal else None
         self._work = WorkLimit(code, len(inbox.ports))
         self.paths = Paths(cut_off=[False] * len(inbox.ports))
@@ -89,7 +87,7 @@ class Sink:
             self.next_generation = min(port.batches[0].start for port in ports if port.batches)
 
         talking = self._talking_ports(leader.reached, elapsed)
-        blocked = not all(talking) and self._decoders.find(leader.batches[-1].mode, talking) is None
+        blocked = not all(talking) and self.decoders.find(leader.batches[-1].mode, talking) is None
         passed = min(port.reached for port, talks in zip(ports, talking, strict=True) if talks)
         passed = self.next_generation if blocked else passed
         self._doubted_for += elapsed
@@ -140,7 +138,7 @@ class Sink:
     @property
     def _timeout(self) -> float:
         """How long a port may lag behind the others before it counts as silent."""
-        return _PORT_PATIENCE + self.paths.network.lag
+        return _PORT_TIMEOUT + self.paths.network.lag
 
     def _talking_ports(self, newest: int, elapsed: float) -> tuple[bool, ...]:
         newest_before = max(self._reached)
@@ -162,7 +160,7 @@ class Sink:
         held, stop = self._inbox.caught_alike(start, newest)
         self._mode = mode = next((batch.mode for batch in held if batch), self._mode)
         have = have_of(held)
-        decoder = self._decoders.find(mode, have)
+        decoder = self.decoders.find(mode, have)
         if decoder is None:
             stop = min(stop, self._hopeless_before(newest))
             return self._give_up(stop) if stop > start else None

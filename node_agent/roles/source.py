@@ -119,7 +119,7 @@ class Source:
         return frames
 
     def wait(self, now: float) -> float | None:
-        """Seconds until `poll` may have something to do; None if only an order can change that."""
+        """Seconds until `poll` may have something to do; None if only a request can change that."""
         if self.paused:
             return None
         if self._room > 0 and self._files:

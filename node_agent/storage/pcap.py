@@ -1,4 +1,4 @@
-"""Append-only files that stay whole: after a full disk, and after their writer was killed.
+"""pcap files, and the append-only writes beneath them. A file stays whole after a full disk or a killed writer.
 
 An agent that is restarted finds where to go on in constant time, however large its files have grown.
 """
@@ -7,12 +7,12 @@ import contextlib
 import fcntl
 import os
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from slnc.algebra.field import Array
-from slnc.node_agent.linux import clock
 from slnc.node_agent.protocol.blocks import counted_bytes
 from slnc.node_agent.protocol.ledger import SinkLedger
 from slnc.node_agent.protocol.messages import Extent
@@ -25,6 +25,7 @@ _UNFINISHED, _UNFINISHED_AT = b"OPEN", 12
 _TAIL_BYTES = 2**16
 
 Batches = Iterable[Array | Sequence[bytes]]
+Date = Callable[[], float]  # gives the seconds since 1970
 
 
 class AppendOnly:
@@ -115,17 +116,26 @@ class PcapFile:
         mark = int.from_bytes(_UNFINISHED, "little") if is_unfinished else 0
         self._header = PCAP_HEADER.pack(_MAGIC, *_VERSION, 0, mark, _SNAP_LENGTH, link_type)
         with contextlib.suppress(OSError):  # on a full disk, the next write tries again
-            self.write([])
+            self.write([], microseconds=0)
 
     def write(self, batches: Batches, microseconds: int | None = None, on_the_wire: int | None = None) -> None:
-        """The packets of each batch have one length. `on_the_wire` is theirs before a snap length cut them."""
-        stamp = divmod(clock.date_in_microseconds() if microseconds is None else microseconds, 10**6)
+        """The packets of each batch have one length. `on_the_wire` is theirs before a snap length cut them.
+
+        Nodes give their host's date in `microseconds`. For other callers it is this machine's.
+        """
+        if microseconds is None:
+            microseconds = _microseconds(datetime.now(UTC).timestamp())
+        stamp = divmod(microseconds, 10**6)
         parts = [] if self.file.size else [self._header]
         for packets in batches:
             length = len(packets[0])
             whole = length if on_the_wire is None else on_the_wire
             parts.append(PCAP_RECORD.pack(*stamp, length, whole).join([b"", *packets]))
         self.file.write(b"".join(parts))
+
+
+def _microseconds(seconds: float) -> int:
+    return round(seconds * 1e6)
 
 
 class EdgeCapture:
@@ -135,9 +145,10 @@ class EdgeCapture:
     `finish` takes the mark away. Until then a lock says that a live agent has missed nothing so far.
     """
 
-    def __init__(self, path: Path, frame_bytes: int, is_continued: bool) -> None:
+    def __init__(self, path: Path, frame_bytes: int, is_continued: bool, date: Date) -> None:
         """One that `is_continued` after a restart lacks what came meanwhile."""
-        self.path, self._pcap = path, None
+        self.path, self._date = path, date
+        self._pcap: PcapFile | None = None
         self.is_complete = not is_continued
         try:
             size = _end_of_whole_frames(path, frame_bytes) if path.exists() else 0
@@ -149,7 +160,7 @@ class EdgeCapture:
     def write(self, frames: Iterable[bytes]) -> None:
         try:
             self._pcap = self._pcap or PcapFile(self.path, ETHERNET, is_unfinished=True)
-            self._pcap.write([frame] for frame in frames)
+            self._pcap.write(([frame] for frame in frames), _microseconds(self._date()))
         except OSError:
             self.mark_a_gap()
             raise
@@ -205,8 +216,8 @@ class PacketFiles:
     and says which write was under way if it was killed. That write is taken back, and all else is known to be whole.
     """
 
-    def __init__(self, folder: Path, ledger: SinkLedger) -> None:
-        self._folder, self._ledger = folder, ledger
+    def __init__(self, folder: Path, ledger: SinkLedger, date: Date) -> None:
+        self._folder, self._ledger, self._date = folder, ledger, date
         self._files: dict[int, PcapFile] = {}
         self._stamp = 0
         for path in folder.glob("packets*.pcap"):
@@ -225,13 +236,11 @@ class PacketFiles:
             name = f"packets-{link_type}.pcap" if self._files else "packets.pcap"
             self._files[link_type] = PcapFile(self._folder / name, link_type)
         pcap, ledger = self._files[link_type], self._ledger
-        self._stamp = max(clock.date_in_microseconds(), self._stamp + 1)
+        self._stamp = max(_microseconds(self._date()), self._stamp + 1)
 
-        ledger.writing_link_type, ledger.size_before, ledger.stored_before = (
-            link_type,
-            pcap.file.size,
-            ledger.stored_bytes,
-        )
+        ledger.writing_link_type = link_type
+        ledger.size_before = pcap.file.size
+        ledger.stored_before = ledger.stored_bytes
         ledger.is_writing = True
         try:
             pcap.write(batches, self._stamp, on_the_wire)

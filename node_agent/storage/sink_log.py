@@ -3,12 +3,12 @@
 import json
 import math
 from collections import Counter
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from slnc.algebra.mode import Mode
-from slnc.node_agent.linux import clock
 from slnc.node_agent.protocol.blocks import microseconds_since
+from slnc.node_agent.protocol.messages import Clocks
 from slnc.node_agent.roles.decoding import Delivery
 from slnc.node_agent.storage.pcap import open_lines
 
@@ -21,34 +21,70 @@ def _two_digits(number: int) -> int:
     return round(number, 2 - len(str(number)))
 
 
+@dataclass
+class _Interval:
+    """What arrived in one mode, from the date `since` to the date `time`."""
+
+    since: float
+    time: float = 0
+    run: int = 0
+    generation: int = 0
+    generations: int = 0
+    packets: int = 0
+    new_bytes: int = 0
+    losses: int = 0
+    corrected: int = 0
+    latency_us: Counter[int] = field(default_factory=Counter)
+    latency_error_us: int = 0
+
+    def as_json(self, mode: Mode) -> str:
+        entry = {
+            "version": VERSION,
+            "since": self.since,
+            **mode._asdict(),
+            "generations": self.generations,
+            "packets": self.packets,
+            "bytes": self.new_bytes,
+            "losses": self.losses,
+            "corrected": self.corrected,
+            "latency_us": self.latency_us,
+            "time": self.time,
+            "run": self.run,
+            "generation": self.generation,
+        }
+        if self.latency_error_us:
+            entry["latency_error_us"] = self.latency_error_us
+        return json.dumps(entry)
+
+
 class SinkLog:
+    """`due` is when to `flush`, on the monotonic clock, if anything waits to be written."""
+
     def __init__(self, path: Path) -> None:
         self._file = open_lines(path)
-        self._lines: dict[Mode, dict[str, Any]] = {}
+        self._intervals: dict[Mode, _Interval] = {}
         self.due: float | None = None
 
-    def add(self, delivery: Delivery, run: int, new_bytes: int, now: float) -> None:
+    def add(self, delivery: Delivery, run: int, new_bytes: int, now: float, date: float, clocks: Clocks | None) -> None:
+        """`now`, `date` and `clocks` are the host's."""
         if self.due is None:
             self.due = now + INTERVAL
-        mode = delivery.mode
-        if mode not in self._lines:
-            counts = dict.fromkeys(("generations", "packets", "bytes", "losses", "corrected"), 0)
-            self._lines[mode] = {"version": VERSION, "since": clock.date(), **mode._asdict(), **counts}
-            self._lines[mode]["latency_us"] = Counter()
-        line = self._lines[mode]
-        line |= {"time": clock.date(), "run": run, "generation": delivery.generation}
-        line["generations"] += delivery.decoded
-        line["packets"] += delivery.packet_count
-        line["bytes"] += new_bytes
-        line["losses"] += delivery.lost + delivery.corrupt
-        line["corrected"] += delivery.corrected
-        if error := math.ceil(clock.error() * 1e6):
-            line["latency_error_us"] = max(line.get("latency_error_us", 0), error)
-        arrived = clock.at_the_source(now)
+        if delivery.mode not in self._intervals:
+            self._intervals[delivery.mode] = _Interval(since=date)
+        interval = self._intervals[delivery.mode]
+        interval.time, interval.run, interval.generation = date, run, delivery.generation
+        interval.generations += delivery.decoded
+        interval.packets += delivery.packet_count
+        interval.new_bytes += new_bytes
+        interval.losses += delivery.lost + delivery.corrupt
+        interval.corrected += delivery.corrected
+        if clocks:
+            interval.latency_error_us = max(interval.latency_error_us, math.ceil(clocks.error * 1e6))
+        at_the_source = now if clocks is None else now + clocks.to_source
         for accepted, count in Counter(delivery.accepted).items():
-            line["latency_us"][_two_digits(microseconds_since(accepted, arrived))] += count
+            interval.latency_us[_two_digits(microseconds_since(accepted, at_the_source))] += count
 
     def flush(self) -> None:
-        lines = sorted(self._lines.values(), key=lambda line: line["time"])
-        self._lines, self.due = {}, None
-        self._file.write("".join(json.dumps(line) + "\n" for line in lines).encode())
+        oldest_first = sorted(self._intervals.items(), key=lambda item: item[1].time)
+        self._intervals, self.due = {}, None
+        self._file.write("".join(interval.as_json(mode) + "\n" for mode, interval in oldest_first).encode())

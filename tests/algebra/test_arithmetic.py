@@ -137,7 +137,7 @@ def test_each_path_on_odd_lengths_and_alignments(order, path):
 
 def run_driver(tmp_path, compiler, flags, emulator=()):
     """Returns the names of the paths that gave the oracle's answer on every case."""
-    sources = [ROOT / "tests" / "agent" / "region_driver.c", NATIVE / "region.c"]
+    sources = [ROOT / "tests" / "algebra" / "region_driver.c", NATIVE / "region.c"]
     subprocess.run([compiler, *flags, f"-I{NATIVE}", *sources, "-o", tmp_path / "driver"], check=True)
     script = b""
     for order in (256, 65536):
@@ -178,7 +178,7 @@ def test_the_extensions_arguments_fuzzed_under_the_sanitizers(tmp_path):
         "PYTHONMALLOC": "malloc",
         "PYTHONPATH": str(tmp_path),
     }
-    fuzzer = ROOT / "tests" / "agent" / "fuzz_native.py"
+    fuzzer = ROOT / "tests" / "algebra" / "fuzz_native.py"
     done = subprocess.run([sys.executable, fuzzer], env=os.environ | settings, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert min(map(int, done.stdout.split())) > 500

@@ -4,7 +4,6 @@ import json
 import os
 import random
 import signal
-import threading
 import time
 
 import numpy as np
@@ -81,16 +80,15 @@ def test_packets_of_every_size_and_kind_keep_their_bytes_and_order(slnc_emulatio
     assert slnc_emulation.receive("t1") == []
 
 
-def test_100_switches_under_traffic_lose_nothing(slnc_emulation, tmp_path):
+def test_100_switches_under_traffic_lose_nothing(slnc_emulation, tmp_path, background):
     emulation, rng, sent = slnc_emulation, random.Random(3), []
     (tmp_path / "big.bin").write_bytes(content := rng.randbytes(30_000_000))
-    sending = threading.Thread(target=emulation.send_file, args=[tmp_path / "big.bin"])
-    sending.start()
+    sending = background.submit(emulation.send_file, tmp_path / "big.bin")
     for _ in range(100):
         emulation.switch(*rng.choice(emulation.plan.modes))
         emulation.send(packets := [udp(rng.randbytes(rng.randint(1, 3000))) for _ in range(5)])
         sent += map(bytes, packets)
-    sending.join()
+    sending.result()
     nodes = emulation.status()["nodes"]
     for sink in SINKS:
         assert list(map(bytes, emulation.receive(sink, len(sent)))) == sent
@@ -171,16 +169,15 @@ def test_a_file_of_zeros_looks_uniform_at_level_1_and_not_at_level_0(tmp_path):
             assert (chi_square < 450) == (level == 1)  # 255 degrees of freedom: once in 10^12 by chance
 
 
-def test_held_data_waits_for_a_rate_and_never_leaves_below_its_level(tmp_path):
+def test_held_data_waits_for_a_rate_and_never_leaves_below_its_level(tmp_path, background):
     (tmp_path / "later").write_bytes(b"a file")
     with Emulation("paper", rate=0, level=2, log_dir=tmp_path, pcap_dir=tmp_path / "pcap") as emulation:
         emulation.send(b"held")
-        sending = threading.Thread(target=emulation.send_file, args=[tmp_path / "later"])
-        sending.start()
-        assert emulation.receive("t1", 1, timeout=0.5) == [] and sending.is_alive()
+        sending = background.submit(emulation.send_file, tmp_path / "later")
+        assert emulation.receive("t1", 1, timeout=0.5) == [] and not sending.done()
         assert emulation.status()["nodes"]["s"]["frames_out"] == 0
         emulation.switch(3, 0)
-        sending.join()
+        sending.result()
         assert list(map(bytes, emulation.receive("t1", 1))) == [b"held"]
     code = oracle.Code(emulation.plan.export())
     modes = {}
@@ -226,13 +223,11 @@ def test_the_commands_from_up_to_down(cli, tmp_path):
     assert cli.here("report", "logs").status == 0
 
 
-def test_files_that_are_empty_oddly_named_sent_together_or_sent_again(slnc_emulation, tmp_path):
+def test_files_that_are_empty_oddly_named_sent_together_or_sent_again(slnc_emulation, tmp_path, background):
     names = ["empty", "a b $(touch x) 'é\n", "-rf", "n" * 255, os.fsdecode(b"\xff\xfe"), ".partial-1"]
     for number, name in enumerate(names):
         (tmp_path / name).write_bytes(os.urandom(number * 200_000))
-    threads = [threading.Thread(target=slnc_emulation.send_file, args=[tmp_path / name]) for name in names]
-    for step in (threading.Thread.start, threading.Thread.join):
-        list(map(step, threads))
+    assert len(list(background.map(slnc_emulation.send_file, [tmp_path / name for name in names]))) == len(names)
     first = (tmp_path / "-rf").read_bytes()
     (tmp_path / "-rf").write_bytes(b"second")
     slnc_emulation.send_file(tmp_path / "-rf")

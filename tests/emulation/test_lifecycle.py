@@ -104,13 +104,13 @@ def test_a_client_that_hangs_or_talks_nonsense_harms_only_itself(slnc_emulation,
         connection.connect(f"{private_runtime_folder}/{slnc_emulation.name}.sock")
         return connection
 
-    def parcel(value, attachment=b""):
+    def packet(value, attachment=b""):
         text = b"[%s]" % value
-        return struct.pack(">III", 1, len(text), len(attachment)) + text + attachment
+        return struct.pack(">BIII", 1, 0, len(text), len(attachment)) + text + attachment
 
     def refusal(connection):
-        kind, size, _ = struct.unpack(">III", connection.recv(12, socket.MSG_WAITALL))
-        assert kind == 3
+        kind, _, size, _ = struct.unpack(">BIII", connection.recv(13, socket.MSG_WAITALL))
+        assert kind == 5
         return msgspec.msgpack.decode(connection.recv(size, socket.MSG_WAITALL))[0]["message"]
 
     texts = [b"\xff\0", b"[]", b'{"kind": 1}', b'{"kind": "nope"}', b'{"kind": "SwitchMode"}', b"[" * 100_000]
@@ -121,10 +121,10 @@ def test_a_client_that_hangs_or_talks_nonsense_harms_only_itself(slnc_emulation,
         {"kind": "ChangeLink", "edge": "e1", "up": None, "settings": {"tail": 1}},
         {"kind": "SendFile", "path": 0},
     ]
-    nonsense = [parcel(text) for text in [*texts, *(json.dumps(request).encode() for request in requests)]]
-    nonsense += [parcel(b'{"kind": "SendPackets"}', b"not records"), b'{"op": "status"}\n']
+    nonsense = [packet(text) for text in [*texts, *(json.dumps(request).encode() for request in requests)]]
+    nonsense += [packet(b'{"kind": "SendPackets"}', b"not records"), b'{"op": "status"}\n']
     with connect() as hanging, connect() as babbling:
-        hanging.sendall(parcel(b'{"kind": "GetStatus"}')[:-3])
+        hanging.sendall(packet(b'{"kind": "GetStatus"}')[:-3])
         for each in nonsense:
             babbling.sendall(each)
             assert refusal(babbling), each

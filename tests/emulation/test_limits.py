@@ -16,7 +16,7 @@ from slnc.controller.emulation.framing import code_format
 
 
 def test_an_emulation_that_would_not_fit_is_refused_before_anything_starts(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("slnc.controller.backends.mininet.provider.free_memory", lambda: 900 * MB)
+    monkeypatch.setattr("slnc.controller.backends.mininet.memory.free_memory", lambda: 900 * MB)
     monkeypatch.setattr(launcher, "_launch", lambda *_: pytest.fail("it was about to start"))
     outcome = cli.here("up", "combination,12,3", "--construction", "universal")
     outcome.refused(1, "233 hosts and 672 edges need", "of the 900 MB that are free", "use a smaller network")
@@ -72,8 +72,8 @@ def memory_map(pid):
 @pytest.mark.mininet
 def test_up_gives_up_on_a_controller_that_has_stopped(monkeypatch, tmp_path):
     stops_itself = f"import os; open({str(tmp_path / 'pid')!r}, 'w').write(str(os.getpid())); os.kill(os.getpid(), 19)"
-    monkeypatch.setattr(launcher, "module_command", lambda _: [sys.executable, "-c", stops_itself])
-    monkeypatch.setattr(client, "_SILENCE_SECONDS", 2)
+    monkeypatch.setattr("slnc.controller.backends.mininet.provider._CONTROLLER", [sys.executable, "-c", stops_itself])
+    monkeypatch.setattr(client, "_CHILD_SECONDS", 2)
     with pytest.raises(EmulationError, match="no sign of life for 2 s"):
         Emulation("butterfly")
     assert not is_running((tmp_path / "pid").read_text())
@@ -81,7 +81,7 @@ def test_up_gives_up_on_a_controller_that_has_stopped(monkeypatch, tmp_path):
 
 @pytest.mark.mininet
 def test_a_request_gives_up_on_a_controller_that_has_stopped(slnc_emulation, monkeypatch):
-    monkeypatch.setattr(client, "_PATIENCE", 0.3)
+    monkeypatch.setattr(client, "_CALL_SECONDS", 0.3)
     os.kill(pid := slnc_emulation.status()["pid"], signal.SIGSTOP)
     try:
         with pytest.raises(EmulationError, match="gave no answer"):

@@ -3,7 +3,7 @@
 import pytest
 from samples import FILES, SAVED_AS, TRIANGLES, written
 
-from slnc.controller.cli.parser import FORMAT_NAMES
+from slnc.controller.options import FORMAT_NAMES
 from slnc.topologies import TopologyError, info, load
 from slnc.topologies.readers import read
 from slnc.topologies.readers.formats import FORMATS

@@ -6,8 +6,9 @@ from typing import Any
 
 from slnc.controller.backends.mininet import traffic_control
 from slnc.controller.backends.mininet.processes import on_host
-from slnc.controller.emulation.settings import Borrowed, BorrowedEnd, BorrowedLink
-from slnc.controller.errors import EmulationError
+from slnc.controller.backends.mininet.setup import Borrowed, BorrowedEnd, BorrowedLink
+from slnc.controller.errors import EmulationError, InputError
+from slnc.topologies import Network, load
 from slnc.topologies.graph import GraphBuilder
 from slnc.topologies.impairments import IMPAIRMENTS
 from slnc.topologies.readers.emulators.mininet_topo import add_link
@@ -29,6 +30,17 @@ def inspect(hosts: dict[str, int], links: Iterable[Sequence[End]]) -> Borrowed:
         return Borrowed(hosts, [_link(hosts, *ends) for ends in between_hosts])
     except OSError as error:
         raise EmulationError(f"cannot read the links of this Mininet ({error}); attach while it is running") from None
+
+
+def topology_of(borrowed: Borrowed, source: object, sinks: Sequence[object]) -> Network:
+    import networkx
+
+    if not borrowed.links:
+        raise InputError("no link of this Mininet joins two hosts; make every coding node a host")
+    graph = networkx.MultiGraph()
+    for number, link in enumerate(borrowed.links, 1):
+        graph.add_edge(*(end.host for end in link.ends), id=f"e{number}", **link.settings)
+    return load(graph, source=source, sinks=sinks)
 
 
 def restore(borrowed: Borrowed) -> None:

@@ -1,189 +1,215 @@
-"""The hosts and veth pairs under an emulation: a Mininet of its own, or one borrowed from the user.
+"""The `Backend` of real packets. One machine and a cluster differ only in the `MininetMachine` that each node has."""
 
-Builds a network out of real Mininet hosts and links, on this machine.
-
-Mininet runs three commands for a link. Here it only keeps the books, and all devices are then made at once.
-"""
-
+import contextlib
+import dataclasses
 import ipaddress
-import re
-import subprocess
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+import mmap
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from typing import Any
 
-from mininet.link import Link
-from mininet.log import setLogLevel
-from mininet.net import Mininet
+import msgspec
 
-from slnc.controller.backends.mininet import interfaces, preflight, traffic_control
-from slnc.controller.backends.mininet.interfaces import LINKS_A_BATCH, Interface
-from slnc.controller.backends.mininet.preflight import COMMAND_SECONDS
-from slnc.controller.backends.mininet.processes import kill_all_in, network_namespace
-from slnc.controller.emulation.settings import Borrowed, BorrowedLink
+from slnc.controller.backends.mininet import hosts, network, preflight, traffic_control
+from slnc.controller.backends.mininet.machine import AGENT_MODULE, AgentSpec, ForkServer, LocalMachine, MininetMachine
+from slnc.controller.backends.mininet.setup import FoundInterface, GetHost, Host, Probe, ProgramRequest, Setup
+from slnc.controller.backends.mininet.traffic_control import Change
+from slnc.controller.core.plan import Plan
+from slnc.controller.emulation.backend import Process
+from slnc.controller.emulation.framing import code_format, largest_segment
+from slnc.controller.emulation.links import Link
+from slnc.controller.emulation.settings import Settings
+from slnc.controller.emulation.tasks import together
 from slnc.controller.errors import EmulationError, InputError
 from slnc.controller.progress import Progress
 from slnc.node_agent.linux import tun
-from slnc.topologies import Network
+from slnc.node_agent.nodes.host import TUN_QUEUE_PACKETS
+from slnc.node_agent.protocol import rpc
+from slnc.topologies import Edge
 
 TUN_NETWORK = ipaddress.ip_network("10.211.0.0/16")
 
 
-class Ends(NamedTuple):
-    """An edge's two interfaces."""
+@contextlib.asynccontextmanager
+async def start(
+    plan: Plan, settings: Settings, progress: Progress, agent_module: str = AGENT_MODULE
+) -> AsyncIterator["MininetBackend"]:
+    """`agent_module` is the fork server of the agents on this machine."""
+    setup, field, nodes = msgspec.convert(settings.fit.setup, Setup), plan.code.field, plan.code.network.nodes
+    async with contextlib.AsyncExitStack() as cleanup:
+        machines: Mapping[str, MininetMachine]
+        if setup.cluster:
+            from slnc.controller.backends.mininet.cluster.machine import connect  # Mininet's cluster edition is slow
 
-    tail: str
-    head: str
+            machines = await cleanup.enter_async_context(connect(plan, settings, setup.cluster))
+        else:
+            local = LocalMachine(ForkServer(field.order, field.polynomial, agent_module))
+            machines = dict.fromkeys(nodes, cleanup.enter_context(contextlib.closing(local)))
 
-
-class Outcome(NamedTuple):
-    """Of a command. The status is None if it took too long."""
-
-    status: int | None
-    printed: str
-
-
-def run_on_host(host_pid: int, command: Sequence[str], text: str) -> Outcome:
-    """`text` is its input."""
-    with _popen(host_pid, command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
-        try:
-            output, _ = process.communicate(text.encode(), COMMAND_SECONDS)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            return Outcome(None, "")
-    return Outcome(process.returncode, output.decode(errors="replace"))
-
-
-def _popen(host_pid: int, command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
-    """As Mininet's `host.popen`, but in the controller's session, where priorities count among agents."""
-    return subprocess.Popen(["mnexec", "-a", str(host_pid), *command], **options)
-
-
-def host_names(network: Network) -> dict[str, str]:
-    """Host names reach a shell and interface names, so only short, plain labels serve as their own."""
-    plain = re.compile(r"(?!n\d+$)[A-Za-z][A-Za-z0-9_]{0,6}")
-    return {name: name if plain.fullmatch(name) else f"n{number}" for number, name in enumerate(network.nodes, 1)}
+        if setup.borrowed:
+            layout = network.find(plan.code.network, setup.borrowed)
+        else:
+            addresses = setup.cluster.addresses if setup.cluster else {}
+            layout = await network.build(plan.code.network, machines, addresses, settings.fit.mtu, progress)
+        no_tun = setup.cluster.tun_failure if setup.cluster else preflight.tun_failure()
+        backend = MininetBackend(plan, settings.fit.mtu, machines, layout, no_tun)
+        if setup.borrowed:
+            cleanup.push_async_callback(backend.leave_as_found)
+        await backend.add_tuns(progress)
+        yield backend
 
 
-@dataclass
-class Fabric:
-    """`pids` has each node's host. On the user's own Mininet, `net` is None and `borrowed` has each edge's link."""
+class MininetBackend:
+    name = "mininet"
+    requests = ProgramRequest
 
-    pids: dict[str, int]
-    interfaces: dict[str, Ends]
-    net: Any = None
-    borrowed: dict[str, BorrowedLink] = field(default_factory=dict)
+    def __init__(
+        self, plan: Plan, mtu: int, machines: Mapping[str, MininetMachine], layout: network.Layout, no_tun: str | None
+    ) -> None:
+        self._plan, self._network, self._code = plan, plan.code.network, code_format(plan, mtu)
+        self._layout, self.interfaces = layout, layout.interfaces
+        self.machines, self.no_tun = machines, no_tun
+        ends = [] if no_tun else [self._network.source, *self._network.sinks]
+        self.addresses = {node: str(TUN_NETWORK[number]) for number, node in enumerate(ends, 1)}
+        self._changed: dict[str, Link] = {}
 
-    @classmethod
-    def borrow(cls, network: Network, described: Borrowed) -> "Fabric":
-        hosts = {name: name for name in network.nodes}
-        if not hosts.keys() <= described.hosts.keys():
-            hosts = host_names(network)
-        unused, fabric = list(described.links), cls({node: described.hosts[host] for node, host in hosts.items()}, {})
-        for edge in network.edges:
-            tail, head = hosts[edge.tail], hosts[edge.head]
-            link = next((link for link in unused if {end.host for end in link.ends} == {tail, head}), None)
-            if link is None:
-                raise InputError(f'edge {edge.id} needs a link between hosts "{edge.tail}" and "{edge.head}"; add one')
-            unused.remove(link)
-            at_tail, at_head = link.ends if link.ends[0].host == tail else reversed(link.ends)
-            fabric.interfaces[edge.id] = Ends(at_tail.interface, at_head.interface)
-            fabric.borrowed[edge.id] = BorrowedLink((at_tail, at_head), link.settings)
-        return fabric
+    def now(self) -> float:
+        return time.monotonic()
 
-    def change_interfaces(self, by_node: Mapping[str, list[traffic_control.Change]], frame_bytes: int) -> None:
-        try:
-            traffic_control.apply([change for changes in by_node.values() for change in changes], frame_bytes)
-        except OSError as error:
-            raise EmulationError(f"cannot change a link: {error.strerror or error}; see `slnc doctor`") from None
+    def date(self) -> float:
+        return time.time()
 
-    def tun_failure(self) -> str | None:
-        return preflight.tun_failure()
+    def while_a_user_waits(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
 
-    def popen(self, node: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
-        return _popen(self.pids[node], command, **options)
+    # Nodes
 
-    def run(self, node: str, command: Sequence[str], text: str = "", check: bool = True) -> str:
-        """Returns what it printed."""
-        status, printed = self._outcome(node, command, text)
-        what = f'`{" ".join(command)}` on "{node}"'
-        if status is None:
-            raise EmulationError(f"{what} gave no answer in {COMMAND_SECONDS} s; try again")
-        if check and status:
-            raise EmulationError(f"{what} failed: {' '.join(printed.split())}")
-        return printed
+    async def start_agent(self, node: str, connections: Sequence[rpc.AsyncClient]) -> Process:
+        spec = AgentSpec(node, self._network.role(node), self.host_pid(node))
+        return await self.machines[node].start_agent(spec, connections)
 
-    def ip(self, node: str, commands: Sequence[str], check: bool = True) -> None:
-        self.run(node, ["ip", "-batch", "-"], "\n".join(commands) + "\n", check)
+    def ledger(self, node: str) -> mmap.mmap | bytearray:
+        return self.machines[node].ledger(node)
 
-    def add_tun(self, node: str, address: str, largest_segment: int) -> None:
-        """It outlives an agent, so programs keep their multicast groups when one is restarted."""
-        self.remove_tun(node)
-        self.ip(
-            node,
-            [
+    def host_pid(self, node: str) -> int:
+        return self._layout.pids[node]
+
+    def probes(self, heard_at: Sequence[tuple[str, str]]) -> list[Probe]:
+        def probe(edge_id: str, node: str) -> Probe:
+            ends, is_its_head = (
+                self.interfaces[edge_id],
+                self._network.edges[self._network.edge_index[edge_id]].head == node,
+            )
+            return Probe(self.host_pid(node), ends.head if is_its_head else ends.tail, self.machines[node].login)
+
+        return [probe(*each) for each in heard_at]
+
+    # Programs
+
+    async def add_tuns(self, progress: Progress) -> None:
+        """They outlive an agent, so programs keep their multicast groups when one is restarted."""
+        for done, (node, address) in enumerate(self.addresses.items()):
+            progress("giving addresses", done, len(self.addresses))
+            await self._remove_tun(node)
+            commands = [
                 f"tuntap add dev {tun.NAME} mode tun",
-                f"link set dev {tun.NAME} mtu 65535 txqueuelen {tun.QUEUE_PACKETS} up",
+                f"link set dev {tun.NAME} mtu 65535 txqueuelen {TUN_QUEUE_PACKETS} up",
                 f"address add {address}/16 dev {tun.NAME} noprefixroute",
-                f"route add {TUN_NETWORK} dev {tun.NAME} src {address} advmss {largest_segment}",
+                f"route add {TUN_NETWORK} dev {tun.NAME} src {address} advmss {largest_segment(self._code)}",
                 f"route prepend 224.0.0.0/4 dev {tun.NAME}",  # a borrowed host may have one of its own
-            ],
+            ]
+            status, printed = await self._ip(node, commands)
+            if status != 0:
+                reason = " ".join(printed.split()) or f"no answer in {preflight.COMMAND_SECONDS} s"
+                raise EmulationError(f'cannot give "{node}" its address ({reason}); `slnc doctor` may say why')
+
+    async def handle(self, request: ProgramRequest, call: rpc.Call) -> object:
+        node = self._plan.names.node(request.node)
+        machine = self.machines[node]
+        if machine.lost:
+            raise EmulationError(f'"{node}" was lost with {machine.name}; `slnc status` shows what is left')
+        if isinstance(request, GetHost):
+            return Host(self.host_pid(node), bool(self._layout.borrowed), machine.login, machine.folder)
+        await machine.control_a_program(request, call.attachment)
+        return None
+
+    async def _ip(self, node: str, commands: Sequence[str]) -> hosts.Outcome:
+        text = "".join(f"{command}\n" for command in commands)
+        return await self.machines[node].perform(hosts.Run(self.host_pid(node), ["ip", "-batch", "-"], text))
+
+    async def _remove_tun(self, node: str) -> None:
+        """Only a borrowed host can have one left, or outlive its own."""
+        if self._layout.borrowed:
+            await self._ip(node, [f"link delete {tun.NAME}"])
+
+    # Links
+
+    def link_as_found(self, edge: Edge) -> Link:
+        borrowed = self._layout.borrowed.get(edge.id)
+        settings: Mapping[str, Any] = borrowed.settings if borrowed else {}
+        return Link(edge.id, edge.tail, edge.head, up=all(end.up for end in self._found(edge.id)), **settings)
+
+    def left_to_the_agents(self, link: Link) -> Link:
+        """A netem of the user's own does its part first."""
+        netem, _ = self._found(link.id)
+        loss = 100 * (link.loss - netem.loss) / (100 - netem.loss) if 0 < netem.loss < 100 else link.loss
+        return dataclasses.replace(link, delay=link.delay - netem.delay, jitter=link.jitter - netem.jitter, loss=loss)
+
+    async def set_links(self, old: Sequence[Link], new: Sequence[Link]) -> None:
+        for before, after in zip(old, new, strict=True):
+            self._refuse_what_the_users_link_rules_out(before, after)
+        try:
+            await self._change(zip(old, new, strict=True))
+        except EmulationError:
+            await self._change(zip(new, old, strict=True))
+            raise
+
+    async def leave_as_found(self) -> None:
+        """The user's own hosts and links."""
+        traffic_control.restore([end for link in self._changed.values() for _, end in self._ends(link)])
+        for node in self.addresses:
+            await self._remove_tun(node)
+
+    async def _change(self, pairs: Iterable[tuple[Link, Link]]) -> None:
+        by_machine = defaultdict(list)
+        for old, new in pairs:
+            for node, change in self._changes(old, new):
+                by_machine[self.machines[node]].append(change)
+                self._changed[new.id] = new
+        frame_bytes = self._code.wire.frame_bytes
+        await together(
+            machine.perform(hosts.ChangeInterfaces(each, frame_bytes)) for machine, each in by_machine.items()
         )
 
-    def remove_tun(self, node: str) -> None:
-        if self.net is None:
-            self.ip(node, [f"link delete {tun.NAME}"], check=False)
+    def _changes(self, old: Link, new: Link) -> list[tuple[str, Change]]:
+        """A link is cut at its tail. The user may have cut theirs at both ends."""
+        tail, head = self._ends(new)
+        changes = [(node, end._replace(mbit=new.bw)) for node, end in (tail, head)] if new.bw != old.bw else []
+        if new.up != old.up:
+            changes += [(node, end._replace(up=new.up)) for node, end in ((head, tail) if new.up else (tail,))]
+        return changes
 
-    def close(self) -> None:
-        """The links go with the hosts' namespaces, far faster than Mininet deletes them one by one."""
-        if self.net is not None:
-            kill_all_in([network_namespace(host.pid) for host in self.net.hosts])
-            for host in self.net.hosts:
-                host.cleanup()
+    def _ends(self, link: Link) -> list[tuple[str, Change]]:
+        """The tail and the head, each with a change of nothing."""
+        ends = zip((link.tail, link.head), self.interfaces[link.id], self._found(link.id), strict=True)
+        return [(node, Change(self.host_pid(node), interface, found=found)) for node, interface, found in ends]
 
-    def _outcome(self, node: str, command: Sequence[str], text: str) -> Outcome:
-        return run_on_host(self.pids[node], command, text)
+    def _found(self, edge_id: str) -> list[FoundInterface]:
+        """At the tail, and at the head."""
+        borrowed = self._layout.borrowed.get(edge_id)
+        return [end.found for end in borrowed.ends] if borrowed else [FoundInterface()] * 2
 
-
-class _LinkOnPaper(Link):  # type: ignore[misc]
-    @classmethod
-    def makeIntfPair(cls, *arguments: Any, **options: Any) -> None:
-        """The devices come later, for all links at once."""
-
-
-def empty_mininet() -> Any:
-    setLogLevel("error")
-    Mininet.inited = True  # or it would rewrite the machine's sysctls
-    return Mininet(controller=None, build=False)
-
-
-def book_links(fabric: Fabric, network: Network, link_class: type) -> list[tuple[Interface, Interface]]:
-    """Enter the edges in Mininet's books and the fabric's. Returns each one's head and tail, still to be made."""
-    names, pairs = host_names(network), []
-    for edge in network.edges:
-        link = fabric.net.addLink(names[edge.head], names[edge.tail], cls=link_class, up=None)
-        head, tail = (Interface(end.node.pid, end.name, end.mac) for end in (link.intf1, link.intf2))
-        fabric.interfaces[edge.id] = Ends(tail=tail.name, head=head.name)
-        pairs.append((head, tail))
-    return pairs
-
-
-def build(network: Network, mtu: int, progress: Progress) -> Fabric:
-    fabric, names = Fabric({}, {}, empty_mininet()), host_names(network)
-    try:
-        for node, name in names.items():
-            progress("starting hosts", len(fabric.pids), len(names))
-            fabric.pids[node] = fabric.net.addHost(name, ip=None).pid
-            interfaces.prepare_host(fabric.pids[node])
-        pairs = book_links(fabric, network, _LinkOnPaper)
-        commands = [interfaces.veth_command(*pair, number, mtu) for number, pair in enumerate(pairs, 1)]
-        for done in range(0, len(commands), LINKS_A_BATCH):
-            progress("making links", done, len(commands))
-            interfaces.make_devices(commands[done : done + LINKS_A_BATCH])
-        # The end that comes up second can send at once; the first waits for a carrier event.
-        interfaces.bring_up(head for head, _ in pairs)
-        interfaces.bring_up(tail for _, tail in pairs)
-    except BaseException:
-        fabric.close()
-        raise
-    return fabric
+    def _refuse_what_the_users_link_rules_out(self, old: Link, new: Link) -> None:
+        for found in self._found(new.id):
+            if found.unknown_discipline and new.bw != old.bw:
+                raise InputError(
+                    f'edge "{new.id}" has your own {found.unknown_discipline}, which slnc could not put back; '
+                    "change its bandwidth in Mininet, or shape it with htb or tbf"
+                )
+            for key in ("delay", "jitter", "loss"):
+                if getattr(new, key) < getattr(found, key):
+                    raise InputError(
+                        f'edge "{new.id}" has a {key} of {getattr(found, key):g} from your own netem, which slnc '
+                        "leaves in place; ask for at least that, or lower it in Mininet"
+                    )

@@ -1,28 +1,34 @@
-"""A tap's rings on this machine, one for each probe. Ports are the tap's numbers for its probes."""
+"""A tap's rings on this machine, one for each probe. It shares nothing with the agents beside it."""
 
 import functools
+import time
 from collections import Counter
 from collections.abc import Container, Iterator, Mapping
 
 from slnc.controller.backends.mininet.memory import free_memory
-from slnc.controller.backends.mininet.processes import on_host
-from slnc.controller.emulation.requests import Probe
+from slnc.controller.backends.mininet.processes import allow_many_files, on_host
+from slnc.controller.backends.mininet.setup import Probe
+from slnc.controller.emulation.backend import ROUNDS_TO_EMPTY
 from slnc.controller.errors import EmulationError
+from slnc.node_agent.linux.poller import Poller, Wakeup, is_readable
 from slnc.node_agent.linux.ports import Receiver, RingLayout
+from slnc.node_agent.linux.process import end_with_parent
 from slnc.node_agent.protocol.wire import Received
 from slnc.node_agent.roles.ring import spare_frames
 
-ROUNDS_TO_EMPTY = 8  # each reads a fifth of a ring, or up to its end
 _RING_BYTES, _ALL_RINGS_BYTES = 2**25, 2**28
 _LEAST_RING_FRAMES = 64
 
 
 class LocalCapture:
-    """`overflows` counts, by port, the frames that found its ring full."""
+    """A `Capture`. Each round reads a fifth of a ring, or up to its end."""
 
     is_lost = False
 
     def __init__(self, probes: Mapping[int, Probe], frame_bytes: int) -> None:
+        end_with_parent()
+        allow_many_files()
+        self._poller = Poller()
         kept = max(min(_RING_BYTES, _ALL_RINGS_BYTES // len(probes)) // frame_bytes, _LEAST_RING_FRAMES)
         _require_memory(len(probes) * RingLayout.keeping(kept, frame_bytes).locked_bytes)
         self._receivers = {
@@ -31,11 +37,11 @@ class LocalCapture:
             )
             for port, probe in probes.items()
         }
+        self._wakeup = Wakeup(self._poller, [receiver.fileno() for receiver in self._receivers.values()])
         self.overflows = Counter[int]()
 
-    def fds(self) -> list[int]:
-        """An arriving frame makes one of them readable."""
-        return [receiver.fileno() for receiver in self._receivers.values()]
+    def date(self) -> float:
+        return time.time()
 
     def read(self, ports: Container[int]) -> Iterator[tuple[int, Received]]:
         """One round. Frames are safe to read until the next ones are asked for."""
@@ -53,6 +59,20 @@ class LocalCapture:
             for _ in self.read(self._receivers):
                 pass
         self.overflows.clear()
+
+    def wait(self, seconds: float | None, fd: int | None = None) -> bool:
+        """Being woken costs the senders time for each frame, so a tap that is kept busy only naps."""
+        if seconds is None:
+            self._wakeup.arm()
+        else:
+            self._wakeup.disarm()
+        if fd is None:
+            self._poller.wait(seconds)
+            return False
+        self._poller.watch(fd)
+        self._poller.wait(seconds)
+        self._poller.forget(fd)
+        return is_readable(fd)
 
 
 def _require_memory(locked_bytes: int) -> None:

@@ -6,6 +6,8 @@ One `ip -batch` makes many devices, each inside its host, and system calls bring
 import contextlib
 import fcntl
 import functools
+import re
+import secrets
 import socket
 import struct
 import subprocess
@@ -14,11 +16,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from slnc.controller.backends.mininet.preflight import COMMAND_SECONDS
-from slnc.controller.backends.mininet.processes import on_host, on_hosts
+from slnc.controller.backends.mininet.processes import on_hosts
 from slnc.controller.errors import EmulationError
+from slnc.topologies import Network
 
 LINKS_A_BATCH = 200
 VXLAN_PORT = 4789
+_IDENTIFIERS = 2**24
 _SET_FLAGS, _GET_FLAGS, _UP = 0x8914, 0x8913, 1
 _NAME_AND_FLAGS = struct.Struct("16sH22x")  # the kernel's ifreq
 
@@ -45,20 +49,35 @@ def vxlan_command(end: Interface, number: int, mtu: int, identifier: int, peer: 
     return f"link add {end.words(2 * number, mtu)} type vxlan {tunnel}"
 
 
+def fresh_identifiers(count: int) -> range:
+    """For VXLAN. They are random, so that emulations which share machines need no agreement."""
+    first = 1 + secrets.randbelow(_IDENTIFIERS - count - 1)
+    return range(first, first + count)
+
+
+def host_names(network: Network) -> dict[str, str]:
+    """Host names reach a shell and interface names, so only short, plain labels serve as their own."""
+    plain = re.compile(r"(?!n\d+$)[A-Za-z][A-Za-z0-9_]{0,6}")
+    return {name: name if plain.fullmatch(name) else f"n{number}" for number, name in enumerate(network.nodes, 1)}
+
+
 def make_devices(commands: Sequence[str]) -> None:
     batch = "".join(f"{command}\n" for command in commands)
-    ip = subprocess.run(["ip", "-batch", "-"], input=batch, capture_output=True, text=True, timeout=COMMAND_SECONDS)
+    try:
+        ip = subprocess.run(["ip", "-batch", "-"], input=batch, capture_output=True, text=True, timeout=COMMAND_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise EmulationError(f"`ip` gave no answer in {COMMAND_SECONDS} s; try again") from None
     if ip.returncode:
         raise EmulationError(f"cannot make the links ({' '.join(ip.stderr.split())}); `slnc doctor` may say why")
 
 
-def prepare_host(pid: int) -> None:
+def prepare_hosts(pids: Iterable[int]) -> None:
     def silence_and_start() -> None:
         with contextlib.suppress(OSError):  # a kernel may have no IPv6
             Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
         set_up("lo", True)
 
-    on_host(pid, silence_and_start)
+    on_hosts((pid, silence_and_start) for pid in pids)
 
 
 def bring_up(interfaces: Iterable[Interface]) -> None:

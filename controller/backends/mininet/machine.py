@@ -1,31 +1,144 @@
-"""The asking end of the process that forks agents. It is started early, and again if it has gone.
+"""A machine that holds Mininet hosts, and this machine as one: it starts hosts, wires them, and forks their agents."""
 
-Starts the agents of one machine, and holds what they share: their ledgers, and the pipe for acknowledgements.
-"""
-
+import abc
 import asyncio
 import contextlib
 import mmap
 import os
+import signal
 import socket
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 from msgspec import Struct
 
-from slnc.controller.backends.mininet.processes import ProcessState, module_command, wait_or_kill
+from slnc.controller.backends.mininet import hosts
+from slnc.controller.backends.mininet.processes import kill_all_in, network_namespace, state_of
+from slnc.controller.backends.mininet.setup import HoldProgram, Login, SignalProgram
+from slnc.controller.emulation.backend import Machine, Process, ProcessState
+from slnc.controller.emulation.client import module_command, wait_or_kill
+from slnc.controller.errors import InputError
 from slnc.node_agent.linux.process import memfd_create, pidfd_open, pidfd_send_signal
 from slnc.node_agent.protocol.ledger import LEDGER_BYTES
+from slnc.node_agent.protocol.rpc import Reply, Request
 from slnc.node_agent.protocol.spawning import PID, Descriptors
 
-_ANSWER_SECONDS = 30.0
-_END_SECONDS = 5.0
+AGENT_MODULE = "slnc.node_agent"
+_ANSWER_SECONDS, _END_SECONDS = 30.0, 5.0
+
+
+class AgentSpec(Struct, frozen=True):
+    """Where an agent runs, and as what."""
+
+    node: str
+    role: str
+    host_pid: int
+
+
+class MininetMachine(Machine, abc.ABC):
+    """With a `login`, it is one of a cluster, and its worker keeps its files in `folder`."""
+
+    login: Login | None = None
+    folder = ""
+
+    async def control_a_program(self, request: HoldProgram | SignalProgram, program: bytes) -> None:
+        raise InputError("only a cluster's programs are run through the controller")
+
+    @abc.abstractmethod
+    async def start_hosts(self, net: Any, names: Sequence[str], on_start: Callable[[Any], None]) -> None:
+        """Add hosts of these names to a `Mininet` object."""
+
+    @abc.abstractmethod
+    async def perform(self, request: Request[Reply]) -> Reply:
+        """One of `hosts.HostRequest`."""
+
+    @abc.abstractmethod
+    async def start_agent(self, spec: AgentSpec, connections: Sequence[Any]) -> Process:
+        """The connections are asyncio protocols: for its requests, and a source's second for bulk data."""
+
+    @abc.abstractmethod
+    def ledger(self, node: str) -> mmap.mmap | bytearray:
+        """It outlives the node's agents."""
+
+
+class LocalMachine(MininetMachine):
+    """It holds what its agents share: their ledgers, and the pipe for acknowledgements."""
+
+    def __init__(self, fork_server: "ForkServer") -> None:
+        self._fork_server = fork_server
+        self._hosts: list[Any] = []
+        self.ledgers: dict[str, mmap.mmap] = {}
+        self._ledger_fds: dict[str, int] = {}
+        self.acknowledgements_out, self.acknowledgements_in = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+
+    async def start_hosts(self, net: Any, names: Sequence[str], on_start: Callable[[Any], None]) -> None:
+        for name in names:
+            self._hosts.append(net.addHost(name, ip=None))
+            on_start(self._hosts[-1])
+            await asyncio.sleep(0)  # so that a launcher that has gone is noticed
+
+    async def perform(self, request: Request[Reply]) -> Reply:
+        return cast(Reply, await asyncio.to_thread(hosts.perform, cast(hosts.HostRequest, request)))
+
+    async def start_agent(self, spec: AgentSpec, connections: Sequence[Any]) -> "LocalProcess":
+        fds = self._shared_with(spec)
+        with contextlib.ExitStack() as their_ends:
+            for name, connection in zip(("requests", "bulk"), connections, strict=False):
+                fds[name] = their_ends.enter_context(await _connect(connection)).fileno()
+            return LocalProcess(await self._fork_server.spawn(spec.host_pid, Descriptors(**fds)))
+
+    def ledger(self, node: str) -> mmap.mmap:
+        if node not in self.ledgers:
+            fd = self._ledger_fds[node] = memfd_create("slnc-ledger")
+            os.ftruncate(fd, LEDGER_BYTES)
+            self.ledgers[node] = mmap.mmap(fd, LEDGER_BYTES)
+        return self.ledgers[node]
+
+    def close(self) -> None:
+        """The links go with the hosts' namespaces, far faster than Mininet deletes them one by one."""
+        if self._hosts:
+            kill_all_in([network_namespace(host.pid) for host in self._hosts])
+        for host in self._hosts:
+            host.cleanup()
+        self._fork_server.close()
+
+    def _shared_with(self, spec: AgentSpec) -> dict[str, int]:
+        if spec.role == "relay":
+            return {}
+        self.ledger(spec.node)
+        pipe = self.acknowledgements_out if spec.role == "source" else self.acknowledgements_in
+        return {"ledger": self._ledger_fds[spec.node], "acknowledgements": pipe}
+
+
+class LocalProcess:
+    def __init__(self, pid: int) -> None:
+        self.pid = pid
+        self._pidfd = pidfd_open(pid)
+
+    def kill(self) -> None:
+        self.signal(signal.SIGKILL)
+
+    def resume(self) -> None:
+        self.signal(signal.SIGCONT)
+
+    def signal(self, number: int) -> None:
+        with contextlib.suppress(ProcessLookupError):
+            pidfd_send_signal(self._pidfd, number)
+
+    def state(self) -> ProcessState:
+        return state_of(self.pid)
+
+    def forget(self) -> None:
+        os.close(self._pidfd)
 
 
 class ForkServer:
-    def __init__(self, order: int, polynomial: int | None) -> None:
-        """The arguments are those of the agents' field."""
-        self._command = [*module_command("slnc.node_agent"), str(order), str(polynomial or 0)]
+    """The calling end of the process that forks agents. It is started early, and again if it has gone."""
+
+    def __init__(self, order: int, polynomial: int | None, module: str = AGENT_MODULE) -> None:
+        """`order` and `polynomial` are those of the agents' field, and `module` is run as the server."""
+        self._command = [*module_command(module), str(order), str(polynomial or 0)]
         self._turn = asyncio.Lock()
         self._start()
 
@@ -61,63 +174,8 @@ class ForkServer:
         self._socket.setblocking(False)
 
 
-class AgentSpec(Struct, frozen=True):
-    """Where an agent runs, and as what."""
-
-    node: str
-    role: str
-    host_pid: int
-
-
-class LocalProcess:
-    def __init__(self, pid: int) -> None:
-        self.pid = pid
-        self._pidfd = pidfd_open(pid)
-
-    def signal(self, number: int) -> None:
-        with contextlib.suppress(ProcessLookupError):
-            pidfd_send_signal(self._pidfd, number)
-
-    def state(self) -> ProcessState:
-        return ProcessState.of(self.pid)
-
-    def forget(self) -> None:
-        os.close(self._pidfd)
-
-
-class Nursery:
-    def __init__(self, fork_server: ForkServer) -> None:
-        self._fork_server = fork_server
-        self.ledgers: dict[str, mmap.mmap] = {}
-        self._ledger_fds: dict[str, int] = {}
-        self.acknowledgements_out, self.acknowledgements_in = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
-
-    def ledger(self, node: str) -> mmap.mmap:
-        """It outlives the node's agents."""
-        if node not in self.ledgers:
-            fd = self._ledger_fds[node] = memfd_create("slnc-ledger")
-            os.ftruncate(fd, LEDGER_BYTES)
-            self.ledgers[node] = mmap.mmap(fd, LEDGER_BYTES)
-        return self.ledgers[node]
-
-    async def spawn(self, seat: AgentSpec, lines: Sequence[asyncio.Protocol]) -> LocalProcess:
-        """Connects the first line to its orders, and a source's second to its bulk. Raises OSError."""
-        fds = self._shared_with(seat)
-        with contextlib.ExitStack() as their_ends:
-            for name, line in zip(("orders", "bulk"), lines, strict=False):
-                fds[name] = their_ends.enter_context(await _connect(line)).fileno()
-            return LocalProcess(await self._fork_server.spawn(seat.host_pid, Descriptors(**fds)))
-
-    def _shared_with(self, seat: AgentSpec) -> dict[str, int]:
-        if seat.role == "relay":
-            return {}
-        self.ledger(seat.node)
-        pipe = self.acknowledgements_out if seat.role == "source" else self.acknowledgements_in
-        return {"ledger": self._ledger_fds[seat.node], "acknowledgements": pipe}
-
-
-async def _connect(line: asyncio.Protocol) -> socket.socket:
+async def _connect(connection: Any) -> socket.socket:
     """Returns the other end."""
     ours, theirs = socket.socketpair()
-    await asyncio.get_running_loop().create_unix_connection(lambda: line, sock=ours)
+    await asyncio.get_running_loop().create_unix_connection(lambda: connection, sock=ours)
     return theirs

@@ -1,8 +1,6 @@
-"""How much memory an emulation takes, and the largest window that fits its budget.
+"""How much memory an emulation takes, how much is free, and the largest window that fits its budget.
 
 Rings are locked memory, which the kernel cannot swap or take back, so this is worked out before any is made.
-
-How much memory is free for an emulation: the machine's, or less inside a container with a limit.
 """
 
 import bisect
@@ -13,6 +11,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from slnc.algebra.integers import divide_up
+from slnc.controller.core.plan import Plan
+from slnc.controller.emulation.framing import code_format
+from slnc.controller.emulation.settings import LARGEST_WINDOW
 from slnc.controller.errors import EmulationError, InputError
 from slnc.node_agent.linux.ports import RingLayout
 from slnc.node_agent.protocol.wire import CodeFormat
@@ -28,7 +29,8 @@ _SINK_BYTES = 2.5 * MB  # more, for decoding
 _EDGE_BYTES = 0.15 * MB  # its interfaces and sockets
 _BUDGET_A_HOST, _BUDGET_AT_LEAST = 7 * MB, 450 * MB  # by default
 _SHARE_OF_FREE = 0.8
-_LEAST_WINDOW, _FAIR_WINDOW, LARGEST_WINDOW, _SCAPY_WINDOW = 16, 96, 8192, 32
+_LEAST_WINDOW, _FAIR_WINDOW, _SCAPY_WINDOW = 16, 96, 32
+MAX_HOSTS = 1000
 _GENERATIONS_A_SECOND = 5000  # that the default window keeps up over a topology's delays
 
 # For each version of cgroups: its folder, then the files of the limit and of the use.
@@ -50,6 +52,15 @@ class Share(NamedTuple):
     def of(cls, network: Network, nodes: Collection[str], where: str = "") -> "Share":
         sinks = len(set(network.sinks).intersection(nodes))
         return cls(len(nodes), sinks, sum(len(network.incoming[node]) for node in nodes), where)
+
+
+def checked_format(plan: Plan, mtu: int, repair: int) -> CodeFormat:
+    """Also refuses a plan with more hosts than Mininet is given."""
+    if (hosts := len(plan.code.network.nodes)) > MAX_HOSTS:
+        raise InputError(
+            f"an emulation is limited to {MAX_HOSTS} hosts; this plan has {hosts} hosts, so use a smaller network"
+        )
+    return code_format(plan, mtu, repair=repair)
 
 
 def memory_needed(network: Network, code: CodeFormat, share: Share | None = None) -> int:

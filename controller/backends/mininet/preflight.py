@@ -1,7 +1,4 @@
-"""What this machine lets an emulation do. Each probe really tries, in a namespace of its own.
-
-One finding about a machine. `slnc doctor` prints them all, and `up` stops at those that are required and fail.
-"""
+"""What this machine lets an emulation do. Each check really tries, in a namespace of its own."""
 
 import os
 import shlex
@@ -10,7 +7,7 @@ import subprocess
 import sysconfig
 from typing import TypedDict
 
-from slnc.controller.backends.mininet.processes import search_path
+from slnc.controller.emulation.client import search_path
 from slnc.controller.emulation.settings import LOCALHOST
 from slnc.controller.errors import EmulationError
 
@@ -74,6 +71,8 @@ def shaping_failure() -> str | None:
 
 
 class Check(TypedDict):
+    """One finding. `slnc doctor` prints them all, and `up` stops at those that are required and fail."""
+
     name: str
     ok: bool
     required: bool

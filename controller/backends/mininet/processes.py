@@ -1,42 +1,20 @@
-"""Starting slnc's own programs, entering a host, and ending what was left running on one."""
+"""Linux processes: entering a host, looking at a process, and ending what was left running on a host."""
 
 import contextlib
 import itertools
 import os
 import resource
 import signal
-import subprocess
-import sys
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from typing import TypeVar
 
-from slnc.controller.emulation import registry
+from slnc.controller.emulation.backend import ProcessState
 from slnc.node_agent.linux.process import enter, processor_seconds
 
 Result = TypeVar("Result")
 MOST_FILES = 2**14
-# No BLAS threads, and an allocator that keeps a batch's memory for the next batch.
-TUNING = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_": str(2**25)}
-
-
-def search_path() -> str:
-    """An ordinary user's PATH lacks the folders that hold ip, tc and nft."""
-    return os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/local/sbin", "/usr/sbin", "/sbin"])
-
-
-def environment() -> dict[str, str]:
-    return os.environ | {"PATH": search_path(), "SLNC_RUNTIME_DIR": registry.folder()}
-
-
-def own_environment() -> dict[str, str]:
-    return environment() | TUNING
-
-
-def module_command(module: str) -> list[str]:
-    """-P keeps the user's own files in the working folder from shadowing imports."""
-    return [sys.executable, "-P", "-m", module]
 
 
 def as_its_root(host_pid: int, command: Sequence[str]) -> list[str]:
@@ -74,25 +52,8 @@ def allow_many_files() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(MOST_FILES, hard_limit), hard_limit))
 
 
-def wait_or_kill(process: "subprocess.Popen[Any]", seconds: float) -> None:
-    try:
-        process.wait(seconds)
-    except subprocess.TimeoutExpired:
-        with contextlib.suppress(PermissionError):  # sudo, which ends with its command
-            process.kill()
-            process.wait()
-
-
-class ProcessState(NamedTuple):
-    """For how long it has `run`, and `waited` for a core, in seconds."""
-
-    is_stopped: bool = False
-    run: float = 0
-    waited: float = 0
-
-    @classmethod
-    def of(cls, pid: int) -> "ProcessState":
-        return cls(is_stopped(pid), *processor_seconds(pid))
+def state_of(pid: int) -> ProcessState:
+    return ProcessState(is_stopped(pid), *processor_seconds(pid))
 
 
 def is_stopped(pid: int) -> bool:

@@ -11,20 +11,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from slnc.controller.backends.mininet.cluster.worker.programs import Program
-from slnc.controller.backends.mininet.processes import (
-    environment,
-    family_in_its_group,
-    inside,
-    kill_all_in,
-    module_command,
-    network_namespace,
-)
-from slnc.controller.emulation import registry
-from slnc.controller.emulation.client import Client
-from slnc.controller.emulation.requests import AwaitTheEnd, GetHost, Host
+from slnc.controller.backends.mininet.processes import family_in_its_group, inside, kill_all_in, network_namespace
+from slnc.controller.backends.mininet.setup import GetHost, Host
+from slnc.controller.emulation.client import Client, environment, module_command
+from slnc.controller.emulation.requests import AwaitTheEnd
 from slnc.controller.errors import InputError
 from slnc.node_agent.linux.process import memfd_create, pidfd_open
-from slnc.node_agent.protocol import rpc
 
 _FOR_THE_PROGRAM_ALONE = (signal.SIGUSR1, signal.SIGUSR2)
 _PASSED_ON = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, *_FOR_THE_PROGRAM_ALONE)
@@ -32,22 +24,22 @@ _SENT_BY_THE_KERNEL = 0x80
 _POLL_SECONDS = 0.5  # in case another thread has taken the signal of the program's end
 
 
-def popen(client: Client, node: object, command: Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
+def popen(client: Client, node: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
     if isinstance(command, str) or not command:
         raise InputError('give the program and its arguments, such as ["ip", "address"] or `-- ip address`')
-    host = client.call(GetHost(str(node)))
+    host = client.call(GetHost(node))
     if host.login:
-        return _popen_in_a_cluster(client.name, str(node), host, command, options)
+        return _popen_in_a_cluster(client.name, node, host, command, options)
     options["env"] = (options.get("env") or environment()) | {"SLNC_NAME": client.name}
     with contextlib.ExitStack() as held:
         # Holding the namespace open keeps its number from being given to another.
         held.enter_context(open(f"/proc/{host.pid}/ns/net", "rb"))
         namespace = None if host.borrowed else network_namespace(host.pid)
-        connection = held.enter_context(registry.connect(client.name))
-        connection.sendall(rpc.encode(1, AwaitTheEnd()))
+        connection = held.enter_context(contextlib.closing(client.connect()))
+        connection.begin(AwaitTheEnd())
         process = subprocess.Popen(inside(host.pid, [os.fspath(word) for word in command]), **options)
         exited = held.enter_context(open(pidfd_open(process.pid), "rb"))
-        arguments = held.pop_all(), process, exited.fileno(), connection, namespace
+        arguments = held.pop_all(), process, exited.fileno(), connection.socket, namespace
     threading.Thread(target=_watch, args=arguments, daemon=True).start()
     return process
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from slnc.controller.backends.mininet.interfaces import is_up, set_up
 from slnc.controller.backends.mininet.preflight import TBF_REMEDY
 from slnc.controller.backends.mininet.processes import on_hosts
-from slnc.controller.emulation.settings import FoundInterface, Shaper
+from slnc.controller.backends.mininet.setup import FoundInterface, Shaper
 from slnc.controller.errors import EmulationError
 from slnc.node_agent.roles.link_model import BURST_SECONDS, LEAST_BURST_FRAMES
 

@@ -5,9 +5,8 @@ program, and a file when it is whole. A file is accepted whole, from the moment 
 """
 
 import mmap
-import time
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from slnc.controller.emulation.status import Account
 from slnc.node_agent.protocol.ledger import SinkLedger, SourceLedger
@@ -19,7 +18,8 @@ _SMALL_BACKLOG_BYTES = 2**21
 class Accounts:
     """`ledgers` has the source's and each sink's. In a cluster they are copies, and may be of different ages."""
 
-    def __init__(self, source: str, ledgers: Mapping[str, Ledger], are_copies: bool) -> None:
+    def __init__(self, source: str, ledgers: Mapping[str, Ledger], are_copies: bool, now: Callable[[], float]) -> None:
+        self._now = now
         self._source_name, self._are_copies = source, are_copies
         self.source = SourceLedger.from_buffer(ledgers[source])
         self._sinks = {node: SinkLedger.from_buffer(ledger) for node, ledger in ledgers.items() if node != source}
@@ -69,7 +69,7 @@ class Accounts:
 
     def traffic_set(self, mbit: float) -> None:
         self._traffic_offered = self._traffic_offered_so_far()
-        self._traffic_mbit, self._traffic_since = mbit, time.monotonic()
+        self._traffic_mbit, self._traffic_since = mbit, self._now()
 
     def by_sink(self) -> dict[str, Account]:
         if self._are_copies:
@@ -110,7 +110,7 @@ class Accounts:
         )
 
     def _traffic_offered_so_far(self) -> float:
-        seconds = time.monotonic() - self._traffic_since
+        seconds = self._now() - self._traffic_since
         return self._traffic_offered + self._traffic_mbit * 1e6 / 8 * seconds
 
     def _moot_reasons(self, sink: str) -> list[str]:

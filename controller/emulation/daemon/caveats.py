@@ -1,14 +1,11 @@
-"""Whether the processor, and not the links, sets the pace. NodeStats from such a time say nothing about the network.
+"""What a user must know before trusting an emulation's figures, captures and logs.
 
-A stretch of time counts as limited when all three hold: the traffic wanted to go faster, the narrowest link had room
-to spare, and the agents were running or waiting for a core nearly all the time. They must hold for
-two looks in a row.
-
-What a user must know before trusting an emulation's figures, captures and logs.
+The processor, and not the links, counts as the limit while all three hold: the traffic wanted to go faster, the
+narrowest link had room to spare, and the agents were running or waiting for a core nearly all the time. They must
+hold for two looks in a row.
 """
 
 import asyncio
-import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -72,7 +69,7 @@ class LoadMonitor:
             states = {node: agent.process_state() for node, agent in self._supervisor.agents.items()}
             busy = {node: state.run + state.waited for node, state in states.items()}
         return _Sample(
-            moment=time.monotonic(),
+            moment=self._supervisor.backend.now(),
             generations=accounts.source.generations,
             answers=accounts.source.answers,
             offered_bytes=accounts.offered_packet_bytes,
@@ -83,7 +80,7 @@ class LoadMonitor:
 
     def _links_had_room(self, before: _Sample, now: _Sample) -> bool:
         supervisor, seconds = self._supervisor, now.moment - before.moment
-        narrowest = supervisor.conditions.frames_a_second
+        narrowest = supervisor.network_parameters.frames_a_second
         return (
             not narrowest
             or max(now.generations - before.generations, now.answers - before.answers) < _FULL * narrowest * seconds
@@ -102,9 +99,9 @@ def _agents_were_busy(before: _Sample, now: _Sample) -> bool:
     return busy >= _BUSY_CORES * (now.moment - before.moment)
 
 
-def caveats(supervisor: Supervisor, load: LoadMonitor, figures: Mapping[str, NodeStats] | None = None) -> Caveats:
-    """Without the agents' `figures`, they have ended, and the captures speak for themselves."""
-    paths = _left_unfinished(supervisor) if figures is None else _with_gaps(supervisor, figures)
+def caveats(supervisor: Supervisor, load: LoadMonitor, stats: Mapping[str, NodeStats] | None = None) -> Caveats:
+    """Without the agents' `stats`, they have ended, and the captures speak for themselves."""
+    paths = _left_unfinished(supervisor) if stats is None else _with_gaps(supervisor, stats)
     unfinished = [str(path.relative_to(supervisor.settings.pcap_dir or "")) for path in paths]
     sinks = supervisor.network.sinks
     unlogged = {sink: packets for sink in sinks if (packets := supervisor.accounts.unlogged_packets(sink))}
@@ -123,7 +120,7 @@ def caveats(supervisor: Supervisor, load: LoadMonitor, figures: Mapping[str, Nod
         )
     if unlogged:
         warnings.append(
-            f"{some(list(unlogged))} reached the log limit of {supervisor.settings.log_limit_bytes / 1e6:,g} MB: later "
+            f"{some(list(unlogged))} reached the log limit of {supervisor.settings.options.log_limit:,g} MB: later "
             "packets of programs are delivered and counted, but not logged; --log-limit 0 lifts it"
         )
     return Caveats(
@@ -144,7 +141,7 @@ def _left_unfinished(supervisor: Supervisor) -> Iterator[Path]:
             yield path
 
 
-def _with_gaps(supervisor: Supervisor, figures: Mapping[str, NodeStats]) -> Iterator[Path]:
+def _with_gaps(supervisor: Supervisor, stats: Mapping[str, NodeStats]) -> Iterator[Path]:
     """An edge's head records its frames, and its tail the answers on it."""
     network, pcap_dir = supervisor.network, supervisor.settings.pcap_dir
     if not pcap_dir:
@@ -152,8 +149,8 @@ def _with_gaps(supervisor: Supervisor, figures: Mapping[str, NodeStats]) -> Iter
     for node, agent in supervisor.agents.items():
         paths = [capture_path(pcap_dir, network.edges[edge].id) for edge in network.incoming[node]]
         paths += [capture_path(back_captures(pcap_dir), network.edges[edge].id) for edge in network.outgoing[node]]
-        files = agent.site.files
+        files = agent.machine.files
         for path in paths:
             as_written = str(files.folder(path.parent) / path.name)
-            if not agent.running or as_written in figures[node].captures_with_gaps or files.is_stranded(path):
+            if not agent.running or as_written in stats[node].captures_with_gaps or files.is_stranded(path):
                 yield path

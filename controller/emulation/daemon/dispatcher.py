@@ -1,124 +1,143 @@
-"""Answers the users' requests. Their values are checked here, so that no request can hurt an agent.
-
-The serving end of the control socket. A client that hangs or talks nonsense harms only itself.
-"""
+"""Answers the users' requests. Their values are checked here, so that no request can hurt an agent."""
 
 import asyncio
+import math
 import os
-import time
-import traceback
 from pathlib import Path
-from typing import Any, assert_never
+from typing import assert_never
 
 from msgspec.structs import replace
 
-from slnc.controller.backends.mininet.cluster import machine
 from slnc.controller.emulation import requests
-from slnc.controller.emulation.daemon.agent import Agent, AgentUnavailableError
+from slnc.controller.emulation.daemon.agent import AgentUnavailableError
 from slnc.controller.emulation.daemon.caveats import LoadMonitor, caveats
 from slnc.controller.emulation.daemon.link_changes import LinkChanger
-from slnc.controller.emulation.daemon.machines import Watch
+from slnc.controller.emulation.daemon.machines import MachineMonitor
 from slnc.controller.emulation.daemon.status import collect_status
 from slnc.controller.emulation.daemon.supervisor import Supervisor
 from slnc.controller.emulation.daemon.traffic import Traffic
 from slnc.controller.emulation.links import checked_settings
-from slnc.controller.emulation.requests import MAX_REQUEST_BYTES, Answer, ChangeLink, Down, Failure, Request, SwitchMode
 from slnc.controller.emulation.status import DownReport, EdgeReport, Status
-from slnc.controller.errors import EmulationError, InputError, VerificationError
+from slnc.controller.errors import InputError
+from slnc.controller.options import as_keywords
 from slnc.controller.plans.plan_file import to_document
 from slnc.controller.progress import Progress
 from slnc.node_agent.protocol import messages, rpc
+from slnc.node_agent.storage.pcap import PCAP_HEADER
 from slnc.topologies import TopologyError
 
 _LAST_FLUSH_SECONDS = 1.0
-
-SILENCE_SECONDS = 5.0
-_PROGRESS_SECONDS = 0.05
-_MOST_UNREAD_BYTES = 2**26
-_UNINTERRUPTED = (SwitchMode, ChangeLink, Down)  # half done, these would leave the controller's records wrong
-EXPECTED_ERRORS = (InputError, TopologyError, VerificationError, EmulationError)  # any other is a bug
+_ARRIVAL_POLL_SECONDS, _HEARTBEAT_SECONDS = 0.002, 1.0
 
 
 class Dispatcher:
-    """`stopping` is set when the daemon should end."""
+    """It sets `stopping` when the controller's process should end."""
 
-    def __init__(self, supervisor: Supervisor) -> None:
-        self._supervisor, self._plan = supervisor, supervisor.plan
+    def __init__(self, supervisor: Supervisor, stopping: asyncio.Event) -> None:
+        self._supervisor, self._plan, self._backend = supervisor, supervisor.plan, supervisor.backend
         self._traffic = Traffic(supervisor)
         self._link_changer = LinkChanger(supervisor)
-        self._watch = Watch(supervisor)
+        self._machines = MachineMonitor(supervisor)
         self._load = LoadMonitor(supervisor)
+        self._stopping = stopping
         self._closing: asyncio.Task[Status] | None = None
-        self.stopping = asyncio.Event()
 
     async def open(self) -> None:
         """Once the agents are running."""
         self._supervisor.events.add("up", status=await collect_status(self._supervisor, self._load))
+        self._up_at = self._backend.now()
         self._watching_the_load = asyncio.create_task(self._load.watch())
 
-    async def answer(self, request: requests.Request, attachment: bytes, progress: Progress) -> object:
-        supervisor = self._supervisor
-        match request:
-            case requests.SwitchMode():
-                return await self._switch(request)
-            case requests.SendPackets():
-                await self._traffic.send_packets(attachment)
-            case requests.SendFile():
-                return await self._traffic.send_file(request.path, progress)
-            case requests.SetTraffic():
-                await self._traffic.set_rate(request.mbit, request.size)
-            case requests.Flush():
-                given_up_on = await self._traffic.flush(request.timeout, progress)
-                await self._watch.collect(progress)
-                return given_up_on
-            case requests.ChangeLink():
-                return await self._change_link(request)
-            case requests.Kill():
-                await self._kill(self._agent(request.node))
-            case requests.GetStatus():
-                return await collect_status(supervisor, self._load)
-            case requests.GetPacketFiles():
-                return await self._packet_files(self._sink(request.sink), progress)
-            case requests.GetHost():
-                return self._host(self._agent(request.node))
-            case requests.HoldProgram():
-                await machine.hold(self._agent(request.node).site, request.token)
-            case requests.SignalProgram():
-                await machine.signal(self._agent(request.node).site, request.token, request.number, attachment)
-            case requests.GetTapSite():
-                return self._tap_site(request)
-            case requests.GetNextGeneration():
-                return await self._next_generation()
-            case requests.GetMode():
-                return self._supervisor.mode
-            case requests.GetPlan():
-                return to_document(self._plan)
-            case requests.AwaitAnEvent():
-                return await supervisor.events.beyond(request.seen, request.timeout)
-            case requests.AwaitTheEnd():
-                await asyncio.Event().wait()
-            case requests.Down():
-                return await self._down(progress)
-            case _:
-                assert_never(request)
-        return None
+    async def handle(self, request: requests.ControlRequest, call: rpc.Call) -> object:
+        """The request may also be one of the back end's own."""
+        try:
+            if isinstance(request, requests.Change):
+                # Half done, a change would leave the controller's records wrong, so it outlives its client.
+                return await asyncio.shield(self._change(request))
+            if isinstance(request, requests.Question):
+                return await self._answer(request)
+            if isinstance(request, requests.Waiting):
+                with self._backend.while_a_user_waits():
+                    return await self._wait(request, call)
+            if isinstance(request, requests.Background):
+                return await self._in_the_background(request)
+            return await self._backend.handle(request, call)
+        except TopologyError as error:
+            raise InputError(str(error)) from None
 
     async def close(self) -> Status:
         """Stop the agents and log the last status, once, whoever asks."""
         self._closing = self._closing or asyncio.create_task(self._close())
         return await self._closing
 
-    async def _close(self) -> Status:
-        supervisor = self._supervisor
-        self._traffic.stop_generating()
-        await self._traffic.close_files()
-        status = await collect_status(supervisor, self._load)
-        await supervisor.stop()
-        await self._watch.finish()
-        # These are final, now that nothing moves.
-        status = Status({**status, **caveats(supervisor, self._load), "accounts": supervisor.accounts.by_sink()})
-        supervisor.events.add("down", status=status)
-        return status
+    async def _answer(self, request: requests.Question) -> object:
+        match request:
+            case requests.GetStatus():
+                return await collect_status(self._supervisor, self._load)
+            case requests.GetMode():
+                return self._supervisor.mode
+            case requests.GetPlan():
+                return to_document(self._plan)
+            case requests.GetBackend():
+                return self._backend.name
+            case requests.GetTime():
+                return requests.Time(self._backend.now() - self._up_at, self._backend.date())
+            case requests.GetTapSite():
+                return self._tap_site(request.edges)
+            case requests.GetNextGeneration():
+                return await self._next_generation()
+            case _:
+                assert_never(request)
+
+    async def _change(self, request: requests.Change) -> object:
+        match request:
+            case requests.SwitchMode():
+                return await self._switch(request)
+            case requests.ChangeLink():
+                return await self._change_link(request)
+            case requests.Kill():
+                await self._supervisor.kill(request.node)
+            case requests.SetTraffic():
+                await self._traffic.set_rate(request.mbit, request.size)
+            case _:
+                assert_never(request)
+        return None
+
+    async def _wait(self, request: requests.Waiting, call: rpc.Call) -> object:
+        match request:
+            case requests.SendPackets():
+                await self._traffic.send_packets(call.attachment)
+            case requests.SendFile():
+                return await self._traffic.send_file(request.path, call.progress)
+            case requests.Replay():
+                return await self._traffic.replay(request, call.progress)
+            case requests.Flush():
+                given_up_on = await self._traffic.flush(request.timeout, call.progress)
+                await self._machines.collect(call.progress)
+                return given_up_on
+            case requests.GetPacketFiles():
+                return await self._packet_files(request, call.progress)
+            case requests.Sleep():
+                await self._sleep(request.seconds, call.progress)
+            case requests.Down():
+                return await asyncio.shield(self._down(call.progress))
+            case _:
+                assert_never(request)
+        return None
+
+    async def _in_the_background(self, request: requests.Background) -> object:
+        match request:
+            case requests.InTheBackground():
+                self._traffic.start_job(request.job)
+            case requests.StopBackgroundJobs():
+                self._traffic.stop_jobs()
+            case requests.AwaitAnEvent():
+                return await self._supervisor.events.beyond(request.seen, request.timeout)
+            case requests.AwaitTheEnd():
+                await asyncio.Event().wait()
+            case _:
+                assert_never(request)
+        return None
 
     async def _switch(self, request: requests.SwitchMode) -> requests.Switched:
         mode = self._plan.region.resolve(request.rate, request.level)
@@ -127,64 +146,73 @@ class Dispatcher:
 
     async def _change_link(self, request: requests.ChangeLink) -> list[EdgeReport]:
         edge_ids = self._plan.names.edges_meant(request.edge)
-        settings = checked_settings(request.settings, self._supervisor.settings.repair)
-        if request.up is not None or settings:
-            await self._link_changer.change(edge_ids, request.up, settings)
+        values = checked_settings(as_keywords(request.settings), self._supervisor.settings.options.repair)
+        if request.up is not None:
+            values["up"] = request.up
+        if values:
+            await self._link_changer.change(edge_ids, values)
         return list(map(self._supervisor.links.describe, edge_ids))
 
-    async def _kill(self, agent: Agent) -> None:
-        await agent.state_and_stats()  # keeps its counts
-        self._supervisor.events.add("kill", node=agent.node)
-        if agent.running:
-            await agent.kill()
+    async def _sleep(self, seconds: float, progress: Progress) -> None:
+        if not 0 <= seconds < math.inf:
+            raise InputError(f"the seconds to sleep must be a number from 0, not {seconds!r}")
+        for whole in range(int(seconds // _HEARTBEAT_SECONDS), 0, -1):
+            progress("waiting", int(seconds) - whole, int(seconds))
+            await asyncio.sleep(_HEARTBEAT_SECONDS)
+        await asyncio.sleep(seconds % _HEARTBEAT_SECONDS)
 
-    async def _packet_files(self, sink: str, progress: Progress) -> list[messages.Extent]:
-        agent = self._supervisor.agents[sink]
-        extents, files = await agent.ask(messages.GetExtents()), agent.site.files
-        await files.collect(progress)
-        return [replace(extent, path=str(files.at_home(Path(extent.path)))) for extent in extents]
+    async def _packet_files(self, request: requests.GetPacketFiles, progress: Progress) -> list[messages.Extent]:
+        sink, sinks = self._plan.names.node(request.sink), self._supervisor.network.sinks
+        if sink not in sinks:
+            raise InputError(f'"{sink}" is not a sink; the sinks are {", ".join(sinks)}')
+        agent, give_up_at = self._supervisor.agents[sink], self._backend.now() + request.timeout
+        files = agent.machine.files
+        while True:
+            there = await agent.call(messages.GetExtents())
+            extents = [replace(extent, path=str(files.at_home(Path(extent.path)))) for extent in there]
+            has_grown = any(extent.size > max(request.read.get(extent.path, 0), PCAP_HEADER.size) for extent in extents)
+            if has_grown or self._backend.now() >= give_up_at:
+                await files.collect(progress)
+                return extents
+            progress("waiting for packets", 0, 1)
+            await asyncio.sleep(_ARRIVAL_POLL_SECONDS)
 
-    def _host(self, agent: Agent) -> requests.Host:
-        borrowed = self._supervisor.settings.borrowed is not None
-        return requests.Host(agent.host_pid, borrowed, agent.site.login, machine.folder(agent.site))
-
-    def _tap_site(self, request: requests.GetTapSite) -> requests.TapSite:
+    def _tap_site(self, edge_ids: list[str]) -> requests.TapSite:
         supervisor, network = self._supervisor, self._supervisor.network
-        interfaces = supervisor.fabric.interfaces
-        tapped = [network.edges[network.edge_index[self._plan.names.edge(edge_id)]] for edge_id in request.edges]
+        tapped = [network.edges[network.edge_index[self._plan.names.edge(edge_id)]] for edge_id in edge_ids]
         witnesses = [network.edges[edge] for edge in network.outgoing[network.source]]
-
-        def probe(edge_id: str, node: str, interface: str) -> requests.Probe:
-            agent = self._agent(node)
-            return requests.Probe(edge_id, agent.host_pid, interface, agent.site.login)
-
+        heard_at = [*((edge.id, edge.head) for edge in tapped), *((edge.id, edge.tail) for edge in witnesses)]
         return requests.TapSite(
-            tapped=[probe(edge.id, edge.head, interfaces[edge.id].head) for edge in tapped],
-            witnesses=[probe(edge.id, edge.tail, interfaces[edge.id].tail) for edge in witnesses],
+            tapped=[edge.id for edge in tapped],
+            witnesses=[edge.id for edge in witnesses],
+            backend=self._backend.name,
+            probes=self._backend.probes([(edge_id, supervisor.agent(node).node) for edge_id, node in heard_at]),
             emulation=supervisor.code.wire.emulation,
-            mtu=supervisor.settings.mtu,
-            window=supervisor.settings.window,
-            lag=supervisor.conditions.lag,
+            mtu=supervisor.settings.fit.mtu,
+            window=supervisor.settings.fit.window,
+            lag=supervisor.network_parameters.lag,
             log_dir=supervisor.settings.log_dir,
         )
 
     async def _next_generation(self) -> tuple[int, int] | None:
         try:
-            return (await self._supervisor.source.ask(messages.GetOutstanding())).next_generation
+            return (await self._supervisor.source.call(messages.GetOutstanding())).next_generation
         except AgentUnavailableError:
             return None
 
     async def _down(self, progress: Progress) -> DownReport:
         try:
-            self._traffic.stop_generating()
-            await self._traffic.flush(_LAST_FLUSH_SECONDS, progress)
-            await self._watch.collect(progress)
+            with self._backend.while_a_user_waits():
+                self._traffic.stop_generating()
+                await self._traffic.flush(_LAST_FLUSH_SECONDS, progress)
+                await self._machines.collect(progress)
             status = await self.close()
         finally:
-            self.stopping.set()
+            self._stopping.set()
         accounts = status["accounts"]
         return DownReport(
             pid=os.getpid(),
+            backend=self._backend.name,
             log_dir=status["log_dir"],
             unsent_bytes=status["nodes"][self._supervisor.network.source].get("backlog_bytes", 0),
             undelivered_bytes={
@@ -194,90 +222,15 @@ class Dispatcher:
             **caveats(self._supervisor, self._load),
         )
 
-    def _agent(self, wanted: str) -> Agent:
-        agent = self._supervisor.agents[self._plan.names.node(wanted)]
-        if agent.site.lost:
-            raise EmulationError(f'"{agent.node}" was lost with {agent.site.name}; `slnc status` shows what is left')
-        return agent
-
-    def _sink(self, wanted: str) -> str:
-        node, sinks = self._plan.names.node(wanted), self._supervisor.network.sinks
-        if node not in sinks:
-            raise InputError(f'"{node}" is not a sink; the sinks are {", ".join(sinks)}')
-        return node
-
-
-def failure_of(error: Exception) -> Failure:
-    if isinstance(error, VerificationError):
-        return Failure("verification", str(error))
-    return Failure("input" if isinstance(error, InputError | TopologyError) else "emulation", str(error))
-
-
-class Connection(asyncio.Protocol):
-    """Answers one request at a time. A client that leaves cancels its request."""
-
-    def __init__(self, desk: Dispatcher) -> None:
-        self._desk = desk
-        self._reader = rpc.ParcelReader(MAX_REQUEST_BYTES)
-        self._answering: asyncio.Task[None] | None = None
-        self._may_cancel = True
-        self._told_at = 0.0
-
-    def connection_made(self, transport: Any) -> None:
-        self._transport: asyncio.Transport = transport
-        self._await_a_request()
-
-    def data_received(self, data: bytes) -> None:
-        try:
-            for parcel in self._reader.feed(data):
-                if self._answering:
-                    raise rpc.ProtocolError("a request came before the answer to the last")
-                self._silence.cancel()
-                self._answering = asyncio.create_task(self._answer(parcel))
-        except rpc.ProtocolError as error:
-            self._hang_up(f"not a request of this version of slnc ({error})")
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._silence.cancel()
-        if self._answering and self._may_cancel:
-            self._answering.cancel()
-
-    def _await_a_request(self) -> None:
-        complaint = f"no request for {SILENCE_SECONDS:g} s"
-        self._silence = asyncio.get_running_loop().call_later(SILENCE_SECONDS, self._hang_up, complaint)
-
-    async def _answer(self, parcel: rpc.Parcel) -> None:
-        self._say(*await self._outcome(parcel))
-        self._answering, self._may_cancel = None, True
-        if self._transport.get_write_buffer_size() > _MOST_UNREAD_BYTES:  # it asks and never listens
-            self._transport.abort()
-        elif not self._transport.is_closing():
-            self._await_a_request()
-
-    async def _outcome(self, parcel: rpc.Parcel) -> tuple[Answer, object]:
-        try:
-            request = parcel.value(Request)
-        except rpc.ProtocolError as error:
-            reason = str(error).replace("$[0].", "")
-            return Answer.FAILURE, Failure("input", f"an argument has the wrong type: {reason}")
-        self._may_cancel = not isinstance(request, _UNINTERRUPTED)
-        try:
-            return Answer.RESULT, await self._desk.answer(request, parcel.attachment, self._progress)
-        except EXPECTED_ERRORS as error:
-            return Answer.FAILURE, failure_of(error)
-        except Exception as error:
-            traceback.print_exc()
-            return Answer.FAILURE, Failure("emulation", f"slnc has a bug: {error!r}; controller.log has the traceback")
-
-    def _progress(self, what: str, done: int, total: int) -> None:
-        if time.monotonic() - self._told_at > _PROGRESS_SECONDS and not self._transport.get_write_buffer_size():
-            self._told_at = time.monotonic()
-            self._say(Answer.PROGRESS, (what, done, total))
-
-    def _hang_up(self, complaint: str) -> None:
-        self._say(Answer.FAILURE, Failure("input", complaint))
-        self._transport.close()
-
-    def _say(self, kind: Answer, value: object) -> None:
-        if not self._transport.is_closing():
-            self._transport.write(rpc.encode(kind, value))
+    async def _close(self) -> Status:
+        supervisor = self._supervisor
+        self._watching_the_load.cancel()
+        self._traffic.stop_generating()
+        await self._traffic.close()
+        status = await collect_status(supervisor, self._load)
+        await supervisor.stop()
+        await self._machines.finish()
+        # These are final, now that nothing moves.
+        status = Status({**status, **caveats(supervisor, self._load), "accounts": supervisor.accounts.by_sink()})
+        supervisor.events.add("down", status=status)
+        return status

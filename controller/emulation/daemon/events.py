@@ -3,8 +3,7 @@
 import asyncio
 import contextlib
 import json
-import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from slnc.node_agent.storage.pcap import open_lines
@@ -15,7 +14,8 @@ VERSION = 1
 class EventLog:
     """A full disk is a `problem` to report, and no reason to stop."""
 
-    def __init__(self, log_dir: str) -> None:
+    def __init__(self, log_dir: str, date: Callable[[], float]) -> None:
+        self._date = date
         self._file = open_lines(Path(log_dir, "events.jsonl"))
         self.problem: str | None = None
         self._count, self._next = 0, asyncio.Event()
@@ -25,7 +25,7 @@ class EventLog:
 
     def add_all(self, event: str, each_ones_details: Iterable[Mapping[str, object]]) -> None:
         """Events that happened together have one time."""
-        head = {"version": VERSION, "time": time.time(), "event": event}
+        head = {"version": VERSION, "time": self._date(), "event": event}
         lines = [json.dumps({**head, **details}) + "\n" for details in each_ones_details]
         self._count += len(lines)
         self._next.set()

@@ -5,12 +5,11 @@ import contextlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from slnc.controller.emulation.daemon import supervisor
 from slnc.controller.emulation.daemon.agent import Agent, AgentUnavailableError
 from slnc.controller.emulation.daemon.supervisor import Supervisor
 from slnc.controller.errors import EmulationError
 from slnc.node_agent.protocol import messages
-from slnc.node_agent.protocol.rpc import Question
+from slnc.node_agent.protocol.rpc import Request
 
 
 class LinkChanger:
@@ -18,22 +17,24 @@ class LinkChanger:
         self._supervisor, self._network, self._links = supervisor, supervisor.network, supervisor.links
         self._turn = asyncio.Lock()
 
-    async def change(self, edge_ids: Sequence[str], up: bool | None, settings: Mapping[str, Any]) -> None:
-        """All of the edges at once."""
+    async def change(self, edge_ids: Sequence[str], values: Mapping[str, Any]) -> None:
+        """Give all of the edges these values of a `Link`, at once."""
         lost = self._supervisor.lost_edges()
         if lost.issuperset(edge_ids):
             raise EmulationError("an end of that edge is on a machine that was lost; `slnc status` shows what is left")
         edge_ids = [edge_id for edge_id in edge_ids if edge_id not in lost]
         async with self._turn:
+            links = [self._links.edges[edge_id] for edge_id in edge_ids]
             try:
-                await self._hold({edge_id for edge_id in edge_ids if self._links.needs_the_kernel(edge_id, settings)})
-                await asyncio.to_thread(self._links.change, dict.fromkeys(edge_ids, settings), up)
+                await self._hold({link.id for link in links if values.get("bw", link.bw) != link.bw})
+                await self._links.change(dict.fromkeys(edge_ids, values))
             finally:
-                await self._tell_the_ends(edge_ids, heads_first="repair" in settings)
+                await self._tell_the_ends(edge_ids, heads_first="repair" in values)
                 self._supervisor.announce_links()
             self._supervisor.events.add_all("link", map(self._links.describe, edge_ids))
 
     async def _hold(self, edge_ids: set[str]) -> None:
+        """A kernel drops what is sent while it changes a link's queueing discipline."""
         network = self._network
 
         def ports(edges: Sequence[int]) -> list[int]:
@@ -41,7 +42,7 @@ class LinkChanger:
 
         await asyncio.gather(
             *(
-                _order(
+                _deliver(
                     agent, messages.HoldFrames(ports(network.incoming[agent.node]), ports(network.outgoing[agent.node]))
                 )
                 for agent in self._agents_at(edge_ids)
@@ -52,10 +53,10 @@ class LinkChanger:
         """A head must expect repair frames before they come."""
         agents = self._agents_at(edge_ids)
         for turn in [[agent] for agent in agents] if heads_first else [agents]:
-            await asyncio.gather(*(_order(agent, self._settings_of(agent)) for agent in turn))
+            await asyncio.gather(*(_deliver(agent, self._settings_of(agent)) for agent in turn))
 
     def _settings_of(self, agent: Agent) -> messages.SetLinks:
-        return messages.SetLinks(supervisor.plays(self._network, self._links, agent.node))
+        return messages.SetLinks(self._links.of_node(agent.node))
 
     def _agents_at(self, edge_ids: Iterable[str]) -> list[Agent]:
         """Those at either end, with each edge's head before its tail."""
@@ -64,8 +65,8 @@ class LinkChanger:
         return [self._supervisor.agents[node] for node in reversed(self._network.order) if node in ends]
 
 
-async def _order(agent: Agent, order: Question[None]) -> None:
+async def _deliver(agent: Agent, request: Request[None]) -> None:
     """An agent that is stopped gets it when it resumes, and one that restarts is configured afresh."""
     with contextlib.suppress(AgentUnavailableError):
-        return await agent.ask(order)
-    agent.tell(order)
+        return await agent.call(request)
+    agent.notify(request)

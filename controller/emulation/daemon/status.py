@@ -1,12 +1,11 @@
-"""Puts `status` together from the supervisor's records and the agents' figures.
+"""Puts `status` together from the supervisor's records and the agents' counts.
 
-Which edges may be the jammed ones, from where the sinks found noise. Nobody tells it the links' settings.
+That includes which edges may be the jammed ones, from where the sinks found noise. The links' settings play no part.
 """
 
 import asyncio
 import math
 import os
-import time
 from collections.abc import Mapping
 from typing import cast
 
@@ -17,7 +16,7 @@ from slnc.algebra.field import Array
 from slnc.algebra.mode import Mode
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.observations import decodes, noise_reaching
-from slnc.controller.emulation.backend import Site
+from slnc.controller.emulation.backend import Machine
 from slnc.controller.emulation.daemon.agent import Agent
 from slnc.controller.emulation.daemon.caveats import LoadMonitor, caveats
 from slnc.controller.emulation.daemon.supervisor import Supervisor
@@ -31,10 +30,10 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
     in_turn = await asyncio.gather(*(agent.state_and_stats() for agent in agents.values()))
     answers = dict(zip(agents, in_turn, strict=True))
     nodes = {name: _node(supervisor, agents[name], *answer) for name, answer in answers.items()}
-    suspected = suspects(plan.code, {name: figures.noise for name, (_, figures) in answers.items() if figures.noise})
+    suspected = suspects(plan.code, {name: stats.noise for name, (_, stats) in answers.items() if stats.noise})
     nodes[network.source]["packets"] = supervisor.accounts.source.accepted_packets
     nodes[network.source]["bytes"] = supervisor.accounts.source.accepted_bytes
-    for node, address in supervisor.addresses.items():
+    for node, address in supervisor.backend.addresses.items():
         nodes[node]["address"] = address
         nodes[node].setdefault("back_packets", 0)
         nodes[node].setdefault("back_bytes", 0)
@@ -44,9 +43,10 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
         nodes[sink]["modes"] = [ModeReport(rate=rate, level=level) for rate, level in _modes(supervisor, sink, alive)]
         nodes[sink]["suspects"] = suspected.get(sink, [])
         nodes[sink]["can_answer"] = _can_answer(supervisor, sink, dead)
-    figures = {name: figures for name, (_, figures) in answers.items()}
+    stats = {name: stats for name, (_, stats) in answers.items()}
     return Status(
         name=settings.name,
+        backend=supervisor.backend.name,
         pid=os.getpid(),
         rate=supervisor.mode.rate,
         level=supervisor.mode.level,
@@ -54,29 +54,29 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
         modes=[ModeReport(rate=rate, level=level) for rate, level in plan.modes],
         construction=plan.construction,
         field=plan.code.field.order,
-        mtu=settings.mtu,
-        window=settings.window,
-        repair=settings.repair,
+        mtu=settings.fit.mtu,
+        window=settings.fit.window,
+        repair=settings.options.repair,
         seed=settings.seed,
         traffic_mbit=supervisor.traffic.mbit,
         log_dir=settings.log_dir,
-        no_tun=supervisor.tun_failure,
+        no_tun=supervisor.backend.no_tun,
         problem=supervisor.events.problem,
         nodes=nodes,
-        edges=_edges(supervisor, figures),
-        machines={site.name: _machine(supervisor, site) for site in supervisor.machines},
+        edges=_edges(supervisor, stats),
+        machines={machine.name: _machine(supervisor, machine) for machine in supervisor.machines},
         cables=supervisor.cables,
         accounts=supervisor.accounts.by_sink(),
-        **caveats(supervisor, load, figures),
+        **caveats(supervisor, load, stats),
     )
 
 
-def _node(supervisor: Supervisor, agent: Agent, state: str, figures: NodeStats) -> NodeReport:
+def _node(supervisor: Supervisor, agent: Agent, state: str, stats: NodeStats) -> NodeReport:
     report = NodeReport(
         role=supervisor.network.role(agent.node),
-        machine=agent.site.name,
+        machine=agent.machine.name,
         pid=agent.pid,
-        host_pid=agent.host_pid,
+        host_pid=supervisor.backend.host_pid(agent.node),
         state=state,
         configurations=agent.configurations,
         restarts=max(agent.life - 1, 0),
@@ -88,29 +88,28 @@ def _node(supervisor: Supervisor, agent: Agent, state: str, figures: NodeStats) 
         back_frames_in=0,
         back_frames_out=0,
         busy_ms=0,
-        dropped=figures.dropped,
-        problem=figures.problem,
-        arithmetic=figures.arithmetic,
+        dropped=stats.dropped,
+        problem=stats.problem,
+        arithmetic=stats.arithmetic,
     )
-    return cast(NodeReport, {**report, **figures.counters, **figures.gauges})
+    return cast(NodeReport, {**report, **stats.counters, **stats.gauges})
 
 
-def _edges(supervisor: Supervisor, figures: dict[str, NodeStats]) -> dict[str, EdgeReport]:
+def _edges(supervisor: Supervisor, stats: dict[str, NodeStats]) -> dict[str, EdgeReport]:
     network = supervisor.network
     edges = {edge.id: supervisor.links.describe(edge.id) for edge in network.edges}
     for node, inputs in network.incoming.items():
-        for edge, frames in zip(inputs, figures[node].arrived or [0] * len(inputs), strict=True):
+        for edge, frames in zip(inputs, stats[node].arrived or [0] * len(inputs), strict=True):
             edges[network.edges[edge].id]["frames"] = frames
     return edges
 
 
-def _machine(supervisor: Supervisor, site: Site) -> MachineReport:
-    clock_error = site.offset.error_at(time.monotonic()) if site.offset else 0
+def _machine(supervisor: Supervisor, machine: Machine) -> MachineReport:
     return MachineReport(
-        state="lost" if site.lost else "running",
-        hosts=sum(agent.site is site for agent in supervisor.agents.values()),
-        clock_error_us=math.ceil(clock_error * 1e6),
-        problem=site.lost or site.files.problem,
+        state="lost" if machine.lost else "running",
+        hosts=sum(agent.machine is machine for agent in supervisor.agents.values()),
+        clock_error_us=math.ceil(machine.clock_error() * 1e6),
+        problem=machine.lost or machine.files.problem,
     )
 
 
@@ -127,7 +126,7 @@ def _can_answer(supervisor: Supervisor, sink: str, dead: set[int]) -> bool:
     """Answers are not corrected, so an edge that is always jammed is as good as dead."""
     network, links = supervisor.network, supervisor.links.edges.values()
     useless = dead | {network.edge_index[link.id] for link in links if link.corrupt == 100}
-    return sink in supervisor.addresses and useless.isdisjoint(supervisor.edges_back[sink])
+    return sink in supervisor.backend.addresses and useless.isdisjoint(supervisor.reverse_edges[sink])
 
 
 def suspects(code: LinearCode, seen: Mapping[str, Noise]) -> dict[str, list[str]]:

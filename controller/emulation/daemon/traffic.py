@@ -1,222 +1,24 @@
-"""Sending one file until every sink holds it: sinks report their gaps, and the source resends them.
-
-Only positions reach the sinks over the control channel. The name and the content travel inside the code.
-
-The requests that give the source something to send, and the wait for it to arrive.
-"""
+"""The requests that give the source something to send, and the wait for it to arrive."""
 
 import asyncio
 import contextlib
 import itertools
 import math
-import os
-import stat
-import time
-from dataclasses import dataclass
-from pathlib import Path
 
-from slnc.controller.emulation.daemon.agent import Agent, AgentUnavailableError
+from slnc.controller.emulation import requests
+from slnc.controller.emulation.capture_files import timed_records
+from slnc.controller.emulation.daemon.agent import AgentUnavailableError
+from slnc.controller.emulation.daemon.file_transfer import STALL_SECONDS, Transfer, take_version
 from slnc.controller.emulation.daemon.supervisor import Supervisor
 from slnc.controller.emulation.settings import MAX_MBIT, MIN_MBIT
 from slnc.controller.errors import EmulationError, InputError
-from slnc.controller.progress import Progress
+from slnc.controller.progress import Progress, silent
 from slnc.node_agent.protocol import messages
-from slnc.node_agent.protocol.blocks import DESCRIPTOR, MAX_PACKET_BYTES
-from slnc.node_agent.storage.file_transfer import CHUNK_BYTES, Coverage, take_digests
+from slnc.node_agent.protocol.blocks import MAX_PACKET_BYTES
 
-STALL_SECONDS = 10.0
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.001, 0.02
-_PAUSE_FOR_EACH_SECOND_OF_ASKING = 12  # or asking hundreds of sinks would take the cores from the coding
-_DIGEST_STEP = 128 * CHUNK_BYTES
-
+_LONGEST_NAP = 1.0  # so that the user hears of progress
 _POLL_SECONDS = 0.004
 _LEFT_BEHIND_SECONDS = 0.5  # how long a sink that the source has given up on may take to catch up
-
-
-async def take_version(path: str, progress: Progress) -> tuple[messages.FileVersion, bytes]:
-    """The file as it is now, and the digests by which the source notices any change."""
-    path, digests = os.path.abspath(path), []
-    try:
-        status = os.stat(path)
-        if not stat.S_ISREG(status.st_mode):
-            raise InputError(f"{path} is not a regular file; pack a folder first, or save a stream to a file")
-        with open(path, "rb") as content:
-            if os.pread(content.fileno(), 1, status.st_size):
-                raise InputError(f"{path} is growing, or has no fixed size; send a copy of it")
-            for start in range(0, status.st_size, _DIGEST_STEP):
-                progress("reading", start, status.st_size)
-                stop = min(start + _DIGEST_STEP, status.st_size)
-                digests.append(await asyncio.to_thread(take_digests, content.fileno(), start, stop))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    return messages.FileVersion(path, status.st_size, status.st_mtime_ns), b"".join(digests)
-
-
-@dataclass
-class _Receiver:
-    """`awaits` is the run and generation that it must pass before its gaps are real and not just late."""
-
-    agent: Agent
-    life: int
-    progressed_at: float
-    size: int = 0
-    awaits: tuple[int, int] | None = None
-    trouble: str = "its edges do not deliver this mode; see `slnc status`"
-    fetching: asyncio.Task[Path] | None = None  # its whole file, from another machine
-
-    def has_seen_all_that_was_sent(self, state: messages.FileReceived, life: int) -> bool:
-        if self.awaits is None:
-            return False
-        # A restarted agent has nothing on its way: the old source's frames, or the old sink's, are gone.
-        _, generations_sent = self.awaits
-        return state.dealt_with >= self.awaits or not generations_sent or life != self.life
-
-
-class Transfer:
-    def __init__(self, supervisor: Supervisor, stream: int, file: messages.FileVersion, digests: bytes) -> None:
-        self._supervisor, self._stream, self._file, self._digests = supervisor, stream, file, digests
-        self._name = os.path.basename(file.path)
-        self._total = DESCRIPTOR.size + file.size
-        self._started = time.monotonic()
-        self._opened_in: int | None = None  # the life of the source that has the file open
-        self._was_offered = False
-        sinks = [supervisor.agents[sink] for sink in supervisor.network.sinks]
-        self._pending = {agent.node: _Receiver(agent, agent.life, self._started) for agent in sinks}
-        self._wanted = [(0, self._total)]
-        self._source_trouble: str | None = None
-        self._paths: dict[str, str] = {}
-        self._failures: list[str] = []
-        self._credited: set[str] = set()
-        self._closing: asyncio.Future[list[None]] | None = None
-
-    async def run(self, progress: Progress) -> dict[str, str]:
-        """Where each sink has put the file. Call `close` after it, however it ends."""
-        supervisor, pause = self._supervisor, _FIRST_PAUSE
-        supervisor.accounts.file_accepted(self._file.size)
-        for receiver in self._pending.values():
-            receiver.agent.tell(self._receive_order(receiver, gaps_below=0))
-        while self._pending:
-            drained = await self._feed_source()
-            await asyncio.sleep(pause)
-            pause = min(1.2 * pause, _LONGEST_PAUSE)
-            wanted, asked_at = Coverage(), time.process_time()
-            await asyncio.gather(*(self._check(each, drained, wanted) for each in list(self._pending.values())))
-            pause = max(pause, _PAUSE_FOR_EACH_SECOND_OF_ASKING * (time.process_time() - asked_at))
-            self._wanted += wanted.ranges()
-            done = min((receiver.size for receiver in self._pending.values()), default=self._total)
-            progress("held at rate 0" if supervisor.mode.rate == 0 else "sending", done, self._total)
-        if self._failures:
-            raise EmulationError(f'"{self._name}" did not reach ' + "; nor ".join(self._failures))
-        return {sink: self._paths[sink] for sink in supervisor.network.sinks}
-
-    async def close(self) -> None:
-        if self._closing is None:
-            self._supervisor.accounts.file_closed()
-            for receiver in self._pending.values():
-                if receiver.fetching:
-                    receiver.fetching.cancel()
-            self._supervisor.source.tell(messages.CloseFile(self._stream))
-            self._closing = asyncio.gather(*map(self._close_at, self._supervisor.network.sinks))
-        await self._closing
-
-    async def _close_at(self, sink: str) -> None:
-        agent, order = self._supervisor.agents[sink], messages.CloseFile(self._stream)
-        if sink not in self._credited:
-            with contextlib.suppress(AgentUnavailableError):
-                became_whole = await agent.ask(order)  # after the last look
-                if became_whole and not agent.site.login:  # on another machine, the user cannot have it
-                    self._credit(sink)
-                return
-        agent.tell(order)
-
-    def _credit(self, sink: str) -> None:
-        if sink not in self._credited:
-            self._credited.add(sink)
-            self._supervisor.accounts.file_delivered(sink, self._file.size)
-
-    async def _feed_source(self) -> bool:
-        """Pass on what is wanted, and say whether all of it has left the source."""
-        source = self._supervisor.source
-        life, is_new_source = source.life, source.life != self._opened_in
-        try:
-            if is_new_source:
-                self._refuse(
-                    await source.ask(messages.OpenFile(self._stream, self._file, self._floor()), self._digests)
-                )
-            state = await source.ask(messages.SendRanges(self._stream, self._wanted))
-        except AgentUnavailableError as error:
-            self._source_trouble = str(error)
-            if source.site.lost and not all(receiver.fetching for receiver in self._pending.values()):
-                raise EmulationError(f"cannot send {self._name}: {error}") from None
-            return False
-        self._refuse(state.error)
-        for receiver in self._pending.values():
-            if receiver.awaits is None or is_new_source:
-                receiver.awaits = state.sent_before
-        self._wanted, self._source_trouble, self._opened_in = [], None, life
-        return state.sent_before is not None
-
-    def _floor(self) -> messages.Precoding | None:
-        """A restarted source has forgotten the level of each piece, so the highest stands for all."""
-        was_offered, self._was_offered = self._was_offered, True
-        return self._supervisor.precoding(self._supervisor.strongest_mode_since(self._started)) if was_offered else None
-
-    def _refuse(self, error: str | None) -> None:
-        if error:
-            raise EmulationError(f"cannot send {self._name}: {error}; try again")
-
-    def _receive_order(self, receiver: _Receiver, gaps_below: int) -> messages.ReceiveFile:
-        return messages.ReceiveFile(self._stream, gaps_below, into=receiver.agent.site.files.received(self._stream))
-
-    async def _see_it_home(self, receiver: _Receiver, fetching: asyncio.Task[Path]) -> None:
-        """A file is delivered when it is in the log folder."""
-        if not (await asyncio.wait([fetching], timeout=_LONGEST_PAUSE))[0]:
-            return
-        try:
-            self._paths[receiver.agent.node] = str(fetching.result())
-        except EmulationError as error:
-            self._fail(receiver, str(error))
-        else:
-            self._credit(receiver.agent.node)
-            del self._pending[receiver.agent.node]
-
-    async def _check(self, receiver: _Receiver, drained: bool, wanted: Coverage) -> None:
-        if receiver.fetching:
-            return await self._see_it_home(receiver, receiver.fetching)
-        agent, now = receiver.agent, time.monotonic()
-        life = agent.life
-        try:
-            state = await agent.ask(self._receive_order(receiver, gaps_below=self._total if drained else 0))
-        except AgentUnavailableError as error:
-            receiver.trouble = str(error)
-            if agent.site.lost:
-                return self._fail(receiver, receiver.trouble)
-        else:
-            if state.path:
-                receiver.size = state.size
-                receiver.fetching = asyncio.create_task(agent.site.files.bring_home(Path(state.path)))
-                return await self._see_it_home(receiver, receiver.fetching)
-            if state.error:
-                folder = f"the temporary folder of {agent.site.name}" if agent.site.login else "its folder"
-                self._fail(receiver, f"{state.error}; make room in {folder} and send again")
-                return
-            if state.size != receiver.size:
-                receiver.size, receiver.progressed_at = state.size, now
-            passed = receiver.has_seen_all_that_was_sent(state, life)
-            if passed and not drained and self._source_trouble is None:
-                receiver.progressed_at = now  # it only waits for its turn, behind another sink's resends
-            elif passed and drained:
-                receiver.awaits, receiver.life = None, life
-                for start, stop in state.gaps:
-                    wanted.add(start, stop)
-        if self._supervisor.mode.rate == 0:
-            receiver.progressed_at = now
-        if now - receiver.progressed_at > STALL_SECONDS + self._supervisor.conditions.lag:
-            self._fail(receiver, f"nothing new for {STALL_SECONDS:g} s: {self._source_trouble or receiver.trouble}")
-
-    def _fail(self, receiver: _Receiver, reason: str) -> None:
-        self._failures.append(f'sink "{receiver.agent.node}" ({reason})')
-        del self._pending[receiver.agent.node]
 
 
 class Traffic:
@@ -224,24 +26,27 @@ class Traffic:
         self._supervisor, self._source = supervisor, supervisor.source
         self._streams = itertools.count(1)
         self._transfers: set[Transfer] = set()
+        self._now = supervisor.backend.now
+        self._jobs: dict[asyncio.Task[None], requests.SendFile | requests.Replay] = {}
+        self._jobs_may_fail = False
 
     async def send_packets(self, records: bytes) -> None:
-        give_up_at = time.monotonic() + STALL_SECONDS
+        give_up_at = self._now() + STALL_SECONDS
         await self._supervisor.source_is_back()
         while records:
-            outcome = await self._source.ask_in_time(messages.Accept, records)
+            outcome = await self._source.call_in_time(messages.Accept, records)
             if outcome == "accepted":
                 return
             if outcome == "malformed":
                 raise InputError(f"a packet has a pcap link type, and from 1 to {MAX_PACKET_BYTES} bytes")
-            if time.monotonic() > give_up_at:
+            if self._now() > give_up_at:
                 raise EmulationError(f"the source's backlog is full; {self._why_stuck()}")
             await asyncio.sleep(2 * _POLL_SECONDS)
 
     async def send_file(self, path: str, progress: Progress) -> dict[str, str]:
         version, digests = await take_version(path, progress)
         stream = next(self._streams)
-        async with self._source.site.files.lent(version, stream, progress) as readable:
+        async with self._source.machine.files.lent(version, stream, progress) as readable:
             transfer = Transfer(self._supervisor, stream, readable, digests)
             self._transfers.add(transfer)
             try:
@@ -249,24 +54,51 @@ class Traffic:
             finally:
                 await asyncio.shield(self._close(transfer))
 
+    async def replay(self, request: requests.Replay, progress: Progress) -> tuple[int, str | None]:
+        """Returns how many packets the source accepted, and why not all."""
+        started, accepted = self._now(), 0
+        for due, records in timed_records(request.path, request.realtime):
+            while (early_by := started + due - self._now()) > 0:
+                progress("replaying", accepted, request.packets)
+                await asyncio.sleep(min(early_by, _LONGEST_NAP))
+            try:
+                await self.send_packets(records.data)
+            except EmulationError as error:
+                return accepted, str(error)
+            accepted += records.packets
+            progress("replaying", accepted, request.packets)
+        return accepted, None
+
+    def start_job(self, job: requests.SendFile | requests.Replay) -> None:
+        self._jobs[asyncio.create_task(self._run_job(job))] = job
+
+    def stop_jobs(self) -> None:
+        """A file goes on until the emulation ends. From now on it may well not be finished, which is no failure."""
+        self._jobs_may_fail = True
+        for task, job in self._jobs.items():
+            if isinstance(job, requests.Replay):
+                task.cancel()
+
     async def set_rate(self, mbit: float, size: int) -> None:
         if not ((mbit == 0 or MIN_MBIT <= mbit <= MAX_MBIT) and 1 <= size <= MAX_PACKET_BYTES):
             raise InputError(
                 f"traffic needs 0, or {MIN_MBIT:g} to {MAX_MBIT:g} Mbit/s, in packets of 1 to {MAX_PACKET_BYTES}"
             )
         await self._supervisor.source_is_back()
-        order = messages.Generate(mbit, size)
-        await self._source.ask(order)
-        self._supervisor.traffic = order
+        request = messages.Generate(mbit, size)
+        await self._source.call(request)
+        self._supervisor.traffic = request
         self._supervisor.accounts.traffic_set(mbit)
         self._supervisor.events.add("traffic", mbit=mbit, size=size)
 
     def stop_generating(self) -> None:
         self._supervisor.traffic = messages.Generate(mbit=0, size=1)
-        self._source.tell(self._supervisor.traffic)
+        self._source.notify(self._supervisor.traffic)
         self._supervisor.accounts.traffic_set(0)
 
-    async def close_files(self) -> None:
+    async def close(self) -> None:
+        for task in self._jobs:
+            task.cancel()
         await asyncio.gather(*map(self._close, list(self._transfers)))
 
     async def flush(self, timeout: float, progress: Progress) -> str | None:
@@ -276,11 +108,11 @@ class Traffic:
         """
         latest: messages.Outstanding | None = None
         least, most_backlog = (math.inf, math.inf, math.inf), 1
-        progressed_at = time.monotonic()
+        progressed_at = self._now()
         while True:
             with contextlib.suppress(AgentUnavailableError):
-                latest = await self._source.ask(messages.GetOutstanding())
-            now, limit = time.monotonic(), timeout
+                latest = await self._source.call(messages.GetOutstanding())
+            now, limit = self._now(), timeout
             if latest:
                 left = latest.backlog_bytes, latest.in_flight, sum(latest.behind)
                 if not any(left):
@@ -291,11 +123,23 @@ class Traffic:
                     limit = min(timeout, _LEFT_BEHIND_SECONDS if any(latest.behind) else 0)
                 most_backlog = max(most_backlog, latest.backlog_bytes)
                 if any(latest.behind):
-                    limit += self._supervisor.conditions.lag
+                    limit += self._supervisor.network_parameters.lag
             if now - progressed_at >= limit:
                 return self._given_up_on(latest)
             progress("delivering", most_backlog - (latest.backlog_bytes if latest else 0), most_backlog)
             await asyncio.sleep(_POLL_SECONDS)
+
+    async def _run_job(self, job: requests.SendFile | requests.Replay) -> None:
+        failure = None
+        try:
+            if isinstance(job, requests.SendFile):
+                await self.send_file(job.path, silent)
+            else:
+                _, failure = await self.replay(job, silent)
+        except (EmulationError, InputError) as error:
+            failure = str(error)
+        if failure and not self._jobs_may_fail:
+            self._supervisor.events.add("send_failed", error=failure)
 
     def _given_up_on(self, latest: messages.Outstanding | None) -> str:
         accounts = self._supervisor.accounts.by_sink()
@@ -312,7 +156,7 @@ class Traffic:
         self._transfers.discard(transfer)
 
     def _why_stuck(self) -> str:
-        if lost := [site.name for site in self._supervisor.machines if site.lost]:
+        if lost := [machine.name for machine in self._supervisor.machines if machine.lost]:
             return f"the machine {lost[0]} was lost, and `slnc status` shows what still works"
         if self._supervisor.mode.rate == 0:
             return "the rate is 0, so switch to a rate from 1"

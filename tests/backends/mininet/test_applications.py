@@ -10,7 +10,7 @@ import pytest
 from helpers import BIN, ROOT, eventually, need, unavailable
 
 from slnc.controller.backends.mininet.preflight import isolation, tun_failure
-from slnc.controller.backends.mininet.processes import search_path
+from slnc.controller.emulation.client import search_path
 
 pytestmark = pytest.mark.mininet
 

@@ -1,42 +1,40 @@
-"""A tap's ears on another machine: a process there holds the rings, and hands their frames over inside ssh.
+"""A tap in a cluster: a process on each machine holds the rings, and hands their frames over inside ssh.
 
 Run as a program, this is that process. It ends when its input does, or stays empty for long.
 """
 
-import os
+import contextlib
 import socket
-import sys
+import time
 from collections import Counter
 from collections.abc import Container, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 from msgspec import Struct
 
 from slnc.controller.backends.mininet.capture import LocalCapture
 from slnc.controller.backends.mininet.cluster import ssh
-from slnc.controller.backends.mininet.cluster.requests import GREETING, SILENCE_SECONDS
-from slnc.controller.backends.mininet.processes import allow_many_files, wait_or_kill
-from slnc.controller.emulation.requests import Probe
-from slnc.controller.emulation.settings import Login
+from slnc.controller.backends.mininet.cluster.requests import SILENCE_SECONDS
+from slnc.controller.backends.mininet.setup import Login, Probe
+from slnc.controller.emulation.client import wait_or_kill
+from slnc.controller.emulation.requests import ERRORS
 from slnc.controller.errors import EmulationError
 from slnc.node_agent.linux.poller import is_readable
+from slnc.node_agent.linux.process import end_with_parent
 from slnc.node_agent.protocol import rpc
-from slnc.node_agent.protocol.rpc import Question
+from slnc.node_agent.protocol.rpc import Reply, Request
 from slnc.node_agent.protocol.wire import Received
 
 _START_SECONDS, _ANSWER_SECONDS = 30.0, 6.0
-_READ_BYTES = 2**20
+_ASK_SECONDS = 0.02  # nothing wakes the tap when a frame comes on another machine
 
 
-class _Open(Question[str | None], frozen=True):
-    """The reply is why it cannot."""
-
+class _Open(Request[None], frozen=True):
     probes: dict[int, Probe]
     frame_bytes: int
 
 
-class _Discard(Question[None], frozen=True):
+class _Discard(Request[None], frozen=True):
     pass
 
 
@@ -55,105 +53,115 @@ class _Round(Struct, frozen=True):
     overflows: dict[int, int]
 
 
-class _Read(Question[_Round], frozen=True):
+class _Read(Request[_Round], frozen=True):
     ports: list[int]
 
 
-class RemoteCapture:
-    """As `LocalCapture`. Once the machine `is_lost`, they hear nothing more."""
+class ClusterCapture:
+    """A `Capture` on several machines."""
+
+    def __init__(self, probes: Mapping[int, Probe], frame_bytes: int) -> None:
+        end_with_parent()
+        self._machines = [
+            _OneMachine(login, {port: probe for port, probe in probes.items() if probe.login == login}, frame_bytes)
+            for login in dict.fromkeys(probe.login for probe in probes.values() if probe.login)
+        ]
+        for machine in self._machines:  # only now, so that they all log in at once
+            machine.open()
+
+    @property
+    def overflows(self) -> Counter[int]:
+        return sum((machine.overflows for machine in self._machines), Counter())
+
+    @property
+    def is_lost(self) -> bool:
+        return any(machine.is_lost for machine in self._machines)
+
+    def date(self) -> float:
+        return time.time()
+
+    def read(self, ports: Container[int]) -> Iterator[tuple[int, Received]]:
+        for machine in self._machines:
+            yield from machine.read(ports)
+
+    def discard(self) -> None:
+        for machine in self._machines:
+            machine.call(_Discard())
+
+    def wait(self, seconds: float | None, fd: int | None = None) -> bool:
+        seconds = _ASK_SECONDS if seconds is None else seconds
+        if fd is None:
+            time.sleep(seconds)
+        return fd is not None and is_readable(fd, seconds)
+
+
+class _OneMachine:
+    """Once it `is_lost`, it hears nothing more."""
 
     def __init__(self, login: Login, probes: Mapping[int, Probe], frame_bytes: int) -> None:
-        self._machine, self._ports, self._frame_bytes = login.machine, list(probes), frame_bytes
-        self._socket, theirs = socket.socketpair()
+        self._name, self._probes, self._frame_bytes = login.machine, dict(probes), frame_bytes
+        ours, theirs = socket.socketpair()
         with theirs:
-            command = ssh.module_as_root(login, "slnc.controller.backends.mininet.cluster.capture")
-            self._ssh = ssh.start(command, stdin=theirs.fileno(), stdout=theirs.fileno())
-        self._opening = _Open(dict(probes), frame_bytes)
-        self._reader = rpc.ParcelReader(2 * rpc.MAX_PARCEL_BYTES)
+            self._ssh = ssh.start(ssh.module_as_root(login, __name__), stdin=theirs.fileno(), stdout=theirs.fileno())
+        self._client = rpc.BlockingClient(ours, ERRORS, awaits_greeting=True)
         self.overflows = Counter[int]()
         self.is_lost = False
 
     def open(self) -> None:
-        """Apart from the login, so that several machines can start at once."""
-        self._socket.settimeout(_START_SECONDS)
-        answer = self._exchange(self._opening) if self._greets() else None
-        if failure := answer.reply_to(self._opening) if answer else "its login failed":
-            raise EmulationError(f"on {self._machine}: {failure}")
-        self._socket.settimeout(_ANSWER_SECONDS)
-
-    def fds(self) -> list[int]:
-        return []
+        self._client.socket.settimeout(_START_SECONDS)
+        try:
+            self._client.call(_Open(self._probes, self._frame_bytes))
+        except (EOFError, OSError, EmulationError) as error:
+            raise EmulationError(f"on {self._name}: {str(error) or 'its login failed'}") from None
+        self._client.socket.settimeout(_ANSWER_SECONDS)
 
     def read(self, ports: Container[int]) -> Iterator[tuple[int, Received]]:
-        order = _Read([port for port in self._ports if port in ports])
-        if not (answer := self._exchange(order)):
+        if not (answer := self.call(_Read([port for port in self._probes if port in ports]))):
             return
-        heard = answer.reply_to(order)
-        self.overflows = Counter(heard.overflows)
+        self.overflows = Counter(answer.value.overflows)
         frames = np.frombuffer(answer.attachment, np.uint8).reshape(-1, self._frame_bytes)
-        for catch in heard.catches:
+        for catch in answer.value.catches:
             caught, frames = np.split(frames, [len(catch.sizes)])
             yield catch.port, Received(caught, np.array(catch.sizes, np.uint32), catch.number)
 
-    def discard(self) -> None:
-        self._exchange(_Discard())
-
-    def _greets(self) -> bool:
-        chatter = b""
-        try:
-            while not chatter.endswith(GREETING) and (data := self._socket.recv(_READ_BYTES)):
-                chatter = chatter[-len(GREETING) :] + data
-        except OSError:
-            return False
-        return chatter.endswith(GREETING)
-
-    def _exchange(self, order: Question[Any]) -> rpc.Parcel | None:
-        try:
+    def call(self, request: Request[Reply]) -> rpc.Attached[Reply] | None:
+        with contextlib.suppress(EOFError, OSError):
             if not self.is_lost:
-                self._socket.sendall(rpc.encode(1, order))
-                while data := self._socket.recv(_READ_BYTES):
-                    for parcel in self._reader.feed(data):
-                        return parcel
-        except OSError:
-            pass
+                return self._client.call_for_attachment(request)
         self.is_lost = True
-        self._socket.close()
+        self._client.close()
         wait_or_kill(self._ssh, 0)
         return None
 
 
+class _Rings:
+    """On the other machine."""
+
+    def handle(self, request: _Open | _Discard | _Read, _: rpc.Call) -> object:
+        match request:
+            case _Open():
+                self._capture = LocalCapture(request.probes, request.frame_bytes)
+            case _Discard():
+                self._capture.discard()
+            case _Read():
+                return self._one_round(request.ports)
+        return None
+
+    def _one_round(self, ports: list[int]) -> rpc.Attached[_Round]:
+        catches, frames = [], []
+        for port, received in self._capture.read(ports):
+            catches.append(_Catch(port, received.number, received.sizes.tolist()))
+            frames.append(received.frames.tobytes())
+        return rpc.Attached(_Round(catches, dict(+self._capture.overflows)), b"".join(frames))
+
+
 def _serve() -> None:
-    reader, ears = rpc.ParcelReader(), None
-    _write(GREETING)
-    while is_readable(0, SILENCE_SECONDS) and (data := os.read(0, _READ_BYTES)):
-        for parcel in reader.feed(data):
-            match parcel.value(_Open | _Discard | _Read):
-                case _Open() as order:
-                    try:
-                        ears = LocalCapture(order.probes, order.frame_bytes)
-                    except (OSError, EmulationError) as error:
-                        return _write(rpc.encode(1, str(error)))
-                case _Discard() if ears:
-                    ears.discard()
-                case _Read() as order if ears:
-                    _write(rpc.encode(1, *_one_round(ears, order.ports)))
-                    continue
-            _write(rpc.encode(1, None))
-
-
-def _one_round(ears: LocalCapture, ports: list[int]) -> tuple[_Round, bytes]:
-    catches, frames = [], []
-    for port, received in ears.read(ports):
-        catches.append(_Catch(port, received.number, received.sizes.tolist()))
-        frames.append(received.frames.tobytes())
-    return _Round(catches, dict(+ears.overflows)), b"".join(frames)
-
-
-def _write(data: bytes) -> None:
-    sys.stdout.buffer.write(data)
-    sys.stdout.buffer.flush()
+    server = rpc.BlockingServer(_Open | _Discard | _Read, _Rings().handle, fd=0, errors=ERRORS, output_fd=1)
+    server.write(rpc.GREETING)
+    with contextlib.suppress(EOFError, ConnectionError):
+        while is_readable(0, SILENCE_SECONDS):
+            server.serve()
 
 
 if __name__ == "__main__":
-    allow_many_files()
     _serve()

@@ -4,61 +4,59 @@ import asyncio
 import socket
 import subprocess
 from collections.abc import Callable
-from typing import IO, Any
+from typing import IO, Any, cast
 
-from slnc.controller.backends.mininet.cluster import requests, ssh
-from slnc.controller.backends.mininet.processes import wait_or_kill
-from slnc.controller.emulation.line import Line
-from slnc.controller.emulation.settings import Login
+from slnc.controller.backends.mininet.cluster import ssh
+from slnc.controller.backends.mininet.setup import Login
+from slnc.controller.emulation.client import wait_or_kill
+from slnc.controller.emulation.requests import ERRORS
 from slnc.controller.errors import EmulationError
-from slnc.node_agent.protocol import rpc
-from slnc.node_agent.protocol.rpc import Question, Reply
+from slnc.node_agent.protocol.rpc import AsyncClient, Attached, Reply, Request
 
 LOST_SECONDS, BEAT_SECONDS = 6, 0.5
 _END_SECONDS = 10.0
-_MOST_CHATTER_BYTES = 2**16
+_WORKER = "slnc.controller.backends.mininet.cluster.worker"
 
 
 class MachineLostError(EmulationError):
     pass
 
 
-class WorkerConnection(Line):
+class WorkerConnection(AsyncClient):
     """`lost` says why the machine is gone, once it is. The worker cleans up when the connection closes."""
 
     def __init__(self, login: Login) -> None:
-        super().__init__(lambda: self.on_loss())
+        super().__init__(lambda: self.on_loss(), ERRORS, awaits_greeting=True)
         self.login = login
         self.lost: str | None = None
         self.on_loss: Callable[[], None] = lambda: None
-        self.on_news: Callable[[requests.AgentNews, bytes], None] = lambda *_: None
         self._bytes_heard = 0
-        self._chatter: bytes | None = b""
         self._process: subprocess.Popen[bytes] | None = None
 
     async def open(self, errors: IO[bytes] | None = None) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
-            await asyncio.get_running_loop().create_unix_connection(lambda: self, sock=ours)
-            command = ssh.module_as_root(self.login, "slnc.controller.backends.mininet.cluster.worker")
+            await asyncio.get_running_loop().create_unix_connection(lambda: cast(Any, self), sock=ours)
+            command = ssh.module_as_root(self.login, _WORKER)
             self._process = ssh.start(command, stdin=theirs.fileno(), stdout=theirs.fileno(), stderr=errors)
 
-    async def order(self, order: Question[Reply], attachment: bytes = b"") -> Reply:
-        return (await self.order_with_attachment(order, attachment)).reply_to(order)
-
-    async def order_with_attachment(self, order: Question[Any], attachment: bytes = b"") -> rpc.Parcel:
-        """It waits until the machine answers or is given up."""
+    async def call_for_attachment(
+        self, request: Request[Reply], attachment: bytes = b"", timeout: float | None = None
+    ) -> Attached[Reply]:
+        """It waits until the machine answers or is given up. Every failure is an `EmulationError` that names it."""
         try:
-            return await self.exchange(order, None, attachment)
+            return await super().call_for_attachment(request, attachment, timeout)
         except EOFError:
             raise self.loss() from None
+        except (OSError, EmulationError) as error:
+            raise EmulationError(f"on {self.login.machine}: {error}") from None
 
     def loss(self) -> MachineLostError:
         return MachineLostError(f"the machine {self.login.machine} was lost ({self.lost or 'its connection closed'})")
 
     def give_up(self, reason: str) -> None:
         self.lost = self.lost or reason
-        self._transport.abort()
+        self.transport.abort()
 
     async def watch_for_silence(self) -> None:
         """It counts beats and not seconds, so that time in which this process was stopped blames no machine."""
@@ -76,24 +74,12 @@ class WorkerConnection(Line):
             self.on_loss = lambda: None
             self.hang_up()
             await asyncio.to_thread(wait_or_kill, self._process, timeout)
-            self._transport.abort()
+            self.transport.abort()
 
     def data_received(self, data: bytes) -> None:
         self._bytes_heard += len(data)
-        if self._chatter is not None:
-            chatter, greeting, data = (self._chatter + data).partition(requests.GREETING)
-            self._chatter = None if greeting else chatter[-_MOST_CHATTER_BYTES:]
         super().data_received(data)
 
-    def connection_lost(self, exc: Exception | None) -> None:
+    def connection_lost(self, error: Exception | None) -> None:
         self.lost = self.lost or "its connection closed"
-        super().connection_lost(exc)
-
-    def _take(self, parcel: rpc.Parcel) -> None:
-        if parcel.number != rpc.NO_REPLY:
-            return super()._take(parcel)
-        news = parcel.value(requests.News)
-        if not isinstance(news, requests.Refusal):
-            self.on_news(news, parcel.attachment)
-        elif (answer := self._awaited.get(news.number)) and not answer.done():
-            answer.set_exception(EmulationError(f"on {self.login.machine}: {news.reason}"))
+        super().connection_lost(error)

@@ -54,7 +54,7 @@ class RemoteFiles(Files):
         """Once the agents have ended. A capture at home is complete if it is so there, and all of it has come."""
         await self.collect()
         with contextlib.suppress(EmulationError):
-            for folder, name in await self._worker.order(requests.GetFinished()):
+            for folder, name in await self._worker.call(requests.GetFinished()):
                 if (path := self._homes[folder] / os.path.basename(name)) not in self._unwritable:
                     mark_as_finished(path)
 
@@ -73,7 +73,7 @@ class RemoteFiles(Files):
             raise EmulationError(f"{error.strerror}; make room in its folder and send again") from None
         finally:
             partial.unlink(missing_ok=True)
-            self._worker.tell(requests.RemoveFile(str(received)))
+            self._worker.notify(requests.RemoveFile(str(received)))
 
     @contextlib.asynccontextmanager
     async def lent(self, file: FileVersion, stream: int, progress: Progress) -> AsyncIterator[FileVersion]:
@@ -82,7 +82,7 @@ class RemoteFiles(Files):
         try:
             yield FileVersion(copy, file.size, await self._upload(file, copy, progress))
         finally:
-            self._worker.tell(requests.RemoveFile(copy))
+            self._worker.notify(requests.RemoveFile(copy))
 
     async def _upload(self, file: FileVersion, copy: str, progress: Progress) -> int:
         """Returns the copy's time of change."""
@@ -91,7 +91,7 @@ class RemoteFiles(Files):
                 for position in range(0, max(file.size, 1), PIECE_BYTES):
                     progress(f"copying to {self._worker.login.machine}", position, file.size)
                     piece = content.read(min(PIECE_BYTES, file.size - position))
-                    modified_ns = await self._worker.order(requests.WriteFile(copy, position), piece)
+                    modified_ns = await self._worker.call(requests.WriteFile(copy, position), piece)
                 status = os.fstat(content.fileno())
         except OSError as error:
             raise InputError(f"cannot read {file.path}: {error.strerror}; check the path") from None
@@ -100,7 +100,7 @@ class RemoteFiles(Files):
         return modified_ns
 
     async def _read(self, path: Path, position: int) -> bytes:
-        return (await self._worker.order_with_attachment(requests.ReadFile(str(path), position))).attachment
+        return (await self._worker.call_for_attachment(requests.ReadFile(str(path), position))).attachment
 
     async def _collect(self, progress: Progress) -> None:
         async with self._turn:
@@ -116,8 +116,8 @@ class RemoteFiles(Files):
 
     async def _collect_some(self, afresh: bool) -> int:
         """Returns how many bytes are left."""
-        answer = await self._worker.order_with_attachment(order := requests.Collect(afresh))
-        collected, data = answer.reply_to(order), memoryview(answer.attachment)
+        answer = await self._worker.call_for_attachment(requests.Collect(afresh))
+        collected, data = answer.value, memoryview(answer.attachment)
         for piece in collected.pieces:
             self._store(self._homes[piece.folder] / os.path.basename(piece.name), piece.position, data[: piece.size])
             data = data[piece.size :]

@@ -9,12 +9,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from mininet.examples.cluster import RemoteHost, RemoteLink
+from mininet.examples.cluster import RemoteHost
 
 from slnc.controller.backends.mininet.cluster import ssh
-from slnc.controller.backends.mininet.processes import wait_or_kill
+from slnc.controller.backends.mininet.setup import Login
 from slnc.controller.emulation import registry
-from slnc.controller.emulation.settings import LOCALHOST, Login
+from slnc.controller.emulation.client import wait_or_kill
+from slnc.controller.emulation.settings import LOCALHOST
 from slnc.controller.errors import EmulationError
 
 _HOSTS_A_CONNECTION = 8  # sshd's MaxSessions is 10 by default
@@ -65,21 +66,17 @@ class Host(RemoteHost):  # type: ignore[misc]
         return ssh.start(ssh.as_root(self._login, command, terminal=True, shared=self._shared), **options)
 
 
-class LinkOnPaper(RemoteLink):  # type: ignore[misc]
-    def makeIntfPair(self, *arguments: Any, **options: Any) -> None:
-        """The workers make the devices later, for all links at once."""
-
-
 class HostStarter:
     """Starts one machine's hosts, a few on each shared ssh connection. They end when that does."""
 
-    def __init__(self, net: Any, login: Login) -> None:
-        self._net, self._login = net, login
+    def __init__(self, login: Login) -> None:
+        self._login = login
         self._connections: list[subprocess.Popen[bytes]] = []
         self._threads, self._turns = ThreadPoolExecutor(_LOGINS_AT_ONCE), asyncio.Semaphore(_LOGINS_AT_ONCE)
         self._hosts: list[Host] = []
 
-    async def start(self, names: Sequence[str], on_start: Callable[[Host], None]) -> None:
+    async def start(self, net: Any, names: Sequence[str], on_start: Callable[[Host], None]) -> None:
+        self._net = net
         async with asyncio.TaskGroup() as group:
             for first in range(0, len(names), _HOSTS_A_CONNECTION):
                 group.create_task(self._start_some(names[first : first + _HOSTS_A_CONNECTION], on_start))

@@ -11,7 +11,8 @@ from slnc.controller.backends.mininet import preflight
 from slnc.controller.backends.mininet.cluster import ssh
 from slnc.controller.backends.mininet.cluster.fingerprint import fingerprint, folder_of
 from slnc.controller.backends.mininet.preflight import Check
-from slnc.controller.emulation.settings import LOCALHOST, Login
+from slnc.controller.backends.mininet.setup import Login
+from slnc.controller.emulation.settings import LOCALHOST
 
 _ANSWER_SECONDS = 20
 _MARK = "slnc-says"
@@ -34,7 +35,7 @@ say done
 """
 
 
-class Contact(NamedTuple):
+class LoginResult(NamedTuple):
     """`login` is None unless all checks hold. The addresses are the two ends of the ssh connection."""
 
     checks: list[Check]
@@ -43,11 +44,11 @@ class Contact(NamedTuple):
     controller_address: str = ""
 
 
-def contact(login: Login) -> Contact:
+def log_in(login: Login) -> LoginResult:
     machine = login.machine
     said, complaint = _run_the_script(login)
     if "done" not in said:
-        return Contact([preflight.required("login", _login_failure(login, complaint), "", machine)])
+        return LoginResult([preflight.required("login", _login_failure(login, complaint), "", machine)])
     needs_sudo = said["uid"] != "0"
     version, _, python = said.get("slnc", "").partition(" ")
     cannot_be_root = _sudo_failure(login, said["user"]) if needs_sudo and "sudo" not in said else None
@@ -57,9 +58,9 @@ def contact(login: Login) -> Contact:
         preflight.required("slnc's version", _version_failure(login, version, python), version, machine),
     ]
     if not all(check["ok"] for check in found):
-        return Contact(found)
+        return LoginResult(found)
     controller_address, _, own_address, _ = said["connection"].split() or [""] * 4
-    return Contact(found, replace(login, python=python, needs_sudo=needs_sudo), own_address, controller_address)
+    return LoginResult(found, replace(login, python=python, needs_sudo=needs_sudo), own_address, controller_address)
 
 
 def _run_the_script(login: Login) -> tuple[dict[str, str], str]:

@@ -1,8 +1,7 @@
-"""The machines that a user has named, and the pins. All of it is checked before any machine is reached.
+"""The machines that a user has named, and which node goes on which. All is checked before any machine is reached.
 
-Which node goes on which machine. METIS balances the load and cuts few edges; pins overrule it.
-
-The result depends on the network, the machines' names and the pins alone, so it is the same in every run.
+METIS balances the load and cuts few edges; pins overrule it. The result depends on the network, the machines' names and
+the pins alone, so it is the same in every run.
 """
 
 import ipaddress

@@ -9,7 +9,6 @@ import os
 import secrets
 import select
 import signal
-import socket
 import subprocess
 import sys
 import threading
@@ -17,41 +16,38 @@ import time
 from typing import NoReturn
 
 from slnc.controller.backends.mininet.cluster import ssh
-from slnc.controller.backends.mininet.processes import wait_or_kill
-from slnc.controller.emulation import registry
-from slnc.controller.emulation.client import Client
-from slnc.controller.emulation.requests import Failure, GetHost, HoldProgram, SignalProgram
+from slnc.controller.backends.mininet.setup import GetHost, HoldProgram, SignalProgram
+from slnc.controller.emulation.client import Client, wait_or_kill
 from slnc.controller.errors import EmulationError
 from slnc.node_agent.linux.process import pidfd_open
-from slnc.node_agent.protocol import rpc
 
 _PASSED_ON = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGUSR1, signal.SIGUSR2)
 _END_SECONDS, _FOREGROUND_SECONDS = 2.0, 0.2
-_KEEPER = "slnc.controller.backends.mininet.cluster.worker.programs"
+_SUPERVISOR = "slnc.controller.backends.mininet.cluster.worker.programs"
 
 
 class _Proxy:
     def __init__(self, name: str, node: str, program: bytes) -> None:
         self._client, self._node, self._token = Client(name), node, secrets.token_hex(8)
-        self._holding = registry.connect(name)
-        self._holding.sendall(rpc.encode(1, HoldProgram(node, self._token)))
+        self._holding, self._hold = self._client.connect(), HoldProgram(node, self._token)
+        self._holding.begin(self._hold)
         self._client.call(SignalProgram(node, self._token, 0), attachment=program)
         self._signals, self._passed_on = _signals_as_bytes(), set[int]()
         host = self._client.call(GetHost(node))
         assert host.login
         terminal = os.isatty(1) and _has_the_terminal()
-        keeper = ssh.module_as_root(host.login, _KEEPER, host.folder, self._token, terminal=terminal)
+        supervisor = ssh.module_as_root(host.login, _SUPERVISOR, host.folder, self._token, terminal=terminal)
         self._ssh: subprocess.Popen[bytes] = ssh.start(
-            keeper, stdin=None if terminal or not os.isatty(0) else _typing()
+            supervisor, stdin=None if terminal or not os.isatty(0) else _typing()
         )
 
     def run(self) -> NoReturn:
         exited = pidfd_open(self._ssh.pid)
         while True:
-            ready, _, _ = select.select([exited, self._holding.fileno(), self._signals], [], [])
+            ready, _, _ = select.select([exited, self._holding.socket.fileno(), self._signals], [], [])
             if exited in ready:
                 self._end_as_the_program_did()
-            if self._holding.fileno() in ready:
+            if self._holding.socket.fileno() in ready:
                 self._end_with_the_emulation()
             for number in os.read(self._signals, 64):
                 self._pass_on(number)
@@ -73,8 +69,12 @@ class _Proxy:
         sys.exit(status)
 
     def _end_with_the_emulation(self) -> NoReturn:
-        for parcel in rpc.ParcelReader().feed(_last_words(self._holding)):
-            print(f"slnc: {parcel.value(Failure).message}", file=sys.stderr, flush=True)
+        try:
+            self._holding.finish(self._hold)
+        except EmulationError as error:
+            print(f"slnc: {error}", file=sys.stderr, flush=True)
+        except (EOFError, OSError):
+            pass  # it was taken down
         wait_or_kill(self._ssh, _END_SECONDS)
         sys.exit(128 + signal.SIGKILL)
 
@@ -112,13 +112,6 @@ def _signals_as_bytes() -> int:
     for number in (*_PASSED_ON, signal.SIGWINCH):
         signal.signal(number, lambda *_: None)
     return reading
-
-
-def _last_words(connection: socket.socket) -> bytes:
-    try:
-        return connection.recv(2**16)
-    except OSError:
-        return b""
 
 
 if __name__ == "__main__":

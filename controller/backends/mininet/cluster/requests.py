@@ -1,19 +1,16 @@
-"""Everything that a worker can be told, its replies, and the news that it sends unasked.
+"""Everything that a worker can be asked, its replies, and the notifications that it sends unasked.
 
-A worker is slnc's process on one machine of a cluster. It does there what the daemon does by itself on one machine.
+A worker is slnc's process on one machine of a cluster. It does there what the controller does by itself on one machine.
 """
 
 from msgspec import Struct
 
-from slnc.controller.backends.mininet.backend import Outcome
-from slnc.controller.backends.mininet.interfaces import Interface
+from slnc.controller.backends.mininet.hosts import HostRequest
 from slnc.controller.backends.mininet.machine import AgentSpec
-from slnc.controller.backends.mininet.processes import ProcessState
-from slnc.controller.backends.mininet.traffic_control import Change
-from slnc.node_agent.protocol.rpc import Question
+from slnc.controller.emulation.backend import ProcessState
+from slnc.node_agent.protocol.rpc import Request
 
-GREETING = b"\0slnc is here\n"  # what comes before it is the login's chatter
-PIECE_BYTES = 2**18  # of a file, so that no order waits long behind one
+PIECE_BYTES = 2**18  # of a file, so that no request waits long behind one
 SILENCE_SECONDS = 20  # after which a worker takes its controller for dead
 
 
@@ -29,7 +26,7 @@ class Facts(Struct, frozen=True):
     has_fast_path: bool
 
 
-class Describe(Question[Facts], frozen=True):
+class Describe(Request[Facts], frozen=True):
     pass
 
 
@@ -38,23 +35,23 @@ class Tunnel(Struct, frozen=True):
     identifier: int
 
 
-class OpenTrials(Question[None], frozen=True):
+class OpenTunnels(Request[None], frozen=True):
     """Make a VXLAN device to each of these machines."""
 
     tunnels: dict[str, Tunnel]
 
 
-class SendTrials(Question[None], frozen=True):
+class SendTestFrames(Request[None], frozen=True):
     """Send a frame for each of these MTUs through each device."""
 
     mtus: list[int]
 
 
-class ReadTrials(Question[dict[str, int]], frozen=True):
+class ReadTestFrames(Request[dict[str, int]], frozen=True):
     """By machine: the largest MTU whose frame has come from it, or 0."""
 
 
-class Begin(Question[str], frozen=True):
+class Begin(Request[str], frozen=True):
     """Get ready for agents in this field. The reply is the worker's own folder, with `folders` numbered ones in it."""
 
     order: int
@@ -63,61 +60,36 @@ class Begin(Question[str], frozen=True):
     folders: int
 
 
-class Adopt(Question[None], frozen=True):
-    """These hosts are the emulation's: prepare them, and end them at the end."""
+class Spawn(Request[int], frozen=True):
+    """Start an agent, and pass its connections on under these numbers. The reply is its process id."""
 
-    host_pids: list[int]
-
-
-class MakeDevices(Question[None], frozen=True):
-    commands: list[str]
+    spec: AgentSpec
+    connections: list[int]
 
 
-class BringUp(Question[None], frozen=True):
-    interfaces: list[Interface]
+class Forward(Request[None], frozen=True):
+    """The attachment is for the agent on this connection. Without one, hang up on it."""
+
+    connection: int
 
 
-class ChangeInterfaces(Question[None], frozen=True):
-    changes: list[Change]
-    frame_bytes: int
-
-
-class Run(Question[Outcome], frozen=True):
-    host_pid: int
-    command: list[str]
-    text: str
-
-
-class Spawn(Question[int], frozen=True):
-    """Start an agent, and pass its lines on under these numbers. The reply is its process id."""
-
-    seat: AgentSpec
-    lines: list[int]
-
-
-class Pass(Question[None], frozen=True):
-    """The attachment is for the agent on this line. Without one, hang up on it."""
-
-    line: int
-
-
-class Signal(Question[None], frozen=True):
+class Signal(Request[None], frozen=True):
     """To the node's latest agent."""
 
     node: str
     number: int
 
 
-class Acknowledge(Question[None], frozen=True):
+class Acknowledge(Request[None], frozen=True):
     """The attachment holds acknowledgements from other machines, for the source."""
 
 
-class ReadClock(Question[float], frozen=True):
+class ReadClock(Request[float], frozen=True):
     """The monotonic one."""
 
 
-class GetProcessStates(Question[dict[str, ProcessState]], frozen=True):
-    """Of each node's agent. News of all ledgers comes first."""
+class GetProcessStates(Request[dict[str, ProcessState]], frozen=True):
+    """Of each node's agent. A notification of all ledgers comes first."""
 
 
 class Piece(Struct, frozen=True):
@@ -136,65 +108,59 @@ class Collected(Struct, frozen=True):
     bytes_left: int
 
 
-class GetFinished(Question[list[tuple[int, str]]], frozen=True):
+class GetFinished(Request[list[tuple[int, str]]], frozen=True):
     """Once the agents have ended: the numbered folder and the name of each capture that is complete."""
 
 
-class Collect(Question[Collected], frozen=True):
+class Collect(Request[Collected], frozen=True):
     """More of what was written and not yet collected. Only `afresh` does the worker look for new writes."""
 
     afresh: bool
 
 
-class ReadFile(Question[None], frozen=True):
+class ReadFile(Request[None], frozen=True):
     """The reply's attachment is a piece of it, and empty at its end."""
 
     path: str
     position: int
 
 
-class WriteFile(Question[int], frozen=True):
+class WriteFile(Request[int], frozen=True):
     """The attachment goes to that position. The reply is the file's time of change, in nanoseconds."""
 
     path: str
     position: int
 
 
-class RemoveFile(Question[None], frozen=True):
+class RemoveFile(Request[None], frozen=True):
     """With its folder, which holds nothing else."""
 
     path: str
 
 
-class Tether(Question[None], frozen=True):
+class AllowProgram(Request[None], frozen=True):
     """Let the program with this token run, and pass it the signal unless that is 0. It may be attached."""
 
     token: str
     number: int = 0
 
 
-class Untether(Question[None], frozen=True):
+class EndProgram(Request[None], frozen=True):
     token: str
 
 
-PreflightRequest = Describe | OpenTrials | SendTrials | ReadTrials
-HostRequest = Adopt | MakeDevices | BringUp | ChangeInterfaces | Run
-AgentRequest = Spawn | Pass | Signal | Acknowledge | GetProcessStates
+PreflightRequest = Describe | OpenTunnels | SendTestFrames | ReadTestFrames
+AgentRequest = Spawn | Forward | Signal | Acknowledge | GetProcessStates
 FileRequest = Collect | GetFinished | ReadFile | WriteFile | RemoveFile
-Order = PreflightRequest | Begin | HostRequest | AgentRequest | FileRequest | Tether | Untether | ReadClock
+WorkerRequest = (
+    PreflightRequest | Begin | HostRequest | AgentRequest | FileRequest | AllowProgram | EndProgram | ReadClock
+)
 
 
-class Refusal(Struct, frozen=True, tag=True):
-    """In place of the reply to the order with this number."""
+class FromAgent(Struct, frozen=True, tag=True):
+    """The attachment comes from the agent on this connection. Without one, the agent has ended."""
 
-    number: int
-    reason: str
-
-
-class Heard(Struct, frozen=True, tag=True):
-    """The attachment comes from the agent on this line. Without one, the agent has ended."""
-
-    line: int
+    connection: int
 
 
 class Ledgers(Struct, frozen=True, tag=True):
@@ -207,5 +173,4 @@ class Acknowledged(Struct, frozen=True, tag=True):
     """The attachment holds acknowledgements from this machine's sinks."""
 
 
-AgentNews = Heard | Ledgers | Acknowledged
-News = Refusal | AgentNews
+Notification = FromAgent | Ledgers | Acknowledged

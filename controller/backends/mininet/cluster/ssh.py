@@ -1,7 +1,7 @@
 """The command lines that reach a machine. Nothing here can wait at a prompt, forward anything, or open a port.
 
 ssh hands its command to the remote login shell, of whatever kind. So only slnc's own words and the path of
-Python go there, quoted. Users' text travels in parcels.
+Python go there, quoted. Users' text travels in requests.
 """
 
 import os
@@ -10,8 +10,9 @@ import subprocess
 from collections.abc import Sequence
 from typing import Any
 
-from slnc.controller.backends.mininet.processes import TUNING, search_path
-from slnc.controller.emulation.settings import LOCALHOST, Login
+from slnc.controller.backends.mininet.setup import Login
+from slnc.controller.emulation.client import TUNING, search_path
+from slnc.controller.emulation.settings import LOCALHOST
 
 CONNECT_SECONDS = 5
 _OPTIONS = {

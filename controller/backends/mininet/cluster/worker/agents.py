@@ -1,7 +1,4 @@
-"""The emulation's hosts on this machine. Mininet starts them; the worker wires them, and the reaper ends them.
-
-This machine's agents. The worker starts them, and passes their lines on without reading them.
-"""
+"""The emulation's hosts and agents on this machine. The worker forwards the agents' connections without reading them."""
 
 import asyncio
 import contextlib
@@ -9,43 +6,36 @@ import os
 from collections.abc import Callable, Iterable
 from typing import Any, assert_never
 
-from slnc.controller.backends.mininet import interfaces, traffic_control
-from slnc.controller.backends.mininet.backend import run_on_host
+from slnc.controller.backends.mininet import hosts
 from slnc.controller.backends.mininet.cluster import requests
-from slnc.controller.backends.mininet.cluster.worker.connection import Uplink
+from slnc.controller.backends.mininet.cluster.worker.connection import ControllerConnection
 from slnc.controller.backends.mininet.cluster.worker.reaper import Reaper
-from slnc.controller.backends.mininet.machine import LocalProcess, Nursery
+from slnc.controller.backends.mininet.machine import LocalMachine, LocalProcess
 from slnc.controller.backends.mininet.processes import network_namespace
-from slnc.controller.emulation.line import write_or_drop
 from slnc.controller.errors import EmulationError
 from slnc.node_agent.protocol import acknowledgements
 from slnc.node_agent.protocol.ledger import USED_BYTES
+from slnc.node_agent.protocol.rpc import write_or_drop
 
 
 class Hosts:
+    """Mininet starts them, the worker wires them, and the reaper ends them."""
+
     def __init__(self, reaper: Reaper) -> None:
         self._reaper = reaper
         self._namespaces: dict[int, str | None] = {}
 
-    def obey(self, order: requests.HostRequest) -> object:
-        match order:
-            case requests.Adopt():
-                for pid in order.host_pids:
+    def handle(self, request: hosts.HostRequest) -> object:
+        match request:
+            case hosts.Adopt():
+                for pid in request.host_pids:
                     self._adopt(pid)
-            case requests.MakeDevices():
-                interfaces.make_devices(order.commands)
-            case requests.BringUp():
-                interfaces.bring_up(order.interfaces)
-            case requests.ChangeInterfaces():
-                for change in order.changes:
+            case hosts.ChangeInterfaces():
+                for change in request.changes:
                     self.require(change.host_pid)
-                traffic_control.apply(order.changes, order.frame_bytes)
-            case requests.Run():
-                self.require(order.host_pid)
-                return run_on_host(order.host_pid, order.command, order.text)
-            case _:
-                assert_never(order)
-        return None
+            case hosts.Run():
+                self.require(request.host_pid)
+        return hosts.perform(request)
 
     def require(self, pid: int) -> None:
         """If a host's shell has ended, its process id may be a stranger's by now."""
@@ -58,10 +48,9 @@ class Hosts:
             raise EmulationError(f"process {pid} is no host; check that its name leads to one machine, every time")
         self._reaper.look_after(pid)
         self._namespaces[pid] = namespace
-        interfaces.prepare_host(pid)
 
 
-class _PassedLine(asyncio.Protocol):
+class _ForwardedConnection(asyncio.Protocol):
     """`on_data` gets no bytes when the agent has ended."""
 
     def __init__(self, on_data: Callable[[bytes], None]) -> None:
@@ -76,7 +65,7 @@ class _PassedLine(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._on_data(b"")
 
-    def pass_on(self, data: bytes) -> None:
+    def forward(self, data: bytes) -> None:
         if data:
             write_or_drop(self._transport, data)
         elif not self._transport.is_closing():
@@ -84,58 +73,62 @@ class _PassedLine(asyncio.Protocol):
 
 
 class Agents:
-    def __init__(self, nursery: Nursery, hosts: Hosts, uplink: Uplink, has_the_source: bool) -> None:
-        self._nursery, self._hosts, self._uplink = nursery, hosts, uplink
-        self._lines: dict[int, _PassedLine] = {}
+    def __init__(
+        self, machine: LocalMachine, own_hosts: Hosts, controller: ControllerConnection, has_the_source: bool
+    ) -> None:
+        self._machine, self._hosts, self._controller = machine, own_hosts, controller
+        self._connections: dict[int, _ForwardedConnection] = {}
         self._processes: dict[str, LocalProcess] = {}
         if not has_the_source:
-            asyncio.get_running_loop().add_reader(nursery.acknowledgements_out, self._pass_acknowledgements)
+            asyncio.get_running_loop().add_reader(machine.acknowledgements_out, self._pass_acknowledgements)
 
-    def obey(self, order: requests.AgentRequest, attachment: bytes) -> object:
-        match order:
-            case requests.Pass():
-                if line := self._lines.get(order.line):
-                    line.pass_on(attachment)
+    def handle(self, request: requests.AgentRequest, attachment: bytes) -> object:
+        match request:
+            case requests.Forward():
+                if connection := self._connections.get(request.connection):
+                    connection.forward(attachment)
             case requests.Acknowledge():
                 self._acknowledge(attachment)
             case requests.Spawn():
-                return self._spawn(order)
+                return self._spawn(request)
             case requests.Signal():
-                self._processes[order.node].signal(order.number)
+                self._processes[request.node].signal(request.number)
             case requests.GetProcessStates():
-                self._tell_ledgers(self._nursery.ledgers)
+                self._send_ledgers(self._machine.ledgers)
                 return {node: process.state() for node, process in self._processes.items()}
             case _:
-                assert_never(order)
+                assert_never(request)
         return None
 
-    async def _spawn(self, order: requests.Spawn) -> int:
-        node = order.seat.node
-        self._hosts.require(order.seat.host_pid)
-        process = await self._nursery.spawn(order.seat, [self._new_line(node, number) for number in order.lines])
+    async def _spawn(self, request: requests.Spawn) -> int:
+        node = request.spec.node
+        self._hosts.require(request.spec.host_pid)
+        process = await self._machine.start_agent(
+            request.spec, [self._new_connection(node, number) for number in request.connections]
+        )
         if node in self._processes:
             self._processes[node].forget()
         self._processes[node] = process
         return process.pid
 
-    def _new_line(self, node: str, number: int) -> _PassedLine:
+    def _new_connection(self, node: str, number: int) -> _ForwardedConnection:
         def on_data(data: bytes) -> None:
-            if node in self._nursery.ledgers:
-                self._tell_ledgers([node])
-            self._uplink.tell(requests.Heard(number), data)
+            if node in self._machine.ledgers:
+                self._send_ledgers([node])
+            self._controller.notify(requests.FromAgent(number), data)
             if not data:
-                del self._lines[number]
+                del self._connections[number]
 
-        self._lines[number] = _PassedLine(on_data)
-        return self._lines[number]
+        self._connections[number] = _ForwardedConnection(on_data)
+        return self._connections[number]
 
-    def _tell_ledgers(self, nodes: Iterable[str]) -> None:
-        self._uplink.tell(requests.Ledgers({node: self._nursery.ledgers[node][:USED_BYTES] for node in nodes}))
+    def _send_ledgers(self, nodes: Iterable[str]) -> None:
+        self._controller.notify(requests.Ledgers({node: self._machine.ledgers[node][:USED_BYTES] for node in nodes}))
 
     def _pass_acknowledgements(self) -> None:
-        records = os.read(self._nursery.acknowledgements_out, acknowledgements.PASSED_BYTES)
-        self._uplink.tell(requests.Acknowledged(), records)
+        records = os.read(self._machine.acknowledgements_out, acknowledgements.PASSED_BYTES)
+        self._controller.notify(requests.Acknowledged(), records)
 
     def _acknowledge(self, records: bytes) -> None:
         with contextlib.suppress(BlockingIOError):  # the source is stopped; it asks its sinks again when it resumes
-            os.write(self._nursery.acknowledgements_in, records)
+            os.write(self._machine.acknowledgements_in, records)

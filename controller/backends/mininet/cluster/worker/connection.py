@@ -3,26 +3,27 @@
 import asyncio
 import contextlib
 import os
-from collections.abc import Callable
 
-from slnc.controller.backends.mininet.cluster.requests import GREETING, SILENCE_SECONDS
+from slnc.controller.backends.mininet.cluster.requests import SILENCE_SECONDS, Notification, WorkerRequest
+from slnc.controller.emulation.requests import ERRORS
 from slnc.node_agent.protocol import rpc
 
 _READ_BYTES = 2**18
 
 
-class Uplink:
+class ControllerConnection:
     """Standard input and output may be two pipes or one socket, which asyncio's own transports do not both take."""
 
     def __init__(self) -> None:
         self._input, self._output = _take_over(0), _take_over(1)
         self._loop = asyncio.get_running_loop()
-        self._reader, self._unsent = rpc.ParcelReader(), bytearray(GREETING)
+        self._unsent = bytearray(rpc.GREETING)
         self._silent_seconds = 0
         self.ended = asyncio.Event()
 
-    async def serve(self, take: Callable[[rpc.Parcel], None]) -> None:
-        self._loop.add_reader(self._input, self._read, take)
+    async def serve(self, handler: rpc.Handler) -> None:
+        self._server = rpc.Server(WorkerRequest, handler, self._send, ERRORS)
+        self._loop.add_reader(self._input, self._read)
         self._write()
         while not self.ended.is_set() and self._silent_seconds < SILENCE_SECONDS:
             with contextlib.suppress(TimeoutError):
@@ -30,14 +31,10 @@ class Uplink:
             self._silent_seconds += 1
         self._loop.remove_reader(self._input)
 
-    def send(self, number: int, value: object, attachment: bytes = b"") -> None:
-        self._unsent += rpc.encode(number, value, attachment)
-        self._write()
+    def notify(self, notification: Notification, attachment: bytes = b"") -> None:
+        self._server.notify(notification, attachment)
 
-    def tell(self, news: object, attachment: bytes = b"") -> None:
-        self.send(rpc.NO_REPLY, news, attachment)
-
-    def _read(self, take: Callable[[rpc.Parcel], None]) -> None:
+    def _read(self) -> None:
         try:
             data = os.read(self._input, _READ_BYTES)
         except BlockingIOError:
@@ -47,8 +44,11 @@ class Uplink:
         if not data:
             self.ended.set()
         self._silent_seconds = 0
-        for parcel in self._reader.feed(data):
-            take(parcel)
+        self._server.feed(data)
+
+    def _send(self, data: bytes) -> None:
+        self._unsent += data
+        self._write()
 
     def _write(self) -> None:
         try:
@@ -65,7 +65,7 @@ class Uplink:
 
 
 def _take_over(standard: int) -> int:
-    """So that no child reads an order or prints into a reply."""
+    """So that no child reads an request or prints into a reply."""
     own = os.dup(standard)
     os.set_blocking(own, False)
     with open(os.devnull, "r+b") as nothing:

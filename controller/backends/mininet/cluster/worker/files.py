@@ -5,22 +5,16 @@ import shutil
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, assert_never
+from typing import assert_never
 
 from xxhash import xxh3_64_intdigest
 
 from slnc.controller.backends.mininet.cluster import requests
 from slnc.controller.backends.mininet.cluster.requests import PIECE_BYTES
+from slnc.node_agent.protocol.rpc import Attached
 from slnc.node_agent.storage.pcap import is_unfinished, write_at
 
 _LOG_SUFFIXES = (".pcap", ".jsonl")
-
-
-class Attached(NamedTuple):
-    """A reply with an attachment."""
-
-    value: object
-    attachment: bytes
 
 
 @dataclass
@@ -59,25 +53,25 @@ class Files:
         self._logs: dict[str, _Log] = {}
         self._due: deque[_Log] = deque()
 
-    def obey(self, order: requests.FileRequest, attachment: bytes) -> object:
-        match order:
+    def handle(self, request: requests.FileRequest, attachment: bytes) -> object:
+        match request:
             case requests.Collect():
-                return self._collect(order.afresh)
+                return self._collect(request.afresh)
             case requests.GetFinished():
                 logs = (log for log in self._logs.values() if log.path.suffix == ".pcap")
                 return [(log.folder, log.path.name) for log in logs if log.is_collected and not is_unfinished(log.path)]
             case requests.ReadFile():
-                with open(order.path, "rb") as file:
-                    return Attached(None, os.pread(file.fileno(), PIECE_BYTES, order.position))
+                with open(request.path, "rb") as file:
+                    return Attached(None, os.pread(file.fileno(), PIECE_BYTES, request.position))
             case requests.WriteFile():
-                return _write(Path(order.path), order.position, attachment)
+                return _write(Path(request.path), request.position, attachment)
             case requests.RemoveFile():
-                shutil.rmtree(Path(order.path).parent, ignore_errors=True)
+                shutil.rmtree(Path(request.path).parent, ignore_errors=True)
             case _:
-                assert_never(order)
+                assert_never(request)
         return None
 
-    def _collect(self, afresh: bool) -> Attached:
+    def _collect(self, afresh: bool) -> Attached[requests.Collected]:
         if afresh:
             self._look_for_writes()
         pieces, attachment = [], bytearray()

@@ -22,24 +22,24 @@ _ETHERNET_HEADER = bytes.fromhex(f"{DESTINATION_MAC}{SOURCE_MAC}".replace(":", "
 _LARGEST_MTU = 65535
 
 
-class Survey:
+class Preflight:
     def __init__(self) -> None:
         self._cleanup = contextlib.ExitStack()
         self._sockets: dict[str, socket.socket] = {}
         self._largest: dict[str, int] = {}
 
-    def obey(self, order: requests.PreflightRequest) -> object:
-        match order:
+    def handle(self, request: requests.PreflightRequest) -> object:
+        match request:
             case requests.Describe():
                 return _facts()
-            case requests.OpenTrials():
-                self._open(order.tunnels)
-            case requests.SendTrials():
-                self._send(order.mtus)
-            case requests.ReadTrials():
+            case requests.OpenTunnels():
+                self._open(request.tunnels)
+            case requests.SendTestFrames():
+                self._send(request.mtus)
+            case requests.ReadTestFrames():
                 return self._read()
             case _:
-                assert_never(order)
+                assert_never(request)
         return None
 
     def close(self) -> None:
@@ -48,7 +48,7 @@ class Survey:
     def _open(self, tunnels: dict[str, requests.Tunnel]) -> None:
         pid = self._start_a_host()
         for number, (peer, tunnel) in enumerate(tunnels.items(), 1):
-            end = Interface(pid, f"trial{number}", _MAC)
+            end = Interface(pid, f"test{number}", _MAC)
             command = interfaces.vxlan_command(end, number, _LARGEST_MTU, tunnel.identifier, tunnel.address)
             interfaces.make_devices([command])
             interfaces.bring_up([end])
@@ -63,7 +63,7 @@ class Survey:
         holder.stdin.write(b"\n")
         if not holder.stdout.read(1):
             raise EmulationError("cannot make a namespace")
-        interfaces.prepare_host(holder.pid)
+        interfaces.prepare_hosts([holder.pid])
         return holder.pid
 
     def _send(self, mtus: list[int]) -> None:

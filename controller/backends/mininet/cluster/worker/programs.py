@@ -1,10 +1,7 @@
-"""A user's program for another machine. It travels in parcels, since anyone there can read a command line.
+"""A user's program on a machine of a cluster. It lives only while the worker holds a named pipe open for it.
 
-What ties a user's program to the emulation: a named pipe that the worker holds open.
-
-Each byte in it is a signal for the program. When the pipe closes, however that comes, the program's keeper kills it.
-
-Runs a user's program on a host for as long as its tether holds. It is given the worker's folder and a token.
+Each byte in that pipe is a signal for the program. When the pipe closes, however that comes, the program is killed.
+Run with the worker's folder and a token, this module starts the program and sees to that.
 """
 
 import contextlib
@@ -18,14 +15,16 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from slnc.controller.backends.mininet.processes import search_path
+from slnc.controller.emulation.client import search_path
 from slnc.node_agent.linux.process import pidfd_open
 
 _FOR_THE_PROGRAM_ALONE = (signal.SIGUSR1, signal.SIGUSR2)
 
 
 class Program(NamedTuple):
-    """Without an `environment`, it has the login's. Either way it gets the emulation's `name`."""
+    """It travels inside a request, since anyone on the machine can read a command line.
+
+    Without an `environment`, it has the login's. Either way it gets the emulation's `name`."""
 
     command: list[str]
     working_folder: str
@@ -41,15 +40,15 @@ class Program(NamedTuple):
         return cls(*json.loads(data))
 
 
-def tether_path(folder: str | Path, token: str) -> Path:
+def pipe_path(folder: str | Path, token: str) -> Path:
     return Path(folder, f"program-{token.encode().hex()}")
 
 
 def program_path(folder: str | Path, token: str) -> Path:
-    return tether_path(folder, token).with_suffix(".json")
+    return pipe_path(folder, token).with_suffix(".json")
 
 
-class Tethers:
+class ProgramPipes:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._fds: dict[str, int] = {}
@@ -58,7 +57,7 @@ class Tethers:
         if program:
             program_path(self._folder, token).write_bytes(program)
         if token not in self._fds:
-            path = tether_path(self._folder, token)
+            path = pipe_path(self._folder, token)
             os.mkfifo(path, 0o600)
             self._fds[token] = os.open(path, os.O_RDWR | os.O_NONBLOCK)
         if signal_number:
@@ -67,15 +66,15 @@ class Tethers:
 
     def release(self, token: str) -> None:
         if token in self._fds:
-            tether_path(self._folder, token).unlink()
+            pipe_path(self._folder, token).unlink()
             program_path(self._folder, token).unlink(missing_ok=True)
             os.close(self._fds.pop(token))
 
 
-def keep(folder: str, token: str) -> int:
+def supervise(folder: str, token: str) -> int:
     """Returns the status as a shell would."""
     try:
-        tether = os.open(tether_path(folder, token), os.O_RDONLY | os.O_NONBLOCK)
+        pipe = os.open(pipe_path(folder, token), os.O_RDONLY | os.O_NONBLOCK)
         program = Program.decode(program_path(folder, token).read_bytes())
     except OSError:
         sys.exit("slnc: the emulation has stopped; start it again with `slnc up`")
@@ -84,8 +83,8 @@ def keep(folder: str, token: str) -> int:
     for number in (signal.SIGINT, signal.SIGQUIT):
         signal.signal(number, signal.SIG_IGN)
     exited = pidfd_open(process.pid)
-    while exited not in select.select([tether, exited], [], [])[0]:
-        for given in os.read(tether, 64) or [signal.SIGKILL]:
+    while exited not in select.select([pipe, exited], [], [])[0]:
+        for given in os.read(pipe, 64) or [signal.SIGKILL]:
             with contextlib.suppress(ProcessLookupError):
                 (os.killpg if has_own_group and given not in _FOR_THE_PROGRAM_ALONE else os.kill)(process.pid, given)
     status = process.wait()
@@ -102,4 +101,4 @@ def _start(program: Program, has_own_group: bool) -> "subprocess.Popen[bytes]":
 
 
 if __name__ == "__main__":
-    sys.exit(keep(*sys.argv[1:]))
+    sys.exit(supervise(*sys.argv[1:]))

@@ -1,0 +1,12 @@
+"""The controller's process of an emulation on Mininet."""
+
+import sys
+
+from slnc.controller.backends.mininet import backend
+from slnc.controller.backends.mininet.processes import allow_many_files
+from slnc.controller.emulation.daemon import server
+from slnc.node_agent.linux.process import answer_promptly
+
+if __name__ == "__main__":
+    allow_many_files()
+    sys.exit(server.main(backend.start, on_ready=answer_promptly))
