@@ -1,7 +1,7 @@
 """GF(q) for any prime power q up to 2^16, on plain NumPy arrays.
 
 An element is the integer whose base-p digits are its polynomial's coefficients, as in galois. Tables
-stand in for galois because it takes seconds to import and an agent must start at once.
+replace galois, because it takes seconds to import and an agent must start at once.
 """
 
 import math

@@ -34,7 +34,7 @@ class Region(NamedTuple):
         return max(fitting)
 
     def held(self, mode: Mode) -> Mode:
-        """The least in which data accepted in this mode may leave. If none has its level, the highest stands in."""
+        """The least in which data accepted in this mode may leave. If none has its level, the highest is used."""
         if mode.rate:
             return mode
         level = min(mode.level, max(each.level for each in self.modes))

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from slnc.topologies.errors import TopologyError
+from slnc.topologies.impairments import LinkAttributes
 from slnc.topologies.limits import check_size
-from slnc.topologies.link_attributes import LinkAttributes
 from slnc.topologies.network import Edge, Node, as_seen
 
 Attributes = Mapping[str, Any]
@@ -97,6 +97,14 @@ class GraphBuilder:
             self._unmatched[ends] += [len(self._links)] if ends[0] != ends[1] else []
             self.link(tail, head, False, attributes)
 
+    def link_by_arrowheads(
+        self, ends: tuple[str, str], arrowheads: tuple[str | None, str | None], attributes: Attributes
+    ) -> None:
+        """yEd calls every graph directed, and lets the arrowheads say which links are."""
+        at_tail, at_head = (arrowhead not in (None, "none") for arrowhead in arrowheads)
+        tail, head = ends[::-1] if at_tail and not at_head else ends
+        self.link(tail, head, at_tail != at_head, attributes)
+
     def note(self, text: str) -> None:
         self._notes[text] = None
 
@@ -146,6 +154,14 @@ class GraphBuilder:
                 uses[name] = 1
             nodes[key] = Node(name, label, key, _position(self._nodes[key]))
         return nodes
+
+
+def screen_position(x: object, y: object) -> dict[str, object]:
+    """A position on a screen, where y grows downwards."""
+    try:
+        return {"x": x, "y": -float(str(y))}
+    except ValueError:
+        return {}
 
 
 def _label(key: str, given: Attributes) -> str:

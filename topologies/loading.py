@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from slnc.topologies import advice, terminals
+from slnc.topologies import terminals
 from slnc.topologies.errors import TopologyError
 from slnc.topologies.graph import Graph
 from slnc.topologies.network import Network
@@ -41,7 +41,7 @@ def load(
     sender, receivers = terminals.choose(graph, source, sinks)
     if sender is None or not receivers:
         missing = "no source" if receivers else "no sinks" if sender else "no source and no sinks"
-        candidates = advice.suggest(graph, sender, receivers if sinks or graph.sinks else ()).options
+        candidates = terminals.suggest(graph, sender, receivers if sinks or graph.sinks else ()).options
         raise TopologyError(f"the topology names {missing}; these are well connected: {candidates}")
     return to_network(graph, sender, receivers, time_limit)
 
@@ -68,11 +68,11 @@ def info(
     }
     sender, receivers = terminals.choose(graph, source, sinks)
     if sender is None or not receivers:
-        suggested = advice.suggest(graph, sender, receivers if sinks or graph.sinks else ())
+        suggested = terminals.suggest(graph, sender, receivers if sinks or graph.sinks else ())
         return facts | {"suggestion": suggested.options, "suggested": _capacity(suggested.network)}
     network = to_network(graph, sender, receivers, time_limit)
     facts |= {"source": sender, "sinks": list(receivers), "optimal": network.optimal, **_capacity(network)}
-    if network.capacity == 1 and (better := advice.suggest(graph)).network.capacity > 1:
+    if network.capacity == 1 and (better := terminals.suggest(graph)).network.capacity > 1:
         facts |= {"suggestion": better.options, "suggested": _capacity(better.network)}
     return facts
 

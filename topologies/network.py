@@ -13,7 +13,6 @@ from typing import Any
 
 from frozendict import frozendict
 
-from slnc.topologies import display
 from slnc.topologies.errors import TopologyError, listing, suggestion
 from slnc.topologies.flow import Flow
 from slnc.topologies.impairments import IMPAIRMENTS
@@ -105,7 +104,7 @@ class Network:
             )
 
     def _repr_svg_(self) -> str | None:
-        return display.as_svg(self)
+        return as_svg(self)
 
     @cached_property
     def edge_index(self) -> dict[str, int]:
@@ -148,7 +147,7 @@ class Network:
         return hops
 
     def longest_delay(self, edges: Iterable[Edge] | None = None) -> float:
-        """Along any path, jitter included, in seconds. `edges` stand in for the network's own, in their order."""
+        """Along any path, jitter included, in seconds. `edges` replace the network's own, in their order."""
         links, arrival = tuple(edges or self.edges), dict.fromkeys(self.nodes, 0.0)
         for name in self.order:
             inputs = (links[index] for index in self.incoming[name])
@@ -206,3 +205,10 @@ class Network:
 
     def _flow(self, sink: str, most: int) -> Flow:
         return Flow([(edge.tail, edge.head) for edge in self.edges], self.source, sink, most)
+
+
+def as_svg(shown: object) -> str | None:
+    """A notebook's picture of a network or a plan. The controller draws it, and may not be imported from here."""
+    from importlib.metadata import entry_points
+
+    return entry_points(group="slnc.pictures")["svg"].load()(shown)

@@ -7,9 +7,10 @@ Only finished solver runs count, so the result does not depend on where one was 
 
 import dataclasses
 import graphlib
+import math
 import random
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from slnc.topologies.flow import Flow
@@ -18,6 +19,8 @@ from slnc.topologies.network import Network
 
 DEFAULT_SECONDS = 15.0
 _HEURISTIC_ARC_VISITS = 100_000
+_MAX_VARIABLES = 200_000  # past this, building the program alone outlasts any sensible time limit
+
 
 Arc = tuple[str, str]
 
@@ -50,10 +53,8 @@ def orient(graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float)
 
     deadline = time.monotonic() + time_limit
     while best.capacity < bound:
-        from slnc.topologies.orientation_solver import route_exactly  # most networks never need HiGHS
-
         try:
-            routed = route_exactly(arcs, source, sinks, best.capacity + 1, deadline)
+            routed = _route_exactly(arcs, source, sinks, best.capacity + 1, deadline)
         except TimeoutError:
             return dataclasses.replace(best, optimal=False)
         if routed is None:
@@ -80,6 +81,43 @@ def _route_in_turn(
         if flow.value < paths or _sorted_nodes(routed) is None:
             return None
     return routed
+
+
+def _route_exactly(
+    arcs: Sequence[Arc], source: str, sinks: Sequence[str], paths: int, deadline: float
+) -> list[Arc] | None:
+    """Acyclic arcs with `paths` disjoint paths to each sink, or None if there are provably none.
+
+    A 0/1 variable opens each arc, an open arc leads to a later place in the order, and each sink gets a
+    flow of the wanted value over open arcs. Raises `TimeoutError` at the deadline.
+    """
+    parallel = Counter(arcs)
+    if time.monotonic() >= deadline or len(parallel) * len(sinks) > _MAX_VARIABLES:
+        raise TimeoutError
+    from slnc.topologies.integer_program import Program
+
+    program = Program()
+    nodes = list(dict.fromkeys(node for arc in parallel for node in arc))
+    count = len(nodes)
+    place = {node: program.variable(count - 1) for node in nodes}
+    opened = {arc: program.choice() for arc in parallel}
+    for (tail, head), column in opened.items():
+        program.constrain(1 - count, {place[head]: 1, place[tail]: -1, column: -count}, math.inf)
+        if tail < head and (head, tail) in opened:
+            program.constrain(1, {column: 1, opened[head, tail]: 1}, 1)
+    for sink in sinks:
+        inflow: defaultdict[str, dict[int, float]] = defaultdict(dict)
+        for (tail, head), width in parallel.items():
+            if tail != sink:
+                flow = program.variable(width)
+                program.constrain(-math.inf, {flow: 1, opened[tail, head]: -width}, 0)
+                inflow[head][flow], inflow[tail][flow] = 1, -1
+        for node in nodes:
+            if node != source:
+                program.constrain(paths * (node == sink), inflow[node], paths * (node == sink))
+
+    values = program.solve(time_limit=max(deadline - time.monotonic(), 0.01))
+    return None if values is None else [arc for arc, column in opened.items() if values[column] > 0.5]
 
 
 def _breadth_first_tree(arcs: Iterable[Arc], source: str) -> list[Arc]:

@@ -1,12 +1,23 @@
-"""Who sends and who receives: as asked, as the file says, or as a directed graph's shape implies."""
+"""The source and the sinks: as the user asks, as the file says, or as the links' directions imply.
 
+Where they stay unknown, some are suggested. Each suggestion has been oriented, so it is known to plan.
+"""
+
+import dataclasses
 import re
+import shlex
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
+from slnc.topologies.errors import TopologyError, listing
+from slnc.topologies.flow import Flow
 from slnc.topologies.graph import Graph
-from slnc.topologies.network import find_node
+from slnc.topologies.limits import MAX_CAPACITY
+from slnc.topologies.network import Network, find_node
+from slnc.topologies.orientation import to_network
 
 _TYPED_BY_HAND = ("edgelist", "counted", "adjlist", "toml", "dot", "kathara")
 
@@ -41,3 +52,78 @@ def warn_of_near_duplicates(graph: Graph) -> None:
             pairs.append(f'"{first}" and "{name}"')
     if pairs:
         warnings.warn(f"{'; '.join(pairs[:5])} are two nodes; if they are one, spell them alike", stacklevel=4)
+
+
+# Suggestions
+
+_SOURCES, _SINKS = 6, 12  # the most that are tried
+_ENOUGH = 8  # a larger cut is no better a suggestion
+_ARC_VISITS = 400_000
+
+
+class Suggestion(NamedTuple):
+    options: str
+    network: Network
+
+
+def suggest(graph: Graph, source: str | None = None, sinks: Sequence[str] = ()) -> Suggestion:
+    """Well-connected nodes for whichever of the two is missing, with a capacity above 1 if any are found."""
+    graph, fallback = dataclasses.replace(graph, kernels=None), None
+    for network in _candidates(graph, source, tuple(sinks)):
+        if 1 < network.capacity <= MAX_CAPACITY:
+            return Suggestion(_as_options(network), network)
+        fallback = min(fallback or network, network, key=lambda each: each.capacity)
+    if fallback is None:
+        what = f"no node reaches all of {listing(sinks)}" if sinks else f'"{source}" reaches no other node'
+        raise TopologyError(f"{what}; pick others, or give --undirected")
+    return Suggestion(_as_options(fallback), fallback)
+
+
+def _candidates(graph: Graph, source: str | None, sinks: tuple[str, ...]) -> Iterator[Network]:
+    arcs = graph.arcs()
+    on_cycles = _without_bridges(graph, arcs)
+    tries = max(_ARC_VISITS // len(arcs), 2)
+    senders = _by_degree([tail for tail, _ in on_cycles], [tail for tail, _ in arcs])
+    senders = [source] if source else [name for name in senders if name not in sinks]
+    if sinks:
+        backwards = tuple(dataclasses.replace(link, tail=link.head, head=link.tail) for link in graph.links)
+        for sink in sinks[:tries]:
+            upstream = dataclasses.replace(graph, links=backwards).reached_from(sink)
+            senders = [name for name in senders if name in upstream]
+    for sender in senders[: min(_SOURCES, tries)]:
+        reached = graph.reached_from(sender) - {sender}
+        if sinks:
+            choices = [sinks] if reached.issuperset(sinks) else []
+        else:
+            receivers = _by_degree([head for _, head in on_cycles], [head for _, head in arcs])
+            choices = _choices_of_sinks(arcs, sender, [name for name in receivers if name in reached], tries)
+        yield from (to_network(graph, sender, choice, time_limit=0) for choice in choices)
+
+
+def _choices_of_sinks(arcs: list[tuple[str, str]], source: str, names: list[str], tries: int) -> list[tuple[str, ...]]:
+    """Two sinks; then one, since two on a ring cannot both have two paths; then one with a cut within the limit."""
+    cuts = {name: Flow(arcs, source, name, _ENOUGH).value for name in names[: min(_SINKS, tries)]}
+    best = sorted(cuts, key=lambda name: -cuts[name])
+    choices = [tuple(best[:2]), tuple(best[:1]), tuple(names[-1:])]
+    return [choice for choice in dict.fromkeys(choices) if choice]
+
+
+def _by_degree(first_choice: list[str], others: list[str]) -> list[str]:
+    ranked = (name for ends in (first_choice, others) for name, _ in Counter(ends).most_common())
+    return list(dict.fromkeys(ranked))
+
+
+def _without_bridges(graph: Graph, arcs: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Two paths can share no link that is the only way between two parts."""
+    import networkx
+
+    parallel = Counter(frozenset((link.tail, link.head)) for link in graph.links)
+    simple = networkx.Graph((link.tail, link.head) for link in graph.links)
+    bridges = {ends for ends in map(frozenset, networkx.bridges(simple)) if parallel[ends] == 1}
+    return [arc for arc in arcs if frozenset(arc) not in bridges]
+
+
+def _as_options(network: Network) -> str:
+    pairs = [("--source", network.source), *(("--sink", sink) for sink in network.sinks)]
+    words = ([f"{flag}={name}"] if name.startswith("-") else [flag, name] for flag, name in pairs)
+    return shlex.join(word for pair in words for word in pair)

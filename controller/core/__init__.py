@@ -4,15 +4,11 @@ Matrices go in as lists, tuples, NumPy arrays or galois arrays, and come out as 
 their arithmetic. An argument that breaks a precondition raises `InputError`. docs/mathematics.md is the guide.
 """
 
+from slnc.controller.core.algorithms import cai_yeung, fixed_dimension, raise_level, reduce_rate
 from slnc.controller.core.base_code import jaggi_sanders
-from slnc.controller.core.cai_yeung import cai_yeung
-from slnc.controller.core.fields import make_field
-from slnc.controller.core.fixed_dimension import fixed_dimension
-from slnc.controller.core.level_raising import raise_level
+from slnc.controller.core.fields import inverse, make_field
 from slnc.controller.core.linear_code import LinearCode
-from slnc.controller.core.matrices import inverse
 from slnc.controller.core.primary_sets import primary_sets
-from slnc.controller.core.rate_reduction import reduce_rate
 
 __all__ = [
     "LinearCode",

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from slnc.algebra.field import Array, Field
-from slnc.controller.core.arguments import require_network
 from slnc.controller.core.choices import Choose, element_outside, seeded, smallest, vector_off_hyperplanes
 from slnc.controller.core.fields import as_field
-from slnc.controller.core.linear_code import LinearCode, unchecked_code
+from slnc.controller.core.linear_code import LinearCode, require_network, unchecked_code
 from slnc.topologies import Network
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from slnc.algebra import linear
 from slnc.algebra.field import Array, Field
-from slnc.controller.core.arguments import whole_number
+from slnc.controller.core.fields import whole_number
 from slnc.controller.errors import InputError
 
 Choose = Callable[[Array], int]  # picks one of the allowed field elements, which come in rising order

@@ -1,4 +1,4 @@
-"""The paper's three ways to cover the whole region with one set of relay kernels.
+"""Families of precoders: the paper's three constructions, and matrices that a user gave.
 
 A family answers one question: which matrix the source puts before the base code in each mode.
 """
@@ -14,12 +14,16 @@ from frozendict import frozendict
 from slnc.algebra import linear
 from slnc.algebra.field import Array, Field
 from slnc.algebra.mode import Mode, carrying_modes
+from slnc.controller.core.algorithms import (
+    RaisedLevel,
+    bordered,
+    fixed_dimension_unchecked,
+    raise_level_unchecked,
+    without_last_message_row,
+)
 from slnc.controller.core.choices import Choose
-from slnc.controller.core.fixed_dimension import fixed_dimension_unchecked
-from slnc.controller.core.level_raising import RaisedLevel, bordered, raise_level_unchecked
+from slnc.controller.core.fields import checked_matrix
 from slnc.controller.core.linear_code import LinearCode
-from slnc.controller.core.matrices import checked_matrix
-from slnc.controller.core.rate_reduction import without_last_message_row
 from slnc.controller.errors import InputError
 from slnc.controller.progress import Progress
 
@@ -149,3 +153,38 @@ class Construction3(Family):
 
     def transformation(self, mode: Mode) -> Array:
         return self._inverse_after_truncation(self.stored[f"Q({sum(mode)})"])
+
+
+class Given(Family):
+    """Someone else's matrix for each of some modes. No theorem covers it, so only verification speaks for it.
+
+    `inputs` is the number of rows of the source's kernel.
+    """
+
+    name = "given"
+    _inputs: int
+    _stripes: int
+
+    def __init__(self, field: Field, capacity: int, matrices: Mapping[Mode, Any], inputs: int, stripes: int) -> None:
+        if stripes < 1:
+            raise InputError(f"there must be a stripe or more, not {stripes}")
+        vars(self).update(_inputs=inputs, _stripes=stripes)
+        super().__init__(field, capacity, {name_of(mode): matrix for mode, matrix in matrices.items()}, matrices)
+
+    @classmethod
+    def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self:
+        raise InputError("a given family is not computed; hand its matrices to custom_plan")
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name_of(mode): (sum(mode) * self._stripes, self._inputs * self._stripes) for mode in self.modes}
+
+    @property
+    def stripes(self) -> int:
+        return self._stripes
+
+    def transformation(self, mode: Mode) -> Array:
+        return self.stored[name_of(mode)]
+
+
+def name_of(mode: Mode) -> str:
+    return f"the precoder of mode {mode}"

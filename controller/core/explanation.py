@@ -12,8 +12,8 @@ from slnc.algebra import linear
 from slnc.algebra.field import Array, Field
 from slnc.algebra.mode import Mode
 from slnc.controller.core import formulas
+from slnc.controller.core.algorithms import RaisedLevel
 from slnc.controller.core.constructions import Construction1, Construction2
-from slnc.controller.core.level_raising import RaisedLevel
 from slnc.controller.core.observations import source_precoder
 from slnc.controller.core.plan import Plan
 from slnc.controller.core.primary_sets import recall_primary_sets

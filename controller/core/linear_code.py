@@ -11,9 +11,7 @@ from numpy.typing import ArrayLike
 
 from slnc.algebra import linear
 from slnc.algebra.field import Array, Field
-from slnc.controller.core.arguments import require_network, whole_number
-from slnc.controller.core.fields import as_field
-from slnc.controller.core.matrices import checked_matrix, shape_of
+from slnc.controller.core.fields import as_field, checked_matrix, shape_of, whole_number
 from slnc.controller.errors import InputError
 from slnc.topologies import Network
 from slnc.topologies.errors import listing, suggestion
@@ -110,6 +108,11 @@ def unchecked_code(network: Network, field: Field, kernels: Mapping[str, Array])
     unchangeable = frozendict({name: linear.frozen(kernel) for name, kernel in kernels.items()})
     vars(code).update(network=network, field=field, kernels=unchangeable)
     return code
+
+
+def require_network(network: object) -> None:
+    if not isinstance(network, Network):
+        raise InputError(f"the network must be a Network, not {repr(network)[:40]}; make one with slnc.topologies.load")
 
 
 def require_code(code: object) -> None:

@@ -8,8 +8,7 @@ from slnc.algebra import linear
 from slnc.algebra.field import Array
 from slnc.algebra.integers import divide_up
 from slnc.algebra.mode import Mode
-from slnc.controller.core.constructions import Family
-from slnc.controller.core.given import Given
+from slnc.controller.core.constructions import Family, Given
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.universal import Universal
 

@@ -9,7 +9,7 @@ from weakref import WeakSet
 
 from slnc.algebra.field import Array
 from slnc.algebra.mode import Mode
-from slnc.controller.core.constructions import Family
+from slnc.controller.core.constructions import Construction1, Construction2, Construction3, Family
 from slnc.controller.core.fields import galois_field
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.names import Names, NotInUseError, several
@@ -21,8 +21,12 @@ from slnc.controller.core.verification import check_every_mode, check_structure,
 from slnc.controller.errors import InputError
 from slnc.controller.modes import Region
 from slnc.controller.progress import Progress, silent
-from slnc.topologies import Edge, Network, display
+from slnc.topologies import Edge, Network
+from slnc.topologies.network import as_svg
 
+FAMILIES: dict[str, type[Family]] = {
+    family.name: family for family in (Construction1, Construction2, Construction3, Universal)
+}
 MAX_EXPORT_ENTRIES = 20_000_000
 # A release that reads only version 1 would drop the link settings in silence, so it must refuse an export with any.
 EXPORT_VERSION, EXPORT_VERSION_WITH_SETTINGS = 1, 2
@@ -53,7 +57,7 @@ class Plan:
         return f"<Plan: C = {self.capacity}, {self.code.field}, construction {self.construction}>"
 
     def _repr_svg_(self) -> str | None:
-        return display.as_svg(self)
+        return as_svg(self)
 
     @property
     def capacity(self) -> int:

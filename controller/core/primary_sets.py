@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from slnc.algebra.field import Array
 from slnc.algebra.linear import frozen
-from slnc.controller.core.arguments import require_network, whole_number
-from slnc.controller.core.matrices import as_array
+from slnc.controller.core.fields import as_array, whole_number
+from slnc.controller.core.linear_code import require_network
 from slnc.controller.errors import InputError
 from slnc.controller.progress import Progress, silent
 from slnc.topologies import Network
@@ -81,14 +81,14 @@ def primary_sets(network: Network, level: int, budget: Budget = LIMIT, progress:
         found += len(added)
         flows, parents = grown_flows, grown_parents
         levels.append(np.column_stack([levels[-1][parents], np.array(added, np.int32)]))
-    _LATEST[:] = [(_shape(network, level), tuple(map(frozen, levels)))]
+    _LATEST[:] = [(_cache_key(network, level), tuple(map(frozen, levels)))]
     return levels
 
 
 def recall_primary_sets(network: Network, level: int, progress: Progress = silent) -> Sequence[Array]:
     """The same, without the work if they were the last to be listed: a plan is checked several times over."""
-    for shape, sets in _LATEST:
-        if shape == _shape(network, level):
+    for key, sets in _LATEST:
+        if key == _cache_key(network, level):
             return sets
     return primary_sets(network, level, progress=progress)
 
@@ -112,7 +112,7 @@ def _are_edge_indices(network: Network, rows: Array) -> bool:
     return bool(rows.dtype.kind in "iu" and rows.min() >= 0 and rows.max() < len(network.edges))
 
 
-def _shape(network: Network, level: int) -> object:
+def _cache_key(network: Network, level: int) -> object:
     """All that the sets depend on."""
     return network.source, [(edge.tail, edge.head) for edge in network.edges], level
 

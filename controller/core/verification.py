@@ -1,4 +1,4 @@
-"""Exact checks of a family. Nothing here samples.
+"""Exact checks of a family, and the witness of a fault. Nothing here samples.
 
 A code is secure at level r if it is secure against the primary sets of r edges (the paper's lemma on
 E_r and A_r), because every other set of r edges or fewer carries a function of what one of them does.
@@ -14,11 +14,11 @@ from slnc.algebra.integers import divide_up
 from slnc.algebra.mode import Mode
 from slnc.controller.core.constructions import Family
 from slnc.controller.core.linear_code import LinearCode
-from slnc.controller.core.observations import carried
+from slnc.controller.core.observations import carried, leak
 from slnc.controller.core.universal import Universal
-from slnc.controller.core.witnesses import insecure, undecodable
 from slnc.controller.errors import VerificationError
 from slnc.controller.progress import Progress
+from slnc.topologies.errors import listing
 
 
 def check_every_mode(code: LinearCode, family: Family, sets: Sequence[Array], progress: Progress) -> None:
@@ -28,9 +28,9 @@ def check_every_mode(code: LinearCode, family: Family, sets: Sequence[Array], pr
         progress("verifying", done, len(modes))
         decoded, leaked = _exposed(code, family, mode, [inputs, sets[mode.level]])
         if (decoded < mode.rate * family.stripes).any():
-            raise undecodable(code, family, mode, network.sinks[decoded.argmin()])
+            raise _decoding_error(code, family, mode, network.sinks[decoded.argmin()])
         if leaked.any():
-            raise insecure(code, family, mode, sets[mode.level][leaked.argmax()].tolist())
+            raise _leak_error(code, family, mode, sets[mode.level][leaked.argmax()].tolist())
 
 
 def survives_any_one_loss(code: LinearCode, family: Family) -> bool:
@@ -46,7 +46,7 @@ def survives_any_one_loss(code: LinearCode, family: Family) -> bool:
 def check_structure(code: LinearCode, family: Universal) -> None:
     """The universal construction's theorem has two premises, and these are they."""
     if sinks := code.undecodable_sinks():
-        raise undecodable(code, family, Mode(code.dimension, 0), sinks[0])
+        raise _decoding_error(code, family, Mode(code.dimension, 0), sinks[0])
     if not family.modulus_is_irreducible():
         raise VerificationError("the modulus is reducible, so no mode is proved secure; plan again")
 
@@ -80,3 +80,48 @@ def _exposed(code: LinearCode, family: Family, mode: Mode, groups: Sequence[Arra
     by_edge = carried(code, transformation, range(len(code.network.edges))).T.reshape(-1, stripes, rows)
     stacks = (by_edge[sets].reshape(len(sets), sets.shape[1] * stripes, rows) for sets in groups)
     return [linear.exposed(code.field, stack.transpose(0, 2, 1), mode.rate * stripes) for stack in stacks]
+
+
+# Witnesses: why a code is faulty, in a form that can be checked by hand from the exported matrices
+
+
+def _decoding_error(code: LinearCode, family: Family, mode: Mode, sink: str) -> VerificationError:
+    """The witness is a message and keys that reach the sink as zeros, just as the zero message does."""
+    message_rows = mode.rate * family.stripes
+    observed = carried(code, family.transformation(mode), code.network.incoming[sink])
+    invisible = next(x for x in linear.null_space(code.field, observed.T).T.tolist() if any(x[:message_rows]))
+    message, keys = invisible[:message_rows], invisible[message_rows:]
+    with_keys = f" with the keys {keys}" if keys else ""
+    return VerificationError(
+        f'sink "{sink}" cannot decode mode {mode}: the message {message}{with_keys} reaches it as all zeros, '
+        f"as the zero message does; {_way_out(family)}",
+        {**mode._asdict(), "sink": sink, "message": message, "keys": keys},
+    )
+
+
+def _leak_error(code: LinearCode, family: Family, mode: Mode, edges: Sequence[int]) -> VerificationError:
+    """The witness is a combination of what the edges carry in which the keys cancel, and the message does not."""
+    field, stripes = code.field, family.stripes
+    observed = carried(code, family.transformation(mode), edges)
+    of_message, of_keys = np.split(observed, [mode.rate * stripes])
+    combination = next(x for x in linear.null_space(field, of_keys).T if field.dot(of_message, x).any())
+    exposed = field.dot(of_message, combination)
+
+    edge_ids = [code.network.edges[edge].id for edge in edges]
+    symbols = [f"m{number}" for number in range(1, mode.rate + 1)]
+    equation = f"{_sum(combination, edge_ids, stripes)} = {_sum(exposed, symbols, stripes)}"
+    return VerificationError(
+        f"mode {mode} is insecure: tapping {listing(edge_ids, mode.level)} leaks {leak(code, family, mode, edges)} "
+        f"of {mode.rate} message symbols, since {equation} in {field} whatever the keys; {_way_out(family)}",
+        {**mode._asdict(), "edges": edge_ids, "combination": combination.tolist(), "exposes": exposed.tolist()},
+    )
+
+
+def _sum(coefficients: Array, names: Sequence[str], stripes: int) -> str:
+    parts = names if stripes == 1 else [f"{name}[{stripe}]" for name in names for stripe in range(stripes)]
+    terms = zip(coefficients.tolist(), parts, strict=True)
+    return " + ".join(part if factor == 1 else f"{factor}·{part}" for factor, part in terms if factor)
+
+
+def _way_out(family: Family) -> str:
+    return "change that mode's precoder or a kernel" if family.name == "given" else "plan again"

@@ -8,15 +8,12 @@ from typing import Any
 
 from slnc.algebra.field import Field
 from slnc.algebra.mode import carrying_modes
-from slnc.controller.core.constructions import Family
-from slnc.controller.core.given import Given, name_of
+from slnc.controller.core.constructions import Family, Given, name_of
 from slnc.controller.core.linear_code import LinearCode
-from slnc.controller.core.plan import Plan, edge_entry
+from slnc.controller.core.plan import FAMILIES, Plan, edge_entry
 from slnc.controller.errors import InputError
 from slnc.controller.files import write_whole
-from slnc.controller.plans.custom import carrying_mode
-from slnc.controller.plans.exports import from_export, is_export
-from slnc.controller.plans.search import FAMILIES
+from slnc.controller.plans.custom import carrying_mode, from_export, is_export
 from slnc.controller.progress import Progress, silent
 from slnc.topologies import Edge, Network, TopologyError
 from slnc.topologies.impairments import IMPAIRMENTS, impairment

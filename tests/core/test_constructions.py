@@ -28,7 +28,7 @@ def test_every_mode_is_decodable_and_secure_against_every_set(seed, construction
 @pytest.mark.parametrize("construction", CONSTRUCTIONS[:3])
 @pytest.mark.parametrize("seed", range(15))
 def test_the_first_attempt_succeeds_just_above_the_bound(seed, construction, monkeypatch):
-    monkeypatch.setattr("slnc.controller.plans.search._MAX_ATTEMPTS", 1)
+    monkeypatch.setattr("slnc.controller.plans.choosing._MAX_ATTEMPTS", 1)
     monkeypatch.setattr("slnc.controller.core.choices._TRIES", 1)
     network = random_network(seed)
     counts = [row["primary"] for row in plan(network).summary()["wiretap_sets"]]

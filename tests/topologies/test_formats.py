@@ -20,7 +20,7 @@ graph [ directed 1
 """
 
 
-def drawn(graph):
+def as_text(graph):
     """Each link as DOT would write it."""
     return [f"{link.tail}{'--' if link.id in graph.two_way else '->'}{link.head}" for link in graph.links]
 
@@ -84,7 +84,7 @@ def test_places_and_link_settings_are_kept(tmp_path, sample, position, bw, delay
     ids=lambda value: value[:20],
 )
 def test_dialects(tmp_path, name, text, links):
-    assert drawn(read(written(tmp_path, name, text))) == links.split()
+    assert as_text(read(written(tmp_path, name, text))) == links.split()
 
 
 def test_a_shared_segment_is_explained_and_a_lab_may_be_its_folder(tmp_path):

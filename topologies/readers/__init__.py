@@ -12,7 +12,8 @@ from typing import Any
 from slnc.topologies import generators
 from slnc.topologies.errors import TopologyError, suggestion
 from slnc.topologies.graph import Graph
-from slnc.topologies.readers import node_link, objects
+from slnc.topologies.network import Network
+from slnc.topologies.readers import networkx_formats
 from slnc.topologies.readers.emulators import mininet_topo
 from slnc.topologies.text import read_text
 
@@ -21,7 +22,7 @@ CUSTOM_FILE = r"(.+\.py)(?::(.+))?"
 
 def read(topology: Any, format: str | None = None) -> Graph:
     if not isinstance(topology, str | os.PathLike):
-        return dataclasses.replace(objects.convert(topology), format="object")
+        return dataclasses.replace(_from_object(topology), format="object")
     spelling = os.fspath(topology)
     try:
         return _read_named(spelling, format)
@@ -31,14 +32,12 @@ def read(topology: Any, format: str | None = None) -> Graph:
 
 def _read_named(spelling: str, format: str | None) -> Graph:
     if spelling.startswith("topohub:"):
-        return dataclasses.replace(node_link.from_topohub(spelling.removeprefix("topohub:")), format="topohub")
+        return dataclasses.replace(networkx_formats.from_topohub(spelling.removeprefix("topohub:")), format="topohub")
     for family in (generators, mininet_topo):
         if spelling.split(",")[0] in family.BUILT_INS and not os.path.isfile(spelling):
             return dataclasses.replace(family.generate(spelling), format="built-in")
     if (custom := re.fullmatch(CUSTOM_FILE, spelling)) and format is None:
-        from slnc.topologies.readers.emulators.mininet_script import read_script
-
-        return dataclasses.replace(read_script(Path(custom[1]), custom[2]), format="mininet")
+        return dataclasses.replace(mininet_topo.read_script(Path(custom[1]), custom[2]), format="mininet")
     if not os.path.exists(spelling):
         usages = [*(usage for _, usage in generators.BUILT_INS.values()), *mininet_topo.BUILT_INS.values()]
         raise TopologyError(f"no such file or built-in network; {suggestion(spelling, usages)}")
@@ -47,3 +46,17 @@ def _read_named(spelling: str, format: str | None) -> Graph:
     path = Path(spelling)
     path = path / "lab.conf" if (path / "lab.conf").is_file() else path  # a Kathará lab is a folder
     return parse(read_text(path), path, format)
+
+
+def _from_object(topology: Any) -> Graph:
+    if isinstance(topology, Network):
+        terminals = topology.source, topology.sinks
+        code = topology.field, topology.kernels
+        return Graph(dict(topology.nodes), topology.edges, frozenset(), *terminals, True, *code)
+    if hasattr(topology, "is_directed"):
+        return networkx_formats.from_networkx(topology)
+    if hasattr(topology, "nodeInfo") and not isinstance(topology, type):
+        return mininet_topo.from_topo(topology)
+    raise TopologyError(
+        f"a topology is a path, a built-in's name, a networkx graph or a Mininet Topo, not {topology!r}"
+    )

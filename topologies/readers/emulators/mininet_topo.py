@@ -1,18 +1,28 @@
-"""Mininet's `Topo` objects, its built-in topologies, and the options of its links."""
+"""Mininet's topologies: `Topo` objects, the built-in ones, scripts, and the options of their links.
+
+Mininet is imported only for one of its built-in topologies. A script is a program, so it gets a dry run in a process
+of its own: see `dry_run`.
+"""
 
 import graphlib
 import heapq
 import itertools
+import json
 import math
+import subprocess
+import sys
+import tempfile
 from collections import defaultdict
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from slnc.topologies.errors import TopologyError
 from slnc.topologies.graph import Graph, GraphBuilder
 from slnc.topologies.impairments import impairment
 from slnc.topologies.limits import MAX_NODES, check_size
-from slnc.topologies.readers.tables.rows import is_number
+from slnc.topologies.readers.tables import is_number
+from slnc.topologies.text import read_text
 
 BUILT_INS = {
     "minimal": "minimal",
@@ -22,10 +32,11 @@ BUILT_INS = {
     "tree": "tree,depth=D,fanout=F",
     "torus": "torus,X,Y[,HOSTS]",
 }
-ORDER = "slnc_order"  # among a link's options, since a Topo lists its links by node
+LINK_NUMBER = "slnc_order"  # among a link's options, since a Topo lists its links by node
 _SETTINGS = ("bw", "loss", "delay", "jitter", "max_queue_size")
-
 Options = Mapping[str, Any]
+
+_DRY_RUN_SECONDS = 60
 
 
 def add_link(builder: GraphBuilder, tail: object, head: object, options: Options) -> None:
@@ -66,8 +77,8 @@ def from_topo(topo: Any) -> Graph:
 
 def _as_they_were_added(links: list[tuple[str, str, Options]]) -> list[tuple[str, str, Options]]:
     """Where that was not recorded, each node's ports were at least numbered in that order."""
-    if all(ORDER in options for *_, options in links):
-        return sorted(links, key=lambda link: link[2][ORDER])
+    if all(LINK_NUMBER in options for *_, options in links):
+        return sorted(links, key=lambda link: link[2][LINK_NUMBER])
     ports = defaultdict(list)
     for index, (tail, head, options) in enumerate(links):
         for node, key in ((tail, "port1"), (head, "port2")):
@@ -119,6 +130,36 @@ def _bounded(kind: Any) -> Any:
 
     def add_numbered_link(self: Any, *arguments: Any, **options: Any) -> Any:
         check_size(0, number := next(links))
-        return kind.addLink(self, *arguments, **options, **{ORDER: number})
+        return kind.addLink(self, *arguments, **options, **{LINK_NUMBER: number})
 
     return type(kind.__name__, (kind,), {"addNode": add_node, "addLink": add_numbered_link})
+
+
+def read_script(path: Path, spelling: str | None) -> Graph:
+    """`spelling` is NAME,ARGS: one of its `topos`, a `Topo` class, or a function that builds a network."""
+    request = {
+        "path": str(path),
+        "text": read_text(path),
+        "spelling": spelling,
+        "search_path": list(map(str, sys.path)),
+    }
+    with tempfile.TemporaryDirectory(prefix="slnc-script-") as folder:
+        exchange = Path(folder, "exchange.json")
+        exchange.write_text(json.dumps(request))
+        command = [sys.executable, "-P", "-B", "-m", f"{__package__}.dry_run", str(exchange)]
+        silent = subprocess.DEVNULL
+        try:
+            subprocess.run(command, stdin=silent, stdout=silent, stderr=silent, timeout=_DRY_RUN_SECONDS, check=False)
+        except subprocess.TimeoutExpired:
+            raise TopologyError(f"it had built no network after {_DRY_RUN_SECONDS} s; put it in a Topo class") from None
+        result = json.loads(exchange.read_text())
+    if "links" not in result:
+        raise TopologyError(result.get("error", "it ended Python before it had built a network"))
+    builder = GraphBuilder()
+    for name, options in result["nodes"].items():
+        builder.node(name, options)
+    for link in result["links"]:
+        add_link(builder, *link)
+    for note in result["notes"]:
+        builder.note(note)
+    return builder.build()

@@ -1,4 +1,7 @@
-"""The process in which a Mininet script runs. Its argument is a file with the order, and gets the result."""
+"""The dry run of a Mininet script: a process in which the script runs against `stubs`.
+
+Its argument is a JSON file that holds the request, and that it overwrites with the result.
+"""
 
 import json
 import os
@@ -12,9 +15,7 @@ from mininet.topo import Topo
 from mininet.util import splitArgs
 
 from slnc.topologies.errors import TopologyError, listing, suggestion
-from slnc.topologies.readers.emulators.notes import BuiltError, Notes
-from slnc.topologies.readers.emulators.stand_in_parts import add_topo
-from slnc.topologies.readers.emulators.stand_ins import install
+from slnc.topologies.readers.emulators.stubs import NetworkBuiltError, Recording, add_topo, install
 
 _AS_A_LIBRARY = "mininet_custom"
 _PYTHON_2 = re.compile(
@@ -23,14 +24,18 @@ _PYTHON_2 = re.compile(
 
 
 class _Script:
-    def __init__(self, path: str, text: str, notes: Notes) -> None:
-        self._path, self._text, self._notes = path, text, notes
+    def __init__(self, path: str, text: str, recording: Recording) -> None:
+        self._path, self._text, self._recording = path, text, recording
 
     def build(self, spelling: str | None) -> None:
         """Its `topos` come first, then what it builds when it is run, and then its only `Topo` class."""
         names = self._run(_AS_A_LIBRARY)
         factories = names.get("topos") or _topo_classes(names)
-        if spelling is None and not names.get("topos") and (self._notes.links or self._builds_as_a_program(factories)):
+        if (
+            spelling is None
+            and not names.get("topos")
+            and (self._recording.links or self._builds_as_a_program(factories))
+        ):
             return
         if not factories and spelling is None:
             raise TopologyError('it builds no network; add topos = {"mine": MyTopo}, or name a function as FILE:NAME')
@@ -40,29 +45,29 @@ class _Script:
         factory = factories.get(name, names.get(name))
         if not callable(factory):
             raise TopologyError(f'it has no topology "{name}"; {suggestion(name, factories or _functions(names))}')
-        self._notes.nodes.clear()
-        self._notes.links.clear()
+        self._recording.nodes.clear()
+        self._recording.links.clear()
         built = factory(*arguments, **options)
-        if isinstance(built, Topo) and not self._notes.links:
-            add_topo(self._notes, built)
+        if isinstance(built, Topo) and not self._recording.links:
+            add_topo(self._recording, built)
 
     def _builds_as_a_program(self, factories: dict[str, Any]) -> bool:
         try:
             if "__main__" in self._text:
                 self._run("__main__")
         except (Exception, SystemExit):
-            if self._notes.links or not factories:
+            if self._recording.links or not factories:
                 raise
-        return bool(self._notes.links)
+        return bool(self._recording.links)
 
     def _run(self, run_name: str) -> dict[str, Any]:
         names = {"__name__": run_name, "__file__": self._path}
         try:
             exec(compile(self._text, self._path, "exec"), names)
-        except BuiltError:
+        except NetworkBuiltError:
             pass
         except SystemExit as leaving:
-            if leaving.code or not self._notes.links:
+            if leaving.code or not self._recording.links:
                 raise
         return names
 
@@ -105,22 +110,22 @@ def _plain(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def main(exchange: Path) -> None:
-    order, notes = json.loads(exchange.read_text()), Notes()
-    path, text = order["path"], order["text"]
-    sys.path[:] = [str(Path(path).resolve().parent), *order["search_path"]]
+    request, recording = json.loads(exchange.read_text()), Recording()
+    path, text = request["path"], request["text"]
+    sys.path[:] = [str(Path(path).resolve().parent), *request["search_path"]]
     sys.argv[:] = [path]
-    install(notes)
+    install(recording)
     try:
-        _Script(path, text, notes).build(order["spelling"])
+        _Script(path, text, recording).build(request["spelling"])
         result: dict[str, Any] = {}
-    except BuiltError:
+    except NetworkBuiltError:
         result = {}
     except (Exception, SystemExit) as error:
         result = {"error": _explained(error, path, text)}
     result = result or {
-        "nodes": {name: _plain(options) for name, options in notes.nodes.items()},
-        "links": [(link.one, link.other, _plain(link.options)) for link in notes.links],
-        "notes": list(notes.remarks),
+        "nodes": {name: _plain(options) for name, options in recording.nodes.items()},
+        "links": [(link.one, link.other, _plain(link.options)) for link in recording.links],
+        "notes": list(recording.notes),
     }
     exchange.write_text(json.dumps(result))
     os._exit(0)  # before the script's own threads and exit handlers

@@ -1,20 +1,66 @@
-"""Raise the level by one and keep the rate (the paper's algo-2). Line numbers are the paper's."""
+"""The paper's algorithms, which make a decodable code secure by changing only the source's kernel.
+
+Cai and Yeung's construction serves one mode, and the fixed-dimension algorithm every mode with ω + r = n. Level
+raising and rate reduction lead from one mode to its neighbour. Each public function checks its arguments; the planner
+calls the `_unchecked` forms.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from slnc.algebra import linear
 from slnc.algebra.field import Array, Field
-from slnc.controller.core.arguments import whole_number
-from slnc.controller.core.choices import Choose, element_outside, seeded, vector_off_hyperplanes
+from slnc.controller.core.choices import Choose, element_outside, seeded, vector_off_hyperplanes, vector_outside
+from slnc.controller.core.fields import as_field, checked_inverse, checked_matrix, shape_of, whole_number
 from slnc.controller.core.linear_code import LinearCode, require_code, require_decodable
-from slnc.controller.core.matrices import checked_inverse, checked_matrix, shape_of
-from slnc.controller.core.primary_sets import given_or_listed
+from slnc.controller.core.primary_sets import given_or_listed, primary_sets
 from slnc.controller.errors import InputError
 from slnc.topologies.errors import listing
+
+
+def cai_yeung(code: LinearCode, rate: int, choose: Choose | None = None) -> Array:
+    """Q = [b_1 ... b_n] such that Q^-1·C has this rate ω and level r = n - ω.
+
+    The span of b_1 ... b_ω meets no L_A for A in A_r; the other columns only complete the basis.
+    """
+    require_code(code)
+    rate = whole_number(rate, "the rate")
+    if not 0 <= rate <= code.dimension:
+        raise InputError(f"the rate must be from 0 to the code's dimension, {code.dimension}, not {rate}")
+    require_decodable(code)
+    choose, level = choose or seeded(), code.dimension - rate
+    sets = primary_sets(code.network, level)
+    basis = np.zeros((0, code.dimension), np.int32)
+    for avoided in [sets[level]] * rate + [sets[0]] * level:
+        basis = np.vstack([basis, vector_outside(code.field, basis, code.global_kernels, avoided, choose)])
+    return basis.T
+
+
+def fixed_dimension(code: LinearCode, sets: Sequence[ArrayLike] | None = None, choose: Choose | None = None) -> Array:
+    """Q = [b_1 ... b_n] such that Q^-1·C is secure at (n - r, r) for every r.
+
+    b_i is chosen outside B_(i-1) + L_A for every A in A_(n-i), where B_j is the span of b_1 ... b_j.
+    `sets` is the result of `primary_sets`, for a caller that has it already.
+    """
+    require_code(code)
+    require_decodable(code)
+    return fixed_dimension_unchecked(code, given_or_listed(code.network, code.dimension - 1, sets), choose or seeded())
+
+
+def fixed_dimension_unchecked(code: LinearCode, sets: Sequence[Array], choose: Choose) -> Array:
+    """For the planner, which knows that its code is decodable."""
+    n = code.dimension
+    basis = np.zeros((0, n), np.int32)
+    for i in range(1, n + 1):
+        basis = np.vstack([basis, vector_outside(code.field, basis, code.global_kernels, sets[n - i], choose)])
+    return basis.T
+
+
+# Level raising (algo-2). Line numbers are the paper's.
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,3 +170,38 @@ def bordered(basis: Array, c: Array) -> Array:
     grown = np.eye(len(basis) + 1, dtype=np.int32)
     grown[:-1, :-1], grown[-1, : len(c)] = basis, c
     return grown
+
+
+# Rate reduction. The paper takes this step from its Part I. Ours is derived: project along a vector v outside B_(ω-1) +
+# L_A for every primary A. If a combination of b_1 ... b_(ω-1) met L_A after the projection, the two would differ by a
+# multiple of v before it: a nonzero multiple contradicts the choice of v, and zero contradicts the security of the
+# code. v = b_ω always qualifies, since B_ω meets no L_A.
+
+
+def reduce_rate(field: Any, precoder: ArrayLike, rate: int, along: ArrayLike | None = None) -> Array:
+    """From a precoder such as Q^-1 for (ω, r), the one for (ω - 1, r).
+
+    `along` is v in the basis b_1 ... b_n. The default, b_ω, just deletes the last message row.
+    Another v keeps the level only if it qualifies, which depends on the code: `custom_plan` checks the result.
+    """
+    field, rate = as_field(field), whole_number(rate, "the rate")
+    precoder = checked_matrix(field, precoder, shape_of(precoder, "the precoder"), "the precoder")
+    if not 1 <= rate <= len(precoder):
+        raise InputError(f"the rate must be from 1 to the precoder's {len(precoder)} rows, not {rate}")
+    if (rank := linear.rank(field, precoder)) < len(precoder):
+        raise InputError(
+            f"the precoder's {len(precoder)} rows must be independent, as Q^-1's are, but its rank is {rank}"
+        )
+    if along is None:
+        return without_last_message_row(precoder, rate)
+    direction = checked_matrix(field, along, (len(precoder),), "the direction")
+    if not direction[rate - 1 :].any():
+        raise InputError("the direction must lie outside the span of the message vectors that remain")
+    pivot = rate - 1 + int(np.flatnonzero(direction[rate - 1 :])[0])
+    shares = field.divide(direction, direction[pivot])
+    return np.delete(field.subtract(precoder, field.multiply(shares[:, None], precoder[pivot])), pivot, axis=0)
+
+
+def without_last_message_row(precoder: Array, rate: int) -> Array:
+    """The reduction along b_ω, with no checks."""
+    return np.delete(precoder, rate - 1, axis=0)

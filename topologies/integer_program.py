@@ -1,4 +1,7 @@
-"""A mixed-integer program for HiGHS, with no objective: is there a solution?"""
+"""A mixed-integer program for HiGHS, with no objective: is there a solution?
+
+HiGHS is slow to import, so orientation and quiet paths import this module only when they need it.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 

@@ -1,1 +1,0 @@
-"""The formats of published networks and of topology generators."""

@@ -1,1 +1,0 @@
-"""Formats that are only rows of names and numbers, and so must be told apart by their shape."""
