@@ -30,10 +30,23 @@ def prime_power(order: int) -> tuple[int, int] | None:
 
 
 class Field:
-    """`polynomial` is irreducible, and None for a prime field.
+    """The arithmetic of GF(q), q = p^m. Get one from `slnc.controller.core.make_field`.
+
+    Elements are the integers from 0 to q - 1, whose base-p digits are a polynomial's coefficients. The methods take
+    integers or arrays of them, broadcast as NumPy does, and return NumPy values. They do not check their arguments.
+    `characteristic` is p, and `degree` is m.
+
+    Args:
+        order: q, a prime power up to 65536.
+        polynomial: An irreducible polynomial of degree m, written as an integer likewise; None for a prime field.
+
+    Raises:
+        ValueError: The order is no such prime power, or the polynomial does not fit it.
 
     >>> int(Field(256, 0x11D).multiply(2, 128))
     29
+    >>> Field(5).add([1, 2, 3], 3).tolist()
+    [4, 0, 1]
     """
 
     def __init__(self, order: int, polynomial: int | None = None) -> None:
@@ -55,6 +68,12 @@ class Field:
         return f"GF({self.order})" if self.degree == 1 else f"GF({self.characteristic}^{self.degree})"
 
     def add(self, left: ArrayLike, right: ArrayLike) -> Array:
+        """left + right, element by element.
+
+        Args:
+            left: The first terms.
+            right: The second terms.
+        """
         prime = self.characteristic
         if prime == 2:
             return np.bitwise_xor(left, right)
@@ -67,21 +86,48 @@ class Field:
         return np.where(np.equal(left, 0), right, self.multiply(left, ratio_plus_one))
 
     def negate(self, value: ArrayLike) -> Array:
+        """-value, element by element.
+
+        Args:
+            value: The elements to negate.
+        """
         return np.asarray(value) if self.characteristic == 2 else self.multiply(value, self.characteristic - 1)
 
     def subtract(self, left: ArrayLike, right: ArrayLike) -> Array:
+        """left - right, element by element.
+
+        Args:
+            left: The elements to subtract from.
+            right: The elements to subtract.
+        """
         return self.add(left, self.negate(right))
 
     def multiply(self, left: ArrayLike, right: ArrayLike) -> Array:
+        """left·right, element by element.
+
+        Args:
+            left: The first factors.
+            right: The second factors.
+        """
         logarithm = self._log.take(np.asarray(left)) + self._log.take(np.asarray(right))
         return self._exp.take(logarithm)
 
     def divide(self, left: ArrayLike, right: ArrayLike) -> Array:
-        """left / right, and 0 where right is 0."""
+        """left / right, element by element, and 0 where right is 0.
+
+        Args:
+            left: The dividends.
+            right: The divisors.
+        """
         return self.multiply(left, self._inverse.take(np.asarray(right)))
 
     def matmul(self, left: Array, right: Array) -> Array:
-        """The matrix product over the last two axes; leading axes broadcast."""
+        """The matrix product, of shape (..., i, k). Leading axes broadcast.
+
+        Args:
+            left: A NumPy array of shape (..., i, j).
+            right: A NumPy array of shape (..., j, k).
+        """
         if self.degree == 1:  # products are below 2^32, so their sum needs reducing only once
             return np.asarray(np.matmul(left, right, dtype=np.int64) % self.order, np.int32)
         leading = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
@@ -93,11 +139,23 @@ class Field:
         return total
 
     def dot(self, vectors: Array, vector: Array) -> Array:
-        """Each row's inner product with the vector."""
+        """Each row's inner product with a vector.
+
+        Args:
+            vectors: A NumPy array of shape (..., i, j).
+            vector: A NumPy array of length j.
+        """
         return self.matmul(vectors, vector[:, None])[..., 0]
 
     def digits(self, elements: ArrayLike) -> Array:
-        """Coordinates over the prime field, along a new last axis, the constant first."""
+        """Coordinates over the prime field, along a new last axis, the constant first.
+
+        Args:
+            elements: The elements to expand.
+
+        >>> Field(256, 0x11D).digits(6).tolist()
+        [0, 1, 1, 0, 0, 0, 0, 0]
+        """
         weights = self.characteristic ** np.arange(self.degree)
         return np.asarray(elements)[..., None] // weights % self.characteristic
 

@@ -4,7 +4,15 @@ from typing import NamedTuple
 
 
 class Mode(NamedTuple):
-    """`rate` (ω) message symbols and `level` (r) key symbols in each generation."""
+    """What a switch changes: the pair (ω, r), with ω + r at most the capacity.
+
+    Args:
+        rate: ω, the message symbols in each generation.
+        level: r, the key symbols in each generation. A tap on any r edges learns nothing about the message.
+
+    >>> print(Mode(rate=2, level=1))
+    (2, 1)
+    """
 
     rate: int
     level: int

@@ -11,7 +11,7 @@ from slnc.topologies.impairments import LinkAttributes
 from slnc.topologies.limits import check_size
 from slnc.topologies.network import Edge, Node, as_seen
 
-Attributes = Mapping[str, Any]
+Attributes = Mapping[str, object]
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class GraphBuilder:
     """What every reader fills in. It knows the attribute names that the formats have in common."""
 
     def __init__(self) -> None:
-        self._nodes: dict[str, dict[str, Any]] = {}
+        self._nodes: dict[str, dict[str, object]] = {}
         self._spellings: dict[str, str] = {}
         self._links: list[_Link] = []
         self._unmatched: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
@@ -176,7 +176,7 @@ def _position(given: Attributes) -> tuple[float, float] | None:
     pairs = [(lower.get(x), lower.get(y)) for x, y in (("longitude", "latitude"), ("lon", "lat"), ("x", "y"))]
     for pair in [*pairs, lower.get("pos")]:
         try:
-            x, y = map(float, pair.rstrip("!").split(",") if isinstance(pair, str) else pair)  # type: ignore[arg-type]
+            x, y = map(float, pair.rstrip("!").split(",") if isinstance(pair, str) else pair)  # type: ignore[call-overload]
         except (TypeError, ValueError, OverflowError):
             continue
         if math.isfinite(x) and math.isfinite(y):

@@ -177,7 +177,7 @@ class LinkAttributes:
         self._left_out: Counter[str] = Counter()
         self._bad_values: dict[str, str] = {}  # by attribute, the first
 
-    def settings(self, link_id: str, given: Mapping[Any, Any]) -> dict[str, Any]:
+    def settings(self, link_id: str, given: Mapping[str, object]) -> dict[str, Any]:
         settings: dict[str, Any] = {}
         for name, value in given.items():
             meaning = _meaning(str(name))

@@ -3,18 +3,58 @@
 import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import NotRequired, TypedDict
 
 from slnc.topologies import terminals
 from slnc.topologies.errors import TopologyError
 from slnc.topologies.graph import Graph
 from slnc.topologies.network import Network
 from slnc.topologies.orientation import DEFAULT_SECONDS, to_network
-from slnc.topologies.readers import read
+from slnc.topologies.readers import Topology, read
+
+
+class CutEdge(TypedDict):
+    id: str
+    tail: str
+    head: str
+
+
+class Bottleneck(TypedDict):
+    """A sink whose min-cut is the capacity, and the edges of that cut."""
+
+    sink: str
+    edges: list[CutEdge]
+
+
+class Capacity(TypedDict):
+    capacity: int
+    bottleneck: Bottleneck
+
+
+class Info(TypedDict):
+    """What `info` returns. `notes` say what was left out or assumed, and `names` are those of the nodes.
+
+    The keys from `source` to `bottleneck` are there when the source and the sinks are known. `suggestion` holds flags
+    that pick well-connected ones, where they are unknown or give a capacity of 1; `suggested` is what those give.
+    """
+
+    format: str
+    notes: list[str]
+    nodes: int
+    links: int
+    directed: bool
+    names: list[str]
+    source: NotRequired[str]
+    sinks: NotRequired[list[str]]
+    optimal: NotRequired[bool | None]
+    capacity: NotRequired[int]
+    bottleneck: NotRequired[Bottleneck]
+    suggestion: NotRequired[str]
+    suggested: NotRequired[Capacity]
 
 
 def load(
-    topology: Any,
+    topology: Topology,
     *,
     source: object = None,
     sinks: Sequence[object] = (),
@@ -23,14 +63,30 @@ def load(
     format: str | None = None,
     undirected: bool = False,
 ) -> Network:
-    """Read a topology and orient it for the most capacity. It warns of whatever it leaves out.
+    """Read a topology, and orient its links for the most capacity. It warns of whatever it leaves out.
 
-    `topology` is a path, a built-in such as "layered,4,3", a "topohub:" name, a networkx graph, a
-    Mininet `Topo` or a `Network`. Nodes are picked by label or id. With `directed`, each link is used
-    only as it is written, and with `undirected` either way. `time_limit` bounds the solver, in seconds.
+    Args:
+        topology: A path, a built-in such as "layered,4,3", a "topohub:" name, a networkx graph, a Mininet `Topo` or a
+            `Network`. A Mininet script is given as "FILE.py" or "FILE.py:NAME,ARGS", and is run against stubs.
+        source: The source, by its label or, where no label matches, its id. By default it is the one that the topology
+            names, or the only node of a directed graph that has no incoming edge.
+        sinks: The sinks, likewise. By default they are those that the topology names, or the nodes of a directed graph
+            that have no outgoing edge.
+        directed: Use each link only as it is written.
+        time_limit: The most seconds that the solver may spend on orienting the links.
+        format: The file's format, such as "matrix". By default it is detected.
+        undirected: Use each link in either direction.
+
+    Returns:
+        The acyclic network. Its `optimal` is False if the time limit ended the search.
+
+    Raises:
+        TopologyError: The topology cannot be read, lacks a source or sinks, or has a sink that the source cannot reach.
 
     >>> load("paper").capacity
     3
+    >>> load("layered,4,2", sinks=["t1"]).sinks
+    ('t1',)
     """
     sinks = _as_sequence(sinks)
     if isinstance(topology, Network) and source is None and not sinks and not undirected:
@@ -47,7 +103,7 @@ def load(
 
 
 def info(
-    topology: Any,
+    topology: Topology,
     *,
     source: object = None,
     sinks: Sequence[object] = (),
@@ -55,10 +111,33 @@ def info(
     time_limit: float = DEFAULT_SECONDS,
     format: str | None = None,
     undirected: bool = False,
-) -> dict[str, Any]:
-    """Describe a topology, with its capacity where a source and sinks are known. Arguments as `load`."""
+) -> Info:
+    """Describe a topology, with its capacity where a source and sinks are known.
+
+    Args:
+        topology: A path, a built-in such as "layered,4,3", a "topohub:" name, a networkx graph, a Mininet `Topo` or a
+            `Network`. A Mininet script is given as "FILE.py" or "FILE.py:NAME,ARGS", and is run against stubs.
+        source: The source, by its label or, where no label matches, its id. By default it is the one that the topology
+            names, or the only node of a directed graph that has no incoming edge.
+        sinks: The sinks, likewise. By default they are those that the topology names, or the nodes of a directed graph
+            that have no outgoing edge.
+        directed: Use each link only as it is written.
+        time_limit: The most seconds that the solver may spend on orienting the links.
+        format: The file's format, such as "matrix". By default it is detected.
+        undirected: Use each link in either direction.
+
+    Returns:
+        The dictionary of `slnc info --json`; `Info` lists its keys. Without a source and sinks, it suggests some.
+
+    Raises:
+        TopologyError: The topology cannot be read, or has a sink that the source cannot reach.
+
+    >>> facts = info("butterfly")
+    >>> facts["nodes"], facts["links"], facts["capacity"]
+    (7, 9, 2)
+    """
     graph, sinks = _read(topology, format, directed, undirected), _as_sequence(sinks)
-    facts: dict[str, Any] = {
+    facts: Info = {
         "format": graph.format,
         "notes": list(graph.notes),
         "nodes": len(graph.nodes),
@@ -71,23 +150,27 @@ def info(
         suggested = terminals.suggest(graph, sender, receivers if sinks or graph.sinks else ())
         return facts | {"suggestion": suggested.options, "suggested": _capacity(suggested.network)}
     network = to_network(graph, sender, receivers, time_limit)
-    facts |= {"source": sender, "sinks": list(receivers), "optimal": network.optimal, **_capacity(network)}
+    facts |= {"source": sender, "sinks": list(receivers), "optimal": network.optimal}
+    facts |= {"capacity": network.capacity, "bottleneck": _bottleneck(network)}
     if network.capacity == 1 and (better := terminals.suggest(graph)).network.capacity > 1:
         facts |= {"suggestion": better.options, "suggested": _capacity(better.network)}
     return facts
 
 
-def _capacity(network: Network) -> dict[str, Any]:
+def _capacity(network: Network) -> Capacity:
+    return {"capacity": network.capacity, "bottleneck": _bottleneck(network)}
+
+
+def _bottleneck(network: Network) -> Bottleneck:
     sink, cut = network.bottleneck()
-    edges = [{"id": edge.id, "tail": edge.tail, "head": edge.head} for edge in cut]
-    return {"capacity": network.capacity, "bottleneck": {"sink": sink, "edges": edges}}
+    return {"sink": sink, "edges": [{"id": edge.id, "tail": edge.tail, "head": edge.head} for edge in cut]}
 
 
 def _as_sequence(sinks: Sequence[object]) -> Sequence[object]:
     return [sinks] if isinstance(sinks, str | int) else list(sinks)
 
 
-def _read(topology: Any, format: str | None, directed: bool, undirected: bool) -> Graph:
+def _read(topology: Topology, format: str | None, directed: bool, undirected: bool) -> Graph:
     if directed and undirected:
         raise TopologyError("links are either directed or undirected; give one of the two")
     graph = read(topology, format)

@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from frozendict import frozendict
 
@@ -17,10 +17,20 @@ from slnc.topologies.errors import TopologyError, listing, suggestion
 from slnc.topologies.flow import Flow
 from slnc.topologies.impairments import IMPAIRMENTS
 
+if TYPE_CHECKING:
+    import networkx
+
 
 @dataclass(frozen=True)
 class Node:
-    """`name` is the label, with "#id" added where two nodes share one."""
+    """A node of a network.
+
+    Args:
+        name: What slnc calls it: the label, with "#id" added where two nodes share one.
+        label: Its label in the topology, or else its id.
+        id: Its key in the topology.
+        position: Its (x, y) or (longitude, latitude), if the topology has one.
+    """
 
     name: str
     label: str
@@ -30,9 +40,21 @@ class Node:
 
 @dataclass(frozen=True)
 class Edge:
-    """A link of unit capacity. `bw` is in Mbit/s, `loss` in percent, `delay` and `jitter` in ms; 0 means none.
+    """A directed link that carries one symbol of each generation. A setting of 0 means none.
 
-    `gemodel` is bursty loss: netem's four percentages, or none. `queue` is the most frames that may wait for `bw`.
+    Args:
+        id: Its name, such as "e1".
+        tail: The node that sends on it.
+        head: The node that receives from it.
+        bw: The bandwidth in Mbit/s.
+        loss: The percentage of frames that are lost.
+        delay: The delay in ms.
+        jitter: How far the delay strays to either side, in ms.
+        gemodel: Loss in bursts, as netem's four percentages: p, r, 1-h and 1-k.
+        queue: The most frames that may wait for the bandwidth.
+
+    >>> Edge("e1", "s", "t", bw=10).settings()
+    {'bw': 10}
     """
 
     id: str
@@ -71,10 +93,24 @@ def find_node(nodes: Mapping[str, Node], wanted: object) -> str:
 
 @dataclass(frozen=True)
 class Network:
-    """A source, its sinks and the edges between them.
+    """A source, its sinks and the edges between them. Get one from `load`. It cannot be changed.
 
-    `field` and `kernels` are what the topology file gave, if anything. `optimal` is None unless the
-    edges were oriented on loading; then it says whether the capacity is proved to be the largest.
+    Args:
+        nodes: The nodes, by name.
+        edges: The edges. Their order here is that of the rows and columns of every kernel.
+        source: The name of the node that sends.
+        sinks: The names of the nodes that each receive the whole message.
+        field: The order of the field, if the topology gave one.
+        kernels: Each node's local kernel, if the topology gave them.
+        optimal: None unless the edges were oriented on loading; then whether the capacity is proved to be the largest.
+
+    Raises:
+        TopologyError: There is a cycle, an unknown node, a repeated edge id, or a sink that the source cannot reach.
+
+    >>> from slnc.topologies import load
+    >>> network = load("butterfly")
+    >>> network.source, network.sinks, len(network.edges), network.capacity
+    ('s', ('t1', 't2'), 9, 2)
     """
 
     nodes: Mapping[str, Node]
@@ -108,6 +144,7 @@ class Network:
 
     @cached_property
     def edge_index(self) -> dict[str, int]:
+        """Each edge's index into `edges`, by its id."""
         return {edge.id: index for index, edge in enumerate(self.edges)}
 
     @cached_property
@@ -132,6 +169,7 @@ class Network:
 
     @cached_property
     def reachable(self) -> frozenset[str]:
+        """The nodes that the source reaches, itself included."""
         reached = {self.source}
         for name in self.order:
             if name in reached:
@@ -147,7 +185,11 @@ class Network:
         return hops
 
     def longest_delay(self, edges: Iterable[Edge] | None = None) -> float:
-        """Along any path, jitter included, in seconds. `edges` replace the network's own, in their order."""
+        """The delay of the slowest path, jitter included, in seconds.
+
+        Args:
+            edges: The network's edges, in their order, with other settings. By default its own.
+        """
         links, arrival = tuple(edges or self.edges), dict.fromkeys(self.nodes, 0.0)
         for name in self.order:
             inputs = (links[index] for index in self.incoming[name])
@@ -156,14 +198,18 @@ class Network:
 
     @cached_property
     def capacity(self) -> int:
-        """C: the smallest min-cut between the source and a sink."""
+        """C = min over the sinks t of maxflow(source, t), where each edge carries one unit."""
         capacity = min(len(self.incoming[sink]) for sink in self.sinks)
         for sink in self.sinks:
             capacity = self._flow(sink, capacity).value
         return capacity
 
     def paths(self, sink: str) -> list[list[int]]:
-        """C edge-disjoint paths from the source to the sink, as indices into `edges`."""
+        """C edge-disjoint paths from the source, as indices into `edges`.
+
+        Args:
+            sink: The name of the sink at which they end.
+        """
         return self._flow(sink, self.capacity).paths()
 
     def bottleneck(self) -> tuple[str, list[Edge]]:
@@ -173,14 +219,26 @@ class Network:
         return sink, [self.edges[i] for i in flow.cut()]
 
     def only(self, indices: Iterable[int]) -> "Network":
-        """The network of these edges alone."""
+        """The network of some edges alone, without kernels.
+
+        Args:
+            indices: The edges to keep, as indices into `edges`.
+
+        Raises:
+            TopologyError: These edges do not lead to every sink.
+        """
         edges = tuple(self.edges[i] for i in sorted(set(indices)))
         ends = {end for edge in edges for end in (edge.tail, edge.head)}
         nodes = {name: node for name, node in self.nodes.items() if name in ends}
         return dataclasses.replace(self, nodes=nodes, edges=edges, kernels=None)
 
-    def to_networkx(self) -> Any:
-        """A `MultiDiGraph` that `load` takes back unchanged. Its edges are keyed by id, and numbered by `order`."""
+    def to_networkx(self) -> "networkx.MultiDiGraph":
+        """A `MultiDiGraph` that `load` takes back unchanged. Its edges are keyed by id, and numbered by `order`.
+
+        >>> from slnc.topologies import load
+        >>> load(load("butterfly").to_networkx()) == load("butterfly")
+        True
+        """
         import networkx  # a tenth of a second that planning can do without
 
         graph = networkx.MultiDiGraph(source=self.source, sinks=list(self.sinks))
@@ -195,6 +253,11 @@ class Network:
         return graph
 
     def role(self, name: str) -> str:
+        """One of "source", "sink" and "relay".
+
+        Args:
+            name: The name of a node.
+        """
         return "source" if name == self.source else "sink" if name in self.sinks else "relay"
 
     def _edges_by(self, ends: Iterable[str]) -> dict[str, list[int]]:

@@ -7,7 +7,6 @@ calls the `_unchecked` forms.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +14,7 @@ from numpy.typing import ArrayLike
 from slnc.algebra import linear
 from slnc.algebra.field import Array, Field
 from slnc.controller.core.choices import Choose, element_outside, seeded, vector_off_hyperplanes, vector_outside
-from slnc.controller.core.fields import as_field, checked_inverse, checked_matrix, shape_of, whole_number
+from slnc.controller.core.fields import FieldLike, as_field, checked_inverse, checked_matrix, shape_of, whole_number
 from slnc.controller.core.linear_code import LinearCode, require_code, require_decodable
 from slnc.controller.core.primary_sets import given_or_listed, primary_sets
 from slnc.controller.errors import InputError
@@ -23,9 +22,27 @@ from slnc.topologies.errors import listing
 
 
 def cai_yeung(code: LinearCode, rate: int, choose: Choose | None = None) -> Array:
-    """Q = [b_1 ... b_n] such that Q^-1·C has this rate ω and level r = n - ω.
+    """Cai and Yeung's construction: make a code secure in one mode, (ω, r) with r = n - ω.
 
-    The span of b_1 ... b_ω meets no L_A for A in A_r; the other columns only complete the basis.
+    The span of b_1 ... b_ω meets no L_A = ⟨f_e : e ∈ A⟩ for A in A_r; the other columns only complete the basis.
+
+    Args:
+        code: A decodable code C, of dimension n.
+        rate: ω, from 0 to n.
+        choose: Makes each free choice. It gets the allowed field elements in rising order, and returns one of them.
+            By default the choices look random, and are the same in every run.
+
+    Returns:
+        Q = [b_1 ... b_n], such that Q^-1·C is secure at (ω, r).
+
+    Raises:
+        InputError: A sink cannot decode the code, the rate is out of range, or the field is too small.
+
+    >>> from slnc.controller import custom_plan, plan
+    >>> from slnc.controller.core import inverse
+    >>> code = plan("paper").code
+    >>> custom_plan(code, {(2, 1): inverse(code.field, cai_yeung(code, 2))}).leak(2, 1, ["e9"])
+    0
     """
     require_code(code)
     rate = whole_number(rate, "the rate")
@@ -41,10 +58,28 @@ def cai_yeung(code: LinearCode, rate: int, choose: Choose | None = None) -> Arra
 
 
 def fixed_dimension(code: LinearCode, sets: Sequence[ArrayLike] | None = None, choose: Choose | None = None) -> Array:
-    """Q = [b_1 ... b_n] such that Q^-1·C is secure at (n - r, r) for every r.
+    """The paper's fixed-dimension algorithm (algo-3): one matrix for every mode with ω + r = n.
 
     b_i is chosen outside B_(i-1) + L_A for every A in A_(n-i), where B_j is the span of b_1 ... b_j.
-    `sets` is the result of `primary_sets`, for a caller that has it already.
+
+    Args:
+        code: A decodable code C, of dimension n.
+        sets: The result of `primary_sets`, for a caller that has it already.
+        choose: Makes each free choice. It gets the allowed field elements in rising order, and returns one of them.
+            By default the choices look random, and are the same in every run.
+
+    Returns:
+        Q = [b_1 ... b_n], such that Q^-1·C is secure at (n - r, r) for every r.
+
+    Raises:
+        InputError: A sink cannot decode the code, `sets` is malformed, or the field is too small.
+
+    >>> from slnc.controller import custom_plan, plan
+    >>> from slnc.controller.core import inverse
+    >>> code = plan("paper").code
+    >>> precoder = inverse(code.field, fixed_dimension(code))
+    >>> len(custom_plan(code, {(3, 0): precoder, (2, 1): precoder, (1, 2): precoder}).modes)
+    3
     """
     require_code(code)
     require_decodable(code)
@@ -90,10 +125,30 @@ def raise_level(
     sets: Sequence[ArrayLike] | None = None,
     choose: Choose | None = None,
 ) -> RaisedLevel:
-    """From Q^(n), which secures C_n at (ω, r), to Q^(n+1), which secures C_(n+1) at (ω, r + 1).
+    """The paper's algo-2: raise the level by one, and keep the rate.
 
-    C_n and C_(n+1) are truncations of `code`. It always succeeds when q > |Ã″_(r+1)|.
-    A Q^(n) that is singular, or does not secure C_n, is refused.
+    C_n and C_(n+1) are truncations of the code. It always succeeds when q > |Ã″_(r+1)|.
+
+    Args:
+        code: A decodable code of dimension above n.
+        basis: Q^(n), an n x n matrix that secures C_n at (ω, r) with r = n - ω.
+        rate: ω, from 1 to n.
+        sets: The result of `primary_sets`, for a caller that has it already.
+        choose: Makes each free choice. It gets the allowed field elements in rising order, and returns one of them.
+            By default the choices look random, and are the same in every run.
+
+    Returns:
+        The algorithm's working. Its `basis` is Q^(n+1), which secures C_(n+1) at (ω, r + 1).
+
+    Raises:
+        InputError: Q^(n) is singular or does not secure C_n, an argument is out of range, or the field is too small.
+
+    >>> from slnc.controller import custom_plan, plan
+    >>> from slnc.controller.core import inverse
+    >>> code = plan("paper").code
+    >>> raised = raise_level(code, [[1, 0], [0, 1]], rate=2)
+    >>> custom_plan(code, {(2, 1): inverse(code.field, raised.basis)}).leak(2, 1, ["e9"])
+    0
     """
     require_code(code)
     rate = whole_number(rate, "the rate")
@@ -178,11 +233,25 @@ def bordered(basis: Array, c: Array) -> Array:
 # code. v = b_ω always qualifies, since B_ω meets no L_A.
 
 
-def reduce_rate(field: Any, precoder: ArrayLike, rate: int, along: ArrayLike | None = None) -> Array:
-    """From a precoder such as Q^-1 for (ω, r), the one for (ω - 1, r).
+def reduce_rate(field: FieldLike, precoder: ArrayLike, rate: int, along: ArrayLike | None = None) -> Array:
+    """Lower the rate by one, and keep the level.
 
-    `along` is v in the basis b_1 ... b_n. The default, b_ω, just deletes the last message row.
-    Another v keeps the level only if it qualifies, which depends on the code: `custom_plan` checks the result.
+    Args:
+        field: From `make_field` or `galois.GF`.
+        precoder: A matrix such as Q^-1 for (ω, r), with a row for each message symbol and then each key.
+        rate: ω.
+        along: The vector v to project along, in the basis b_1 ... b_n. The default, b_ω, deletes the last message row.
+            Whether another v keeps the level depends on the code, so check the result with `custom_plan`.
+
+    Returns:
+        The precoder for (ω - 1, r), which has one row fewer.
+
+    Raises:
+        InputError: The rows are dependent, the rate is out of range, or v lies in the span of b_1 ... b_(ω-1).
+
+    >>> from slnc.controller.core import make_field
+    >>> reduce_rate(make_field(5), [[1, 0, 0], [0, 1, 0], [1, 1, 1]], rate=2).tolist()
+    [[1, 0, 0], [1, 1, 1]]
     """
     field, rate = as_field(field), whole_number(rate, "the rate")
     precoder = checked_matrix(field, precoder, shape_of(precoder, "the precoder"), "the precoder")

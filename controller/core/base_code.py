@@ -5,19 +5,30 @@ basis; `duals[sink]` is its dual basis, which turns "still a basis" into one inn
 """
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
 from slnc.algebra.field import Array, Field
 from slnc.controller.core.choices import Choose, element_outside, seeded, smallest, vector_off_hyperplanes
-from slnc.controller.core.fields import as_field
+from slnc.controller.core.fields import FieldLike, as_field
 from slnc.controller.core.linear_code import LinearCode, require_network, unchecked_code
 from slnc.topologies import Network
 
 
-def jaggi_sanders(network: Network, field: Any, choose: Choose | None = None) -> LinearCode:
-    """The code uses only the edges that the sinks need. It always exists when q > |T|.
+def jaggi_sanders(network: Network, field: FieldLike, choose: Choose | None = None) -> LinearCode:
+    """A code of dimension C that every sink can decode, by the algorithm of Jaggi, Sanders and others.
+
+    Args:
+        network: From `slnc.topologies.load`.
+        field: From `make_field` or `galois.GF`. A code always exists when its order exceeds the number of sinks.
+        choose: Makes each free choice. It gets the allowed field elements in rising order, and returns one of them.
+            By default the choices look random, and are the same in every run.
+
+    Returns:
+        The code, on only the edges that the sinks need. It is not yet secure.
+
+    Raises:
+        InputError: No code was found in this field.
 
     >>> from slnc.controller.core import make_field
     >>> from slnc.topologies import load

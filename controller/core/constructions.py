@@ -6,7 +6,7 @@ A family answers one question: which matrix the source puts before the base code
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from frozendict import frozendict
@@ -40,7 +40,7 @@ class Family(ABC):
     stored: Mapping[str, Array]
     _modes: tuple[Mode, ...]
 
-    def __init__(self, field: Field, capacity: int, stored: Mapping[str, Any], modes: Iterable[Mode] = ()) -> None:
+    def __init__(self, field: Field, capacity: int, stored: Mapping[str, object], modes: Iterable[Mode] = ()) -> None:
         """Without `modes`, it has all."""
         vars(self).update(field=field, capacity=capacity, _modes=tuple(sorted(modes) or carrying_modes(capacity)))
         shapes = self.shapes()
@@ -165,7 +165,7 @@ class Given(Family):
     _inputs: int
     _stripes: int
 
-    def __init__(self, field: Field, capacity: int, matrices: Mapping[Mode, Any], inputs: int, stripes: int) -> None:
+    def __init__(self, field: Field, capacity: int, matrices: Mapping[Mode, object], inputs: int, stripes: int) -> None:
         if stripes < 1:
             raise InputError(f"there must be a stripe or more, not {stripes}")
         vars(self).update(_inputs=inputs, _stripes=stripes)

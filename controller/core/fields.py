@@ -6,7 +6,7 @@ own objects or for a Conway polynomial.
 
 import functools
 from numbers import Integral
-from typing import Any
+from typing import Protocol, SupportsInt, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +16,35 @@ from slnc.algebra.field import MAX_ORDER, RFC_5510_POLYNOMIALS, Array, Field, pr
 from slnc.controller.errors import InputError
 
 
+class GaloisField(Protocol):
+    """What `galois.GF` returns: a class, whose instances are the arrays over that field."""
+
+    order: int
+    degree: int
+    irreducible_poly: SupportsInt
+
+    def __call__(self, elements: ArrayLike) -> Array: ...
+
+    def Zeros(self, shape: tuple[int, ...]) -> Array: ...
+
+
+FieldLike: TypeAlias = Field | GaloisField
+
+
 def make_field(order: int) -> Field:
     """GF(order). GF(2^8) and GF(2^16) use RFC 5510's polynomials, and other extensions Conway's.
 
-    >>> str(make_field(256))
-    'GF(2^8)'
+    Args:
+        order: A prime power from 2 to 65536.
+
+    Returns:
+        A `Field`, whose methods do arithmetic on integers and NumPy arrays.
+
+    Raises:
+        InputError: There is no field of this order, or it is too large.
+
+    >>> str(make_field(256)), int(make_field(5).multiply(2, 4))
+    ('GF(2^8)', 3)
     """
     return _standard_field(whole_number(order, "a field's order"))
 
@@ -40,7 +64,7 @@ def _standard_field(order: int) -> Field:
     return Field(order, int(galois.conway_poly(*factors)))
 
 
-def as_field(field: Any) -> Field:
+def as_field(field: object) -> Field:
     """From slnc's own field or a galois one, whose polynomial is kept."""
     if isinstance(field, Field):
         return field
@@ -51,16 +75,16 @@ def as_field(field: Any) -> Field:
     return Field(field.order, int(field.irreducible_poly))
 
 
-def is_galois_field(candidate: object) -> bool:
+def is_galois_field(candidate: object) -> TypeGuard[GaloisField]:
     """The type of a galois array is its field."""
     return isinstance(candidate, type) and hasattr(candidate, "irreducible_poly")
 
 
-def is_same_field(own: Field, theirs: Any) -> bool:
+def is_same_field(own: Field, theirs: GaloisField) -> bool:
     return theirs.order == own.order and (own.degree == 1 or int(theirs.irreducible_poly) == own.polynomial)
 
 
-def galois_field(order: int, polynomial: int | None) -> Any:
+def galois_field(order: int, polynomial: int | None) -> GaloisField:
     import galois
 
     return galois.GF(order, irreducible_poly=polynomial)
@@ -107,10 +131,19 @@ def as_array(value: object) -> Array:
         return np.array(None)
 
 
-def inverse(field: Any, matrix: ArrayLike) -> Array:
-    """The inverse of a square matrix. The field and the matrix may be galois's.
+def inverse(field: FieldLike, matrix: ArrayLike) -> Array:
+    """The inverse of a square matrix over a field.
 
-    >>> from slnc.controller.core import make_field
+    Args:
+        field: From `make_field` or `galois.GF`.
+        matrix: Field elements, as lists, a NumPy array or a galois array.
+
+    Returns:
+        A NumPy array.
+
+    Raises:
+        InputError: The matrix is not square, is singular, or holds something that is not in the field.
+
     >>> inverse(make_field(5), [[1, 1], [1, 2]]).tolist()
     [[2, 4], [4, 1]]
     """

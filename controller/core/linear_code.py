@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from frozendict import frozendict
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from slnc.algebra import linear
 from slnc.algebra.field import Array, Field
-from slnc.controller.core.fields import as_field, checked_matrix, shape_of, whole_number
+from slnc.controller.core.fields import FieldLike, as_field, checked_matrix, shape_of, whole_number
 from slnc.controller.errors import InputError
 from slnc.topologies import Network
 from slnc.topologies.errors import listing, suggestion
@@ -19,9 +18,23 @@ from slnc.topologies.errors import listing, suggestion
 
 @dataclass(frozen=True, eq=False)
 class LinearCode:
-    """`kernels` holds K_v for each node with outgoing edges: a row per input and a column per output.
+    """A linear network code: each node sends (its inputs)·K_v on its outgoing edges. It cannot be changed.
 
-    The source's rows are the code's n input symbols.
+    Args:
+        network: From `slnc.topologies.load`.
+        field: From `make_field` or `galois.GF`.
+        kernels: K_v for each node v with outgoing edges: a row for each incoming edge, and a column for each outgoing
+            one. The source's rows are the code's n input symbols.
+
+    Raises:
+        InputError: A kernel is missing, has the wrong size, or holds something that is not in the field.
+
+    >>> from slnc.controller.core import make_field
+    >>> from slnc.topologies import load
+    >>> kernels = {"s": [[1, 0], [0, 1]], "v1": [[1, 1]], "v2": [[1, 1]], "v3": [[1], [1]], "v4": [[1, 1]]}
+    >>> code = LinearCode(load("butterfly"), make_field(3), kernels)
+    >>> code.received_by("t1").tolist(), code.undecodable_sinks()
+    ([[1, 1], [0, 1]], [])
     """
 
     network: Network
@@ -35,11 +48,18 @@ class LinearCode:
 
     @classmethod
     def from_kernels(
-        cls, network: Network, field: Any, kernels: Mapping[str, object], dimension: int | None = None
+        cls, network: Network, field: FieldLike, kernels: Mapping[str, object], dimension: int | None = None
     ) -> "LinearCode":
-        """Check given kernels, and drop the edges that the source cannot reach. n defaults to C.
+        """Check given kernels, and drop the edges that the source cannot reach.
 
-        The field and the kernels may be galois's.
+        Args:
+            network: From `slnc.topologies.load`.
+            field: From `make_field` or `galois.GF`. A galois field keeps its polynomial.
+            kernels: K_v for each node v with outgoing edges, as lists, NumPy arrays or galois arrays.
+            dimension: n, the number of rows of the source's kernel. By default it is the network's capacity.
+
+        Raises:
+            InputError: A kernel is missing, has the wrong size, or holds something that is not in the field.
         """
         require_network(network)
         field = as_field(field)
@@ -52,11 +72,12 @@ class LinearCode:
 
     @property
     def dimension(self) -> int:
+        """n, the number of symbols that the source puts into each generation."""
         return len(self.kernels[self.network.source])
 
     @cached_property
     def global_kernels(self) -> Array:
-        """Row e is f_e: the edge carries x·f_e when the source's input is x."""
+        """Row e is f_e = Σ K_v[d, e]·f_d over the edges d into e's tail v. For the input x, edge e carries x·f_e."""
         network = self.network
         vectors = np.zeros((len(network.edges), self.dimension), np.int32)
         for name in filter(self.kernels.__contains__, network.order):
@@ -67,17 +88,32 @@ class LinearCode:
         return linear.frozen(vectors)
 
     def received_by(self, node: str) -> Array:
-        """F_t: a column for each of the node's incoming edges."""
+        """F_t, with a column f_e for each incoming edge: the node receives x·F_t.
+
+        Args:
+            node: The name of the node t.
+
+        Raises:
+            InputError: The code has no such node.
+        """
         if node not in self.network.nodes:
             raise InputError(f'the code has no node "{node}"; {suggestion(str(node), self.network.nodes)}')
         return self.global_kernels[self.network.incoming[node]].T
 
     def undecodable_sinks(self) -> list[str]:
+        """The sinks t with rank(F_t) < n."""
         sinks = self.network.sinks
         return [sink for sink in sinks if linear.rank(self.field, self.received_by(sink)) < self.dimension]
 
     def transform(self, matrix: ArrayLike) -> "LinearCode":
-        """Q·C (Proposition 1): the source's kernel becomes Q·K_s, and no other kernel changes."""
+        """The code Q·C (Proposition 1): the source's kernel becomes Q·K_s, and no other kernel changes.
+
+        Args:
+            matrix: Q, with n columns. Its rows are the inputs of the new code.
+
+        Raises:
+            InputError: Q is not a matrix of n columns over the field.
+        """
         source = self.network.source
         rows, _ = shape_of(matrix, "Q")
         shape = rows, self.dimension
@@ -85,14 +121,25 @@ class LinearCode:
         return unchecked_code(self.network, self.field, {**self.kernels, source: kernel})
 
     def truncate(self, dimension: int) -> "LinearCode":
-        """[I_n 0]·C, the truncation lemma's C_n. It is decodable wherever this code is."""
+        """The code [I_n 0]·C, the truncation lemma's C_n. It is decodable wherever this code is.
+
+        Args:
+            dimension: How many of the first inputs to keep.
+
+        Raises:
+            InputError: That is not from 1 to this code's dimension.
+        """
         dimension = whole_number(dimension, "the dimension")
         if not 1 <= dimension <= self.dimension:
             raise InputError(f"the dimension must be from 1 to {self.dimension}, not {dimension}")
         return self.transform(np.eye(dimension, self.dimension, dtype=np.int32))
 
     def only(self, edges: Iterable[int]) -> "LinearCode":
-        """The code on these edges alone. The others must contribute nothing to them."""
+        """The code on some edges alone.
+
+        Args:
+            edges: Those to keep, as indices into `network.edges`. The others must contribute nothing to them.
+        """
         network, kept = self.network, set(edges)
         kernels = {}
         for name, kernel in self.kernels.items():

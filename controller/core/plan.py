@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 from weakref import WeakSet
 
 from slnc.algebra.field import Array
@@ -15,6 +15,7 @@ from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.names import Names, NotInUseError, several
 from slnc.controller.core.observations import leak, rank_heard, source_precoder
 from slnc.controller.core.primary_sets import TooManySetsError, recall_primary_sets
+from slnc.controller.core.results import EdgeEntry, Export, Summary
 from slnc.controller.core.second_opinion import check_with_galois
 from slnc.controller.core.universal import Universal
 from slnc.controller.core.verification import check_every_mode, check_structure, worst_leaks
@@ -34,17 +35,30 @@ EXPORT_VERSION, EXPORT_VERSION_WITH_SETTINGS = 1, 2
 _VERIFIED: WeakSet["Plan"] = WeakSet()
 
 
-def edge_entry(edge: Edge) -> dict[str, Any]:
+def edge_entry(edge: Edge) -> EdgeEntry:
     """An edge as plan files and exports hold it, in JSON's own types."""
     settings = {key: list(value) if isinstance(value, tuple) else value for key, value in edge.settings().items()}
-    return {"id": edge.id, "tail": edge.tail, "head": edge.head, **settings}
+    return cast(EdgeEntry, {"id": edge.id, "tail": edge.tail, "head": edge.head, **settings})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """Get one from `plan`, `custom_plan` or `load_plan`. `topology` is the whole network; `code` has the edges in use.
+    """A fixed kernel for each relay, and a source precoder for each mode. Neither it nor its parts can be changed.
 
-    Neither a plan nor its parts can be changed.
+    Get one from `plan`, `custom_plan` or `load_plan`, which verify it. In mode (ω, r) the source sends
+    (message, keys)·precoder. Every sink decodes the ω message symbols, and no r edges reveal anything about them.
+
+    Args:
+        topology: The whole network.
+        code: The base code, on the edges that are in use.
+        family: The source's matrix in each mode.
+        seed: The seed of the code's choices. Keys never come from it.
+        reason: Why this construction was taken.
+
+    >>> from slnc.controller import plan
+    >>> made = plan("butterfly")
+    >>> made.capacity, [str(mode) for mode in made.modes]
+    (2, ['(1, 0)', '(1, 1)', '(2, 0)'])
     """
 
     topology: Network
@@ -61,29 +75,39 @@ class Plan:
 
     @property
     def capacity(self) -> int:
+        """C, the smallest min-cut from the source to a sink. Every mode has rate + level <= C."""
         return self.family.capacity
 
     @property
     def construction(self) -> str:
+        """How the precoders were made: "1", "2", "3", "universal" or "given"."""
         return self.family.name
 
     @property
     def modes(self) -> list[Mode]:
-        """Every mode that carries data."""
+        """Every mode that carries data, sorted by rate and then by level."""
         return self.family.modes
 
     @property
     def region(self) -> Region:
+        """The modes, with the rules for checking and completing one that a user asks for."""
         return Region(self.capacity, self.modes)
 
     @property
     def names(self) -> Names:
+        """Finds the edges and nodes that a user names, and explains a wrong name."""
         return Names(self.topology, self.code.network)
 
     def verify(self, progress: Progress = silent, *, second_opinion: bool = False) -> None:
-        """Check every mode exactly, or raise `VerificationError` naming the sink or the leaking edges.
+        """Check exactly that in every mode each sink decodes, and that no set of `level` edges learns anything.
 
-        With `second_opinion`, galois then checks the exported code again, with its own arithmetic.
+        Args:
+            progress: Called with (what, done, total) as the work goes on.
+            second_opinion: Then let galois check the exported code again, with its own arithmetic and on every set.
+
+        Raises:
+            VerificationError: A mode fails. Its `witness` is a `DecodingWitness` or a `LeakWitness`, if it has one.
+            InputError: There are too many wiretap sets to check.
         """
         if self not in _VERIFIED:
             if isinstance(self.family, Universal):
@@ -95,14 +119,38 @@ class Plan:
         if second_opinion:
             check_with_galois(self.export(), progress)
 
-    def precoder(self, rate: int, level: int) -> Any:
-        """The exported precoder of a mode, as a galois array."""
+    def precoder(self, rate: int, level: int) -> Array:
+        """The matrix P with which the source sends (message, keys)·P on its outgoing edges.
+
+        Args:
+            rate: The mode's message symbols in a generation, ω.
+            level: The mode's level, r.
+
+        Returns:
+            A galois array, with a row for each message symbol and then each key, and a column for each edge. In a code
+            with stripes, each of those has a row or a column for each stripe.
+
+        Raises:
+            InputError: The plan has no such mode, or the rate is 0.
+        """
         field = self.code.field
         matrix = source_precoder(self.code, self.family, self._carrying_mode(rate, level))
         return galois_field(field.order, field.polynomial)(matrix)
 
     def leak(self, rate: int, level: int, edges: Iterable[str] = (), nodes: Iterable[object] = ()) -> int:
-        """The message symbols of a generation that a tap on these edges and nodes would expose.
+        """How much of the message a tap would expose: I(M; Y) = rank(Y) - rank(Y's key rows).
+
+        Args:
+            rate: The mode's message symbols in a generation, ω.
+            level: The mode's level, r.
+            edges: The ids of the tapped edges. One that the code does not use carries nothing.
+            nodes: The tapped nodes, by label or id. A tap on a node hears all of its incoming edges.
+
+        Returns:
+            The message symbols of a generation that the tap determines, from 0 to `rate`.
+
+        Raises:
+            InputError: There is no such mode, edge or node.
 
         >>> from slnc.controller import plan
         >>> plan("paper").leak(2, 1, edges=["e9"]), plan("paper").leak(2, 1, nodes=["v3"])
@@ -125,13 +173,32 @@ class Plan:
         return {relay: rank_heard(self.code, self.family, network.incoming[relay]) for relay in relays}
 
     def leakage(self, progress: Progress = silent) -> dict[Mode, list[int]]:
-        """For each mode, the most message symbols that 1, 2, ..., C tapped edges reveal."""
+        """The worst that taps of each size can do.
+
+        Args:
+            progress: Called with (what, done, total) as the work goes on.
+
+        Returns:
+            For each mode, the most message symbols of a generation that 1, 2, ..., C tapped edges reveal.
+
+        Raises:
+            InputError: There are too many wiretap sets to list.
+
+        >>> from slnc.controller import Mode, plan
+        >>> plan("paper").leakage()[Mode(2, 1)]
+        [0, 1, 2]
+        """
         self.verify(progress)
         sets = [] if isinstance(self.family, Universal) else self._wiretap_sets(progress, self.capacity - 1)
         return worst_leaks(self.code, self.family, sets, progress)
 
-    def summary(self) -> dict[str, Any]:
-        """What `slnc plan` reports."""
+    def summary(self) -> Summary:
+        """What `slnc plan --json` reports; `Summary` lists its keys.
+
+        >>> from slnc.controller import plan
+        >>> plan("paper").summary()["wiretap_sets"][0]
+        {'level': 1, 'primary': 5, 'subsets': 11}
+        """
         used = self.code.network
         highest = max(mode.level for mode in self.modes)
         listed = [] if isinstance(self.family, Universal) else self._wiretap_sets(silent, highest)
@@ -149,12 +216,29 @@ class Plan:
                 {"level": level, "primary": len(sets), "subsets": math.comb(len(used.edges), level)}
                 for level, sets in enumerate(listed[1:], 1)
             ],
-            "jammed_edges": [{**mode._asdict(), "edges": self.family.jammed_edges(mode)} for mode in self.modes],
+            "jammed_edges": [
+                {"rate": mode.rate, "level": mode.level, "edges": self.family.jammed_edges(mode)} for mode in self.modes
+            ],
             "stored_symbols": sum(array.size for array in self.family.stored.values()),
         }
 
-    def export(self, rate: int | None = None, level: int | None = None) -> dict[str, Any]:
-        """The code as plain matrices, in every mode or in one. docs/formats.md describes it."""
+    def export(self, rate: int | None = None, level: int | None = None) -> Export:
+        """The code as plain matrices, in every mode or in one. `load_plan` reads it back from a JSON file.
+
+        Args:
+            rate: Export only the mode of this rate. Given alone, it goes with the highest level that there is.
+            level: Export only the mode of this level. Given alone, it goes with the highest rate that there is.
+
+        Returns:
+            The dictionary of `slnc export`; `Export` lists its keys, and docs/formats.md describes them.
+
+        Raises:
+            InputError: The plan has no such mode, the rate is 0, or the matrices would be too large.
+
+        >>> from slnc.controller import plan
+        >>> [(mode["rate"], mode["level"]) for mode in plan("paper").export(level=1)["modes"]]
+        [(2, 1)]
+        """
         network, field, stripes = self.code.network, self.code.field, self.family.stripes
         modes = self.modes if rate is None and level is None else [self._carrying_mode(rate, level)]
         outputs = network.outgoing[network.source]
@@ -173,7 +257,12 @@ class Plan:
             "edges": [edge_entry(edge) for edge in network.edges],
             "kernels": {name: k.tolist() for name, k in self.code.kernels.items() if name != network.source},
             "modes": [
-                {**mode._asdict(), "precoder": source_precoder(self.code, self.family, mode).tolist()} for mode in modes
+                {
+                    "rate": mode.rate,
+                    "level": mode.level,
+                    "precoder": source_precoder(self.code, self.family, mode).tolist(),
+                }
+                for mode in modes
             ],
         }
 

@@ -38,9 +38,20 @@ class TooManySetsError(InputError):
 
 
 def primary_sets(network: Network, level: int, budget: Budget = LIMIT, progress: Progress = silent) -> list[Array]:
-    """[A_0, A_1, ..., A_level]. A_r has a row of r indices into `network.edges` for each set.
+    """The primary edge subsets of each size. A code that is secure against A_r is secure against any r edges.
 
-    A_0 holds the empty set, which lets loops over "every A" cover level 0 too.
+    Args:
+        network: From `slnc.topologies.load`, or a code's `network`.
+        level: The largest size.
+        budget: The most sets to list, and the most work to spend.
+        progress: Called with (what, done, total) as the work goes on.
+
+    Returns:
+        [A_0, A_1, ..., A_level]. A_r has a row of r indices into `network.edges` for each set. A_0 holds the empty set,
+        which lets loops over "every A" cover level 0 too.
+
+    Raises:
+        InputError: The level is negative, or the budget is exceeded.
 
     >>> from slnc.topologies import load
     >>> [len(sets) for sets in primary_sets(load("paper"), 2)]

@@ -8,17 +8,16 @@ import itertools
 import math
 from collections.abc import Sequence
 from graphlib import TopologicalSorter
-from typing import Any
 
 import numpy as np
 
-from slnc.controller.core.fields import galois_field
+from slnc.algebra.field import Array
+from slnc.controller.core.fields import GaloisField, galois_field
+from slnc.controller.core.results import Export
 from slnc.controller.errors import InputError, VerificationError
 from slnc.controller.progress import Progress
 
 MAX_SETS = 50_000
-
-Export = dict[str, Any]
 
 
 def check_with_galois(export: Export, progress: Progress) -> None:
@@ -50,12 +49,12 @@ def _edges_that_differ(export: Export) -> list[str]:
     return [e["id"] for e in export["edges"] if e["tail"] == export["source"] or heads.count(e["tail"]) > 1]
 
 
-def _carried(field: Any, export: Export, precoder: Any) -> dict[str, Any]:
+def _carried(field: GaloisField, export: Export, precoder: Array) -> dict[str, Array]:
     """For each edge, a row for each input of the source and a column for each stripe."""
     parents = TopologicalSorter[str]()
     for edge in export["edges"]:
         parents.add(edge["head"], edge["tail"])
-    carried: dict[str, Any] = {}
+    carried: dict[str, Array] = {}
     for node in parents.static_order():
         inputs = [edge["id"] for edge in export["edges"] if edge["head"] == node]
         outputs = [edge["id"] for edge in export["edges"] if edge["tail"] == node]
@@ -69,7 +68,7 @@ def _carried(field: Any, export: Export, precoder: Any) -> dict[str, Any]:
     return carried
 
 
-def _information(observations: Sequence[Any], message_rows: int) -> int:
+def _information(observations: Sequence[Array], message_rows: int) -> int:
     """I(M; Y) = H(Y) - H(Y | M), where each entropy is a rank."""
     if not observations:
         return 0

@@ -15,6 +15,7 @@ from slnc.algebra.mode import Mode
 from slnc.controller.core.constructions import Family
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.observations import carried, leak
+from slnc.controller.core.results import DecodingWitness, LeakWitness
 from slnc.controller.core.universal import Universal
 from slnc.controller.errors import VerificationError
 from slnc.controller.progress import Progress
@@ -91,11 +92,12 @@ def _decoding_error(code: LinearCode, family: Family, mode: Mode, sink: str) -> 
     observed = carried(code, family.transformation(mode), code.network.incoming[sink])
     invisible = next(x for x in linear.null_space(code.field, observed.T).T.tolist() if any(x[:message_rows]))
     message, keys = invisible[:message_rows], invisible[message_rows:]
+    witness = DecodingWitness(rate=mode.rate, level=mode.level, sink=sink, message=message, keys=keys)
     with_keys = f" with the keys {keys}" if keys else ""
     return VerificationError(
         f'sink "{sink}" cannot decode mode {mode}: the message {message}{with_keys} reaches it as all zeros, '
         f"as the zero message does; {_way_out(family)}",
-        {**mode._asdict(), "sink": sink, "message": message, "keys": keys},
+        dict(witness),
     )
 
 
@@ -108,12 +110,15 @@ def _leak_error(code: LinearCode, family: Family, mode: Mode, edges: Sequence[in
     exposed = field.dot(of_message, combination)
 
     edge_ids = [code.network.edges[edge].id for edge in edges]
+    witness = LeakWitness(
+        rate=mode.rate, level=mode.level, edges=edge_ids, combination=combination.tolist(), exposes=exposed.tolist()
+    )
     symbols = [f"m{number}" for number in range(1, mode.rate + 1)]
     equation = f"{_sum(combination, edge_ids, stripes)} = {_sum(exposed, symbols, stripes)}"
     return VerificationError(
         f"mode {mode} is insecure: tapping {listing(edge_ids, mode.level)} leaks {leak(code, family, mode, edges)} "
         f"of {mode.rate} message symbols, since {equation} in {field} whatever the keys; {_way_out(family)}",
-        {**mode._asdict(), "edges": edge_ids, "combination": combination.tolist(), "exposes": exposed.tolist()},
+        dict(witness),
     )
 
 

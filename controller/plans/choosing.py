@@ -4,8 +4,7 @@ It needs no privileges and no program but Python.
 """
 
 import contextlib
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping
 
 from slnc import topologies
 from slnc.algebra.field import MAX_ORDER, Array, Field
@@ -19,45 +18,48 @@ from slnc.controller.core.primary_sets import LIMIT, Budget, TooManySetsError, p
 from slnc.controller.core.universal import Universal
 from slnc.controller.core.verification import survives_any_one_loss
 from slnc.controller.errors import InputError
+from slnc.controller.options import CodeOptions, TopologyOptions, as_keywords, checked, declared, takes
 from slnc.controller.plans.plan_file import is_plan_file, load_plan
 from slnc.controller.progress import Progress, silent
 from slnc.topologies import Network
 from slnc.topologies.errors import listing
 from slnc.topologies.limits import MAX_CAPACITY
 from slnc.topologies.quiet_paths import quietest
+from slnc.topologies.readers import Topology
 
 AUTO_BUDGET = Budget(sets=20_000, visits=2_000_000)
-PATHS = ("quiet", "shortest")
 DEFAULT_ORDERS = (2**8, 2**16)
 _SETS_OVER_ALL_ATTEMPTS, _MAX_ATTEMPTS = 3000, 200
 _SMALL_EDGES, _MAX_CANDIDATES = 100, 6
 
 
-def plan(
-    topology: Any,
-    *,
-    source: object = None,
-    sinks: Sequence[object] = (),
-    field: int | None = None,
-    construction: str | int = "auto",
-    seed: int = 0,
-    paths: str = "quiet",
-    format: str | None = None,
-    undirected: bool = False,
-    progress: Progress = silent,
-) -> Plan:
-    """Compute and verify a family of codes for anything that `slnc.topologies.load` takes.
+@takes(TopologyOptions, CodeOptions)
+def plan(topology: Topology, *, progress: Progress = silent, **options: object) -> Plan:
+    """Compute and verify a family of secure codes, with a precoder for every mode with rate + level <= C.
+
+    Args:
+        topology: Anything that `slnc.topologies.load` takes, such as a path or a built-in's name.
+        progress: Called with (what, done, total) as the work goes on.
+        **options: Those listed below.
+
+    Returns:
+        The verified plan. The same topology and options always give the same one, unless `time_limit` is reached.
+
+    Raises:
+        TopologyError: The topology cannot be read, or lacks a source or sinks.
+        InputError: An option is wrong, the network is too large for the construction, or the field is too small.
 
     >>> plan("paper")
     <Plan: C = 3, GF(2^8), construction 1>
+    >>> plan("butterfly", field=5, construction=2)
+    <Plan: C = 2, GF(5), construction 2>
     """
-    if type(seed) is not int or not (field is None or type(field) is int):
-        raise InputError(f"the field and the seed are whole numbers, not {field!r} and {seed!r}")
-    network = topologies.load(topology, source=source, sinks=sinks, format=format, undirected=undirected)
-    return build_plan(network, field, str(construction), seed, paths, progress)
+    code_options = _checked_code_options(options)
+    network = topologies.load(topology, **as_keywords(checked(TopologyOptions, options)))
+    return _build_plan(network, code_options, progress)
 
 
-def as_plan(plan_or_topology: Any, progress: Progress = silent) -> Plan:
+def as_plan(plan_or_topology: Plan | Topology, progress: Progress = silent) -> Plan:
     """A verified plan from a `Plan`, a plan file or a topology."""
     if isinstance(plan_or_topology, Plan):
         plan_or_topology.verify(progress)
@@ -67,8 +69,20 @@ def as_plan(plan_or_topology: Any, progress: Progress = silent) -> Plan:
     return plan(plan_or_topology, progress=progress)
 
 
-def wiretap_sets(topology: Any, level: int, progress: Progress = silent) -> list[list[str]]:
-    """The primary edge subsets of this size, on the whole network, as edge ids.
+def wiretap_sets(topology: Topology, level: int, progress: Progress = silent) -> list[list[str]]:
+    """The primary edge subsets of one size. Any other set of that size hears no more than one of these.
+
+    Args:
+        topology: Anything that `slnc.topologies.load` takes. The whole network counts, and not only a plan's edges.
+        level: The number of edges in each set.
+        progress: Called with (what, done, total) as the work goes on.
+
+    Returns:
+        Each set as a list of edge ids. There are none at level 0, or above the number of the source's edges.
+
+    Raises:
+        TopologyError: The topology cannot be read, or lacks a source or sinks.
+        InputError: The level is negative, or there are too many sets to list.
 
     >>> wiretap_sets("paper", 1)
     [['e1'], ['e2'], ['e3'], ['e4'], ['e9']]
@@ -86,19 +100,26 @@ def wiretap_sets(topology: Any, level: int, progress: Progress = silent) -> list
     return [[ids[edge] for edge in members] for members in sets.tolist()]
 
 
-def build_plan(
-    network: Network, order: int | None, construction: str, seed: int, paths: str, progress: Progress
-) -> Plan:
-    if construction != "auto" and construction not in FAMILIES:
-        raise InputError(f'unknown construction "{construction}"; choose from {listing(["auto", *FAMILIES])}')
+def _checked_code_options(given: Mapping[str, object]) -> CodeOptions:
+    """`plan` has its own released wording for a bad value, and takes None only for the field."""
+    own = declared(CodeOptions)
+    values = {name: given.get(name, each.default) for name, each in own.items()}
+    field, seed = values["field"], values["seed"]
+    if type(seed) is not int or not (field is None or type(field) is int):
+        raise InputError(f"the field and the seed are whole numbers, not {field!r} and {seed!r}")
+    for name, each in own.items():
+        if each.choices and str(values[name]) not in each.choices:
+            raise InputError(f'unknown {name} "{values[name]}"; choose from {listing(each.choices)}')
+    return checked(CodeOptions, given)
+
+
+def _build_plan(network: Network, options: CodeOptions, progress: Progress) -> Plan:
     if network.capacity > MAX_CAPACITY:
         raise InputError(f"the capacity is {network.capacity}, past the limit of {MAX_CAPACITY}; remove edges")
-    if paths not in PATHS:
-        raise InputError(f'unknown paths "{paths}"; choose from {listing(PATHS)}')
     progress("choosing paths", 0, 1)
-    part = quietest(network) if paths == "quiet" and network.kernels is None else network
-    search = _Search(network, part, construction, seed, progress)
-    for candidate in _orders(network, order):
+    part = quietest(network) if options.paths == "quiet" and network.kernels is None else network
+    search = _Search(network, part, options.construction, options.seed, progress)
+    for candidate in _orders(network, options.field):
         if plan := search.in_field(candidate):
             plan.verify(progress)
             return plan

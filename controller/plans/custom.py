@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from slnc.algebra.field import Array, Field
 from slnc.algebra.mode import Mode
@@ -25,12 +26,30 @@ from slnc.topologies.limits import MAX_CAPACITY, check_size
 from slnc.topologies.network import Node
 
 
-def custom_plan(code: LinearCode, precoders: Mapping[tuple[int, int], Any], progress: Progress = silent) -> Plan:
-    """A verified plan from a code and a matrix for each of some modes, as lists, NumPy or galois arrays.
+def custom_plan(code: LinearCode, precoders: Mapping[tuple[int, int], ArrayLike], progress: Progress = silent) -> Plan:
+    """A verified plan from your own code, and your own matrix for each of some modes.
 
-    A matrix has a row for each message symbol and then each key, and a column for each row of the source's kernel:
-    the source sends (message, keys)·matrix·K_s. Where the source has another number of edges than that, a matrix
-    with a column for each edge stands for that whole product.
+    The source sends (message, keys)·matrix·K_s, where K_s is its kernel in the code.
+
+    Args:
+        code: The base code, such as one from `LinearCode.from_kernels`.
+        precoders: A matrix for each (rate, level), as lists, a NumPy array or a galois array. It has a row for each
+            message symbol and then each key, and a column for each row of K_s. Where the source has another number of
+            edges than that, a matrix with a column for each edge stands for the whole product matrix·K_s.
+        progress: Called with (what, done, total) as the work goes on.
+
+    Returns:
+        A plan with just these modes.
+
+    Raises:
+        InputError: A mode is outside the region, or a matrix has the wrong size or is not over the code's field.
+        VerificationError: A sink cannot decode a mode, or a tap can read it. The error's `witness` shows how.
+
+    >>> from slnc.topologies import load
+    >>> kernels = {"s": [[1, 0], [0, 1]], "v1": [[1, 1]], "v2": [[1, 1]], "v3": [[1], [1]], "v4": [[1, 1]]}
+    >>> code = LinearCode.from_kernels(load("butterfly"), make_field(3), kernels)
+    >>> custom_plan(code, {(1, 1): [[0, 1], [1, 1]]})
+    <Plan: C = 2, GF(3), construction given>
     """
     if not isinstance(code, LinearCode) or not isinstance(precoders, Mapping) or not precoders:
         raise InputError("give a LinearCode and a matrix for each of some modes, such as {(1, 1): [[1, 0], [1, 1]]}")
@@ -51,7 +70,7 @@ def custom_plan(code: LinearCode, precoders: Mapping[tuple[int, int], Any], prog
     return plan
 
 
-def given_plan(code: LinearCode, matrices: Mapping[Mode, Any], stripes: int) -> Plan:
+def given_plan(code: LinearCode, matrices: Mapping[Mode, object], stripes: int) -> Plan:
     """Not yet verified."""
     family = Given(code.field, capacity_of(code), matrices, code.dimension, stripes)
     return Plan(code.network, code, family, seed=0, reason="its matrices were given")
@@ -61,7 +80,7 @@ def capacity_of(code: LinearCode) -> int:
     return min(code.network.capacity, MAX_CAPACITY)
 
 
-def carrying_mode(capacity: int, pair: Any) -> Mode:
+def carrying_mode(capacity: int, pair: object) -> Mode:
     if not isinstance(pair, tuple | list) or len(pair) != 2 or None in pair:
         raise InputError(f"a mode is a pair of rate and level, such as (1, 1), not {pair!r}")
     mode = resolve_mode(capacity, *pair)
@@ -70,7 +89,7 @@ def carrying_mode(capacity: int, pair: Any) -> Mode:
     return mode
 
 
-def as_matrix(given: Any, shape: tuple[int, int]) -> Any:
+def as_matrix(given: Any, shape: tuple[int, int]) -> object:
     """Undo what other tools do to a matrix: whole numbers as floats, and a single row or column without brackets."""
     with contextlib.suppress(ValueError, OverflowError):
         matrix = given if is_galois_field(type(given)) else np.array(given)
@@ -81,7 +100,7 @@ def as_matrix(given: Any, shape: tuple[int, int]) -> Any:
     return given
 
 
-def _has_shape(given: Any, shape: tuple[int, int]) -> bool:
+def _has_shape(given: object, shape: tuple[int, int]) -> bool:
     return getattr(as_matrix(given, shape), "shape", None) == shape
 
 
@@ -113,7 +132,7 @@ def from_export(document: dict[str, Any]) -> Plan:
     return _as_universal(plan) or plan
 
 
-def _field(given: Any) -> Field:
+def _field(given: object) -> Field:
     table = given if isinstance(given, dict) else {"order": given}
     standard = make_field(_whole(_needed(table, "order", "the field"), "the field's order"))
     if standard.degree == 1 or table.get("polynomial") in (None, []):
@@ -159,8 +178,8 @@ def _code(document: dict[str, Any], network: Network, field: Field) -> LinearCod
     return LinearCode.from_kernels(network, field, {network.source: np.eye(outputs, dtype=int), **matrices}, outputs)
 
 
-def _precoders(document: dict[str, Any], code: LinearCode, stripes: int) -> dict[Mode, Any]:
-    precoders = {}
+def _precoders(document: dict[str, Any], code: LinearCode, stripes: int) -> dict[Mode, object]:
+    precoders: dict[Mode, object] = {}
     for number, entry in enumerate(_several(document["modes"]), 1):
         where = f"mode number {number}"
         pair = [_whole(_needed(entry, key, where), f"the {key} of {where}") for key in ("rate", "level")]
@@ -206,23 +225,23 @@ def _modulus(field: Field, multiples: Array) -> Array | None:
     return None
 
 
-def _needed(table: Any, key: str, where: str) -> Any:
+def _needed(table: object, key: str, where: str) -> Any:
     if not isinstance(table, dict) or key not in table:
         raise InputError(f'{where} has no "{key}"; add one, as `slnc export` writes it')
     return table[key]
 
 
-def _several(value: Any) -> list[Any]:
+def _several(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _name(value: Any) -> str:
+def _name(value: object) -> str:
     if type(value) not in (str, int) or value == "":
         raise InputError(f"a node or an edge is named by text or a whole number, not by {repr(value)[:40]}")
     return str(value).encode(errors="replace").decode()
 
 
-def _whole(value: Any, what: str) -> int:
+def _whole(value: object, what: str) -> int:
     if type(value) is int or (type(value) is float and value.is_integer()):
         return int(value)
     raise InputError(f"{what} must be a whole number, not {repr(value)[:40]}")

@@ -4,13 +4,14 @@ import dataclasses
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict, TypeGuard, TypeVar, cast
 
 from slnc.algebra.field import Field
 from slnc.algebra.mode import carrying_modes
 from slnc.controller.core.constructions import Family, Given, name_of
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.plan import FAMILIES, Plan, edge_entry
+from slnc.controller.core.results import EdgeEntry, FieldEntry, Matrix
 from slnc.controller.errors import InputError
 from slnc.controller.files import write_whole
 from slnc.controller.plans.custom import carrying_mode, from_export, is_export
@@ -27,8 +28,61 @@ VERSION, VERSION_WITH_MODES, VERSION_WITH_QUEUES = 1, 2, 3
 MAX_PLAN_BYTES = 64 * 2**20
 
 
+_Value = TypeVar("_Value")
+
+
+class NodeEntry(TypedDict):
+    """A `Node`. Its label and its id are left out where they equal its name."""
+
+    name: str
+    label: NotRequired[str]
+    id: NotRequired[str]
+    position: NotRequired[tuple[float, float]]
+
+
+class _SinceVersion2(TypedDict, total=False):
+    capacity: int
+    stripes: int
+    modes: list[list[int]]
+
+
+class PlanDocument(_SinceVersion2):
+    """A plan file's JSON. It has the whole topology, of whose edges the code leaves those in `unused` out."""
+
+    format: str
+    version: int
+    field: FieldEntry
+    construction: str
+    reason: str
+    seed: int
+    optimal: bool | None
+    source: str
+    sinks: list[str]
+    nodes: list[NodeEntry]
+    edges: list[EdgeEntry]
+    unused: list[str]
+    kernels: dict[str, Matrix]
+    stored: dict[str, Matrix | list[int]]
+
+
 def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
-    """Verify the plan and write it. The file is replaced in one step, or not at all."""
+    """Verify a plan, and write it as JSON. The file is replaced in one step, or not at all.
+
+    Args:
+        plan: The plan to save.
+        path: The file to write. Its folder must exist.
+
+    Raises:
+        VerificationError: The plan fails its check, and nothing is written.
+        InputError: The file cannot be written.
+
+    >>> import tempfile
+    >>> from slnc.controller import plan
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_plan(plan("paper"), f"{folder}/plan.json")
+    ...     load_plan(f"{folder}/plan.json")
+    <Plan: C = 3, GF(2^8), construction 1>
+    """
     plan.verify()
     document = to_document(plan)
     from_document(document).verify()  # what is written, whatever became of the object
@@ -36,7 +90,19 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
 
 
 def load_plan(path: str | os.PathLike[str], progress: Progress = silent) -> Plan:
-    """Read a plan or an exported code, and verify it."""
+    """Read a plan, and verify it.
+
+    Args:
+        path: A file from `save_plan`, or an exported code, which may have been edited or written by another tool.
+        progress: Called with (what, done, total) as the work goes on.
+
+    Returns:
+        The verified plan.
+
+    Raises:
+        InputError: The file is missing, damaged, or from a later release.
+        VerificationError: A sink cannot decode a mode, or a tap can read it. The error's `witness` shows how.
+    """
     document = None
     try:
         document = parse_json(read_text(Path(path), MAX_PLAN_BYTES))
@@ -53,7 +119,7 @@ def load_plan(path: str | os.PathLike[str], progress: Progress = silent) -> Plan
     return plan
 
 
-def is_plan_file(candidate: object) -> bool:
+def is_plan_file(candidate: object) -> TypeGuard[str | os.PathLike[str]]:
     """A plan or an exported code, even a damaged one."""
     if not isinstance(candidate, str | os.PathLike) or not os.path.isfile(candidate):
         return False
@@ -65,14 +131,18 @@ def is_plan_file(candidate: object) -> bool:
         return '"precoder"' in text
 
 
-def to_document(plan: Plan) -> dict[str, Any]:
+def to_document(plan: Plan) -> PlanDocument:
     topology, used = plan.topology, plan.code.network.edge_index
     version = _earliest_version(plan)
-    later_keys = {"capacity": plan.capacity, "stripes": plan.family.stripes, "modes": list(map(list, plan.modes))}
+    later_keys: _SinceVersion2 = {
+        "capacity": plan.capacity,
+        "stripes": plan.family.stripes,
+        "modes": list(map(list, plan.modes)),
+    }
     return {
         "format": FORMAT,
         "version": version,
-        **({} if version == VERSION else later_keys),
+        **(_SinceVersion2() if version == VERSION else later_keys),
         "field": {"order": plan.code.field.order, "polynomial": plan.code.field.polynomial},
         "construction": plan.construction,
         "reason": plan.reason,
@@ -80,15 +150,17 @@ def to_document(plan: Plan) -> dict[str, Any]:
         "optimal": topology.optimal,
         "source": topology.source,
         "sinks": list(topology.sinks),
-        "nodes": [
-            {"name": node.name} | {key: value for key, value in vars(node).items() if value not in (None, node.name)}
-            for node in topology.nodes.values()
-        ],
+        "nodes": [_node_entry(node) for node in topology.nodes.values()],
         "edges": [edge_entry(edge) for edge in topology.edges],
         "unused": [edge.id for edge in topology.edges if edge.id not in used],
         "kernels": {name: kernel.tolist() for name, kernel in plan.code.kernels.items()},
         "stored": {key: array.tolist() for key, array in plan.family.stored.items()},
     }
+
+
+def _node_entry(node: Node) -> NodeEntry:
+    others = {key: value for key, value in vars(node).items() if value not in (None, node.name)}
+    return cast(NodeEntry, {"name": node.name} | others)
 
 
 def _earliest_version(plan: Plan) -> int:
@@ -98,7 +170,7 @@ def _earliest_version(plan: Plan) -> int:
     return VERSION if is_whole else VERSION_WITH_MODES
 
 
-def from_document(document: Any) -> Plan:
+def from_document(document: object) -> Plan:
     """The plan is well formed when this returns, and not yet verified."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'it lacks "format": "{FORMAT}"')
@@ -155,7 +227,7 @@ def _topology(document: dict[str, Any]) -> Network:
     return Network(nodes, edges, _typed(document["source"], str), sinks, optimal=optimal)
 
 
-def _typed(value: Any, kind: type) -> Any:
+def _typed(value: object, kind: type[_Value]) -> _Value:
     if type(value) is not kind or value == "":
         raise InputError(f"{repr(value)[:40]} stands where the type must be {kind.__name__}")
     return value

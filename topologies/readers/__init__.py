@@ -6,8 +6,9 @@ The one exception is a Mininet script, which is a program and is recognised by "
 import dataclasses
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Protocol, TypeAlias
 
 from slnc.topologies import generators
 from slnc.topologies.errors import TopologyError, suggestion
@@ -20,7 +21,24 @@ from slnc.topologies.text import read_text
 CUSTOM_FILE = r"(.+\.py)(?::(.+))?"
 
 
-def read(topology: Any, format: str | None = None) -> Graph:
+class NetworkxGraph(Protocol):
+    """A networkx graph of any class. It is known by a method, so that networkx need not be imported."""
+
+    def is_directed(self) -> bool: ...
+
+
+class MininetTopo(Protocol):
+    """An instance of `mininet.topo.Topo`, likewise."""
+
+    def nodeInfo(self, name: str) -> Mapping[str, object]: ...
+
+
+# Anything that `load` takes. Text is a path, a built-in's name or a "topohub:" name.
+Topology: TypeAlias = str | os.PathLike[str] | Network | NetworkxGraph | MininetTopo
+
+
+def read(topology: Topology, format: str | None = None) -> Graph:
+    """The topology as it is written. `format` names a file's format, which is otherwise detected."""
     if not isinstance(topology, str | os.PathLike):
         return dataclasses.replace(_from_object(topology), format="object")
     spelling = os.fspath(topology)
@@ -48,7 +66,7 @@ def _read_named(spelling: str, format: str | None) -> Graph:
     return parse(read_text(path), path, format)
 
 
-def _from_object(topology: Any) -> Graph:
+def _from_object(topology: Topology) -> Graph:
     if isinstance(topology, Network):
         terminals = topology.source, topology.sinks
         code = topology.field, topology.kernels

@@ -6,17 +6,20 @@ import math
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from slnc.topologies.errors import TopologyError, suggestion
 from slnc.topologies.graph import Graph, GraphBuilder
 from slnc.topologies.network import Node
 from slnc.topologies.text import parse_json, read_text
 
+if TYPE_CHECKING:
+    import networkx
+
 # Graph objects: anyone's, or one that `Network.to_networkx` made, perhaps edited since
 
 
-def from_networkx(given: Any) -> Graph:
+def from_networkx(given: "networkx.Graph") -> Graph:
     """networkx lists edges by their tails, so their `order` is taken from an attribute where there is one."""
     own = given.graph.get("slnc")
     links = sorted(given.edges(data=True), key=lambda link: _order(link[2]) if own else 0)
@@ -36,12 +39,12 @@ def from_networkx(given: Any) -> Graph:
     return _with_kernels(graph, given)
 
 
-def _order(attributes: Mapping[str, Any]) -> float:
+def _order(attributes: Mapping[str, object]) -> float:
     order = attributes.get("order")
     return order if isinstance(order, int) else math.inf
 
 
-def _as_it_was(graph: Graph, given: Any) -> Graph:
+def _as_it_was(graph: Graph, given: "networkx.Graph") -> Graph:
     """A proof of the best orientation is kept only while the links are the same in number and order."""
     nodes = {}
     for name, node in graph.nodes.items():
@@ -52,7 +55,7 @@ def _as_it_was(graph: Graph, given: Any) -> Graph:
     return dataclasses.replace(graph, nodes=nodes, optimal=given.graph["slnc"].get("optimal") if is_unedited else None)
 
 
-def _with_kernels(graph: Graph, given: Any) -> Graph:
+def _with_kernels(graph: Graph, given: "networkx.Graph") -> Graph:
     """Nodes may have a `kernel`, and the graph a `field`: an order, or a galois field."""
     name_of = {node.id: name for name, node in graph.nodes.items()} | (
         {n: n for n in graph.nodes} if "slnc" in given.graph else {}

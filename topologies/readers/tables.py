@@ -8,7 +8,7 @@ import csv
 import itertools
 import re
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from slnc.topologies.errors import TopologyError
 from slnc.topologies.limits import MAX_FILE_BYTES, MAX_LINKS, MAX_NESTING, MAX_NODES, check_nesting, check_size
@@ -24,7 +24,7 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
-    attributes: dict[Any, Any] | None
+    attributes: dict[str, object] | None
 
 
 class Table(NamedTuple):
@@ -76,7 +76,7 @@ def _without_comment(text: str) -> str:
     return text if '"' in text else text.partition(" #")[0]
 
 
-def _without_dictionary(number: int, line: str) -> tuple[str, dict[Any, Any] | None]:
+def _without_dictionary(number: int, line: str) -> tuple[str, dict[str, object] | None]:
     start = line.find("{")
     if start <= 0 or line[start - 1] not in " \t,;|" or not _DICTIONARY.match(line, start):
         return line, None

@@ -1,7 +1,6 @@
 """The graph formats in XML, GraphML and GEXF, and the XML parser that they share with SNDlib."""
 
 from collections import defaultdict
-from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
@@ -69,8 +68,8 @@ class _GraphmlReader:
         else:
             self.builder.link(*ends, edge.get("directed", str(directed)).lower() in ("true", "1"), values)
 
-    def _values(self, element: Element) -> dict[str, Any]:
-        values = self._defaults["all"] | self._defaults[element.tag]
+    def _values(self, element: Element) -> dict[str, object]:
+        values: dict[str, object] = {**self._defaults["all"], **self._defaults[element.tag]}
         for data in element.findall("data"):
             key = data.get("key", "")
             values[self._names.get(key, key)] = (data.text or "").strip()
@@ -115,8 +114,8 @@ class _GexfColumns:
                 if (default := column.findtext("default")) is not None:
                     self._defaults[kind][title] = default
 
-    def values(self, element: Element) -> dict[str, Any]:
-        values: dict[str, Any] = dict(self._defaults[element.tag])
+    def values(self, element: Element) -> dict[str, object]:
+        values: dict[str, object] = dict(self._defaults[element.tag])
         for given in element.findall("attvalues/attvalue"):
             column = given.get("for", given.get("id", ""))
             values[self._titles.get((element.tag, column), column)] = given.get("value")

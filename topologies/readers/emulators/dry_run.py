@@ -51,7 +51,7 @@ class _Script:
         if isinstance(built, Topo) and not self._recording.links:
             add_topo(self._recording, built)
 
-    def _builds_as_a_program(self, factories: dict[str, Any]) -> bool:
+    def _builds_as_a_program(self, factories: dict[str, object]) -> bool:
         try:
             if "__main__" in self._text:
                 self._run("__main__")
@@ -72,12 +72,12 @@ class _Script:
         return names
 
 
-def _topo_classes(names: dict[str, Any]) -> dict[str, Any]:
+def _topo_classes(names: dict[str, object]) -> dict[str, Any]:
     classes = {name: value for name, value in names.items() if isinstance(value, type) and issubclass(value, Topo)}
     return {name: value for name, value in classes.items() if value.__module__ == _AS_A_LIBRARY}
 
 
-def _functions(names: dict[str, Any]) -> list[str]:
+def _functions(names: dict[str, object]) -> list[str]:
     return [name for name, value in names.items() if getattr(value, "__module__", None) == _AS_A_LIBRARY]
 
 
@@ -103,7 +103,7 @@ def _is_python_2(error: BaseException, path: str, text: str) -> bool:
     return isinstance(error, NameError) and error.name in ("xrange", "raw_input", "unicode", "execfile")
 
 
-def _plain(options: dict[str, Any]) -> dict[str, Any]:
+def _plain(options: dict[str, object]) -> dict[str, object]:
     """What JSON can hold of them."""
     simple = {str(key): value for key, value in options.items() if isinstance(value, str | int | float | dict)}
     return {key: _plain(value) if isinstance(value, dict) else value for key, value in simple.items()}
@@ -117,7 +117,7 @@ def main(exchange: Path) -> None:
     install(recording)
     try:
         _Script(path, text, recording).build(request["spelling"])
-        result: dict[str, Any] = {}
+        result: dict[str, object] = {}
     except NetworkBuiltError:
         result = {}
     except (Exception, SystemExit) as error:

@@ -15,7 +15,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from slnc.topologies.errors import TopologyError
 from slnc.topologies.graph import Graph, GraphBuilder
@@ -23,6 +23,9 @@ from slnc.topologies.impairments import impairment
 from slnc.topologies.limits import MAX_NODES, check_size
 from slnc.topologies.readers.tables import is_number
 from slnc.topologies.text import read_text
+
+if TYPE_CHECKING:
+    from mininet.topo import Topo
 
 BUILT_INS = {
     "minimal": "minimal",
@@ -66,7 +69,7 @@ def _queue(max_queue_size: object, tail: object, head: object) -> int:
         raise TopologyError(f'the max_queue_size of the link between "{tail}" and "{head}": {error}') from None
 
 
-def from_topo(topo: Any) -> Graph:
+def from_topo(topo: "Topo") -> Graph:
     builder = GraphBuilder()
     for node in topo.nodes():
         builder.node(node, topo.nodeInfo(node))
@@ -120,15 +123,15 @@ def generate(spelling: str) -> Graph:
         raise TopologyError(usage) from None
 
 
-def _bounded(kind: Any) -> Any:
+def _bounded(kind: "type[Topo]") -> "type[Topo]":
     """The same class, stopping at slnc's limits and recording the order of its links."""
     nodes, links = itertools.count(1), itertools.count(1)
 
-    def add_node(self: Any, *arguments: Any, **options: Any) -> Any:
+    def add_node(self: "Topo", *arguments: object, **options: object) -> object:
         check_size(next(nodes), 0)
         return kind.addNode(self, *arguments, **options)
 
-    def add_numbered_link(self: Any, *arguments: Any, **options: Any) -> Any:
+    def add_numbered_link(self: "Topo", *arguments: object, **options: object) -> object:
         check_size(0, number := next(links))
         return kind.addLink(self, *arguments, **options, **{LINK_NUMBER: number})
 

@@ -9,15 +9,17 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import mininet.clean
 import mininet.cli
 import mininet.link
-import mininet.net
 import mininet.node
-import mininet.topo
+from mininet.link import Intf, Link
+from mininet.net import Mininet
+from mininet.topo import Topo
 
 from slnc.topologies.impairments import LEFT_OUT_TC, runs_tc
 from slnc.topologies.limits import check_size
@@ -86,14 +88,14 @@ def install(recording: Recording) -> None:
 
 
 def _skip_commands(recording: Recording) -> None:
-    start: Any = subprocess.Popen.__init__
+    start: Callable[..., None] = subprocess.Popen.__init__
     sleeps = itertools.count()
 
     def skip(*_: object, **__: object) -> int:
         recording.note("the commands that it runs were skipped")
         return 0
 
-    def start_nothing(self: Any, args: object, *arguments: Any, **options: Any) -> None:
+    def start_nothing(self: object, args: object, *arguments: object, **options: object) -> None:
         skip()
         start(self, ["true"], *arguments, **options | {"shell": False, "executable": None, "env": None})
 
@@ -110,18 +112,18 @@ def _skip_commands(recording: Recording) -> None:
 
 
 def _number_links() -> None:
-    add, numbers = mininet.topo.Topo.addLink, itertools.count()
+    add, numbers = Topo.addLink, itertools.count()
 
-    def add_numbered(self: Any, node1: Any, node2: Any, *arguments: Any, **options: Any) -> Any:
+    def add_numbered(self: Topo, node1: object, node2: object, *arguments: object, **options: object) -> object:
         check_size(0, (number := next(numbers)) // 2)  # it may build a Topo twice
         options = options if options or not self.lopts else dict(self.lopts)
         return add(self, node1, node2, *arguments, **options | {LINK_NUMBER: number})
 
-    mininet.topo.Topo.addLink = add_numbered
+    Topo.addLink = add_numbered
 
 
 def _replace_the_network(recording: Recording) -> None:
-    def initialise(self: Any, topo: Any = None, *_: object, **options: Any) -> None:
+    def initialise(self: Mininet, topo: Topo | None = None, *_: object, **options: object) -> None:
         if recording.links:
             recording.note("it builds more than one network, and only the first was read")
             raise NetworkBuiltError
@@ -133,19 +135,19 @@ def _replace_the_network(recording: Recording) -> None:
             for name in topo.nodes():
                 register(self, self.switches if topo.isSwitch(name) else self.hosts, name)
 
-    def register(self: Any, kind: list[NodeStub], name: object) -> NodeStub:
+    def register(self: Mininet, kind: list[NodeStub], name: object) -> NodeStub:
         kind.append(self.nameToNode.setdefault(str(name), NodeStub(name)))
         return kind[-1]
 
-    def adder(kind: str) -> Any:
-        def add(self: Any, name: object = "c0", *_: object, **options: Any) -> NodeStub:
+    def adder(kind: str) -> Callable[..., NodeStub]:
+        def add(self: Mininet, name: object = "c0", *_: object, **options: object) -> NodeStub:
             if kind != "controllers":
                 recording.add_node(name, options)
             return register(self, getattr(self, kind), name)
 
         return add
 
-    def add_link(self: Any, node1: object, node2: object, *_: object, **options: Any) -> Any:
+    def add_link(self: Mininet, node1: object, node2: object, *_: object, **options: object) -> Link:
         self.links.append(_make_link(node1, node2, self.link_defaults | options))
         return self.links[-1]
 
@@ -153,7 +155,7 @@ def _replace_the_network(recording: Recording) -> None:
         recording.note("left out the NAT that leads outside the network")
         return Stub()
 
-    network = mininet.net.Mininet
+    network = Mininet
     network.__init__, network.addLink, network.addNAT = initialise, add_link, add_nat
     network.addHost, network.addSwitch, network.addController = map(adder, ("hosts", "switches", "controllers"))
     network.delNode = lambda _, node, *__, **___: recording.remove_node(str(node))
@@ -174,7 +176,7 @@ def _stop_at_its_first_use(recording: Recording) -> None:
 
     mininet.cli.CLI.__init__ = stop
     for name in _USES_THE_NETWORK:
-        setattr(mininet.net.Mininet, name, stop)
+        setattr(Mininet, name, stop)
 
 
 # Stubs for nodes, links and interfaces. Links and interfaces keep their classes, so that settings arrive however they
@@ -204,7 +206,7 @@ class Stub(str):
 class NodeStub(Stub):
     recording: Recording
 
-    def linkTo(self, node: object, link: Any = mininet.link.Link) -> Any:
+    def linkTo(self, node: object, link: type[Link] = Link) -> Link:
         return link(self, node)
 
     def cmd(self, *words: object, **_: object) -> Stub:
@@ -219,14 +221,14 @@ def do_nothing(*_: object, **__: object) -> Stub:
     return Stub()
 
 
-def _make_link(one: object, other: object, options: dict[str, Any]) -> Any:
+def _make_link(one: object, other: object, options: dict[str, Any]) -> Link:
     """As `Mininet.addLink` does."""
-    kind = options.get("cls") or mininet.link.Link
+    kind = options.get("cls") or Link
     settings = {key: value for key, value in options.items() if key not in ("cls", "node1", "node2")}
     return kind(NodeStub(one), NodeStub(other), **settings)
 
 
-def add_topo(recording: Recording, topo: Any, defaults: dict[str, Any] | None = None) -> list[Any]:
+def add_topo(recording: Recording, topo: Topo, defaults: dict[str, Any] | None = None) -> list[Link]:
     """Returns its links."""
     for name in topo.nodes():
         recording.add_node(name, topo.nodeInfo(name))
@@ -243,26 +245,26 @@ def _replace_nodes_and_links(recording: Recording) -> None:
 
 
 def _replace_links(recording: Recording) -> None:
-    def initialise(self: Any, node1: object, node2: object, *_: object, **options: Any) -> None:
+    def initialise(self: Link, node1: object, node2: object, *_: object, **options: Any) -> None:
         shared = {key: value for key, value in options.items() if key not in _NOT_SETTINGS}
         self.recorded = recording.add_link(node1, node2, {"params1": {}, "params2": {}})
         for end, node in (("1", node1), ("2", node2)):
-            kind = options.get(f"cls{end}") or options.get("intf") or mininet.link.Intf
+            kind = options.get(f"cls{end}") or options.get("intf") or Intf
             self.settings_of_the_next_end = self.recorded.options[f"params{end}"]
             settings = (options.get(f"params{end}") or {}) | shared
             setattr(self, f"intf{end}", kind(name=f"{node}-eth", node=NodeStub(node), link=self, **settings))
 
-    def delete(self: Any) -> None:
+    def delete(self: Link) -> None:
         if self.recorded in recording.links:
             recording.links.remove(self.recorded)
 
-    link = mininet.link.Link
+    link = Link
     link.__init__, link.delete, link.stop = initialise, delete, do_nothing
 
 
 def _replace_interfaces(recording: Recording) -> None:
     def initialise(
-        self: Any, name: str, node: object = None, port: object = None, link: Any = None, **options: Any
+        self: Intf, name: str, node: object = None, port: object = None, link: Link | None = None, **options: object
     ) -> None:
         self.name, self.node, self.link = name, NodeStub(node), link
         self.mac = self.ip = self.prefixLen = None
@@ -271,9 +273,9 @@ def _replace_interfaces(recording: Recording) -> None:
             recording.note("left out the interfaces that lead outside the network")
         configure(self, **options)
 
-    def configure(self: Any, *_: object, **options: Any) -> dict[str, Any]:
+    def configure(self: Intf, *_: object, **options: object) -> dict[str, object]:
         self.params.update({key: value for key, value in options.items() if value is not None})
         return {}
 
-    mininet.link.Intf.__init__, mininet.link.Intf.delete = initialise, do_nothing
-    mininet.link.Intf.config = mininet.link.TCIntf.config = configure
+    Intf.__init__, Intf.delete = initialise, do_nothing
+    Intf.config = mininet.link.TCIntf.config = configure
