@@ -25,40 +25,20 @@ class _Quantity(NamedTuple):
 
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1, "g": 1e3, "t": 1e6, "ki": 2**10 / 1e6, "mi": 2**20 / 1e6, "gi": 2**30 / 1e6}
-
-
 _BITS = ("", "bit", "bits", "bit/s", "bits/s", "b", "b/s", "bps")
-
-
 _RATES = {prefix + word: scale for prefix, scale in _PREFIXES.items() for word in _BITS} | {"": 1}
-
-
 _SECONDS = ("s", "sec", "secs")
-
-
 _TIMES = {prefix + word: scale for prefix, scale in {"": 1e3, "m": 1, "u": 1e-3}.items() for word in _SECONDS}
-
-
 _TIME = _Quantity(0, 500, "ms", _TIMES | {"": 1, "µs": 1e-3, "μs": 1e-3}, "10ms or 0.5s")
-
-
 _PERCENT = _Quantity(0, 100, "percent", {"": 1, "%": 1}, "5%")
-
-
 _FRAMES = ("", "p", "pkt", "pkts", "packet", "packets", "frame", "frames")
-
-
 _QUANTITIES = {
     "bw": _Quantity(0.1, 100_000, "Mbit/s", _RATES, "11Mbps or 1gbit"),
     "delay": _TIME,
     "jitter": _TIME,
     "queue": _Quantity(1, 1_000_000, "frames", dict.fromkeys(_FRAMES, 1), "100"),
 }
-
-
 _NUMBER_AND_UNIT = re.compile(r"([+\d.]++(?:[eE][+-]?\d++)?)\s*+(\S*)")
-
-
 _GEMODEL_DEFAULTS = (100.0, 0.0)  # netem's: all is lost in the bad state, and nothing in the good one
 
 IMPAIRMENTS = ("bw", "loss", "delay", "jitter", "gemodel", "queue")

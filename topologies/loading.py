@@ -97,7 +97,7 @@ def load(
     sender, receivers = terminals.choose(graph, source, sinks)
     if sender is None or not receivers:
         missing = "no source" if receivers else "no sinks" if sender else "no source and no sinks"
-        candidates = terminals.suggest(graph, sender, receivers if sinks or graph.sinks else ()).options
+        candidates = terminals.suggest(graph, sender, receivers if sinks or graph.sinks else ()).flags
         raise TopologyError(f"the topology names {missing}; these are well connected: {candidates}")
     return to_network(graph, sender, receivers, time_limit)
 
@@ -148,12 +148,12 @@ def info(
     sender, receivers = terminals.choose(graph, source, sinks)
     if sender is None or not receivers:
         suggested = terminals.suggest(graph, sender, receivers if sinks or graph.sinks else ())
-        return facts | {"suggestion": suggested.options, "suggested": _capacity(suggested.network)}
+        return facts | {"suggestion": suggested.flags, "suggested": _capacity(suggested.network)}
     network = to_network(graph, sender, receivers, time_limit)
     facts |= {"source": sender, "sinks": list(receivers), "optimal": network.optimal}
     facts |= {"capacity": network.capacity, "bottleneck": _bottleneck(network)}
     if network.capacity == 1 and (better := terminals.suggest(graph)).network.capacity > 1:
-        facts |= {"suggestion": better.options, "suggested": _capacity(better.network)}
+        facts |= {"suggestion": better.flags, "suggested": _capacity(better.network)}
     return facts
 
 

@@ -21,7 +21,6 @@ DEFAULT_SECONDS = 15.0
 _HEURISTIC_ARC_VISITS = 100_000
 _MAX_VARIABLES = 200_000  # past this, building the program alone outlasts any sensible time limit
 
-
 Arc = tuple[str, str]
 
 

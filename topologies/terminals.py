@@ -62,7 +62,7 @@ _ARC_VISITS = 400_000
 
 
 class Suggestion(NamedTuple):
-    options: str
+    flags: str
     network: Network
 
 
@@ -71,12 +71,12 @@ def suggest(graph: Graph, source: str | None = None, sinks: Sequence[str] = ()) 
     graph, fallback = dataclasses.replace(graph, kernels=None), None
     for network in _candidates(graph, source, tuple(sinks)):
         if 1 < network.capacity <= MAX_CAPACITY:
-            return Suggestion(_as_options(network), network)
+            return Suggestion(_as_flags(network), network)
         fallback = min(fallback or network, network, key=lambda each: each.capacity)
     if fallback is None:
         what = f"no node reaches all of {listing(sinks)}" if sinks else f'"{source}" reaches no other node'
         raise TopologyError(f"{what}; pick others, or give --undirected")
-    return Suggestion(_as_options(fallback), fallback)
+    return Suggestion(_as_flags(fallback), fallback)
 
 
 def _candidates(graph: Graph, source: str | None, sinks: tuple[str, ...]) -> Iterator[Network]:
@@ -123,7 +123,7 @@ def _without_bridges(graph: Graph, arcs: list[tuple[str, str]]) -> list[tuple[st
     return [arc for arc in arcs if frozenset(arc) not in bridges]
 
 
-def _as_options(network: Network) -> str:
+def _as_flags(network: Network) -> str:
     pairs = [("--source", network.source), *(("--sink", sink) for sink in network.sinks)]
     words = ([f"{flag}={name}"] if name.startswith("-") else [flag, name] for flag, name in pairs)
     return shlex.join(word for pair in words for word in pair)

@@ -26,8 +26,6 @@ FORMAT = "slnc-plan"
 # A plan is written as the earliest version that can hold it. An earlier release would drop a queue in silence.
 VERSION, VERSION_WITH_MODES, VERSION_WITH_QUEUES = 1, 2, 3
 MAX_PLAN_BYTES = 64 * 2**20
-
-
 _Value = TypeVar("_Value")
 
 

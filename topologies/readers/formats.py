@@ -41,8 +41,6 @@ def _table(name: str) -> Callable[[str], Graph]:
 
 
 _ROUTER = r"\S{1,99}\+\S{0,99}\d"  # such as San+Jose,+CA4062
-
-
 FORMATS = {
     "toml": Format("slnc's own TOML", native.parse, (".toml",), r"(?m)^[ \t]*edges[ \t]*="),
     "sndlib": Format("SNDlib", datasets.parse_sndlib, (), r"(?m)^\?SNDlib|^NODES[ \t]*\("),
@@ -73,14 +71,8 @@ FORMATS = {
     "adjlist": Format("an adjacency list", _table("adjlist"), (".adjlist",)),
     "inet": Format("Inet", _table("inet")),
 }
-
-
 _XML_ROOTS = {"graphml": "graphml", "graph": "graphml", "gexf": "gexf", "network": "sndlib"}
-
-
 _SHEETS = (".csv", ".tsv")
-
-
 _FIRST_CHARACTERS = 2**15
 
 

@@ -21,7 +21,8 @@ _MOST_ALIASES = 10_000
 
 
 def parse_containerlab(text: str) -> Graph:
-    topology, builder = _as_table(_as_table(_load_yaml(text), "the file").get("topology"), '"topology"'), GraphBuilder()
+    document, builder = _as_table(_load_yaml(text), "the file"), GraphBuilder()
+    topology = _as_table(document.get("topology"), '"topology"')
     nodes = _as_table(topology.get("nodes") or None, '"nodes"')
     for node, given in nodes.items():
         labels = _as_table(_as_table(given or None, f'node "{node}"').get("labels") or None, '"labels"')

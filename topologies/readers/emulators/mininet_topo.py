@@ -37,9 +37,9 @@ BUILT_INS = {
 }
 LINK_NUMBER = "slnc_order"  # among a link's options, since a Topo lists its links by node
 _SETTINGS = ("bw", "loss", "delay", "jitter", "max_queue_size")
-Options = Mapping[str, Any]
-
 _DRY_RUN_SECONDS = 60
+
+Options = Mapping[str, Any]
 
 
 def add_link(builder: GraphBuilder, tail: object, head: object, options: Options) -> None:

@@ -15,7 +15,6 @@ from typing import Any, NoReturn
 
 import mininet.clean
 import mininet.cli
-import mininet.link
 import mininet.node
 from mininet.link import Intf, Link
 from mininet.net import Mininet
