@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from slnc.topologies.errors import TopologyError
+from slnc.topologies.impairments import LinkAttributes
 from slnc.topologies.limits import check_size
-from slnc.topologies.link_attributes import LinkAttributes
 from slnc.topologies.network import Edge, Node, as_seen
 
-Attributes = Mapping[str, Any]
+Attributes = Mapping[str, object]
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class GraphBuilder:
     """What every reader fills in. It knows the attribute names that the formats have in common."""
 
     def __init__(self) -> None:
-        self._nodes: dict[str, dict[str, Any]] = {}
+        self._nodes: dict[str, dict[str, object]] = {}
         self._spellings: dict[str, str] = {}
         self._links: list[_Link] = []
         self._unmatched: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
@@ -96,6 +96,14 @@ class GraphBuilder:
         else:
             self._unmatched[ends] += [len(self._links)] if ends[0] != ends[1] else []
             self.link(tail, head, False, attributes)
+
+    def link_by_arrowheads(
+        self, ends: tuple[str, str], arrowheads: tuple[str | None, str | None], attributes: Attributes
+    ) -> None:
+        """yEd calls every graph directed, and lets the arrowheads say which links are."""
+        at_tail, at_head = (arrowhead not in (None, "none") for arrowhead in arrowheads)
+        tail, head = ends[::-1] if at_tail and not at_head else ends
+        self.link(tail, head, at_tail != at_head, attributes)
 
     def note(self, text: str) -> None:
         self._notes[text] = None
@@ -148,6 +156,14 @@ class GraphBuilder:
         return nodes
 
 
+def screen_position(x: object, y: object) -> dict[str, object]:
+    """A position on a screen, where y grows downwards."""
+    try:
+        return {"x": x, "y": -float(str(y))}
+    except ValueError:
+        return {}
+
+
 def _label(key: str, given: Attributes) -> str:
     labels = (given.get(attribute) for attribute in ("label", "Label", "name"))
     label = next((str(label) for label in labels if label not in (None, "")), key)
@@ -160,7 +176,7 @@ def _position(given: Attributes) -> tuple[float, float] | None:
     pairs = [(lower.get(x), lower.get(y)) for x, y in (("longitude", "latitude"), ("lon", "lat"), ("x", "y"))]
     for pair in [*pairs, lower.get("pos")]:
         try:
-            x, y = map(float, pair.rstrip("!").split(",") if isinstance(pair, str) else pair)  # type: ignore[arg-type]
+            x, y = map(float, pair.rstrip("!").split(",") if isinstance(pair, str) else pair)  # type: ignore[call-overload]
         except (TypeError, ValueError, OverflowError):
             continue
         if math.isfinite(x) and math.isfinite(y):
