@@ -46,7 +46,7 @@ class Tap:
             self._errors.close()
             raise
         self._lock, self._is_closed = threading.RLock(), False
-        self._call(Prepare(to_document(plan), site, node_names, keeps_packets))
+        self._call(Prepare(dict(to_document(plan)), site, node_names, keeps_packets))
 
     def __enter__(self) -> Self:
         return self

@@ -26,7 +26,7 @@ _NO_SECRECY = "With capacity 1, no level above 0 can carry data."
 
 def info(arguments: Namespace) -> int:
     facts = topologies.info(arguments.topology, **_loading_options(arguments))
-    return report(arguments.json, facts, describe_topology(facts))
+    return report(arguments.json, facts, describe_topology(dict(facts)))
 
 
 def wiretap_sets(arguments: Namespace) -> int:
@@ -46,7 +46,7 @@ def plan(arguments: Namespace) -> int:
         made = chosen_plan(arguments, progress)
     if arguments.output:
         save_plan(made, arguments.output)
-    summary = made.summary() | ({"steps": list(explain(made))} if arguments.explain else {})
+    summary: dict[str, Any] = dict(made.summary()) | ({"steps": list(explain(made))} if arguments.explain else {})
     saved = f"saved to {arguments.output}" if arguments.output else "not saved; add -o PLAN to keep it"
     steps = [*summary["steps"], ""] if arguments.explain else []
     return report(arguments.json, summary, [*steps, *_describe(made, summary), f"Verified, and {saved}."])

@@ -99,7 +99,7 @@ def _launch(plan: Plan, settings: Settings, progress: Progress) -> Child:
         controller = _start_controller(plan, settings)
         on_failure.callback(controller.close)
         try:
-            controller.call(Start(to_document(plan), settings), progress)
+            controller.call(Start(dict(to_document(plan)), settings), progress)
         except EOFError:
             log = Path(settings.log_dir, "controller.log").read_text(errors="replace")
             last_words = log.strip().rpartition("\n")[2] or "no message"

@@ -5,7 +5,6 @@ import mmap
 import os
 import signal
 import subprocess
-import threading
 import warnings
 from pathlib import Path
 
@@ -83,7 +82,7 @@ def test_changing_a_link_drops_nothing_that_is_queued_on_it(slnc_emulation, chan
         assert list(map(bytes, slnc_emulation.receive(sink))) == packets
 
 
-def test_a_file_that_is_changed_through_a_memory_map_arrives_as_one_version_or_not_at_all(slnc_emulation, tmp_path):
+def test_a_file_that_is_changed_through_a_memory_map_arrives_as_one_version_or_not_at_all(slnc_emulation, tmp_path, background):
     size = 3_000_000
     (path := tmp_path / "data").write_bytes(bytes(size))
     slnc_emulation.link("e1", bw=10)
@@ -96,10 +95,10 @@ def test_a_file_that_is_changed_through_a_memory_map_arrives_as_one_version_or_n
             memory[:] = b"b" * size
             os.utime(path, ns=(stamp, stamp))
 
-        (changing := threading.Thread(target=change)).start()
+        changing = background.submit(change)
         with pytest.raises(EmulationError, match="it changed while it was being sent"):
             slnc_emulation.send_file(path)
-        changing.join()
+        changing.result()
     assert not list(tmp_path.glob("slnc-logs/*/received/*"))
     assert slnc_emulation.down()["accounts"]["t1"]["undelivered"] == {"file_unfinished": size}
 

@@ -112,19 +112,18 @@ def test_a_stopped_sink_stalls_nobody_and_a_stopped_source_changes_nothing(slnc_
     assert [(mode["rate"], mode["level"]) for mode in tap.result.modes] == [(2, 1)]
 
 
-def test_killed_agents_come_back_in_mid_file(tmp_path):
+def test_killed_agents_come_back_in_mid_file(tmp_path, background):
     (path := tmp_path / "data").write_bytes(random.Random(1).randbytes(4_000_000))
     with Emulation("paper", log_dir=tmp_path / "logs", pcap_dir=tmp_path / "pcap") as emulation:
         emulation.switch(1, 2)
         emulation.link("e2", bw=20)
         sent = []
-        sending = threading.Thread(target=lambda: sent.append(whole_everywhere(emulation, path)))
-        sending.start()
+        sending = background.submit(whole_everywhere, emulation, path)
         for name in ("v3", "t1", "s"):
             time.sleep(0.2)
             os.kill(node(emulation, name)["pid"], signal.SIGKILL)
             eventually(lambda name=name: node(emulation, name)["restarts"] == 1)
-        sending.join()
+        sending.result()
         assert sent and node(emulation, "v3")["configurations"] == 2
     stamps = [oracle.split_frame(frame)[:2] for frame in frames_in(tmp_path / "pcap" / "e4.pcap")]
     assert {(run, mode) for (run, _), mode in stamps} == {(0, (1, 2)), (1, (1, 2))}
