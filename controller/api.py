@@ -383,7 +383,7 @@ class Emulation:
         return self._client.call(requests.Flush(timeout), progress)
 
     def _skip_arrivals(self, sink: str) -> None:
-        extents = self._client.call(requests.GetPacketFiles(sink))
+        extents = self._client.call(requests.GetPacketFiles(sink, read={}, timeout=0))
         with self._reading:
             self._read_up_to |= {extent.path: extent.size for extent in extents}
 

@@ -94,7 +94,7 @@ def _link_setting(name: str) -> Callable[[object], object]:
     return read
 
 
-class Options(Struct, frozen=True, kw_only=True):
+class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A group of options. Each field is annotated with an `Option`."""
 
 

@@ -1,7 +1,7 @@
 """Where a tap's verdict is made: frames go in as they arrive, and the findings come out whenever they are asked for.
 
-Each sender's frames are a `Stream`: the source's, or one sink's on the reverse path. In each, the attacker reads what it
-can and the referee checks the frames and the keys. `Stream.findings` gives each mode its verdict, and
+Each sender's frames are a `Stream`: the source's, or one sink's on the reverse path. In each, the attacker reads what
+it can and the referee checks the frames and the keys. `Stream.findings` gives each mode its verdict, and
 `Analyser.findings` the whole tap its own.
 """
 

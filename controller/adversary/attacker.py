@@ -1,8 +1,8 @@
 """The best linear attack, by someone who knows the whole plan, hears the tapped ports, and has no key.
 
 For each generation, elimination over the frames that were really caught cancels the keys wherever it can; what is left
-is the leak. Where that is the whole message it is decoded, and counts only if its checksum holds. Repair frames give the
-attacker the frames that it lacks.
+is the leak. Where that is the whole message it is decoded, and counts only if its checksum holds. Repair frames give
+the attacker the frames that it lacks.
 """
 
 import functools

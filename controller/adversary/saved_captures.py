@@ -16,7 +16,7 @@ from slnc.controller.adversary.result import Attack
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.capture_files import read_capture
 from slnc.controller.emulation.framing import code_format, format_of_payload
-from slnc.controller.emulation.settings import back_captures, capture_path
+from slnc.controller.emulation.settings import capture_path, reverse_captures
 from slnc.controller.errors import InputError
 from slnc.controller.plans.choosing import as_plan
 from slnc.controller.wording import some
@@ -43,12 +43,12 @@ def attack_captures(
     target = Target(*plan.names.tapped(edges, nodes))
     tapped = target.edges
     witnesses = _witnesses(plan, folder, tapped)
-    answers = [path for edge in tapped if (path := capture_path(back_captures(folder), edge)).is_file()]
+    answers = [path for edge in tapped if (path := capture_path(reverse_captures(folder), edge)).is_file()]
     code = _format_of(plan, [*(capture_path(folder, edge) for edge in tapped), *answers])
     analyser = Analyser(plan, code, target, witnesses, _LIMITS)
     cuts: list[str] = []
     paths = [capture_path(folder, edge) for edge in (*tapped, *witnesses)]
-    back_paths = [capture_path(back_captures(folder), edge) for edge in (*tapped, *witnesses)]
+    back_paths = [capture_path(reverse_captures(folder), edge) for edge in (*tapped, *witnesses)]
     _hear_forward(
         analyser, [_frames(path, port < len(tapped), cuts.append) for port, path in enumerate(paths)], code.wire
     )

@@ -65,7 +65,7 @@ class Process(Protocol):
 
 
 class Files:
-    """Where a machine's agents read and write. *Home* is the user's log folder, and by default they work right in it."""
+    """Where a machine's agents read and write. *Home* is the user's log folder, and by default they work in it."""
 
     problem: str | None = None
 

@@ -15,7 +15,7 @@ from slnc.controller.emulation import registry
 from slnc.controller.emulation.backend import Provider
 from slnc.controller.emulation.client import Child
 from slnc.controller.emulation.requests import Detach, Start
-from slnc.controller.emulation.settings import Fit, Settings, back_captures
+from slnc.controller.emulation.settings import Fit, Settings, reverse_captures
 from slnc.controller.errors import EmulationError, InputError
 from slnc.controller.files import locked, make_folder
 from slnc.controller.options import EmulationOptions
@@ -124,7 +124,7 @@ def _prepare_folders(plan: Plan, settings: Settings) -> Path:
     packet_logs = [folder / "packets.pcap" for folder in folders]
     captures = list(settings.capture_paths(network))
     if settings.pcap_dir:
-        make_folder(back_captures(settings.pcap_dir))
+        make_folder(reverse_captures(settings.pcap_dir))
     earlier = [log_dir / name for name in ("plan.json", "events.jsonl", "controller.log", *_RUN_FILES)]
     earlier += [path for folder in folders for path in (folder / "log.jsonl", *folder.glob("packets-*.pcap"))]
     try:

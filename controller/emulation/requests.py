@@ -147,8 +147,8 @@ class GetPacketFiles(Request[list[Extent]], frozen=True):
     """Answered once a file has grown past what was `read` of it, or after the `timeout`."""
 
     sink: str
-    read: dict[str, int] = {}
-    timeout: float = 0
+    read: dict[str, int]
+    timeout: float
 
 
 class Sleep(Request[None], frozen=True):

@@ -47,7 +47,7 @@ class Settings(Struct, frozen=True):
 
     def capture_paths(self, network: "Network") -> Iterator[Path]:
         """Of both directions of every edge, if they are recorded."""
-        for folder in (self.pcap_dir, back_captures(self.pcap_dir)) if self.pcap_dir else ():
+        for folder in (self.pcap_dir, reverse_captures(self.pcap_dir)) if self.pcap_dir else ():
             yield from (capture_path(folder, edge.id) for edge in network.edges)
 
 
@@ -55,6 +55,6 @@ def capture_path(folder: str | Path, edge_id: str) -> Path:
     return Path(folder, f"{file_name(edge_id)}.pcap")
 
 
-def back_captures(folder: str | Path) -> Path:
+def reverse_captures(folder: str | Path) -> Path:
     """The folder for the frames that reach each edge's tail, on the reverse path."""
     return Path(folder, "back")

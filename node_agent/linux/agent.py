@@ -54,10 +54,10 @@ def serve(host_pid: int, fds: Descriptors, make_node: NodeFactory) -> None:
 
 def _set_name_and_priority(config: Configure) -> None:
     if isinstance(config.role, SourceRole):
-        process.call_self("slnc source")
-        process.answer_promptly()
+        process.set_process_name("slnc source")
+        process.prefer_low_latency()
     else:
-        process.call_self("slnc relay" if isinstance(config.role, RelayRole) else "slnc sink")
+        process.set_process_name("slnc relay" if isinstance(config.role, RelayRole) else "slnc sink")
         process.work_in_batches()
 
 

@@ -50,7 +50,7 @@ def enter(pid: int, namespace: str) -> None:
         setns(handle.fileno())
 
 
-def call_self(name: str) -> None:
+def set_process_name(name: str) -> None:
     """For `ps` and `top`, where forked agents would all look alike."""
     LIBC.prctl(_PR_SET_NAME, name.encode())
 
@@ -72,7 +72,7 @@ def processor_seconds(pid: int) -> tuple[float, float]:
     return 0.0, 0.0
 
 
-def answer_promptly() -> None:
+def prefer_low_latency() -> None:
     """For the two processes on a switch's way. Since Linux 6.12, a short time slice may preempt a long one."""
     if number := _SCHED_SETATTR.get(os.uname().machine):
         reset_on_fork = 1

@@ -155,7 +155,11 @@ class Host(Protocol):
     def open_reverse_input(
         self, port: int, on_arrival: Callable[[list[bytes]], None], dropped: Counter[str]
     ) -> ReverseInput:
-        """What comes back on an output port. `on_arrival` must see each frame before it is due, or at that time."""
+        """What comes back on an output port.
+
+        Call `on_arrival` with frames as they enter the input, which may be before they are due. The node records them,
+        and then looks at the input for as long as its `wait` is not None.
+        """
 
     def open_reverse_output(self, port: int, most: int, dropped: Counter[str]) -> Output:
         """As `open_output`, for what goes back on an input port."""

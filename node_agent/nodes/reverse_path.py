@@ -73,7 +73,8 @@ class ReversePath:
         self._streams: dict[int, _Stream] = {}
         self._outputs: dict[int, OutputPort] = {}
         self._captures = [
-            EdgeCapture(Path(path), code.wire.frame_bytes, config.life > 0, host.date) for path in ports.back_captures
+            EdgeCapture(Path(path), code.wire.frame_bytes, config.life > 0, host.date)
+            for path in ports.reverse_captures
         ]
         stats.captures += self._captures
         self._has_work = False

@@ -109,7 +109,7 @@ class Format(Struct, frozen=True):
 class Ports(Struct, frozen=True):
     """Interfaces by port. `farthest_first` orders the outputs.
 
-    `captures` has a path for each input, and `back_captures` one for each output; or both have none.
+    `captures` has a path for each input, and `reverse_captures` one for each output; or both have none.
     """
 
     kind: PortKind
@@ -117,7 +117,7 @@ class Ports(Struct, frozen=True):
     outputs: list[str]
     farthest_first: list[int]
     captures: list[str]
-    back_captures: list[str]
+    reverse_captures: list[str]
     links: NodeLinks
     reverse_hops: list[Hop]
 

@@ -1,6 +1,6 @@
 """Remote procedure calls between slnc's processes: one encoding, one server, and one way to carry an error.
 
-A packet is a header, a body that holds one typed value, and an attachment of raw bytes for bulk data. The receiver names
+A packet is a header, a body with one typed value, and an attachment of raw bytes for bulk data. The receiver names
 the type that it expects, and gets that or a `ProtocolError`. A request is answered by any number of progress reports
 and then one result or one failure. A notification is not answered.
 

@@ -82,7 +82,9 @@ def test_changing_a_link_drops_nothing_that_is_queued_on_it(slnc_emulation, chan
         assert list(map(bytes, slnc_emulation.receive(sink))) == packets
 
 
-def test_a_file_that_is_changed_through_a_memory_map_arrives_as_one_version_or_not_at_all(slnc_emulation, tmp_path, background):
+def test_a_file_that_is_changed_through_a_memory_map_arrives_as_one_version_or_not_at_all(
+    slnc_emulation, tmp_path, background
+):
     size = 3_000_000
     (path := tmp_path / "data").write_bytes(bytes(size))
     slnc_emulation.link("e1", bw=10)

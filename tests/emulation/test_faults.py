@@ -117,14 +117,13 @@ def test_killed_agents_come_back_in_mid_file(tmp_path, background):
     with Emulation("paper", log_dir=tmp_path / "logs", pcap_dir=tmp_path / "pcap") as emulation:
         emulation.switch(1, 2)
         emulation.link("e2", bw=20)
-        sent = []
         sending = background.submit(whole_everywhere, emulation, path)
         for name in ("v3", "t1", "s"):
             time.sleep(0.2)
             os.kill(node(emulation, name)["pid"], signal.SIGKILL)
             eventually(lambda name=name: node(emulation, name)["restarts"] == 1)
         sending.result()
-        assert sent and node(emulation, "v3")["configurations"] == 2
+        assert node(emulation, "v3")["configurations"] == 2
     stamps = [oracle.split_frame(frame)[:2] for frame in frames_in(tmp_path / "pcap" / "e4.pcap")]
     assert {(run, mode) for (run, _), mode in stamps} == {(0, (1, 2)), (1, (1, 2))}
     events = map(json.loads, (tmp_path / "logs" / "events.jsonl").read_text().splitlines())

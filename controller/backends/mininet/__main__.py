@@ -5,8 +5,8 @@ import sys
 from slnc.controller.backends.mininet import backend
 from slnc.controller.backends.mininet.processes import allow_many_files
 from slnc.controller.emulation.daemon import server
-from slnc.node_agent.linux.process import answer_promptly
+from slnc.node_agent.linux.process import prefer_low_latency
 
 if __name__ == "__main__":
     allow_many_files()
-    sys.exit(server.main(backend.start, on_ready=answer_promptly))
+    sys.exit(server.main(backend.start, on_ready=prefer_low_latency))

@@ -1,4 +1,4 @@
-"""What is done to the Mininet hosts of one machine. The controller performs it on its own, and a worker on any other."""
+"""What is done to the Mininet hosts of one machine. The controller does it on its own, and a worker on any other."""
 
 import subprocess
 from collections.abc import Sequence

@@ -92,7 +92,7 @@ def _window_on_this_machine(plan: "Plan", options: EmulationOptions) -> int:
 
 
 def _fit_to_a_cluster(plan: "Plan", options: EmulationOptions, choice: "Choice", progress: Progress) -> Fit:
-    """The MTU may shrink, as VXLAN takes a part of the machines' own. The controller needs the real network, for ssh."""
+    """The MTU may shrink, as VXLAN takes some of the machines' own. The controller needs the real network, for ssh."""
     from slnc.controller.backends.mininet import memory
     from slnc.controller.backends.mininet.cluster.placement import nodes_by_machine
     from slnc.controller.backends.mininet.cluster.preflight import check_machines

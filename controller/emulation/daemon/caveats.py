@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from slnc.controller.emulation.daemon.supervisor import Supervisor
-from slnc.controller.emulation.settings import back_captures, capture_path
+from slnc.controller.emulation.settings import capture_path, reverse_captures
 from slnc.controller.emulation.status import Caveats
 from slnc.controller.wording import count, some
 from slnc.node_agent.protocol.messages import NodeStats
@@ -148,7 +148,7 @@ def _with_gaps(supervisor: Supervisor, stats: Mapping[str, NodeStats]) -> Iterat
         return
     for node, agent in supervisor.agents.items():
         paths = [capture_path(pcap_dir, network.edges[edge].id) for edge in network.incoming[node]]
-        paths += [capture_path(back_captures(pcap_dir), network.edges[edge].id) for edge in network.outgoing[node]]
+        paths += [capture_path(reverse_captures(pcap_dir), network.edges[edge].id) for edge in network.outgoing[node]]
         files = agent.machine.files
         for path in paths:
             as_written = str(files.folder(path.parent) / path.name)

@@ -24,7 +24,7 @@ from slnc.controller.emulation.daemon.events import EventLog
 from slnc.controller.emulation.framing import code_format
 from slnc.controller.emulation.links import Links, narrowest_link, network_parameters
 from slnc.controller.emulation.reverse_routes import hops_by_node, routes
-from slnc.controller.emulation.settings import Settings, back_captures, capture_path
+from slnc.controller.emulation.settings import Settings, capture_path, reverse_captures
 from slnc.controller.emulation.tasks import together
 from slnc.controller.errors import EmulationError
 from slnc.controller.progress import Progress
@@ -161,7 +161,7 @@ class Supervisor:
             outputs=[interfaces[edge_id].tail for edge_id in outputs],
             farthest_first=sorted(range(len(outputs)), key=hops_left.__getitem__, reverse=True),
             captures=self._captures(node, Path(pcap_dir), inputs) if pcap_dir else [],
-            back_captures=self._captures(node, back_captures(pcap_dir), outputs) if pcap_dir else [],
+            reverse_captures=self._captures(node, reverse_captures(pcap_dir), outputs) if pcap_dir else [],
             links=self.links.of_node(node),
             reverse_hops=self._hops.get(node, []),
         )

@@ -24,7 +24,7 @@ from slnc.controller.backends.mininet.machine import AgentSpec, MininetMachine
 from slnc.controller.backends.mininet.setup import Cluster, HoldProgram, Login, SignalProgram
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.backend import Machine, Process, ProcessState
-from slnc.controller.emulation.settings import Settings, back_captures
+from slnc.controller.emulation.settings import Settings, reverse_captures
 from slnc.controller.emulation.tasks import together
 from slnc.controller.errors import EmulationError, InputError
 from slnc.node_agent.protocol.ledger import USED_BYTES
@@ -71,7 +71,7 @@ class RemoteMachine(MininetMachine):
         self._acknowledge = functools.partial(of_the_source.worker.notify, requests.Acknowledge())
         homes = [settings.sink_folder(sink) for sink in network.sinks if cluster.placement[sink] == self.name]
         if settings.pcap_dir:
-            homes += [Path(settings.pcap_dir), back_captures(settings.pcap_dir)]
+            homes += [Path(settings.pcap_dir), reverse_captures(settings.pcap_dir)]
         await self.worker.open()
         try:
             async with asyncio.timeout(_START_SECONDS):

@@ -20,7 +20,7 @@ from slnc.controller.backends.mininet.hosts import HostRequest
 from slnc.controller.backends.mininet.machine import ForkServer, LocalMachine
 from slnc.controller.backends.mininet.processes import allow_many_files
 from slnc.controller.emulation.client import search_path
-from slnc.node_agent.linux.process import answer_promptly, call_self
+from slnc.node_agent.linux.process import prefer_low_latency, set_process_name
 from slnc.node_agent.protocol import rpc
 
 
@@ -79,8 +79,8 @@ def main() -> None:
     os.environ["PATH"] = search_path()
     os.chdir("/")
     allow_many_files()
-    call_self("slnc worker")
-    answer_promptly()
+    set_process_name("slnc worker")
+    prefer_low_latency()
     with contextlib.closing(Reaper()) as reaper:
         asyncio.run(_serve(reaper))
 

@@ -1,4 +1,4 @@
-"""The emulation's hosts and agents on this machine. The worker forwards the agents' connections without reading them."""
+"""The emulation's hosts and agents on this machine. The worker forwards the agents' connections unread."""
 
 import asyncio
 import contextlib

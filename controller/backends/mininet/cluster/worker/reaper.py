@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from slnc.controller.backends.mininet.processes import kill_all_in
-from slnc.node_agent.linux.process import call_self
+from slnc.node_agent.linux.process import set_process_name
 
 
 class Reaper:
@@ -35,7 +35,7 @@ class Reaper:
 
 def _wait_and_clean(worker: socket.socket, folder: Path) -> NoReturn:
     try:
-        call_self("slnc reaper")
+        set_process_name("slnc reaper")
         os.closerange(0, 2)  # the controller learns of the worker's end by these
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, signal.SIG_IGN)
