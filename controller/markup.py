@@ -6,7 +6,7 @@ from typing import Any
 
 _MOST_ROWS = 200
 
-Cells = Mapping[str, Any]
+Cells = Mapping[str, object]
 Column = tuple[str, str | Callable[[Any], object]]  # the heading, and a key of each row or a function of it
 
 

@@ -1,35 +1,69 @@
 """Running a scenario file and reporting on a log folder, be it one run or a sweep."""
 
 import os
+import shlex
 from pathlib import Path
-from typing import Any
 
 from slnc.controller.errors import InputError
 from slnc.controller.experiments import one_run
 from slnc.controller.experiments.scenario import ScenarioFile
-from slnc.controller.experiments.sweeps.folder import is_sweep_folder
-from slnc.controller.experiments.sweeps.running import run_sweep
-from slnc.controller.experiments.values import under_key
+from slnc.controller.experiments.schema import under_key
+from slnc.controller.experiments.sweep import is_sweep_folder, open_sweep, run_remaining
 from slnc.controller.files import new_log_dir
 from slnc.controller.progress import Progress, silent
-from slnc.controller.reports.report import write_run_report
-from slnc.controller.reports.sweep import write_sweep_report
+from slnc.controller.reports.run import RunSummary, write_run_report
+from slnc.controller.reports.sweep import SweepSummary, write_sweep_report
 
 PathLike = str | os.PathLike[str]
 
 
-def run_scenario(path: PathLike, log_dir: PathLike | None = None, progress: Progress = silent) -> dict[str, Any]:
-    """Run a scenario file, or an earlier run's log folder, and write the report. Returns its summary.
+def run_scenario(
+    path: PathLike, log_dir: PathLike | None = None, progress: Progress = silent
+) -> RunSummary | SweepSummary:
+    """Run a scenario or a sweep, and write its logs, tables, figures and report.html.
 
-    On Ctrl-C or a failure, the report of what was measured is written before the error goes on. A sweep that was
-    interrupted goes on where it stopped.
+    The whole file is checked before anything starts. On Ctrl-C or a failure, the report of what was measured is
+    written before the error goes on. A sweep that was interrupted goes on where it stopped.
+
+    Args:
+        path: A scenario file, or the log folder of an earlier run or sweep.
+        log_dir: The folder for all that is written; by default a new one in ./slnc-logs.
+        progress: Called as `progress(what, done, total)` while the work goes on.
+
+    Returns:
+        What `slnc run --json` prints: a `SweepSummary` if the scenario has `vary` or `repeats`, and otherwise a
+        `RunSummary`. An expectation that is not met raises nothing, and makes `passed` false.
+
+    Raises:
+        InputError: The scenario is wrong, or `log_dir` holds something else. The message names the key.
+        EmulationError: The emulation cannot start, or fails. In a sweep, such a run is a failed row instead.
     """
     file = ScenarioFile.read(Path(path, "scenario.toml") if os.path.isdir(path) else Path(path))
     if file.is_a_sweep:
-        return run_sweep(file, Path(log_dir).absolute() if log_dir else None, progress)
+        return _run_sweep(file, Path(log_dir).absolute() if log_dir else None, progress)
+    return _run_once(file, Path(path).stem, log_dir, progress)
+
+
+def write_report(log_dir: PathLike) -> RunSummary | SweepSummary:
+    """Rebuild report.html, tables/ and figures/ from a log folder. It needs no emulation.
+
+    Args:
+        log_dir: The log folder of a run, a sweep or any emulation, also of one that crashed or still runs.
+
+    Returns:
+        What `slnc report --json` prints: a `SweepSummary` for a sweep's folder, and otherwise a `RunSummary`.
+
+    Raises:
+        InputError: The folder holds no logs, or they are damaged or from a later release.
+    """
+    folder = Path(log_dir).absolute()
+    return write_sweep_report(folder) if is_sweep_folder(folder) else write_run_report(folder)
+
+
+def _run_once(file: ScenarioFile, name: str, log_dir: PathLike | None, progress: Progress) -> RunSummary:
     with under_key(str(file.path)):
         scenario = file.scenario(progress)
-    folder = Path(log_dir or new_log_dir(Path(path).stem)).absolute()
+    folder = Path(log_dir or new_log_dir(name)).absolute()
     if (folder / "scenario.toml").exists() and (folder / "scenario.toml").samefile(file.path):
         raise InputError(f"{folder} holds the scenario itself; pick another --log-dir")
     if is_sweep_folder(folder):
@@ -49,7 +83,14 @@ def run_scenario(path: PathLike, log_dir: PathLike | None = None, progress: Prog
     return summary
 
 
-def write_report(log_dir: PathLike) -> dict[str, Any]:
-    """Returns the summary that `slnc run --json` prints."""
-    folder = Path(log_dir).absolute()
-    return write_sweep_report(folder) if is_sweep_folder(folder) else write_run_report(folder)
+def _run_sweep(file: ScenarioFile, log_dir: Path | None, progress: Progress) -> SweepSummary:
+    with open_sweep(file, log_dir, progress) as folder:
+        try:
+            run_remaining(folder, progress)
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note(f"go on with `slnc run {shlex.quote(str(folder.path))}`")
+            raise
+        finally:
+            progress("writing the report", 0, 1)
+            summary = write_sweep_report(folder.path)
+    return summary

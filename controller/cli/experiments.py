@@ -4,15 +4,15 @@ import contextlib
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from typing import Any
 
 from slnc.algebra.mode import Mode
 from slnc.controller.cli import output
 from slnc.controller.cli.planning import chosen_plan
-from slnc.controller.experiments.expectations import outcome
+from slnc.controller.experiments.results import outcome
 from slnc.controller.progress import Progress
 from slnc.controller.reports.pictures import drawing
-from slnc.controller.reports.sweep import rounded, with_interval
+from slnc.controller.reports.run import RunSummary
+from slnc.controller.reports.sweep import SweepSummary, rounded, with_interval
 from slnc.controller.runner import run_scenario, write_report
 
 
@@ -20,17 +20,18 @@ def run(arguments: Namespace) -> int:
     with _progress() as progress:
         summary = run_scenario(arguments.scenario, arguments.log_dir, progress)
     output.report(arguments.json, summary, _describe(summary))
-    for row in summary.get("expectations", []):
-        if not row["met"]:
-            output.warn(f"expect.{row['key']} is not met: {outcome(row)}")
-    _tell_of_troubles(summary)
+    if "expectations" in summary:
+        for row in summary["expectations"]:
+            if not row["met"]:
+                output.warn(f"expect.{row['key']} is not met: {outcome(row)}")
+    _print_problems(summary)
     return 0 if summary["passed"] else 1
 
 
 def report(arguments: Namespace) -> int:
     summary = write_report(arguments.log_dir)
     output.report(arguments.json, summary, _describe(summary))
-    _tell_of_troubles(summary)
+    _print_problems(summary)
     return 0
 
 
@@ -58,17 +59,17 @@ def _progress() -> Iterator[Progress]:
         yield show
 
 
-def _tell_of_troubles(summary: dict[str, Any]) -> None:
-    for trouble in [*summary["errors"], *(f"warning: {warning}" for warning in summary["warnings"])]:
-        output.warn(trouble)
+def _print_problems(summary: RunSummary | SweepSummary) -> None:
+    for problem in [*summary["errors"], *(f"warning: {warning}" for warning in summary["warnings"])]:
+        output.warn(problem)
 
 
-def _describe(summary: dict[str, Any]) -> Iterator[str]:
+def _describe(summary: RunSummary | SweepSummary) -> Iterator[str]:
     yield from _describe_a_sweep(summary) if "points" in summary else _describe_a_run(summary)
     yield f"Report{'' if summary['finished'] else ' of an unfinished run'}: {summary['report']}"
 
 
-def _describe_a_sweep(summary: dict[str, Any]) -> list[str]:
+def _describe_a_sweep(summary: SweepSummary) -> list[str]:
     titles = ("runs", "delivered", "survived", "theory", "Mbit/s", "theory", "leaked")
     rows: list[list[object]] = [[*summary["vary"], *titles]]
     for point in summary["points"]:
@@ -81,17 +82,17 @@ def _describe_a_sweep(summary: dict[str, Any]) -> list[str]:
     return output.table(rows)
 
 
-def _describe_a_run(summary: dict[str, Any]) -> Iterator[str]:
+def _describe_a_run(summary: RunSummary) -> Iterator[str]:
     rows: list[list[object]] = [["mode", "sink", "Mbit/s", "theory", "lost", "leaked", "verdict"]]
     for row in summary["modes"]:
-        speeds = [round(float(row[f"{key}_mbit"]), 1) for key in ("measured", "theoretical")]
+        speeds = [round(float(mbit), 1) for mbit in (row["measured_mbit"], row["theoretical_mbit"])]
         leaked = "-" if row["leaked"] is None else row["leaked"]
         rows.append(
             [str(Mode(row["rate"], row["level"])), row["sink"], *speeds, row["losses"], leaked, row["verdict"] or "-"]
         )
     yield from output.table(rows)
-    for row in summary["delivery"]:
-        if row["offered_bytes"]:
-            sizes = (f"{row[f'{stage}_bytes']:,} {stage}" for stage in ("offered", "accepted", "delivered"))
-            yield f"{row['sink']}, in bytes: {', '.join(sizes)}"
+    for delivery in summary["delivery"]:
+        if delivery["offered_bytes"]:
+            sizes = (f"{delivery.get(f'{stage}_bytes'):,} {stage}" for stage in ("offered", "accepted", "delivered"))
+            yield f"{delivery['sink']}, in bytes: {', '.join(sizes)}"
     yield from (f"met: {row['key']} {outcome(row)}" for row in summary["expectations"] if row["met"])

@@ -1,1 +1,1 @@
-"""What is done with an emulation: taps, scenarios, pictures and reports."""
+"""Scenarios and sweeps: a TOML file goes in, and logs and tables come out. Nothing here draws."""

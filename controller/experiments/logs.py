@@ -1,11 +1,16 @@
-"""Reads a log folder, also one that a crash left unfinished."""
+"""Reads a log folder, also one that a crash left unfinished, and cuts its run into intervals.
+
+Every time here comes from the logs. Within an interval the mode, the links and the traffic stay the same.
+"""
 
 import itertools
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from slnc.algebra.mode import Mode
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.settings import LOCALHOST
 from slnc.controller.errors import InputError
@@ -35,7 +40,7 @@ class Logs:
     """`events` are the controller's, the scenario's and the taps' together, in order of time."""
 
     plan: Plan
-    run: dict[str, Any]
+    run: Line
     events: list[Line]
     sinks: dict[str, list[Line]]
 
@@ -83,14 +88,37 @@ class Logs:
             for tap, following in itertools.pairwise([*self.of("tap"), {"time": end}])
             if tap["edges"]
         }
-        last_heard_of = {line["since"]: line["time"] for line in [*self.of("tap_start", "attack"), *self.of("tap_end")]}
+        last_logged = {line["since"]: line["time"] for line in [*self.of("tap_start", "attack"), *self.of("tap_end")]}
         others = []
         for tap in self.of("tap_start"):
             since = tap["since"]
             if since not in planned:
-                until = max(min(last_heard_of[since], end), since)
+                until = max(min(last_logged[since], end), since)
                 others.append(TapSpan(since, until, tap["edges"], tap["nodes"], attacks.get(since), False))
         return sorted([*planned.values(), *others], key=lambda tap: tap.since)
+
+
+class Interval(NamedTuple):
+    """A time without changes, in seconds from the start.
+
+    `links` are by edge. `offered` is in Mbit/s, and None once files are sent too.
+    """
+
+    start: float
+    stop: float
+    mode: Mode
+    links: dict[str, Line]
+    offered: float | None
+
+    @property
+    def seconds(self) -> float:
+        return self.stop - self.start
+
+    @property
+    def bound(self) -> tuple[float, str] | None:
+        """On the goodput: Mbit/s and its name."""
+        bounds = [(self.mode.rate * link["bw"], "rate x link") for link in self.links.values() if link["bw"]]
+        return min([*bounds, (self.offered, "offered")] if self.offered else bounds, default=None)
 
 
 def read_logs(folder: Path) -> Logs:
@@ -106,6 +134,25 @@ def read_logs(folder: Path) -> Logs:
     events.sort(key=lambda event: event["time"])
     sinks = {sink: _lines(folder / file_name(sink) / "log.jsonl") for sink in plan.code.network.sinks}
     return Logs(plan, run, events, sinks)
+
+
+def intervals(logs: Logs) -> Iterator[Interval]:
+    status = logs.events[0]["status"]
+    mode, links = Mode(status["rate"], status["level"]), status["edges"]
+    offered, sends_files = 0.0, False
+    run_start, run_end = logs.start, logs.end
+    changes = logs.of("switch", "link", "traffic", "file", "replay")
+    for event, following in itertools.pairwise([logs.events[0], *changes, {"time": run_end}]):
+        if event["event"] == "switch":
+            mode = Mode(event["rate"], event["level"])
+        elif event["event"] == "link":
+            links = links | {event["id"]: event}
+        elif event["event"] == "traffic":
+            offered = event["mbit"]
+        sends_files |= event["event"] in ("file", "replay")
+        start, stop = max(event["time"], run_start), min(following["time"], run_end)
+        if stop > start:
+            yield Interval(start - run_start, stop - run_start, mode, links, None if sends_files else offered)
 
 
 def _lines(path: Path) -> list[Line]:

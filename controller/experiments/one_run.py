@@ -9,14 +9,13 @@ import warnings
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from slnc.controller.api import Emulation
 from slnc.controller.errors import ResultWarning
-from slnc.controller.experiments.actions import kept_input
-from slnc.controller.experiments.scenario import Scenario
+from slnc.controller.experiments.scenario import Scenario, kept_input
 from slnc.controller.experiments.timeline import Timeline
 from slnc.controller.files import write_whole
+from slnc.controller.options import as_keywords
 from slnc.controller.progress import Progress
 from slnc.node_agent.storage.paths import set_aside
 
@@ -29,15 +28,10 @@ Copier = Callable[[Path, Path], object]
 def start(scenario: Scenario, folder: Path, progress: Progress) -> Emulation:
     first_modes = [event.value for event in scenario.events if (event.at, event.action) == (0, "switch")]
     rate, level = first_modes[-1] if first_modes else scenario.plan.region.default
-    sizes: dict[str, Any] = {
-        "mtu": scenario.mtu,
-        "memory": scenario.memory,
-        "repair": scenario.repair,
-        "seed": scenario.seed,
-    }
-    return Emulation(
-        scenario.plan, rate=rate, level=level, log_dir=folder, progress=progress, **sizes, **scenario.cluster
-    )
+    keywords = as_keywords(scenario.options)
+    if scenario.options.pcap_dir:  # inside the log folder, so that each run of a sweep has its own
+        keywords["pcap_dir"] = folder / os.path.expanduser(scenario.options.pcap_dir)
+    return Emulation(scenario.plan, rate=rate, level=level, log_dir=folder, progress=progress, **keywords)
 
 
 def play(scenario: Scenario, emulation: Emulation, folder: Path, progress: Progress) -> None:
@@ -64,14 +58,14 @@ def keep(scenario: Scenario, name: str, folder: Path, copy: Copier = shutil.copy
         "version": VERSION,
         "name": name,
         "seed": scenario.plan.seed,
-        "link_seed": scenario.seed,
+        "link_seed": scenario.options.seed,
         "expect": scenario.expect,
         "versions": versions,
     }
     if scenario.values:
         run["values"] = scenario.values
-    if "ssh_config" in scenario.cluster:
-        run["ssh_config"] = scenario.cluster["ssh_config"]
+    if scenario.options.ssh_config:
+        run["ssh_config"] = scenario.options.ssh_config
     write_whole(folder / "run.json", json.dumps(run, indent=2) + "\n")
 
 

@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slnc.controller.experiments.logs import Logs
-from slnc.controller.experiments.stretches import Stretch, stretches
+from slnc.controller.experiments.logs import Interval, Logs, intervals
 from slnc.controller.experiments.theory import weight
 
 # An outage is a silence in which generations were lost. With fewer than the smallest window, no source had to stop.
@@ -45,13 +44,13 @@ def survived(logs: Logs, sink: str) -> float | None:
 def outage_share(logs: Logs, sink: str) -> float:
     """Of the traffic that was due, the share that fell in the sink's outages."""
     outages = [period for period in _periods(logs, sink) if period.is_outage]
-    total = sum(map(weight, stretches(logs)))
+    total = sum(map(weight, intervals(logs)))
     return sum(_due(logs, outages)) / total if total else 0.0
 
 
 def _due(logs: Logs, periods: list[Period]) -> list[float]:
     """For each period, by the weights that the prediction uses."""
-    spans = list(stretches(logs))
+    spans = list(intervals(logs))
     times = [0, *(span.stop for span in spans)]
     totals = [0, *itertools.accumulate(map(weight, spans))]
     before = np.interp([period.start for period in periods], times, totals)
@@ -61,7 +60,7 @@ def _due(logs: Logs, periods: list[Period]) -> list[float]:
 
 def _periods(logs: Logs, sink: str) -> Iterator[Period]:
     """One ends at each outage, and where the mode, the links or the traffic change."""
-    spans = list(stretches(logs))
+    spans = list(intervals(logs))
     changes = [span.start for span in spans[1:]]
     longest_silence = _LEAST_OUTAGE_SECONDS + _longest_delay(logs, spans)
     end = logs.end - logs.start
@@ -80,7 +79,7 @@ def _periods(logs: Logs, sink: str) -> Iterator[Period]:
     yield current
 
 
-def _is_traffic_due_after(spans: list[Stretch], moment: float) -> bool:
+def _is_traffic_due_after(spans: list[Interval], moment: float) -> bool:
     """If not, what still arrives belongs to the period before."""
     later = itertools.takewhile(lambda span: span.stop > moment, reversed(spans))
     return any(map(weight, later))
@@ -124,7 +123,7 @@ def _never_reached(logs: Logs, sink: str) -> int:
     return int(max(behind, status["nodes"][logs.plan.code.network.source].get("in_flight", 0)))
 
 
-def _longest_delay(logs: Logs, spans: list[Stretch]) -> float:
+def _longest_delay(logs: Logs, spans: list[Interval]) -> float:
     """In seconds, of any path. A sink may hear nothing for so long while all is well."""
     network = logs.plan.code.network
     at_node = dict.fromkeys(network.order, 0.0)

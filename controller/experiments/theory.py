@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import bdtrc
 
 from slnc.algebra import linear
 from slnc.algebra.erasure import GROUP
@@ -15,8 +14,7 @@ from slnc.controller.backends.mininet.memory import LARGEST_WINDOW
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.observations import decodes
 from slnc.controller.core.plan import Plan
-from slnc.controller.experiments.logs import Line
-from slnc.controller.experiments.stretches import Stretch
+from slnc.controller.experiments.logs import Interval, Line
 
 _MOST_EXACT_INPUTS, _DRAWS = 8, 2000
 
@@ -54,29 +52,39 @@ def frame_loss(link: Line) -> float | None:
     if not repairs:
         return float(loss)
     # A lost frame stays lost if as many others of its group are lost as there are repair frames.
-    return float(loss * bdtrc(repairs - 1, GROUP + repairs - 1, loss))
+    return float(loss * binomial_tail(repairs, GROUP + repairs - 1, loss))
 
 
-def survival(plan: Plan, stretch: Stretch, sink: str) -> float | None:
-    losses = [frame_loss(stretch.links[edge.id]) for edge in plan.code.network.edges]
+def binomial_tail(least: int, trials: int, chance: float) -> float:
+    """The probability of at least so many successes.
+
+    >>> binomial_tail(2, 3, 0.5)
+    0.5
+    """
+    terms = (math.comb(trials, k) * chance**k * (1 - chance) ** (trials - k) for k in range(least, trials + 1))
+    return min(math.fsum(terms), 1.0)
+
+
+def survival(plan: Plan, interval: Interval, sink: str) -> float | None:
+    losses = [frame_loss(interval.links[edge.id]) for edge in plan.code.network.edges]
     known = [loss for loss in losses if loss is not None]
-    if len(known) < len(losses) or not stretch.mode.rate:
+    if len(known) < len(losses) or not interval.mode.rate:
         return None
-    return surviving_share(plan, stretch.mode, sink, known) if any(known) else 1.0
+    return surviving_share(plan, interval.mode, sink, known) if any(known) else 1.0
 
 
-def sending_mbit(stretch: Stretch) -> float | None:
+def sending_mbit(interval: Interval) -> float | None:
     """ω times the bandwidth that repair leaves of the narrowest link, or the offered traffic if that is less."""
-    if stretch.offered is None:
+    if interval.offered is None:
         return None
-    left = (link["bw"] / (1 + link.get("repair", 0) / 100) for link in stretch.links.values() if link["bw"])
-    return min([stretch.offered if stretch.mode.rate else 0, *(stretch.mode.rate * width for width in left)])
+    left = (link["bw"] / (1 + link.get("repair", 0) / 100) for link in interval.links.values() if link["bw"])
+    return min([interval.offered if interval.mode.rate else 0, *(interval.mode.rate * width for width in left)])
 
 
-def weight(stretch: Stretch) -> float:
-    """The stretch's part in a mean over the run: the Mbit that were due, or its seconds once files are sent."""
-    sending = sending_mbit(stretch)
-    return stretch.seconds * (bool(stretch.mode.rate) if sending is None else sending)
+def weight(interval: Interval) -> float:
+    """The interval's part in a mean over the run: the Mbit that were due, or its seconds once files are sent."""
+    sending = sending_mbit(interval)
+    return interval.seconds * (bool(interval.mode.rate) if sending is None else sending)
 
 
 def _edges_needed(code: LinearCode) -> dict[int, frozenset[int]]:

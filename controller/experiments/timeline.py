@@ -1,4 +1,4 @@
-"""NodeLinks a scenario's events on an emulation, each at its time."""
+"""Plays a scenario's events on an emulation, each at its time."""
 
 import contextlib
 import json

@@ -5,27 +5,30 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 from slnc.controller.errors import InputError
-from slnc.controller.experiments.values import typed, under_key
+from slnc.controller.experiments.schema import Toml, typed, under_key
 from slnc.topologies.errors import suggestion
 
 VARIATION_KEYS = ("vary", "repeats")
 MAX_COMBINATIONS, MAX_RUNS = 1000, 10_000
+_LONGEST_VALUE = 16  # in a folder's name
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
+
+Cell = float | str
 
 
 @dataclass(frozen=True)
 class Variation:
     """`values` by name. `settings` has, for each name, the key under which the scenario first uses it."""
 
-    values: dict[str, list[Any]]
+    values: dict[str, list[object]]
     settings: dict[str, str]
     repeats: int
 
     @classmethod
-    def of(cls, document: Mapping[str, Any]) -> "Variation":
+    def of(cls, document: Toml) -> "Variation":
         with under_key("repeats"):
             repeats = typed(document.get("repeats", 1), int, "5")
             if repeats < 1:
@@ -43,14 +46,28 @@ class Variation:
             )
         return cls(values, settings, repeats)
 
-    def combinations(self) -> list[dict[str, Any]]:
+    def combinations(self) -> list[dict[str, object]]:
         return [dict(zip(self.values, chosen, strict=True)) for chosen in itertools.product(*self.values.values())]
 
 
-def substituted(document: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+class Run(NamedTuple):
+    """One run of a sweep. `combination` counts from 0, and `repeat` from 1."""
+
+    combination: int
+    values: dict[str, object]
+    repeat: int
+
+    @property
+    def name(self) -> str:
+        shown = (re.sub(r"[^\w.]+", "_", str(as_cell(value)), flags=re.ASCII) for value in self.values.values())
+        parts = (f"{name}={value[:_LONGEST_VALUE]}" for name, value in zip(self.values, shown, strict=True))
+        return "-".join([f"{self.combination + 1:03}", *parts])[:120] + f"-repeat={self.repeat}"
+
+
+def substituted(document: Toml, values: Mapping[str, object]) -> dict[str, object]:
     """Each "$name" becomes that name's value, and "$$" at the start of a text becomes "$"."""
 
-    def replaced(value: Any) -> Any:
+    def replaced(value: object) -> object:
         if isinstance(value, dict):
             return {key: replaced(each) for key, each in value.items()}
         if isinstance(value, list):
@@ -59,10 +76,10 @@ def substituted(document: Mapping[str, Any], values: Mapping[str, Any]) -> dict[
             return value[1:] if value.startswith("$$") else values.get(value[1:], value)
         return value
 
-    return replaced(_without_variation(document))
+    return {key: replaced(value) for key, value in _without_variation(document).items()}
 
 
-def as_cell(value: Any) -> Any:
+def as_cell(value: object) -> Cell:
     """A value as a table shows it: a number, or a text.
 
     >>> as_cell(["e1", "e9"]), as_cell({"rate": 1, "level": 2}), as_cell([]), as_cell(0.5)
@@ -72,18 +89,21 @@ def as_cell(value: Any) -> Any:
         return " ".join(str(as_cell(each)) for each in value) or "none"
     if isinstance(value, dict):
         return " ".join(f"{key}={as_cell(each)}" for key, each in value.items()) or "none"
-    return value if type(value) in (int, float) else str(value).lower() if isinstance(value, bool) else str(value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value if isinstance(value, int | float) else str(value)
 
 
-def in_words(values: Mapping[str, Any]) -> str:
+def in_words(values: Mapping[str, object]) -> str:
     return ", ".join(f"{name} = {as_cell(value)}" for name, value in values.items())
 
 
-def _check(name: str, values: Any) -> None:
+def _check(name: str, values: object) -> None:
     if not _NAME.fullmatch(name):
         raise InputError(f'"{name}" cannot name a column; use a letter, then letters, digits and _')
     with under_key(name):
-        if not typed(values, list, "[0, 1, 5]"):
+        values = typed(values, list, "[0, 1, 5]")
+        if not values:
             raise InputError("it has no values; give at least one")
         if len(values) > MAX_COMBINATIONS:
             raise InputError(f"it has {len(values):,} values, and may have {MAX_COMBINATIONS:,}")
@@ -91,7 +111,7 @@ def _check(name: str, values: Any) -> None:
             raise InputError("a value is there twice; use `repeats` to run it again")
 
 
-def _settings(document: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, str]:
+def _settings(document: Toml, values: Mapping[str, object]) -> dict[str, str]:
     settings: dict[str, str] = {}
     for key, text in _texts(_without_variation(document), ""):
         if not text.startswith("$") or text.startswith("$$"):
@@ -107,7 +127,7 @@ def _settings(document: Mapping[str, Any], values: Mapping[str, Any]) -> dict[st
     return settings
 
 
-def _texts(value: Any, key: str) -> Iterator[tuple[str, str]]:
+def _texts(value: object, key: str) -> Iterator[tuple[str, str]]:
     """Each with the key that is nearest above it."""
     if isinstance(value, str):
         yield key, value
@@ -119,5 +139,5 @@ def _texts(value: Any, key: str) -> Iterator[tuple[str, str]]:
             yield from _texts(each, key)
 
 
-def _without_variation(document: Mapping[str, Any]) -> dict[str, Any]:
+def _without_variation(document: Toml) -> dict[str, object]:
     return {key: value for key, value in document.items() if key not in VARIATION_KEYS}

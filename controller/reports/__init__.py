@@ -1,1 +1,1 @@
-"""The report of one run, and the parts that a sweep's report shares."""
+"""HTML reports and figures, made from the tables of `experiments`."""

@@ -1,26 +1,15 @@
-"""A report's files: tidy tables, vector figures, and one HTML page that fetches nothing and runs nothing."""
+"""A report's files: vector figures, and one HTML page that fetches nothing and runs nothing."""
 
-import csv
-import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from html import escape
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from slnc.controller.experiments.tables import Row
 from slnc.controller.files import make_folder, write_whole
 from slnc.controller.reports.pictures.style import render
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
-
-
-def write_table(folder: Path, name: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer)
-    writer.writerow(columns)
-    writer.writerows([_as_text(row[column]) for column in columns] for row in rows)
-    write_whole(make_folder(folder / "tables") / f"{name}.csv", buffer.getvalue().encode(errors="replace"))
 
 
 def write_figures(folder: Path, figures: Mapping[str, Figure]) -> dict[str, str]:
@@ -60,8 +49,3 @@ def _inline(svg: str) -> str:
     opening = svg[svg.index("<svg") : svg.index("<metadata>")]
     _, _, drawing = svg.partition("</metadata>")
     return f"<figure>{opening}{drawing}</figure>"
-
-
-def _as_text(cell: object) -> object:
-    """A spreadsheet would run a label that begins like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -3,17 +3,21 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, final
 
-from slnc.controller.experiments.caveats import is_about_lateness, is_about_the_processor, is_late
-from slnc.controller.experiments.sweeps import measures, points
-from slnc.controller.experiments.sweeps.folder import Run, SweepFolder
-from slnc.controller.experiments.tables import Row
-from slnc.controller.experiments.variation import as_cell, in_words
+from slnc.controller.experiments import sweep_tables
+from slnc.controller.experiments.logs import Line
+from slnc.controller.experiments.results import is_about_lateness, is_about_the_processor, is_late, write_table
+from slnc.controller.experiments.sweep import SweepFolder
+from slnc.controller.experiments.sweep_tables import PointRow, RunResult, RunRow
+from slnc.controller.experiments.tables import (
+    number,
+)
+from slnc.controller.experiments.variation import Run, as_cell, in_words
 from slnc.controller.markup import Column, table
-from slnc.controller.reports import outputs, sweep_figures
+from slnc.controller.reports import outputs, sweep_charts
 from slnc.controller.reports.pictures.style import styled
-from slnc.controller.reports.story import NEARLY_ALL
+from slnc.controller.reports.run import NEARLY_ALL
 from slnc.controller.wording import count, percent, some
 
 _MOST_NAMED, _MOST_WARNINGS = 3, 10
@@ -27,25 +31,54 @@ no sink accepts little. Survival is of the traffic that was due, so it counts th
 Failed runs are in no mean.</p>"""
 
 
-def write_sweep_report(path: Path) -> dict[str, Any]:
+@final
+class SweepSummary(TypedDict):
+    """What a sweep came to.
+
+    Attributes:
+        log_dir: The sweep's folder.
+        report: The path of report.html.
+        finished: Whether every run is done.
+        passed: Whether it finished, and no run failed or missed an expectation.
+        errors: A sentence for each run that did.
+        warnings: What the numbers rest on, with the runs that it concerns.
+        processor_limited: Whether the processor, and not the network, set the pace of any run.
+        vary: The names that were varied. Each is also a key of every row below.
+        runs: The rows of tables/runs.csv, one for each sink of each run.
+        points: The rows of tables/points.csv, one for each combination.
+    """
+
+    log_dir: str
+    report: str
+    finished: bool
+    passed: bool
+    errors: list[str]
+    warnings: list[str]
+    processor_limited: bool
+    vary: list[str]
+    runs: list[RunRow]
+    points: list[PointRow]
+
+
+def write_sweep_report(path: Path) -> SweepSummary:
     folder = SweepFolder(path)
     variation, results = folder.manifest.variation, list(folder.results())
-    rows = [_row(run, row) for run, its_rows in results for row in its_rows]
-    means = points.points(results)
-    outputs.write_table(path, "runs", (*variation.values, *measures.COLUMNS), rows)
-    outputs.write_table(path, "points", (*variation.values, *points.COLUMNS), means)
+    rows = [sweep_tables.labelled(run, row) for run, its_rows in results for row in its_rows]
+    means = sweep_tables.points(results)
+    write_table(path, "runs", (*variation.values, *sweep_tables.RUN_COLUMNS), rows)
+    write_table(path, "points", (*variation.values, *sweep_tables.POINT_COLUMNS), means)
     with styled():
-        pictures = outputs.write_figures(path, sweep_figures.figures(variation, means))
+        pictures = outputs.write_figures(path, sweep_charts.figures(variation, means))
 
-    troubled = [(run, its_rows[0]) for run, its_rows in results if its_rows[0]["status"] != measures.OK]
+    not_ok = [(run, its_rows[0]) for run, its_rows in results if its_rows[0]["status"] != sweep_tables.OK]
     errors = [
-        f"{_title(run)}: {'not met' if row['status'] == measures.UNMET else 'failed'}: {row['error']}"
-        for run, row in troubled
+        f"{_title(run)}: {'not met' if row['status'] == sweep_tables.UNMET else 'failed'}: {row['error']}"
+        for run, row in not_ok
     ]
     warnings, left = list(_warnings(results)), len(folder.to_do())
     notices = [f"{count(left, 'run')} of this sweep have yet to be done."] if left else []
     notices += [f"{warning[0].upper()}{warning[1:]}." for warning in warnings]
-    body = outputs.paragraphs(_story(folder, results), "story") + outputs.paragraphs(notices, "notice")
+    body = outputs.paragraphs(_overview(folder, results), "overview") + outputs.paragraphs(notices, "notice")
     body += f'{_EXPLANATION}<div class="curves">{"".join(pictures.values())}</div>'
     body += f'<h2>Points</h2><div class="points">{_table_of_points(list(variation.values), means)}</div>'
     if errors:
@@ -66,9 +99,9 @@ def write_sweep_report(path: Path) -> dict[str, Any]:
     }
 
 
-def with_interval(point: Row, column: str, digits: int) -> str:
+def with_interval(point: PointRow, column: str, digits: int) -> str:
     """Such as "0.660 ± 0.012"."""
-    mean, width = point[column], point[f"{column}_ci95"]
+    mean, width = number(point, column), number(point, f"{column}_ci95")
     if mean is None:
         return "-"
     return f"{mean:.{digits}f}" + ("" if width is None else f" ± {width:.{digits}f}")
@@ -78,23 +111,18 @@ def rounded(value: float | None, digits: int) -> str:
     return "-" if value is None else f"{value:.{digits}f}"
 
 
-def _row(run: Run, row: Row) -> Row:
-    cells = {name: as_cell(value) for name, value in run.values.items()}
-    return cells | row | {"repeat": run.repeat, "log_dir": f"runs/{run.name}"}
-
-
 def _title(run: Run) -> str:
     return ", ".join(filter(None, [in_words(run.values), f"repeat {run.repeat}"]))
 
 
-def _first_run(folder: SweepFolder) -> dict[str, Any]:
+def _first_run(folder: SweepFolder) -> Line:
     try:
         return json.loads(folder.scenario_file(0).with_name("run.json").read_bytes())
     except (OSError, ValueError):
         return {}
 
 
-def _warnings(results: list[tuple[Run, list[Row]]]) -> Iterator[str]:
+def _warnings(results: list[RunResult]) -> Iterator[str]:
     """Each kind once, with the runs that it concerns."""
     runs = [(run, rows[0]) for run, rows in results]
     if limited := [run for run, row in runs if row["processor_limited"]]:
@@ -111,10 +139,10 @@ def _warnings(results: list[tuple[Run, list[Row]]]) -> Iterator[str]:
     yield from _other_warnings(runs)
 
 
-def _other_warnings(runs: list[tuple[Run, Row]]) -> Iterator[str]:
+def _other_warnings(runs: list[tuple[Run, RunRow]]) -> Iterator[str]:
     runs_by_warning: dict[str, list[Run]] = {}
     for run, row in runs:
-        for warning in filter(None, (row["warnings"] or "").split(measures.WARNING_SEPARATOR)):
+        for warning in filter(None, (row["warnings"] or "").split(sweep_tables.WARNING_SEPARATOR)):
             is_told = is_about_lateness(warning) or (row["processor_limited"] and is_about_the_processor(warning))
             if not is_told:
                 runs_by_warning.setdefault(warning, []).append(run)
@@ -130,7 +158,7 @@ def _which(runs: list[Run]) -> str:
     return count(len(runs), "run") + (f", at {some(places, _MOST_NAMED)}" if places else "")
 
 
-def _story(folder: SweepFolder, results: list[tuple[Run, list[Row]]]) -> Iterator[str]:
+def _overview(folder: SweepFolder, results: list[RunResult]) -> Iterator[str]:
     variation = folder.manifest.variation
     titles = {name: name if name == setting else f"{name} ({setting})" for name, setting in variation.settings.items()}
     varied = [
@@ -139,33 +167,36 @@ def _story(folder: SweepFolder, results: list[tuple[Run, list[Row]]]) -> Iterato
     ]
     yield f"The scenario ran {count(len(results), 'time')}" + (f": {'; '.join(varied)}." if varied else ".")
     rows = [(run, row) for run, its_rows in results for row in its_rows]
-    yield _what_arrived([(run, row) for run, row in rows if row["delivered"] is not None])
+    yield _what_arrived(rows)
     shares = [row["delivered_of_offered"] for _, row in rows if row["delivered_of_offered"] is not None]
     if shares and min(shares) < NEARLY_ALL:
         yield f"Of what was offered, they got from {percent(min(shares))} to {percent(max(shares))}."
     yield _what_the_taps_learnt([its_rows[0] for _, its_rows in results if its_rows[0]["verdict"]])
     statuses = [its_rows[0]["status"] for _, its_rows in results]
-    failures = f" {count(statuses.count(measures.FAILED), 'run')} failed." if measures.FAILED in statuses else ""
+    failures = (
+        f" {count(statuses.count(sweep_tables.FAILED), 'run')} failed." if sweep_tables.FAILED in statuses else ""
+    )
     if _first_run(folder).get("expect"):
-        yield f"{statuses.count(measures.OK)} of {count(len(statuses), 'run')} met the expectations.{failures}"
+        yield f"{statuses.count(sweep_tables.OK)} of {count(len(statuses), 'run')} met the expectations.{failures}"
     else:
         yield f"The scenario has no expectations.{failures}"
 
 
-def _what_arrived(rows: list[tuple[Run, Row]]) -> str:
-    if not rows:
+def _what_arrived(rows: list[tuple[Run, RunRow]]) -> str:
+    shares = [(row["delivered"], row["sink"], run) for run, row in rows if row["delivered"] is not None]
+    if not shares:
         return "No run has measured any delivery."
-    run, worst = min(rows, key=lambda each: each[1]["delivered"])
-    if worst["delivered"] >= 1:
+    least, sink, run = min(shares, key=lambda each: each[0])
+    if least >= 1:
         return "In every run, every sink got all that the source accepted."
-    best = max(row["delivered"] for _, row in rows)
+    most = max(share for share, _, _ in shares)
     return (
-        f"The sinks got from {percent(worst['delivered'])} to {percent(best)} of what the source accepted; "
-        f"the least was at {worst['sink']}, with {_title(run)}."
+        f"The sinks got from {percent(least)} to {percent(most)} of what the source accepted; "
+        f"the least was at {sink}, with {_title(run)}."
     )
 
 
-def _what_the_taps_learnt(tapped: list[Row]) -> str:
+def _what_the_taps_learnt(tapped: list[RunRow]) -> str:
     if not tapped:
         return "Nobody tapped."
     leaks = [row["leaked"] for row in tapped if row["leaked"]]
@@ -177,7 +208,7 @@ def _what_the_taps_learnt(tapped: list[Row]) -> str:
     return f"The taps learnt {', and '.join(parts)}."
 
 
-def _table_of_points(names: list[str], means: list[Row]) -> str:
+def _table_of_points(names: list[str], means: list[PointRow]) -> str:
     varied: list[Column] = [(name, lambda point, name=name: str(point[name])) for name in names]  # type: ignore[misc]
     return table(
         means,

@@ -1,4 +1,7 @@
-"""Serves the page, and keeps every open copy of it told of the emulation under one name, whichever that is by now."""
+"""Serves the live page, and sends every open copy of it the state of whichever emulation has the name by now.
+
+A request must come to loopback by name, from no other site, and with the token.
+"""
 
 import asyncio
 import contextlib
@@ -7,20 +10,72 @@ import mimetypes
 import secrets
 import signal
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
 
 from aiohttp import WSMsgType, web
+from aiohttp.typedefs import Handler, Middleware
 
 from slnc.controller.errors import EmulationError, InputError
-from slnc.controller.web import commands
-from slnc.controller.web.guard import ADDRESS, HEADERS, guard
-from slnc.controller.web.session import Session
+from slnc.controller.web.session import Session, parse_command
 
 _STATIC = Path(__file__).with_name("static")
 _SEARCH_SECONDS, _END_SECONDS = 0.3, 1.0
 _MOST_COMMAND_BYTES = 2**14
+
+_ADDRESS = "127.0.0.1"
+_POLICY = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:"
+_HEADERS = {
+    "Content-Security-Policy": f"{_POLICY}; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+def serve(name: str, port: int, on_ready: Callable[[str], None]) -> None:
+    """Until Ctrl-C or SIGTERM. Port 0 is any that is free. `on_ready` gets the page's address."""
+    try:
+        listener = socket.create_server((_ADDRESS, port))
+    except (OSError, OverflowError):
+        raise InputError(f"cannot listen on port {port}; pick another --port, or leave it out") from None
+    with listener:
+        asyncio.run(_serve(name, listener, on_ready))
+
+
+async def _serve(name: str, listener: socket.socket, on_ready: Callable[[str], None]) -> None:
+    token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
+    server, application = _Server(name, token), web.Application(middlewares=[_access_check(token, port)])
+    application.add_routes([web.get("/", server.file), web.get("/live", server.live), web.get("/{name}", server.file)])
+    application.on_shutdown.append(server.close_connections)
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=_END_SECONDS)
+    await runner.setup()
+    await web.SockSite(runner, listener).start()
+    following = asyncio.create_task(server.follow())
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, following.cancel)
+    try:
+        on_ready(f"http://{_ADDRESS}:{port}/?token={token}")
+        with contextlib.suppress(asyncio.CancelledError):
+            await following
+    finally:
+        await runner.cleanup()
+
+
+def _access_check(token: str, port: int) -> Middleware:
+    """Checking `Host` stops a name that was made to resolve to loopback."""
+    hosts = {f"{name}{suffix}" for name in (_ADDRESS, "localhost") for suffix in (f":{port}", *[""] * (port == 80))}
+
+    @web.middleware
+    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        host = request.headers.get("Host")
+        if host not in hosts or request.headers.get("Origin", f"http://{host}") != f"http://{host}":
+            raise web.HTTPForbidden(text="This page is only for its own address.\n")
+        if not secrets.compare_digest(request.query.get("token", "").encode(errors="replace"), token.encode()):
+            raise web.HTTPForbidden(text="Open the whole address that `slnc view` printed, with its token.\n")
+        return await handler(request)
+
+    return check
 
 
 class _Viewer:
@@ -59,7 +114,7 @@ class _Server:
         name = request.match_info.get("name", "index.html")
         if name not in self._files:
             raise web.HTTPNotFound
-        return web.Response(text=self._files[name], content_type=mimetypes.guess_type(name)[0], headers=HEADERS)
+        return web.Response(text=self._files[name], content_type=mimetypes.guess_type(name)[0], headers=_HEADERS)
 
     async def live(self, request: web.Request) -> web.WebSocketResponse:
         viewer = _Viewer(web.WebSocketResponse(max_msg_size=_MOST_COMMAND_BYTES, compress=False))
@@ -72,7 +127,7 @@ class _Server:
         try:
             async for received in viewer.connection:
                 if received.type == WSMsgType.TEXT:
-                    await self._obey(viewer, received.data)
+                    await self._execute(viewer, received.data)
         finally:
             sending.cancel()
             self._viewers.discard(viewer)
@@ -88,58 +143,29 @@ class _Server:
                 self._begin_anew("gone", {"reason": str(error)})
                 await asyncio.sleep(_SEARCH_SECONDS)
                 continue
-            self._begin_anew("scene", session.scene)
+            self._begin_anew("layout", session.layout)
             self._session = session
             await session.run(self._is_watched)
             self._session = None
 
-    async def hang_up(self, _: web.Application) -> None:
+    async def close_connections(self, _: web.Application) -> None:
         await asyncio.gather(*(viewer.connection.close() for viewer in list(self._viewers)))
 
-    async def _obey(self, viewer: _Viewer, text: str) -> None:
+    async def _execute(self, viewer: _Viewer, text: str) -> None:
         try:
-            command = commands.parse(text)
+            command = parse_command(text)
             if not self._session:
                 raise EmulationError("no emulation is running; start one with `slnc up`")
-            await self._session.obey(command)
+            await self._session.execute(command)
         except (EmulationError, InputError) as error:
             await viewer.connection.send_str(json.dumps({"kind": "refusal", "reason": str(error)}))
 
-    def _begin_anew(self, kind: str, content: dict[str, Any]) -> None:
+    def _begin_anew(self, kind: str, content: Mapping[str, object]) -> None:
         if self._for_newcomers.get(kind) != json.dumps({"kind": kind, **content}):
             self._for_newcomers.clear()
             self._publish(kind, content)
 
-    def _publish(self, kind: str, content: dict[str, Any]) -> None:
+    def _publish(self, kind: str, content: Mapping[str, object]) -> None:
         message = self._for_newcomers[kind] = json.dumps({"kind": kind, **content})
         for viewer in self._viewers:
             viewer.offer(kind, message)
-
-
-def serve(name: str, port: int, on_ready: Callable[[str], None]) -> None:
-    """Until Ctrl-C or SIGTERM. Port 0 is any that is free. `on_ready` gets the page's address."""
-    try:
-        listener = socket.create_server((ADDRESS, port))
-    except (OSError, OverflowError):
-        raise InputError(f"cannot listen on port {port}; pick another --port, or leave it out") from None
-    with listener:
-        asyncio.run(_serve(name, listener, on_ready))
-
-
-async def _serve(name: str, listener: socket.socket, on_ready: Callable[[str], None]) -> None:
-    token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
-    server, application = _Server(name, token), web.Application(middlewares=[guard(token, port)])
-    application.add_routes([web.get("/", server.file), web.get("/live", server.live), web.get("/{name}", server.file)])
-    application.on_shutdown.append(server.hang_up)
-    runner = web.AppRunner(application, access_log=None, shutdown_timeout=_END_SECONDS)
-    await runner.setup()
-    await web.SockSite(runner, listener).start()
-    following = asyncio.create_task(server.follow())
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        asyncio.get_running_loop().add_signal_handler(number, following.cancel)
-    try:
-        on_ready(f"http://{ADDRESS}:{port}/?token={token}")
-        with contextlib.suppress(asyncio.CancelledError):
-            await following
-    finally:
-        await runner.cleanup()

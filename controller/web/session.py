@@ -1,25 +1,79 @@
-"""The page's hold on one emulation: it reads it and carries out the page's commands, through the Python API."""
+"""The live page's connection to one emulation: it polls the status and executes commands, through the Python API.
+
+The commands below are all that the page can ask for. None of them names a file or a program.
+"""
 
 import asyncio
 import contextlib
+import json
 import time
 from collections.abc import Callable
-from typing import Any, assert_never
+from typing import Annotated, Literal, assert_never
+
+import msgspec
+from msgspec import Meta, Struct
 
 from slnc.controller.api import Emulation
-from slnc.controller.errors import EmulationError
-from slnc.controller.web import commands
-from slnc.controller.web.conversation import Conversation
-from slnc.controller.web.eavesdropper import Eavesdropper
-from slnc.controller.web.readings import Readings
-from slnc.controller.web.scene import scene_of
+from slnc.controller.errors import EmulationError, InputError
+from slnc.controller.web.eavesdropper import Eavesdropper, MessageLog
+from slnc.controller.web.state import Json, StatusWindow, page_layout
+
+MAX_LINE = 200
 
 _LEAST_PERIOD, _PERIOD_A_NODE = 0.5, 0.01  # a status asks every agent, so a large network is asked less often
-_LEAST_PAUSE = 0.05  # between readings, however many events there are
+_LEAST_PAUSE = 0.05  # between polls, however many events there are
 _LINE_PERIOD, _TICK_PERIOD = 0.1, 1.0
 _TICK_TEXT = "attack at dawn"
+Publish = Callable[[Json], None]
 
-Publish = Callable[[dict[str, Any]], None]
+
+class _Command(Struct, frozen=True, tag_field="do", tag=str.lower, forbid_unknown_fields=True):
+    pass
+
+
+class Switch(_Command, frozen=True):
+    rate: int
+    level: int
+
+
+class Tap(_Command, frozen=True):
+    """Add it to what is tapped, or take it out again."""
+
+    kind: Literal["edge", "node"]
+    name: str
+
+
+class Untap(_Command, frozen=True):
+    pass
+
+
+class Link(_Command, frozen=True):
+    edge: str
+    up: bool | None = None
+    loss: float | None = None
+    corrupt: float | None = None
+
+
+class Mend(_Command, frozen=True):
+    """Every edge that is cut, lossy or jammed."""
+
+
+class Say(_Command, frozen=True):
+    text: Annotated[str, Meta(min_length=1, max_length=MAX_LINE)]
+
+
+class Traffic(_Command, frozen=True):
+    mbit: float
+
+
+Command = Switch | Tap | Untap | Link | Mend | Say | Traffic
+
+
+def parse_command(text: str) -> Command:
+    try:
+        return msgspec.convert(json.loads(text), Command)
+    except (ValueError, RecursionError, msgspec.ValidationError) as error:
+        raise InputError(f"that is no command of the page ({error}); reload it") from None
 
 
 class Session:
@@ -27,14 +81,14 @@ class Session:
 
     def __init__(self, name: str, publish: Publish) -> None:
         self._emulation, self._publish = Emulation.connect(name), publish
-        self._readings = Readings(self._emulation.plan)
-        self._readings.add(self._emulation.status(), time.monotonic())
-        self.scene = scene_of(self._emulation.plan) | {"name": name}
-        self._eavesdropper, self._conversation = Eavesdropper(self._emulation), Conversation(self._emulation)
+        self._statuses = StatusWindow(self._emulation.plan)
+        self._statuses.add(self._emulation.status(), self._now())
+        self.layout = page_layout(self._emulation.plan) | {"name": name}
+        self._eavesdropper, self._messages = Eavesdropper(self._emulation), MessageLog(self._emulation)
         self._turn, self._said = asyncio.Lock(), asyncio.Event()
         self._tick_text: str | None = None  # set while the steady traffic is the page's own
         self._last_said = _TICK_TEXT
-        self._lines: list[dict[str, Any]] = []
+        self._lines: list[Json] = []
 
     async def run(self, is_watched: asyncio.Event) -> None:
         """Returns when the emulation has gone."""
@@ -46,28 +100,28 @@ class Session:
         finally:
             for routine in routines:
                 routine.cancel()
-            await asyncio.to_thread(self._let_go)
+            await asyncio.to_thread(self._close)
 
-    async def obey(self, command: commands.Command) -> None:
+    async def execute(self, command: Command) -> None:
         emulation = self._emulation
         match command:
-            case commands.Switch():
+            case Switch():
                 await asyncio.to_thread(emulation.switch, command.rate, command.level)
-            case commands.Link():
+            case Link():
                 await asyncio.to_thread(
                     emulation.link, command.edge, command.up, loss=command.loss, corrupt=command.corrupt
                 )
-            case commands.Mend():
+            case Mend():
                 await asyncio.to_thread(self._mend)
-            case commands.Traffic():
+            case Traffic():
                 await asyncio.to_thread(emulation.generate, command.mbit)
                 self._tick_text = self._last_said if command.mbit else None
-            case commands.Tap():
+            case Tap():
                 await self._in_turn(self._eavesdropper.toggle, command.kind, command.name)
                 await self._in_turn(self._eavesdropper.listen)
-            case commands.Untap():
+            case Untap():
                 await self._in_turn(self._eavesdropper.lift)
-            case commands.Say():
+            case Say():
                 self._last_said, self._tick_text = command.text, self._tick_text and command.text
                 await self._in_turn(self._say, command.text)
                 self._said.set()
@@ -75,14 +129,14 @@ class Session:
                 assert_never(command)
 
     async def _follow_the_emulation(self, is_watched: asyncio.Event) -> None:
-        pid, seen = self._readings.latest["pid"], 0
-        period = max(_LEAST_PERIOD, _PERIOD_A_NODE * len(self._readings.latest["nodes"]))
+        pid, seen = self._statuses.latest["pid"], 0
+        period = max(_LEAST_PERIOD, _PERIOD_A_NODE * len(self._statuses.latest["nodes"]))
         while await is_watched.wait():
             seen = await asyncio.to_thread(self._emulation._await_an_event, seen, period)
             status = await asyncio.to_thread(self._emulation.status)
             if status["pid"] != pid:  # another emulation has taken the name
                 return
-            self._readings.add(status, time.monotonic())
+            self._statuses.add(status, self._now())
             self._show()
             if self._eavesdropper.is_listening and not self._turn.locked():
                 await self._in_turn(self._peek)
@@ -91,50 +145,54 @@ class Session:
     async def _follow_the_lines(self) -> None:
         while await self._said.wait():
             self._said.clear()
-            while self._conversation.is_waiting:
+            while self._messages.is_waiting:
                 await asyncio.sleep(_LINE_PERIOD)
-                await self._in_turn(self._look_after_the_lines)
+                await self._in_turn(self._check_the_lines)
 
     async def _tick(self) -> None:
         """Steady traffic is only zeros, so a line goes with it each second for the attacker to read, or not."""
         while True:
             await asyncio.sleep(_TICK_PERIOD)
-            if self._tick_text and self._readings.latest["traffic_mbit"] and self._readings.mode.rate:
+            if self._tick_text and self._statuses.latest["traffic_mbit"] and self._statuses.mode.rate:
                 with contextlib.suppress(EmulationError):
                     await self._in_turn(self._say, self._tick_text)
                     self._said.set()
 
     async def _in_turn(self, work: Callable[..., None], *arguments: object) -> None:
-        """The tap and the conversation are for one thread at a time."""
+        """The tap and the message log are for one thread at a time."""
         async with self._turn:
             await asyncio.to_thread(work, *arguments)
-            self._lines = self._conversation.describe()
+            self._lines = self._messages.describe()
         self._show()
+
+    def _now(self) -> float:
+        """The emulation's time, for rates and timeouts. Mininet's is this machine's."""
+        return time.monotonic()
 
     def _show(self) -> None:
         self._publish(
-            self._readings.describe() | {"tap": self._eavesdropper.describe(self._readings.mode), "lines": self._lines}
+            self._statuses.describe() | {"tap": self._eavesdropper.describe(self._statuses.mode), "lines": self._lines}
         )
 
     def _say(self, text: str) -> None:
         self._peek()  # so that what the tap hears next is of this line
-        self._conversation.say(text, self._eavesdropper.is_listening, time.monotonic())
+        self._messages.say(text, self._eavesdropper.is_listening, self._now())
 
     def _peek(self) -> None:
         if snapshot := self._eavesdropper.peek():
-            self._conversation.hear_the_attacker(snapshot)
+            self._messages.check_tap(snapshot)
 
-    def _look_after_the_lines(self) -> None:
-        self._conversation.look_at_the_sinks(self._readings.mode, time.monotonic())
+    def _check_the_lines(self) -> None:
+        self._messages.check_sinks(self._statuses.mode, self._now())
         self._peek()
 
     def _mend(self) -> None:
-        for edge_id, edge in self._readings.latest["edges"].items():
+        for edge_id, edge in self._statuses.latest["edges"].items():
             if not edge["up"] or edge["loss"] or edge["gemodel"] or edge["corrupt"]:
                 self._emulation.link(edge_id, True, loss=0, gemodel=0, corrupt=0)
 
-    def _let_go(self) -> None:
+    def _close(self) -> None:
         self._eavesdropper.close()
         with contextlib.suppress(EmulationError), self._emulation:
-            if self._tick_text and self._emulation.status()["pid"] == self._readings.latest["pid"]:
+            if self._tick_text and self._emulation.status()["pid"] == self._statuses.latest["pid"]:
                 self._emulation.generate(0)

@@ -11,6 +11,11 @@ import pytest
 from helpers import DATA, ROOT, SLNC, eventually, udp
 from scapy.utils import wrpcap
 
+from slnc.controller import InputError, save_plan
+from slnc.controller.experiments import schema
+from slnc.controller.experiments.scenario import ScenarioFile, load_scenario
+from slnc.controller.progress import silent
+
 GOOD = 'topology = "paper"\nseconds = 2\n'
 
 
@@ -38,12 +43,42 @@ def rows(folder, name):
         (GOOD + "events = [{ at = 1, kill = 'v9' }]", 'kill: unknown node "v9"'),
         (GOOD + "sweep = true\nevents = [{ at = 1, switch = { rate = 1 } }]", "a sweep sets the modes"),
         (GOOD + "expect = { leaked = 0 }", "expect: leaked means nothing without tap"),
+        (GOOD + "events = 5", "events: must be something like [{ at = 1, switch = { level = 2 } }], not 5"),
+        (GOOD + "events = [{ at = 1, kill = 'v1' }, 5]", "events, number 2: must be something like { at = 1,"),
+        (GOOD + "events = [{ at = 1, tap = [1.5] }]", 'number 1: tap: must be something like "e5", not 1.5'),
+        (GOOD + "events = [{ at = 1, tap = { edge = ['e1'] } }]", 'tap: unknown key "edge"'),
+        (GOOD + "traffic = { file = 5 }", 'traffic: file: must be something like "data.bin", not 5'),
+        (GOOD + "ideal_links = 'yes'", "ideal_links: must be something like true, not 'yes'"),
+        (GOOD + "log_limit = -1", "log_limit must be a number from 0"),
+        (GOOD + "ports = 'raw'", 'ports must be "native" or "scapy"'),
+        (GOOD + "pcap_dir = '../pcap'", "leads out of the run's log folder"),
+        (GOOD + "log_dir = 'out'", 'unknown key "log_dir"'),
     ],
 )
 def test_a_bad_scenario_is_refused_before_anything_starts(cli, tmp_path, text, phrase):
     (tmp_path / "bad.toml").write_text(text)
     cli.here("run", "bad.toml").refused(2, phrase)
     assert os.listdir(tmp_path) == ["bad.toml"]
+
+
+@pytest.mark.parametrize("option", (schema.PLANNING_KEYS | schema.EMULATION_KEYS).values(), ids=lambda each: each.name)
+def test_every_option_is_a_key_and_takes_its_own_example(tmp_path, option):
+    (tmp_path / "one.toml").write_text(f"{GOOD}{option.name} = {option.option.example}")
+    document = ScenarioFile.read(tmp_path / "one.toml").document
+    assert list(schema.options_of(document, {option.name: option})) == [option.name]
+
+
+def test_the_seed_is_the_plans_and_the_links_and_a_plan_file_takes_no_other_planning_key(tmp_path):
+    (path := tmp_path / "one.toml").write_text(GOOD + "seed = 7\nideal_links = true")
+    scenario = load_scenario(path, silent)
+    assert (scenario.plan.seed, scenario.options.seed, scenario.options.ideal_links) == (7, 7, True)
+    save_plan(scenario.plan, tmp_path / "plan.json")
+    path.write_text('topology = "plan.json"\nseconds = 1\nseed = 8')
+    scenario = load_scenario(path, silent)
+    assert (scenario.plan.seed, scenario.options.seed) == (7, 8)
+    path.write_text('topology = "plan.json"\nseconds = 1\ndirected = true')
+    with pytest.raises(InputError, match="a plan has its directed fixed"):
+        load_scenario(path, silent)
 
 
 @pytest.mark.mininet

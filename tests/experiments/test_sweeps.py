@@ -18,9 +18,10 @@ from helpers import ROOT, SLNC, eventually, need, random_network
 from slnc.controller import EmulationError, plan, run_scenario
 from slnc.controller.experiments import one_run, theory
 from slnc.controller.experiments.scenario import ScenarioFile
+from slnc.controller.experiments.sweep_tables import student_t95
 from slnc.controller.experiments.variation import Variation
 from slnc.controller.progress import silent
-from slnc.controller.reports.sweep_figures import axis_of, in_a_legend
+from slnc.controller.reports.sweep_charts import axis_of, in_a_legend
 
 BASE = 'topology = "paper"\nseconds = 1\n'
 LEVELS = 'events = [{ at = 0, switch = { level = "$r" } }]\n'
@@ -80,7 +81,7 @@ def test_any_value_can_vary_and_a_dollar_can_be_meant(tmp_path):
     ]
     assert found == list(itertools.product([7, 2], ["1", "universal"], [7, 256]))
     last = scenarios[-1]
-    assert (last.mtu, last.repair) == (600, 10)
+    assert (last.options.mtu, last.options.repair) == (600, 10)
     assert [event.value for event in last.events] == [(1, 1), {"edge": "all", "delay": 10}, (["e2"], [])]
     (tmp_path / "one.toml").write_text('topology = "$$net.toml"\nseconds = "$s"\nvary = { s = [1] }')
     assert len(ScenarioFile.read(tmp_path / "one.toml").scenario(silent, {"s": 1}).plan.code.network.nodes) == 2
@@ -127,6 +128,38 @@ def test_the_loss_after_repair_is_that_of_a_simulated_erasure_code():
         lost = [rng.random() < 0.1 for _ in range(110)]
         frames, stay_lost = frames + 100, stay_lost + (sum(lost[:100]) if sum(lost) > 10 else 0)
     assert theory.frame_loss({"up": True, "loss": 10, "repair": 10}) == pytest.approx(stay_lost / frames, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("degrees", "t"), [(1, 12.706205), (2, 4.302653), (3, 3.182446), (10, 2.228139), (29, 2.045230), (1000, 1.962339)]
+)
+def test_students_t_is_that_of_the_tables(degrees, t):
+    assert student_t95(degrees) == pytest.approx(t, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("least", "trials", "chance", "tail"),
+    [(8, 10, 0.5, 56 / 1024), (1, 100, 0.01, 1 - 0.99**100), (5, 104, 0, 0), (100, 199, 1, 1), (100, 199, 0.5, 0.5)],
+)
+def test_the_binomial_tail_has_its_known_values(least, trials, chance, tail):
+    assert theory.binomial_tail(least, trials, chance) == pytest.approx(tail)
+
+
+@pytest.mark.mininet
+def test_each_run_has_its_own_captures_and_ideal_links_lose_nothing(tmp_path):
+    (tmp_path / "net.toml").write_text('edges = [{ tail = "s", head = "t", loss = 100 }]')
+    (tmp_path / "captured.toml").write_text("""
+        topology = "net.toml"
+        seconds = 0.3
+        repeats = 2
+        traffic = { mbit = 1 }
+        ideal_links = true
+        pcap_dir = "pcap"
+    """)
+    summary = run_scenario(tmp_path / "captured.toml", tmp_path / "out")
+    assert [row["delivered"] for row in summary["runs"]] == [1, 1]
+    for row in summary["runs"]:
+        assert (tmp_path / "out" / row["log_dir"] / "pcap/e1.pcap").stat().st_size > 1000
 
 
 def texts(path):

@@ -14,8 +14,7 @@ from matplotlib.transforms import Bbox
 
 from slnc.controller import draw, plan
 from slnc.controller.core import formulas
-from slnc.controller.reports.pictures.drawing import plan_figure
-from slnc.controller.reports.pictures.network import Marks
+from slnc.controller.reports.pictures.drawing import Marks, plan_figure
 from slnc.controller.reports.pictures.style import styled
 from slnc.topologies import load
 

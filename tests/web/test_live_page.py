@@ -20,7 +20,7 @@ from helpers import SLNC, eventually, need, unavailable
 from playwright.sync_api import expect, sync_playwright
 
 from slnc.controller import Emulation, plan, write_report
-from slnc.controller.web.conversation import Conversation
+from slnc.controller.web.eavesdropper import MessageLog
 
 expect.set_options(timeout=15_000)
 MARKUP = "<img src=x onerror=alert(1)>&amp;"
@@ -239,11 +239,11 @@ def test_a_port_that_is_taken_is_refused(address, cli):
 
 @pytest.mark.mininet
 def test_a_line_bears_the_mode_that_it_was_sent_in_however_the_switch_was_typed(slnc_emulation, cli):
-    conversation = Conversation(slnc_emulation)
+    messages = MessageLog(slnc_emulation)
     for typed in (["1", "2"], ["3,0"], ["(2, 1)"]):
         cli.here("switch", *typed, "--name", slnc_emulation.name)
-        conversation.say("a line", is_tapped=False, now=0)
-    assert [line["mode"] for line in conversation.describe()] == [(2, 1), (3, 0), (1, 2)]
+        messages.say("a line", is_tapped=False, now=0)
+    assert [line["mode"] for line in messages.describe()] == [(2, 1), (3, 0), (1, 2)]
 
 
 @pytest.mark.mininet

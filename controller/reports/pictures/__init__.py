@@ -1,1 +1,1 @@
-"""Pictures of networks and plans. `sheet` works out the geometry, for matplotlib and for the live page alike."""
+"""Pictures of networks and plans. `layout` works out the geometry, for matplotlib and for the live page alike."""

@@ -1,25 +1,45 @@
-"""The whole picture of a plan: its network, its modes and kernels, and what a tap on it reveals."""
+"""The picture of a plan: its network, its modes and kernels, and what a tap on it reveals.
 
+`layout.py` says where everything goes. This module paints it with matplotlib, on axes whose unit is one point.
+"""
+
+import itertools
 import os
 import textwrap
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.path import Path as CurvePath
+from matplotlib.ticker import MaxNLocator
 
 from slnc.algebra.mode import Mode
-from slnc.controller.backends.mininet.cluster.placement import Choice, Machines, Pins
+from slnc.controller.backends.mininet.cluster.placement import Choice, Machines, Pins, nodes_by_machine
 from slnc.controller.core import formulas
 from slnc.controller.core.plan import Plan
 from slnc.controller.errors import InputError
 from slnc.controller.files import write_whole
 from slnc.controller.plans.choosing import as_plan
-from slnc.controller.reports.pictures import panels
-from slnc.controller.reports.pictures.network import Marks, paint
-from slnc.controller.reports.pictures.sheet import MAX_EDGES, Sheet, lay_out
-from slnc.controller.reports.pictures.style import INK, label, render, styled
+from slnc.controller.reports.pictures.layout import MAX_EDGES, RADII, SIZES, Layout, kind_of, lay_out
+from slnc.controller.reports.pictures.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PALE,
+    PURPLE,
+    RED,
+    label,
+    render,
+    styled,
+)
 from slnc.controller.wording import some
 from slnc.topologies import Network
 
@@ -30,9 +50,25 @@ _PANEL_WIDTH, _LEAST_HEIGHT, _LEAST_WIDTH = 215, 370, 400
 _LINE_HEIGHT, _LEGEND_ENTRY_WIDTH, _LETTER_WIDTH = 15, 100, 6
 _MOST_REVEALED = 4
 
+_ROLES = {"source": (ORANGE, "s"), "relay": (BLUE, "o"), "sink": (GREEN, "D")}
+_HALOS = ("#f3dd8c", "#bfd9f2", "#e6bfe0", "#bfe3c5", "#f5c4b0", "#d0d0d0", "#9fe0e0", "#d6c8a4", "#c4bff0", "#dbeb9a")
+_CHIP = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.88}
+_WIDTH_OF_A_MARKER = {"s": 1.6, "o": 2.0, "D": 1.4}  # in radii
+
+_KERNEL_LINES, _KERNEL_WIDTH = 12, 36
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What a picture points out. `placement` has each node's machine."""
+
+    tapped: Collection[str] = ()
+    failed: Collection[str] = ()
+    placement: Mapping[str, str] = field(default_factory=dict)
+
 
 def draw(
-    plan: Any,
+    plan: object,
     path: str | os.PathLike[str],
     rate: int | None = None,
     level: int | None = None,
@@ -43,10 +79,24 @@ def draw(
     machines: Machines = None,
     pins: Pins = None,
 ) -> None:
-    """Write a plan, a plan file or a topology as SVG, PNG or PDF.
+    """Write a picture of a plan: its network, its triangle of modes and its kernels.
 
-    A given mode is marked, and its edges say what they carry. `tap` and `nodes` mark a tapped set, with what it
-    reveals. With `machines`, it shows where `Emulation` would put each node; no machine is reached for that.
+    With a `rate` or a `level`, that mode is ringed, and the edges say what they carry in it. It returns nothing.
+
+    Args:
+        plan: A `Plan`, a plan file, or a topology, which is planned with the default options.
+        path: The file to write. Its ending, .svg, .png or .pdf, gives the format.
+        rate: The mode's message symbols in a generation; with only a level, the most that it allows.
+        level: The mode's security level; with only a rate, the highest that it allows.
+        tap: The ids of edges to mark as tapped. A caption says what they reveal, by default in the default mode.
+        nodes: Nodes to tap likewise, with all that they hear.
+        edge_labels: "carried" for formulas, "ids", "none", or "auto", which labels networks of up to 60 edges.
+        machines: Show where `Emulation` would put each node among these. No machine is reached for that.
+        pins: Nodes that must be on certain machines, as in `{"s": "localhost"}`.
+
+    Raises:
+        InputError: The format, mode, edge, node or machine is unknown, or the code uses more than 2,000 edges.
+        VerificationError: The plan fails its check.
     """
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in ("svg", "png", "pdf"):
@@ -82,8 +132,8 @@ def plan_figure(
     caption = _caption(plan, explained, list(marks.tapped), shows_formulas) if explained else []
     canvas = _Canvas(lay_out(plan.topology, network, texts), marks, caption, _PANEL_WIDTH)
     left, top = canvas.width - _PANEL_WIDTH + 45, canvas.height
-    panels.draw_modes(canvas.axes(left, top - 160, 135, 135), plan.capacity, plan.modes, modes)
-    panels.list_kernels(canvas.axes(left, top - _LEAST_HEIGHT, 135, 145), plan)
+    _paint_modes(canvas.axes(left, top - 160, 135, 135), plan.capacity, plan.modes, modes)
+    _paint_kernels(canvas.axes(left, top - _LEAST_HEIGHT, 135, 145), plan)
     return canvas.figure
 
 
@@ -117,20 +167,20 @@ def _caption(plan: Plan, mode: Mode, tapped: list[str], shows_formulas: bool) ->
 class _Canvas:
     """A figure that is measured in points: the network, room on its right, and the legend and a caption below."""
 
-    def __init__(self, sheet: Sheet, marks: Marks, caption: list[str], room: float) -> None:
-        own_width = max(sheet.width, _LEAST_WIDTH)
+    def __init__(self, layout: Layout, marks: Marks, caption: list[str], room: float) -> None:
+        own_width = max(layout.width, _LEAST_WIDTH)
         self.width = own_width + room
         columns = int(self.width // _LEGEND_ENTRY_WIDTH)
         legend_rows = 1 + (5 + len(set(marks.placement.values()))) // columns
         lines = [line for text in caption for line in textwrap.wrap(label(text, 400), int(self.width / _LETTER_WIDTH))]
         below = _LINE_HEIGHT * (legend_rows + len(lines)) + 10
-        own_height = max(sheet.height, _LEAST_HEIGHT if room else 0)
+        own_height = max(layout.height, _LEAST_HEIGHT if room else 0)
         self.height = own_height + below
         self.figure = Figure(figsize=(self.width / _POINTS_AN_INCH, self.height / _POINTS_AN_INCH))
         self.figure.set_layout_engine("none")
 
-        corner = (own_width - sheet.width) / 2, below + (own_height - sheet.height) / 2
-        legend = paint(self.axes(*corner, sheet.width, sheet.height), sheet, marks)
+        corner = (own_width - layout.width) / 2, below + (own_height - layout.height) / 2
+        legend = _paint_network(self.axes(*corner, layout.width, layout.height), layout, marks)
         anchor = 0.5, below / self.height
         self.figure.legend(handles=legend, loc="upper center", bbox_to_anchor=anchor, ncols=columns, borderaxespad=0)
         for number, line in enumerate(reversed(lines)):
@@ -138,3 +188,114 @@ class _Canvas:
 
     def axes(self, left: float, bottom: float, width: float, height: float) -> Axes:
         return self.figure.add_axes((left / self.width, bottom / self.height, width / self.width, height / self.height))
+
+
+# The network
+
+
+def _paint_network(axes: Axes, layout: Layout, marks: Marks) -> list[Line2D]:
+    """Returns the legend's entries."""
+    legend = [_dot(role, color, shape) for role, (color, shape) in _ROLES.items()]
+    legend += _paint_what_is_unused(axes, layout)
+    legend += _paint_machines(axes, layout, marks.placement)
+    legend += _paint_edges(axes, layout, marks)
+    _paint_nodes(axes, layout)
+    _paint_labels(axes, layout)
+    axes.set(xlim=(0, layout.width), ylim=(0, layout.height))
+    axes.axis("off")
+    return legend
+
+
+def _dot(name: str, color: str, shape: str, size: float = 6) -> Line2D:
+    return Line2D([], [], color=color, marker=shape, markersize=size, ls="", label=name)
+
+
+def _paint_what_is_unused(axes: Axes, layout: Layout) -> list[Line2D]:
+    idle = [curve.points() for edge_id, curve in layout.curves.items() if edge_id not in layout.used.edge_index]
+    axes.add_collection(LineCollection(idle, colors=PALE, linewidths=0.7, zorder=0))
+    if unused := [point for name, point in layout.nodes.items() if name not in layout.used.nodes]:
+        xs, ys = np.transpose(unused)
+        axes.scatter(xs, ys, s=(2 * RADII["unused"]) ** 2, color=PALE, lw=0, zorder=3, gid="unused-nodes")
+    return [Line2D([], [], color=PALE, label="not used")] if idle else []
+
+
+def _paint_machines(axes: Axes, layout: Layout, placement: Mapping[str, str]) -> list[Line2D]:
+    """A halo behind each node."""
+    legend = []
+    for (machine, nodes), color in zip(nodes_by_machine(placement).items(), itertools.cycle(_HALOS), strict=False):
+        xs, ys = np.transpose([layout.nodes[node] for node in nodes])
+        axes.scatter(xs, ys, s=27**2, color=color, lw=0, zorder=0.5)
+        legend.append(_dot(f"on {label(machine)}", color, "o", size=11))
+    return legend
+
+
+def _paint_edges(axes: Axes, layout: Layout, marks: Marks) -> list[Line2D]:
+    for edge in layout.used.edges:
+        curve = layout.curves[edge.id]
+        if edge.id in marks.tapped:
+            axes.plot(*curve.points().T, color=PURPLE, lw=8, alpha=0.5, zorder=1)
+        visible = curve.ending_short(RADII[kind_of(layout.used, edge.head)])
+        path = CurvePath(np.array(visible), [CurvePath.MOVETO, CurvePath.CURVE3, CurvePath.CURVE3])
+        color, dashes = (RED, "--") if edge.id in marks.failed else (GREY, "-")
+        arrow = FancyArrowPatch(
+            path=path, arrowstyle="-|>", mutation_scale=10, color=color, ls=dashes, lw=1.2, zorder=2
+        )
+        axes.add_artist(arrow)
+    legend = [Line2D([], [], color=PURPLE, lw=6, alpha=0.5, label="tapped")] if marks.tapped else []
+    return legend + ([Line2D([], [], color=RED, ls="--", label="failed, lossy or jammed")] if marks.failed else [])
+
+
+def _paint_nodes(axes: Axes, layout: Layout) -> None:
+    for role, (color, shape) in _ROLES.items():
+        if names := [name for name in layout.used.nodes if layout.used.role(name) == role]:
+            xs, ys = np.transpose([layout.nodes[name] for name in names])
+            width = _WIDTH_OF_A_MARKER[shape] * RADII[kind_of(layout.used, names[0])]
+            outline = 0 if role == "relay" else 1
+            axes.scatter(
+                xs, ys, s=width**2, c=color, marker=shape, edgecolors=INK, lw=outline, zorder=3, gid=f"{role}s"
+            )
+
+
+def _paint_labels(axes: Axes, layout: Layout) -> None:
+    for each in layout.labels:
+        if each.anchor is not None:
+            axes.plot(*np.transpose([each.anchor, each.centre]), color=INK, lw=0.5, ls=":", zorder=2.5)
+        x, y = each.centre
+        color, weight = GREY if each.kind == "unused" else INK, "bold" if each.kind == "end" else "normal"
+        text = axes.text(x, y, each.text, ha="center", va="center", bbox=_CHIP, zorder=4)
+        text.set(size=SIZES[each.kind], color=color, weight=weight)
+
+
+# The panels beside it
+
+
+def _paint_modes(axes: Axes, capacity: int, carrying: Collection[Mode], marked: Collection[Mode]) -> None:
+    axes.fill([0, capacity, 0], [0, 0, capacity], color=BLUE, alpha=0.08, lw=0)
+    modes = [(rate, level) for rate in range(capacity + 1) for level in range(capacity + 1 - rate)]
+    size = max(4.0, min(45, 900 / capacity**2))
+    rates, levels = zip(*modes, strict=True)
+    axes.scatter(rates, levels, s=size, color=[BLUE if mode in carrying else PALE for mode in modes], clip_on=False)
+    if marked:
+        rates, levels = zip(*marked, strict=True)
+        axes.scatter(rates, levels, s=4 * size, facecolor="none", edgecolor=ORANGE, lw=2, clip_on=False)
+    limits = (-0.08 * capacity, 1.08 * capacity)
+    axes.set(xlabel="rate ω", ylabel="security level r", title=f"Modes, C = {capacity}", xlim=limits, ylim=limits)
+    axes.set_aspect("equal")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _paint_kernels(axes: Axes, plan: Plan) -> None:
+    lines = []
+    for name, kernel in plan.code.kernels.items():
+        rows = "; ".join(" ".join(map(str, row)) for row in kernel.tolist())
+        if name != plan.code.network.source:
+            text = f"[{rows}]" if len(rows) < _KERNEL_WIDTH - 16 else f"{len(kernel)} × {kernel.shape[1]} matrix"
+            lines.append((label(name, 12), text))
+    width = max((len(name) for name, _ in lines), default=0)
+    shown = [f"{name:{width}}  {text}" for name, text in lines[:_KERNEL_LINES]]
+    shown += [f"and {len(lines) - len(shown)} more"] * (len(lines) > len(shown))
+    axes.set_title(f"Fixed kernels over {plan.code.field}", pad=8)
+    text = "\n".join(shown).replace(" ", "\N{NO-BREAK SPACE}") or "none: no node forwards"
+    axes.text(-0.1, 0.97, text, va="top", family="monospace", size=8)
+    axes.axis("off")

@@ -1,9 +1,8 @@
 """How a network or a plan shows in a notebook. They reach this through an entry point, as they may not import it."""
 
 from slnc.controller.core.plan import Plan
-from slnc.controller.reports.pictures.drawing import network_figure, plan_figure
-from slnc.controller.reports.pictures.network import Marks
-from slnc.controller.reports.pictures.sheet import MAX_EDGES
+from slnc.controller.reports.pictures.drawing import Marks, network_figure, plan_figure
+from slnc.controller.reports.pictures.layout import MAX_EDGES
 from slnc.controller.reports.pictures.style import render, styled
 from slnc.topologies import Network
 

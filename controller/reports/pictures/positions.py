@@ -4,7 +4,6 @@ import math
 
 import networkx as nx
 import numpy as np
-from scipy.spatial import KDTree
 
 from slnc.algebra.field import Array
 from slnc.topologies import Network
@@ -13,7 +12,8 @@ Positions = dict[str, Array]
 
 _LEAST_SIDE = 360
 _MOST_ROWS, _WIDEST_ROW, _WIDEST_FOLDED = 12, 16, 8
-_MOST_BY_DISTANCES = 400  # nodes; Kamada and Kawai's method is slow beyond
+_MOST_STRESS_STEPS, _SETTLED = 300, 1e-3  # the second is in hops
+_MOST_PIVOTS = 50  # nodes from whose distances the first positions come
 _NEAREST = 0.7  # of the spacing
 _PUSHES = 200
 
@@ -81,10 +81,40 @@ def _folded(rows: list[list[str]], spacing: float) -> Positions:
 
 
 def _by_distances(network: Network) -> Positions:
+    """Nodes lie as far apart as they are in hops, as nearly as can be.
+
+    This is Kamada and Kawai's aim, reached by stress majorization (Gansner, Koren and North, 2004).
+    """
     graph = nx.Graph(network.to_networkx())
-    if len(graph) <= _MOST_BY_DISTANCES and nx.is_connected(graph):
-        return nx.kamada_kawai_layout(graph)
-    return nx.spring_layout(graph, seed=0)
+    hops = _hops(graph)
+    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    # The Laplacian has no inverse, since a picture can be moved. The constant holds its centre in place.
+    inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / len(hops))
+    points = _principal_coordinates(hops)
+    wanted = weights * hops
+    for _ in range(_MOST_STRESS_STEPS):
+        places = points @ (1, 1j)  # complex, so that a difference is one number
+        pull = wanted / np.maximum(np.abs(places[:, None] - places), 1e-9)
+        points, earlier = inverse @ (pull.sum(axis=1, keepdims=True) * points - pull @ points), points
+        if np.abs(points - earlier).mean() < _SETTLED:
+            break
+    return dict(zip(graph, points, strict=True))
+
+
+def _hops(graph: nx.Graph) -> Array:
+    """Between all nodes. Those with no path between them are a little farther apart than any others."""
+    lengths = (nx.single_source_shortest_path_length(graph, name) for name in graph)
+    hops = np.array([[found.get(name, -1) for name in graph] for found in lengths], float)
+    return np.where(hops < 0, hops.max() + 1, hops)
+
+
+def _principal_coordinates(hops: Array) -> Array:
+    """A start that is not tangled. The noise parts nodes that have the same neighbours."""
+    pivots = hops[:, :: 1 + len(hops) // _MOST_PIVOTS] ** 2
+    centred = pivots - pivots.mean(axis=0) - pivots.mean(axis=1, keepdims=True) + pivots.mean()
+    directions, _, _ = np.linalg.svd(centred, full_matrices=False)
+    points = hops.max() * _in_unit_square(directions[:, :2])
+    return points + np.random.default_rng(0).normal(scale=0.1, size=points.shape)
 
 
 def _on_a_map(network: Network) -> Positions:
@@ -114,7 +144,7 @@ def _spread(placed: Positions, spacing: float) -> Positions:
     points = side * _in_unit_square(np.array(list(placed.values())))
     points += np.random.default_rng(0).normal(scale=0.01, size=points.shape)  # so that no two coincide
     for _ in range(_PUSHES):
-        one, other = KDTree(points).query_pairs(nearest, output_type="ndarray").T
+        one, other = _close_pairs(points, nearest)
         if not len(one):
             break
         apart = points[one] - points[other]
@@ -123,3 +153,14 @@ def _spread(placed: Positions, spacing: float) -> Positions:
         np.add.at(points, one, push)
         np.add.at(points, other, -push)
     return dict(zip(placed, points, strict=True))
+
+
+def _close_pairs(points: Array, distance: float) -> tuple[Array, Array]:
+    """Their indices. In order from left to right, a point need only be compared with the next few."""
+    order = points[:, 0].argsort()
+    xs, ys = points[order].T
+    followers = np.searchsorted(xs, xs + distance) - np.arange(len(xs)) - 1
+    left, gap = np.nonzero(np.arange(followers.max()) < followers[:, None])
+    right = left + gap + 1
+    is_close = (xs[left] - xs[right]) ** 2 + (ys[left] - ys[right]) ** 2 <= distance**2
+    return order[left[is_close]], order[right[is_close]]

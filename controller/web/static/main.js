@@ -35,7 +35,7 @@ function showGone(text) {
 }
 
 function take(message) {
-  if (message.kind === "scene") {
+  if (message.kind === "layout") {
     document.title = `slnc ${message.name}`;
     setText(byId("name"), message.name);
     setText(byId("about"), message.about);

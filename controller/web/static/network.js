@@ -16,18 +16,18 @@ export class Network {
     byId("zoom-out").onclick = () => this.zoomBy(-1);
   }
 
-  build(scene) {
-    this.scene = scene;
+  build(layout) {
+    this.layout = layout;
     this.state = this.pointedAt = null;
-    this.edges = scene.edges.map((edge, index) => this.choosable(edgeShape(edge), "edge", index));
-    this.nodes = scene.nodes.map((node, index) => this.choosable(nodeShape(node), "node", index));
-    byId("network").setAttribute("viewBox", `0 0 ${scene.width} ${scene.height}`);
+    this.edges = layout.edges.map((edge, index) => this.choosable(edgeShape(edge), "edge", index));
+    this.nodes = layout.nodes.map((node, index) => this.choosable(nodeShape(node), "node", index));
+    byId("network").setAttribute("viewBox", `0 0 ${layout.width} ${layout.height}`);
     byId("network").replaceChildren(
       arrowhead(),
-      svg("path", { class: "unused", d: scene.unused_edges.join(" ") }),
-      ...scene.unused_nodes.map(([cx, cy]) => svg("circle", { class: "unused", cx, cy, r: 3 })),
+      svg("path", { class: "unused", d: layout.unused_edges.join(" ") }),
+      ...layout.unused_nodes.map(([cx, cy]) => svg("circle", { class: "unused", cx, cy, r: 3 })),
       ...this.edges,
-      ...scene.labels.flatMap(labelShapes),
+      ...layout.labels.flatMap(labelShapes),
       ...this.nodes,
     );
     const all = [...this.edges, ...this.nodes];
@@ -41,17 +41,17 @@ export class Network {
     const tappedNodes = new Set(state.tap?.nodes);
     state.edges.forEach((edge, index) => {
       const flags = { busy: edge.mbit > 0, cut: edge.is_cut, lossy: edge.is_lossy, jammed: edge.is_jammed };
-      this.mark(this.edges[index], "edge", flags, tappedEdges.has(this.scene.edges[index].name));
+      this.mark(this.edges[index], "edge", flags, tappedEdges.has(this.layout.edges[index].name));
       const width = THINNEST + (THICKEST - THINNEST) * Math.sqrt(edge.mbit / busiest);
       setAttribute(this.edges[index].lastChild, "stroke-width", Math.round(2 * width) / 2);
     });
     state.nodes.forEach((node, index) => {
-      const { name, role } = this.scene.nodes[index];
-      this.mark(this.nodes[index], `node ${role}`, { troubled: node.state !== "running" }, tappedNodes.has(name));
+      const { name, role } = this.layout.nodes[index];
+      this.mark(this.nodes[index], `node ${role}`, { not_ok: node.state !== "running" }, tappedNodes.has(name));
       setText(this.nodes[index].lastChild, String(node.updates));
     });
     this.showDetail();
-    setText(byId("updates"), updatesInWords(this.scene.nodes, state.nodes));
+    setText(byId("updates"), updatesInWords(this.layout.nodes, state.nodes));
   }
 
   mark(shape, kind, flags, tapped) {
@@ -80,7 +80,7 @@ export class Network {
     if (!this.pointedAt || !this.state) return setText(byId("detail"), HINT);
     const { kind, index } = this.pointedAt;
     const describe = kind === "edge" ? edgeInWords : nodeInWords;
-    setText(byId("detail"), describe(this.scene[`${kind}s`][index], this.state[`${kind}s`][index]));
+    setText(byId("detail"), describe(this.layout[`${kind}s`][index], this.state[`${kind}s`][index]));
   }
 
   zoomBy(steps) {

@@ -14,10 +14,10 @@ export class Tools {
     };
   }
 
-  build(scene) {
-    this.scene = scene;
+  build(layout) {
+    this.layout = layout;
     const group = (kind, label) => {
-      const options = scene[`${kind}s`].map(({ name }, index) => html("option", { value: `${kind} ${index}` }, name));
+      const options = layout[`${kind}s`].map(({ name }, index) => html("option", { value: `${kind} ${index}` }, name));
       return html("optgroup", { label }, ...options);
     };
     byId("target").replaceChildren(group("edge", "Edges"), group("node", "Nodes"));
@@ -29,7 +29,7 @@ export class Tools {
 
   apply(kind, index) {
     const tool = document.querySelector("[name=tool]:checked").value;
-    const { name } = this.scene[`${kind}s`][index];
+    const { name } = this.layout[`${kind}s`][index];
     if (tool === "tap") return this.send({ do: "tap", kind, name });
     if (kind === "node") return this.refuse("A node can only be tapped. Pick an edge, or the tap.");
     const edge = this.state.edges[index];

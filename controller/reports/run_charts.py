@@ -1,4 +1,4 @@
-"""The report's charts, drawn from its tables."""
+"""The charts of one run's report, drawn from its tables."""
 
 import itertools
 
@@ -9,15 +9,24 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from slnc.algebra.mode import Mode
-from slnc.controller.experiments.stretches import Stretch
-from slnc.controller.experiments.tables import Row
+from slnc.controller.experiments.logs import Interval
+from slnc.controller.experiments.tables import (
+    EventRow,
+    GoodputRow,
+    LeakageRow,
+    ModeRow,
+    NodeRow,
+    number,
+)
 from slnc.controller.reports.pictures.style import BLUE, GREY, INK, ORANGE, PALE, PURPLE, RED, SERIES, label
 
 _MOST_MARKS, _MOST_BANDS, _MOST_SERIES, _MOST_NAMES = 40, 1000, 12, 24
 _MARKED = ("link", "agent ended", "machine lost", "tap")
 
 
-def timeline_chart(goodput: list[Row], leakage: list[Row], events: list[Row], stretches: list[Stretch]) -> Figure:
+def timeline_chart(
+    goodput: list[GoodputRow], leakage: list[LeakageRow], events: list[EventRow], intervals: list[Interval]
+) -> Figure:
     """Goodput and, if anyone tapped, leakage below it: both on the time axis of the switches, taps and faults."""
     figure = Figure(figsize=(10, 5.2 if leakage else 3.8))
     panels = figure.subplots(2, sharex=True, height_ratios=[2.4, 1]) if leakage else [figure.subplots()]
@@ -26,14 +35,14 @@ def timeline_chart(goodput: list[Row], leakage: list[Row], events: list[Row], st
     if leakage:
         legend += _plot_leakage(panels[1], leakage)
     for axes in panels:
-        _shade_modes(axes, stretches, named=axes is panels[0])
-        _draw_marks(axes, marks, stretches[-1].stop, named=axes is panels[0])
-    panels[-1].set(xlabel="time (s)", xlim=(0, stretches[-1].stop))
+        _shade_modes(axes, intervals, named=axes is panels[0])
+        _draw_marks(axes, marks, intervals[-1].stop, named=axes is panels[0])
+    panels[-1].set(xlabel="time (s)", xlim=(0, intervals[-1].stop))
     figure.legend([artist for artist, _ in legend], [name for _, name in legend], loc="outside lower center", ncols=6)
     return figure
 
 
-def _plot_goodput(axes: Axes, goodput: list[Row], headroom: float) -> list[tuple[Artist, str]]:
+def _plot_goodput(axes: Axes, goodput: list[GoodputRow], headroom: float) -> list[tuple[Artist, str]]:
     legend: list[tuple[Artist, str]] = []
     sinks = itertools.groupby(goodput, key=lambda row: row["sink"])
     for (sink, group), color, dashes in zip(sinks, itertools.cycle(SERIES), itertools.cycle(("-", "--", ":", "-."))):
@@ -44,7 +53,7 @@ def _plot_goodput(axes: Axes, goodput: list[Row], headroom: float) -> list[tuple
     return legend[:_MOST_SERIES]
 
 
-def _plot_leakage(axes: Axes, leakage: list[Row]) -> list[tuple[Artist, str]]:
+def _plot_leakage(axes: Axes, leakage: list[LeakageRow]) -> list[tuple[Artist, str]]:
     legend: dict[str, Artist] = {}
     for row in leakage:
         period = row["from_seconds"], row["to_seconds"]
@@ -60,24 +69,24 @@ def _plot_leakage(axes: Axes, leakage: list[Row]) -> list[tuple[Artist, str]]:
     return [(artist, name) for name, artist in legend.items()]
 
 
-def _shade_modes(axes: Axes, stretches: list[Stretch], named: bool) -> None:
-    spans = [(mode, list(group)) for mode, group in itertools.groupby(stretches, key=lambda stretch: stretch.mode)]
+def _shade_modes(axes: Axes, intervals: list[Interval], named: bool) -> None:
+    spans = [(mode, list(group)) for mode, group in itertools.groupby(intervals, key=lambda interval: interval.mode)]
     for turn, (mode, parts) in enumerate(spans[:_MOST_BANDS]):
         start, stop = parts[0].start, parts[-1].stop
         axes.axvspan(start, stop, color=BLUE, alpha=0.07 if turn % 2 else 0.02, lw=0)
         if turn:
             axes.axvline(start, color=GREY, lw=0.7)
-        if named and stop - start > stretches[-1].stop / 25:
+        if named and stop - start > intervals[-1].stop / 25:
             axes.text((start + stop) / 2, 1.02, str(mode), transform=axes.get_xaxis_transform(), ha="center", color=INK)
 
 
-def _marks(events: list[Row]) -> list[Row]:
+def _marks(events: list[EventRow]) -> list[EventRow]:
     """`link all` changes one edge after the other. A run of like changes is one mark."""
 
-    def likeness(event: Row) -> tuple[str, str]:
+    def likeness(event: EventRow) -> tuple[str, str]:
         return event["kind"], event["detail"].partition(" ")[2] if event["kind"] == "link" else event["detail"]
 
-    marks: list[Row] = []
+    marks: list[EventRow] = []
     for (_, state), alike in itertools.groupby((event for event in events if event["kind"] in _MARKED), key=likeness):
         first, *others = alike
         is_one_change = (
@@ -87,7 +96,7 @@ def _marks(events: list[Row]) -> list[Row]:
     return marks[:_MOST_MARKS]
 
 
-def _draw_marks(axes: Axes, marks: list[Row], duration: float, named: bool) -> None:
+def _draw_marks(axes: Axes, marks: list[EventRow], duration: float, named: bool) -> None:
     for turn, event in enumerate(marks):
         color = PURPLE if event["kind"] == "tap" else RED
         axes.axvline(event["seconds"], color=color, ls="--", lw=1)
@@ -97,7 +106,7 @@ def _draw_marks(axes: Axes, marks: list[Row], duration: float, named: bool) -> N
             axes.text(*place, text, transform=axes.get_xaxis_transform(), color=color, size=8, clip_on=True)
 
 
-def modes_chart(modes: list[Row]) -> Figure:
+def modes_chart(modes: list[ModeRow]) -> Figure:
     """Each mode at its worst sink."""
     groups = [
         (Mode(*key), list(rows)) for key, rows in itertools.groupby(modes, key=lambda row: (row["rate"], row["level"]))
@@ -106,10 +115,10 @@ def modes_chart(modes: list[Row]) -> Figure:
     goodput, latency = figure.subplots(1, 2)
     places = np.arange(len(groups))
     for offset, key, color in ((-0.2, "theoretical", PALE), (0.2, "measured", BLUE)):
-        heights = [min(row[f"{key}_mbit"] for row in rows) for _, rows in groups]
+        heights = [min(number(row, f"{key}_mbit") or 0 for row in rows) for _, rows in groups]
         goodput.bar(places + offset, heights, 0.4, color=color, label=key)
     for rank, shape, color in ((50, "o", BLUE), (95, "^", ORANGE), (99, "x", RED)):
-        worst = [max(row[f"latency_p{rank}_ms"] or 0 for row in rows) or np.nan for _, rows in groups]
+        worst = [max(number(row, f"latency_p{rank}_ms") or 0 for row in rows) or np.nan for _, rows in groups]
         latency.plot(places, worst, shape, color=color, label=f"p{rank}")
     for axes, unit in ((goodput, "goodput (Mbit/s)"), (latency, "latency (ms)")):
         step = 1 + len(groups) // _MOST_NAMES
@@ -121,7 +130,7 @@ def modes_chart(modes: list[Row]) -> Figure:
     return figure
 
 
-def updates_chart(nodes: list[Row]) -> Figure:
+def updates_chart(nodes: list[NodeRow]) -> Figure:
     shown = sorted(nodes, key=lambda row: (row["role"] != "source", -row["configurations"]))[:_MOST_NAMES]
     figure = Figure(figsize=(10, 2.4))
     axes = figure.subplots()

@@ -1,11 +1,13 @@
-"""A sweep's figures. Each is one column of a paper wide, and tells its series apart by shape, not only by colour.
+"""A sweep's curves: each measure against the name that has the most values, with a series for the other names.
 
-What a sweep's figures have along their horizontal axis, and how its other names are worded.
+Each figure is one column of a paper wide, and tells its series apart by shape, not only by colour.
 """
 
+import functools
 import itertools
 from collections import defaultdict
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -53,59 +55,8 @@ class Axis(NamedTuple):
 
     name: str
     title: str
-    places: dict[Any, float]
+    places: dict[object, float]
     names: list[str] | None = None
-
-
-def axis_of(variation: Variation) -> Axis:
-    """The name with the most values."""
-    if not variation.values:
-        return Axis("", "", {None: 0}, ["all runs"])
-    name = max(variation.values, key=lambda each: len(variation.values[each]))
-    setting, values = variation.settings[name], variation.values[name]
-    cells, numbers = list(map(as_cell, values)), [_as_number(setting, value) for value in values]
-    if len({number for number in numbers if number is not None}) < len(values):
-        title = {"switch": "mode"}.get(setting, setting)
-        return Axis(
-            name, title, {cell: place for place, cell in enumerate(cells)}, [_short(setting, value) for value in values]
-        )
-    quantity, unit = (_COUNTED[setting], "count") if setting in _COUNTED else _QUANTITIES[setting]
-    return Axis(name, f"{quantity} ({unit})", {cell: number or 0 for cell, number in zip(cells, numbers, strict=True)})
-
-
-def in_a_legend(variation: Variation, name: str, cell: Any) -> str:
-    """Such as "repair 25%"."""
-    setting = variation.settings[name]
-    value = next(value for value in variation.values[name] if as_cell(value) == cell)
-    if list(variation.settings.values()).count(setting) > 1:
-        return f"{name} = {cell}"
-    if setting not in _QUANTITIES:
-        return f"{'mode' if setting == 'switch' else setting} {_short(setting, value)}"
-    quantity, unit = _QUANTITIES[setting]
-    if setting == "queue" and _as_number(setting, value) == 0:
-        return "queue unlimited"
-    if setting in ("rate", "level"):
-        return f"{quantity} = {cell}"
-    return (
-        f"{quantity} {cell}" if isinstance(cell, str) else f"{quantity} {cell:.10g}{'' if unit == '%' else ' '}{unit}"
-    )
-
-
-def _short(setting: str, value: Any) -> str:
-    if setting == "switch" and isinstance(value, dict) and value.keys() == {"rate", "level"}:
-        return f"({value['rate']}, {value['level']})"
-    return str(as_cell(value))
-
-
-def _as_number(setting: str, value: Any) -> float | None:
-    if setting in _COUNTED:
-        return len(value) if isinstance(value, list) else None
-    if setting in _WITH_UNITS:
-        try:
-            return float(impairment(setting, value))
-        except TopologyError:
-            return None
-    return value if setting in _QUANTITIES and type(value) in (int, float) else None
 
 
 class _Look(NamedTuple):
@@ -143,7 +94,7 @@ _MEASURES = {
 }
 
 
-def figures(variation: Variation, points: list[Row]) -> dict[str, Figure]:
+def figures(variation: Variation, points: Sequence[Row]) -> dict[str, Figure]:
     """By name. Beyond six series, "goodput-2" follows "goodput"."""
     axis, series = axis_of(variation), defaultdict(list)
     for point in points:
@@ -167,10 +118,10 @@ def _figure(axis: Axis, measure: _Measure, series: dict[str, list[Row]]) -> Figu
         legend[label(name or "measured", _LETTERS_A_ROW)] = _plot(axes, axis, measure, ordered, look)
     everything = list(itertools.chain(*series.values()))
     if measure.prediction and any(point[measure.prediction] is not None for point in everything):
-        shape: dict[str, Any] = (
-            {"ls": "", "marker": "_", "markersize": 12} if axis.names or len(axis.places) == 1 else {}
-        )
-        legend[f"lines, in theory: {measure.theory}"] = Line2D([], [], color=GREY, lw=1, **shape)
+        line = Line2D([], [], color=GREY, lw=1)
+        if axis.names or len(axis.places) == 1:
+            line.set(ls="", marker="_", markersize=12)
+        legend[f"lines, in theory: {measure.theory}"] = line
     if any(point["processor_limited_runs"] for point in everything):
         legend["limited by the processor"] = Line2D([], [], color=INK, ls="", marker="x", markersize=9, mew=0.7)
     _label_axes(axes, axis, measure)
@@ -198,17 +149,14 @@ def _plot(axes: Axes, axis: Axis, measure: _Measure, points: list[Row], look: _L
         axes.plot(places, column(measure.prediction), color=look.color, ls="", marker="_", markersize=14)
     widths = np.nan_to_num(column(f"{measure.column}_ci95"))
     axes.errorbar(places, means, widths, ls="", color=look.color, lw=0.8, capsize=2.5, capthick=0.8)
-    shape: dict[str, Any] = {
-        "marker": look.marker,
-        "markersize": 4 if look.is_filled else 5.5,
-        "mew": 0.9,
-        "color": look.color,
-    }
-    shape["markerfacecolor"] = look.color if look.is_filled else "none"
-    axes.plot(places, means, ls="", **shape)
+    size, face = (4, look.color) if look.is_filled else (5.5, "none")
+    marked = functools.partial(
+        Line2D, color=look.color, marker=look.marker, markersize=size, markeredgewidth=0.9, markerfacecolor=face
+    )
+    axes.add_line(marked(places, means, ls=""))
     limited = column("processor_limited_runs") > 0
     axes.plot(places[limited], means[limited], color=INK, ls="", marker="x", markersize=9, mew=0.7)
-    return Line2D([], [], ls=look.dashes if has_theory and has_lines else "", lw=1, **shape)
+    return marked([], [], ls=look.dashes if has_theory and has_lines else "", lw=1)
 
 
 def _label_axes(axes: Axes, axis: Axis, measure: _Measure) -> None:
@@ -222,8 +170,65 @@ def _label_axes(axes: Axes, axis: Axis, measure: _Measure) -> None:
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     if axis.names:
         is_crowded = sum(len(name) + 2 for name in axis.names) > _LETTERS_A_ROW - 8
-        slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
-        axes.set_xticks(range(len(axis.names)), [label(name, 20) for name in axis.names], **slant)
+        axes.set_xticks(range(len(axis.names)), [label(name, 20) for name in axis.names])
+        if is_crowded:
+            for tick in axes.get_xticklabels():
+                tick.set(rotation=35, ha="right", rotation_mode="anchor")
         axes.set_xlim(-0.5, len(axis.names) - 0.5)
     elif all(float(place).is_integer() for place in axis.places.values()):
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+# The horizontal axis, and the words for the other names
+
+
+def axis_of(variation: Variation) -> Axis:
+    """The name with the most values."""
+    if not variation.values:
+        return Axis("", "", {None: 0}, ["all runs"])
+    name = max(variation.values, key=lambda each: len(variation.values[each]))
+    setting, values = variation.settings[name], variation.values[name]
+    cells, numbers = list(map(as_cell, values)), [_as_number(setting, value) for value in values]
+    if len({number for number in numbers if number is not None}) < len(values):
+        title = {"switch": "mode"}.get(setting, setting)
+        return Axis(
+            name, title, {cell: place for place, cell in enumerate(cells)}, [_short(setting, value) for value in values]
+        )
+    quantity, unit = (_COUNTED[setting], "count") if setting in _COUNTED else _QUANTITIES[setting]
+    return Axis(name, f"{quantity} ({unit})", {cell: number or 0 for cell, number in zip(cells, numbers, strict=True)})
+
+
+def in_a_legend(variation: Variation, name: str, cell: object) -> str:
+    """Such as "repair 25%"."""
+    setting = variation.settings[name]
+    value = next(value for value in variation.values[name] if as_cell(value) == cell)
+    if list(variation.settings.values()).count(setting) > 1:
+        return f"{name} = {cell}"
+    if setting not in _QUANTITIES:
+        return f"{'mode' if setting == 'switch' else setting} {_short(setting, value)}"
+    quantity, unit = _QUANTITIES[setting]
+    if setting == "queue" and _as_number(setting, value) == 0:
+        return "queue unlimited"
+    if setting in ("rate", "level"):
+        return f"{quantity} = {cell}"
+    return (
+        f"{quantity} {cell}" if isinstance(cell, str) else f"{quantity} {cell:.10g}{'' if unit == '%' else ' '}{unit}"
+    )
+
+
+def _short(setting: str, value: object) -> str:
+    if setting == "switch" and isinstance(value, dict) and value.keys() == {"rate", "level"}:
+        return f"({value['rate']}, {value['level']})"
+    return str(as_cell(value))
+
+
+def _as_number(setting: str, value: object) -> float | None:
+    if setting in _COUNTED:
+        return len(value) if isinstance(value, list) else None
+    if setting in _WITH_UNITS:
+        try:
+            return float(impairment(setting, value))
+        except TopologyError:
+            return None
+    cell = as_cell(value)
+    return cell if setting in _QUANTITIES and not isinstance(cell, str) else None

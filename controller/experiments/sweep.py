@@ -1,0 +1,268 @@
+"""Runs a sweep: checks every combination, then does the runs that have no result yet.
+
+Its log folder holds all that is needed to go on, so the original files may change or go:
+
+    sweep.json, scenario.toml
+    combinations/N/     the plan, the values and the input files of each
+    runs/NAME/          a log folder for each run; its result.json is written last
+"""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import os
+import shutil
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+from xxhash import xxh32_intdigest
+
+from slnc.controller.backends.mininet import preflight
+from slnc.controller.backends.mininet.provider import Wishes, fit
+from slnc.controller.emulation.links import check_emulable
+from slnc.controller.errors import EmulationError, InputError
+from slnc.controller.experiments import one_run, sweep_tables
+from slnc.controller.experiments.results import write_tables
+from slnc.controller.experiments.scenario import Plans, Scenario, ScenarioFile, load_scenario
+from slnc.controller.experiments.schema import under_key
+from slnc.controller.experiments.sweep_tables import POINT_COLUMNS, RUN_COLUMNS, RunResult, RunRow
+from slnc.controller.experiments.tables import Row
+from slnc.controller.experiments.variation import Run, Variation, in_words
+from slnc.controller.files import LOGS, locked, make_folder, new_log_dir, write_whole
+from slnc.controller.plans.plan_file import save_plan, to_document
+from slnc.controller.progress import Progress, silent
+from slnc.node_agent.storage.paths import set_aside
+
+VERSION = 1
+
+_FIRST_GUESS_SECONDS = 2.0  # for starting and stopping a run
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`digest` tells this sweep from any with another text, plan or input. `seconds` are by combination."""
+
+    name: str
+    digest: str
+    variation: Variation
+    seconds: list[float]
+    version: int = VERSION
+
+
+@dataclass(frozen=True)
+class Result:
+    """One run's: a row for each sink."""
+
+    rows: Sequence[Row]
+    version: int = VERSION
+
+
+Stored = TypeVar("Stored", Manifest, Result)
+
+
+def is_sweep_folder(folder: Path) -> bool:
+    return (folder / "sweep.json").is_file()
+
+
+class SweepFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.manifest = _read(path / "sweep.json", Manifest)
+        combinations, repeats = self.manifest.variation.combinations(), self.manifest.variation.repeats
+        # Each combination once, and then each again: a machine that slows down then affects all alike.
+        self.runs = [Run(*each, repeat) for repeat in range(1, repeats + 1) for each in enumerate(combinations)]
+
+    @classmethod
+    def create(cls, path: Path, manifest: Manifest, scenarios: list[Scenario]) -> "SweepFolder":
+        copies: dict[Path, Path] = {}
+
+        def copy_once(original: Path, kept: Path) -> None:
+            if original in copies:
+                one_run.link_or_copy(copies[original], kept)
+            else:
+                copies[original] = shutil.copyfile(original, kept)
+
+        for number, scenario in enumerate(scenarios):
+            folder = make_folder(_combination(path, number))
+            save_plan(scenario.plan, folder / "plan.json")
+            one_run.keep(scenario, manifest.name, folder, copy_once)
+        write_whole(path / "scenario.toml", scenarios[0].text)
+        write_whole(path / "sweep.json", json.dumps(asdict(manifest), indent=2) + "\n")
+        return cls(path)
+
+    def scenario_file(self, combination: int) -> Path:
+        return _combination(self.path, combination) / "scenario.toml"
+
+    def log_dir(self, run: Run) -> Path:
+        return self.path / "runs" / run.name
+
+    def to_do(self) -> list[Run]:
+        return [run for run in self.runs if not (self.log_dir(run) / "result.json").exists()]
+
+    def save(self, run: Run, rows: list[RunRow]) -> None:
+        write_whole(make_folder(self.log_dir(run)) / "result.json", json.dumps(asdict(Result(rows))) + "\n")
+
+    def results(self) -> Iterator[RunResult]:
+        """Of the runs that are done, by combination. A column that an earlier release lacked is None."""
+        for run in sorted(self.runs, key=lambda run: (run.combination, run.repeat)):
+            if (path := self.log_dir(run) / "result.json").exists():
+                yield run, [sweep_tables.run_row(row) for row in _read(path, Result).rows]
+
+
+def _combination(path: Path, number: int) -> Path:
+    return path / "combinations" / str(number + 1)
+
+
+def _read(path: Path, kind: type[Stored]) -> Stored:
+    try:
+        document = json.loads(path.read_bytes())
+        if (version := document["version"]) == VERSION:
+            return msgspec.convert(document, kind)
+    except (ValueError, KeyError, TypeError, msgspec.ValidationError):
+        remedy = "delete it to have that run done again" if kind is Result else "run the scenario in a new folder"
+        raise InputError(f"{path} is damaged; {remedy}") from None
+    raise InputError(f"{path} has version {version!r}; upgrade slnc to read it")
+
+
+# Checking the combinations, and finding the folder
+
+
+@contextlib.contextmanager
+def open_sweep(file: ScenarioFile, log_dir: Path | None, progress: Progress) -> Iterator[SweepFolder]:
+    """Its folder, new or to go on with, which no other process can run meanwhile."""
+    manifest, scenarios = _kept(file, progress) if _is_kept(file) else _checked(file, progress)
+    path = log_dir or _unfinished(file, manifest) or new_log_dir(manifest.name).absolute()
+    with locked(make_folder(path)):
+        yield _opened(path, manifest, scenarios)
+
+
+def _is_kept(file: ScenarioFile) -> bool:
+    return file.path.name == "scenario.toml" and is_sweep_folder(file.path.parent)
+
+
+def _kept(file: ScenarioFile, progress: Progress) -> tuple[Manifest, list[Scenario]]:
+    folder = SweepFolder(file.path.parent)
+    scenarios = [
+        load_scenario(folder.scenario_file(number), progress) for number in range(len(folder.manifest.seconds))
+    ]
+    if scenarios[0].text != file.text:
+        raise InputError(f"{file.path} was changed after its sweep began; move it out of that folder, and run it there")
+    return folder.manifest, scenarios
+
+
+def _checked(file: ScenarioFile, progress: Progress) -> tuple[Manifest, list[Scenario]]:
+    with under_key(str(file.path)):
+        variation = Variation.of(file.document)
+        if taken := variation.values.keys() & {*RUN_COLUMNS, *POINT_COLUMNS}:
+            raise InputError(f"vary: {taken.pop()} is the name of a column of results; pick another")
+        combinations, plans, scenarios = variation.combinations(), Plans(), list[Scenario]()
+        for values in combinations:
+            progress("checking the combinations", len(scenarios), len(combinations))
+            with _under_values(values):
+                scenarios.append(file.scenario(silent, values, plans))
+        _require_emulable(scenarios)
+    seconds = [scenario.seconds for scenario in scenarios]
+    return Manifest(file.path.stem, _digest(scenarios), variation, seconds), scenarios
+
+
+def _require_emulable(scenarios: list[Scenario]) -> None:
+    """Other machines are only asked for their memory when their run comes."""
+    for scenario in scenarios:
+        plan, options = scenario.plan, scenario.options
+        with _under_values(scenario.values):
+            if not options.ideal_links:
+                check_emulable(plan.code.network)
+            try:
+                if not options.machines:
+                    fit(plan, Wishes(options.mtu, options.ports, options.memory, options.repair, None, None), silent)
+            except EmulationError as error:
+                raise InputError(str(error)) from None
+    preflight.require_programs()
+    if not all(scenario.options.machines for scenario in scenarios):
+        preflight.require_namespaces()
+
+
+def _under_values(values: Mapping[str, object]) -> contextlib.AbstractContextManager[None]:
+    return under_key(f"with {in_words(values)}") if values else contextlib.nullcontext()
+
+
+def _digest(scenarios: list[Scenario]) -> str:
+    digest = hashlib.sha256(scenarios[0].text.encode(errors="backslashreplace"))
+    for plan in dict.fromkeys(scenario.plan for scenario in scenarios):
+        digest.update(json.dumps(to_document(plan), sort_keys=True).encode())
+    for path in dict.fromkeys(path for scenario in scenarios for path in scenario.inputs):
+        with path.open("rb") as content:
+            digest.update(hashlib.file_digest(content, "sha256").digest())
+    return digest.hexdigest()
+
+
+def _unfinished(file: ScenarioFile, manifest: Manifest) -> Path | None:
+    """The folder of this same sweep that has runs left: the one that was named, or the latest under ./slnc-logs."""
+    earlier = [file.path.parent] if _is_kept(file) else sorted(Path(LOGS).glob("*/"), reverse=True)
+    for path in filter(is_sweep_folder, earlier):
+        with contextlib.suppress(InputError):
+            folder = SweepFolder(path)
+            if folder.manifest.digest == manifest.digest and folder.to_do():
+                return path.absolute()
+    return None
+
+
+def _opened(path: Path, manifest: Manifest, scenarios: list[Scenario]) -> SweepFolder:
+    if not is_sweep_folder(path):
+        if taken := {"scenario.toml", "report.html", "runs", "events.jsonl"}.intersection(os.listdir(path)):
+            raise InputError(f"{path} already has {min(taken)}; give the sweep a --log-dir of its own")
+        return SweepFolder.create(path, manifest, scenarios)
+    folder = SweepFolder(path)
+    if folder.manifest.digest != manifest.digest:
+        raise InputError(f"{path} holds a sweep of another scenario, plan or input; pick another --log-dir")
+    done = len(folder.runs) - len(folder.to_do())
+    warnings.warn(f"{done} of the {len(folder.runs)} runs in {path} are done already, and are kept", stacklevel=1)
+    return folder
+
+
+# Running
+
+
+def run_remaining(folder: SweepFolder, progress: Progress) -> None:
+    """The estimate of the time left is for whoever waits, so it goes by the wall clock."""
+    to_do, started = folder.to_do(), time.monotonic()
+    planned = [folder.manifest.seconds[run.combination] for run in to_do]
+    for done, run in enumerate(to_do):
+        elapsed = time.monotonic() - started
+        overhead = max(elapsed - sum(planned[:done]), 0) / done if done else _FIRST_GUESS_SECONDS
+        left = sum(planned[done:]) + overhead * (len(to_do) - done)
+        place = f"run {len(folder.runs) - len(to_do) + done + 1} of {len(folder.runs)}"
+        what = ", ".join(filter(None, [place, in_words(run.values), f"about {_duration(left)} left"]))
+
+        def show(*_: object, what: str = what, total: float = elapsed + left) -> None:
+            progress(what, int(10 * min(time.monotonic() - started, total)), int(10 * total))
+
+        show()
+        folder.save(run, _run_once(folder, run, show))
+
+
+def _run_once(folder: SweepFolder, run: Run, progress: Progress) -> list[RunRow]:
+    scenario, log_dir = load_scenario(folder.scenario_file(run.combination), silent), folder.log_dir(run)
+    if run.repeat > 1:  # or every repeat would lose the same frames
+        seed = xxh32_intdigest(f"{scenario.options.seed} {run.repeat}".encode())
+        scenario = dataclasses.replace(scenario, options=msgspec.structs.replace(scenario.options, seed=seed))
+    set_aside(log_dir)  # what an interrupted try has left
+    try:
+        with one_run.start(scenario, log_dir, progress) as emulation:
+            one_run.keep(scenario, folder.manifest.name, log_dir, one_run.link_or_copy)
+            one_run.play(scenario, emulation, log_dir, progress)
+        return sweep_tables.measured(write_tables(log_dir))
+    except (EmulationError, InputError, OSError) as error:
+        return sweep_tables.failed(scenario.plan.code.network.sinks, str(error))
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"
