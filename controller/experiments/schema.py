@@ -25,6 +25,8 @@ Value = TypeVar("Value")
 PLANNING_KEYS = declared(TopologyOptions, "scenario") | declared(CodeOptions, "scenario")
 EMULATION_KEYS = declared(EmulationOptions, "scenario")
 LINK_KEYS = declared(LinkOptions, "scenario")
+# In Python any object can name a node, and any iterable is a list. In a file, that would hide a mistake.
+_TOML_TYPES = {"source": (str,), "sinks": (list,), "machines": (list, str)}
 
 
 def _like(example: str) -> Meta:
@@ -138,10 +140,12 @@ def under_key(key: str) -> Iterator[None]:
 
 def _checked_option(option: Declared, value: object) -> object:
     """For a value of the wrong type, an example in TOML says more than the option's own error."""
+    example = option.option.example
+    types = (bool,) if option.type is bool else _TOML_TYPES.get(option.name, (object,))
     try:
-        return option.checked(value)
+        if isinstance(value, types):
+            return option.checked(value)
     except InputError:
-        example = option.option.example
         is_a_quantity = option.type is float or (option.type is int and option.option.read)
         if is_a_quantity or not example or type(value) is type(parse_toml(f"value = {example}")["value"]):
             raise

@@ -24,6 +24,7 @@ _LEAST_PERIOD, _PERIOD_A_NODE = 0.5, 0.01  # a status asks every agent, so a lar
 _LEAST_PAUSE = 0.05  # between polls, however many events there are
 _LINE_PERIOD, _TICK_PERIOD = 0.1, 1.0
 _TICK_TEXT = "attack at dawn"
+
 Publish = Callable[[Json], None]
 
 

@@ -49,6 +49,7 @@ def rows(folder, name):
         (GOOD + "events = [{ at = 1, tap = { edge = ['e1'] } }]", 'tap: unknown key "edge"'),
         (GOOD + "traffic = { file = 5 }", 'traffic: file: must be something like "data.bin", not 5'),
         (GOOD + "ideal_links = 'yes'", "ideal_links: must be something like true, not 'yes'"),
+        (GOOD + "machines = { lab1 = 1 }", 'machines: must be something like ["localhost", "lab1"]'),
         (GOOD + "log_limit = -1", "log_limit must be a number from 0"),
         (GOOD + "ports = 'raw'", 'ports must be "native" or "scapy"'),
         (GOOD + "pcap_dir = '../pcap'", "leads out of the run's log folder"),

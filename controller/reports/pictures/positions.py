@@ -12,7 +12,7 @@ Positions = dict[str, Array]
 
 _LEAST_SIDE = 360
 _MOST_ROWS, _WIDEST_ROW, _WIDEST_FOLDED = 12, 16, 8
-_MOST_STRESS_STEPS, _SETTLED = 300, 1e-3  # the second is in hops
+_MOST_STRESS_STEPS, _SETTLED = 150, 1e-3  # the second is in hops
 _MOST_PIVOTS = 50  # nodes from whose distances the first positions come
 _NEAREST = 0.7  # of the spacing
 _PUSHES = 200

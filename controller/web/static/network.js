@@ -47,7 +47,7 @@ export class Network {
     });
     state.nodes.forEach((node, index) => {
       const { name, role } = this.layout.nodes[index];
-      this.mark(this.nodes[index], `node ${role}`, { not_ok: node.state !== "running" }, tappedNodes.has(name));
+      this.mark(this.nodes[index], `node ${role}`, { troubled: node.state !== "running" }, tappedNodes.has(name));
       setText(this.nodes[index].lastChild, String(node.updates));
     });
     this.showDetail();
