@@ -1,4 +1,15 @@
-"""Plan secure network codes and run them on Mininet. docs/api.md describes everything exported here."""
+"""Plan secure network codes, and run them on emulated hosts.
+
+`plan` makes a code for a topology, and `Emulation` runs it. `run_scenario` runs a whole experiment from a file.
+
+    from slnc.controller import Emulation
+
+    with Emulation("paper", rate=2, level=1) as emulation:
+        emulation.send(b"attack at dawn")
+        (packet,) = emulation.receive("t1", 1)
+
+Only what is listed here is promised to stay. docs/api.md is the longer guide.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -55,3 +66,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

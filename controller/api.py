@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from slnc.controller.backends.mininet.setup import Borrowed
     from slnc.controller.core.plan import Plan
     from slnc.controller.emulation.launcher import Controller
+    from slnc.topologies.readers import Topology
 
 PathLike = str | os.PathLike[str]
 
@@ -52,7 +53,7 @@ class Emulation:
     _controller: "Controller | None"  # if this handle has started it
 
     @takes(EmulationOptions)
-    def __init__(self, plan: object, *, progress: Progress = silent, **options: object) -> None:
+    def __init__(self, plan: "Plan | Topology", *, progress: Progress = silent, **options: object) -> None:
         """Start an emulation, and return when it is ready.
 
         Args:
@@ -79,7 +80,13 @@ class Emulation:
 
     @classmethod
     def attach(
-        cls, net: Any, plan: object = None, *, source: object = None, sinks: Sequence[object] = (), **options: Any
+        cls,
+        net: Any,
+        plan: "Plan | Topology | None" = None,
+        *,
+        source: object = None,
+        sinks: Sequence[object] = (),
+        **options: Any,
     ) -> Self:
         """Run agents on the hosts of your own Mininet. `down()` detaches, and leaves its links as they were found.
 
@@ -126,9 +133,14 @@ class Emulation:
         """The seconds since the emulation came up, in its back end's time."""
         return self._client.call(requests.GetTime()).seconds
 
-    def sleep(self, seconds: float) -> None:
-        """Let the emulation run for so many `seconds` of its back end's time."""
-        self._client.call(requests.Sleep(seconds))
+    def sleep(self, seconds: float, progress: Progress = silent) -> None:
+        """Let the emulation run for a while.
+
+        Args:
+            seconds: for how long, in its back end's time.
+            progress: as for `Emulation`; it counts tenths of a second.
+        """
+        self._client.call(requests.Sleep(seconds), progress)
 
     def switch(self, rate: int | Mode | None = None, level: int | None = None) -> Mode:
         """Change the mode. Only the source is told, and nothing is lost.
@@ -298,13 +310,19 @@ class Emulation:
     # Starting and stopping
 
     @classmethod
-    def _on_borrowed_hosts(cls, borrowed: "Borrowed", plan: object, progress: Progress = silent, **given: Any) -> Self:
+    def _on_borrowed_hosts(
+        cls, borrowed: "Borrowed", plan: "Plan | Topology", progress: Progress = silent, **given: Any
+    ) -> Self:
         emulation = cls.__new__(cls)
         emulation._start(plan, checked(EmulationOptions, given, refuse_others=True), progress, borrowed)
         return emulation
 
     def _start(
-        self, given_plan: object, options: EmulationOptions, progress: Progress, borrowed: "Borrowed | None" = None
+        self,
+        given_plan: "Plan | Topology",
+        options: EmulationOptions,
+        progress: Progress,
+        borrowed: "Borrowed | None" = None,
     ) -> None:
         from slnc.controller.emulation import launcher
         from slnc.controller.emulation.links import check_emulable
@@ -332,7 +350,7 @@ class Emulation:
         self._read_up_to: dict[str, int] = {}
         self._reading, self._stopping = threading.Lock(), threading.Lock()
 
-    def _stop(self, progress: Progress, must_be_running: bool) -> DownReport | None:
+    def _stop(self, progress: Progress, must_be_running: bool, warns: bool = True) -> DownReport | None:
         """Someone else may have taken it down, which is no fault. A controller that was killed is one."""
         with self._stopping, contextlib.ExitStack() as cleanup:
             if is_our_child := self._controller is not None:
@@ -347,7 +365,7 @@ class Emulation:
                 return None
             if not is_our_child:
                 provider_of(report["backend"]).wait_for_the_end(report["pid"], report["log_dir"])
-        for sentence in report["warnings"]:
+        for sentence in report["warnings"] if warns else ():
             warnings.warn(sentence, ResultWarning, stacklevel=3)
         return report
 
@@ -358,9 +376,13 @@ class Emulation:
 
         return Tap(self._client, self.plan, edges, nodes, keeps_packets)
 
-    def _date(self) -> float:
-        """As the logs have it."""
-        return self._client.call(requests.GetTime()).date
+    def _date_at_zero(self) -> float:
+        """What the logs would give for the moment at which `now` was 0."""
+        time = self._client.call(requests.GetTime())
+        return time.date - time.seconds
+
+    def _has_virtual_time(self) -> bool:
+        return provider_of(self._client.call(requests.GetBackend())).HAS_VIRTUAL_TIME
 
     def _mode_in_force(self) -> Mode:
         return self._client.call(requests.GetMode())
@@ -402,7 +424,7 @@ class Emulation:
             return packets, any(self._read_up_to.get(each.path) != read.get(each.path) for each in wanted)
 
 
-def _verified_plan(given: object, seed: int | None, progress: Progress) -> "Plan":
+def _verified_plan(given: "Plan | Topology", seed: int | None, progress: Progress) -> "Plan":
     from slnc.controller.core.plan import Plan
     from slnc.controller.plans.choosing import as_plan, plan
     from slnc.controller.plans.plan_file import is_plan_file

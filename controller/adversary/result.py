@@ -79,10 +79,20 @@ class Snapshot(Struct, frozen=True):
 
 
 class Attack:
-    """`leaked` is the most message symbols that any one generation gave away, or None if that is not known.
+    """What an eavesdropper has learnt from the frames on some edges. A `Tap` and `attack_captures` return one.
 
-    `modes` has the same for each mode that was seen, and `way_back` for each sink's answers.
-    `reasons` says why a `verdict` is broken or unchecked.
+    Attributes:
+        edges: the ids of the edges that were heard.
+        nodes: the nodes that were asked for, whose edges are among those.
+        verdict: "secure", "leaks" where the theory says so, "broken" where it does not, or "unchecked".
+        reasons: why the verdict is broken or unchecked.
+        leaked: the most message symbols that any one generation gave away, or None if that is not known.
+        modes: the leak and its prediction for each mode that was seen.
+        way_back: the same for each sink's answers, on the reverse path.
+        frames: how many were heard.
+        ignored_frames: how many of those were damaged or of another emulation.
+        recovered_bytes: of the packets that could be read.
+        file_excerpt: the first bytes that could be read of a file.
     """
 
     def __init__(self, findings: TapResult, records: bytes) -> None:
@@ -113,14 +123,15 @@ class Attack:
 
     @property
     def kept_packets(self) -> int:
+        """How many packets `packets` has."""
         return sum(1 for _ in self._typed())
 
     def packets(self, most: int | None = None) -> list[Packet]:
-        """The packets read from the captured frames alone."""
+        """The packets read from the captured frames alone: all of them, or the first `most`."""
         return [to_scapy(*packet) for packet in itertools.islice(self._typed(), most)]
 
     def write_pcap(self, path: str | os.PathLike[str]) -> None:
-        """A pcap file has one link type, so all packets take the first one's."""
+        """Save those packets at `path`. A pcap file has one link type, so all take the first one's."""
         link_type, _ = next(self._typed(), (ETHERNET, b""))
         try:
             set_aside(Path(path))

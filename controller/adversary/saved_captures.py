@@ -8,7 +8,6 @@ import os
 import statistics
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from slnc.algebra import linear
 from slnc.controller.adversary.analyser import Analyser, Limits, Target
@@ -24,6 +23,7 @@ from slnc.node_agent.protocol import wire
 from slnc.node_agent.protocol.wire import CodeFormat
 from slnc.node_agent.roles.ring import MemoryRing
 from slnc.node_agent.storage.pcap import is_unfinished
+from slnc.topologies.readers import Topology
 
 _LIMITS = Limits(waiting_bytes=2**28, recovered_bytes=2**30)
 _FRAMES_A_STEP = 512
@@ -33,11 +33,19 @@ Timed = tuple[float, bytes]
 
 
 def attack_captures(
-    plan: Any, pcap_dir: str | os.PathLike[str], edges: Sequence[str] = (), nodes: Sequence[object] = ()
+    plan: Plan | Topology, pcap_dir: str | os.PathLike[str], edges: Sequence[str] = (), nodes: Sequence[object] = ()
 ) -> Attack:
-    """Attack `<pcap_dir>/<edge id>.pcap` for these edges and nodes, as `--pcap-dir` or tcpdump saved them.
+    """Attack saved captures, as a live tap would have. It needs no emulation.
 
-    The referee takes what it needs from the other captures in the folder.
+    Args:
+        plan: the one that ran: a `Plan`, the path of a plan file, or its topology.
+        pcap_dir: the folder of `<edge id>.pcap`, as `--pcap-dir` or tcpdump saved them. The captures of edges that are
+            not tapped serve to check the result.
+        edges: the ids of the edges to hear.
+        nodes: hear also all that these hear.
+
+    Raises:
+        InputError: an edge or a node is unknown, or a capture is missing or of another plan.
     """
     plan, folder = as_plan(plan), Path(pcap_dir)
     target = Target(*plan.names.tapped(edges, nodes))

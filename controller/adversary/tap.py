@@ -18,9 +18,16 @@ from slnc.node_agent.protocol.rpc import Attached, Reply, Request
 
 
 class Tap:
-    """Starting the listener takes a moment; `listen` then takes none. `result` is set once it has stopped.
+    """An eavesdropper on a running emulation, as `Emulation.tap` returns it. Any thread may call its methods.
 
-    Any thread may call its methods; they take turns.
+        with emulation.tap("e1", "e9") as tap:
+            emulation.send(b"attack at dawn")
+            emulation.flush()
+        print(tap.result.verdict)
+
+    Attributes:
+        result: the `Attack` on all that it has heard. It is set once the tap has stopped.
+        since: when it began to listen, in seconds since 1970, as in the logs.
     """
 
     result: Attack
@@ -79,7 +86,7 @@ class Tap:
             return self._call(Peek()).value
 
     def stop(self) -> Attack:
-        """Every call returns the same result."""
+        """Stop listening, and return the `result`. Every call returns the same."""
         with self._lock:
             if not hasattr(self, "result"):
                 answer = self._call(Conclude())

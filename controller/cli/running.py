@@ -7,7 +7,7 @@ from slnc.algebra.mode import Mode
 from slnc.controller.api import Emulation
 from slnc.controller.cli.output import progress_bar, report, warn, with_a_word_on_rate_zero
 from slnc.controller.emulation.registry import resolve_name
-from slnc.controller.emulation.status import AllEdgesReport, EdgeReport
+from slnc.controller.emulation.status import AllEdgesReport
 from slnc.controller.errors import EmulationError, InputError
 from slnc.controller.options import EmulationOptions, LinkOptions, checked, from_flags
 from slnc.controller.wording import count, undelivered_in_words
@@ -85,7 +85,7 @@ def link(arguments: Namespace) -> int:
     settings = from_flags(arguments, LinkOptions)
     with progress_bar() as progress:
         result = Emulation.connect(arguments.name).link(arguments.edge, is_up, progress=progress, **settings)
-    edges = cast(AllEdgesReport, result)["edges"].values() if "edges" in result else [cast(EdgeReport, result)]
+    edges = cast(AllEdgesReport, result)["edges"].values() if "edges" in result else [result]
     return report(arguments.json, result, map(describe_edge, edges))
 
 

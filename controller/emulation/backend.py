@@ -7,7 +7,7 @@ connections that its `Backend` has made. Nothing above these protocols imports M
 
 import contextlib
 from collections import Counter
-from collections.abc import AsyncIterator, Container, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Container, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -181,8 +181,11 @@ class Backend(Protocol):
 
     async def handle(self, request: Any, call: rpc.Call) -> object: ...
 
-    def while_a_user_waits(self) -> contextlib.AbstractContextManager[object]:
-        """Around each request that waits for something to happen. Virtual time passes only then."""
+    def while_a_user_waits(self, report: Callable[[], None]) -> contextlib.AbstractContextManager[object]:
+        """Around each request that may wait for something to happen. Virtual time passes only then.
+
+        It calls `report` several times in every second of real time, so that the user sees signs of life.
+        """
 
 
 class Capture(Protocol):
@@ -212,6 +215,14 @@ class Capture(Protocol):
 
 class Provider(Protocol):
     """A back end's module `provider`."""
+
+    HAS_VIRTUAL_TIME: bool
+
+    def check_size(self, plan: "Plan", options: EmulationOptions) -> None:
+        """The part of `fit` that asks no other machine. A sweep calls it for each combination before it begins."""
+
+    def check_machine(self, options: EmulationOptions) -> None:
+        """The part of `fit` that does not depend on the plan."""
 
     def fit(self, plan: "Plan", options: EmulationOptions, progress: Progress) -> Fit:
         """Raises InputError or EmulationError for what cannot run here."""

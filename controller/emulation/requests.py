@@ -185,6 +185,6 @@ class AwaitTheEnd(Request[None], frozen=True):
 
 Question = GetStatus | GetMode | GetPlan | GetBackend | GetTime | GetTapSite | GetNextGeneration
 Change = SwitchMode | ChangeLink | Kill | SetTraffic
-Waiting = SendPackets | SendFile | Replay | Flush | GetPacketFiles | Sleep | Down
+Waiting = SendPackets | SendFile | Replay | Flush | GetPacketFiles | Down
 Background = InTheBackground | StopBackgroundJobs | AwaitAnEvent | AwaitTheEnd
-ControlRequest = Question | Change | Waiting | Background
+ControlRequest = Question | Change | Waiting | Sleep | Background

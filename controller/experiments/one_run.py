@@ -5,18 +5,16 @@ import json
 import os
 import platform
 import shutil
-import warnings
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
 from slnc.controller.api import Emulation
-from slnc.controller.errors import ResultWarning
 from slnc.controller.experiments.scenario import Scenario, kept_input
 from slnc.controller.experiments.timeline import Timeline
 from slnc.controller.files import write_whole
 from slnc.controller.options import as_keywords
-from slnc.controller.progress import Progress
+from slnc.controller.progress import Progress, silent
 from slnc.node_agent.storage.paths import set_aside
 
 VERSION = 1
@@ -38,8 +36,7 @@ def play(scenario: Scenario, emulation: Emulation, folder: Path, progress: Progr
     """Takes the emulation down at the end, and leaves no file open and no thread running."""
     with contextlib.closing(Timeline(scenario, emulation, folder)) as timeline, emulation:
         timeline.play(progress)
-        with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the run's summary has them
-            emulation.down()
+        emulation._stop(silent, must_be_running=True, warns=False)  # the run's summary has the warnings
 
 
 def keep(scenario: Scenario, name: str, folder: Path, copy: Copier = shutil.copyfile) -> None:

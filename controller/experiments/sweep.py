@@ -23,8 +23,7 @@ from typing import TypeVar
 import msgspec
 from xxhash import xxh32_intdigest
 
-from slnc.controller.backends.mininet import preflight
-from slnc.controller.backends.mininet.provider import Wishes, fit
+from slnc.controller.backends import provider_of
 from slnc.controller.emulation.links import check_emulable
 from slnc.controller.errors import EmulationError, InputError
 from slnc.controller.experiments import one_run, sweep_tables
@@ -179,13 +178,11 @@ def _require_emulable(scenarios: list[Scenario]) -> None:
             if not options.ideal_links:
                 check_emulable(plan.code.network)
             try:
-                if not options.machines:
-                    fit(plan, Wishes(options.mtu, options.ports, options.memory, options.repair, None, None), silent)
+                provider_of("mininet").check_size(plan, options)
             except EmulationError as error:
                 raise InputError(str(error)) from None
-    preflight.require_programs()
-    if not all(scenario.options.machines for scenario in scenarios):
-        preflight.require_namespaces()
+    least_demanding_last = sorted(scenarios, key=lambda scenario: bool(scenario.options.machines))
+    provider_of("mininet").check_machine(least_demanding_last[0].options)
 
 
 def _under_values(values: Mapping[str, object]) -> contextlib.AbstractContextManager[None]:

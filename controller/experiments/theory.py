@@ -13,6 +13,7 @@ from slnc.algebra.mode import Mode
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.observations import decodes
 from slnc.controller.core.plan import Plan
+from slnc.controller.emulation.settings import LARGEST_WINDOW
 from slnc.controller.experiments.logs import Interval, Line
 
 _MOST_EXACT_INPUTS, _DRAWS = 8, 2000

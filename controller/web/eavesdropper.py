@@ -148,7 +148,8 @@ class MessageLog:
         open_lines = list(filter(self._is_open, self._lines))
         for sink in {sink for line in open_lines for sink in self._missing(line)}:
             with contextlib.suppress(EmulationError):
-                packets = self._emulation._take_arrivals(sink, PLAIN_BYTES, _PACKETS_A_POLL)
+                arrivals, _ = self._emulation._take_arrivals(sink, _PACKETS_A_POLL, link_type=PLAIN_BYTES)
+                packets = set(map(bytes, arrivals))
                 for line in self._lines:
                     if line.packet in packets:
                         line.arrived.add(sink)

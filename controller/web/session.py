@@ -6,7 +6,6 @@ The commands below are all that the page can ask for. None of them names a file 
 import asyncio
 import contextlib
 import json
-import time
 from collections.abc import Callable
 from typing import Annotated, Literal, assert_never
 
@@ -83,7 +82,7 @@ class Session:
     def __init__(self, name: str, publish: Publish) -> None:
         self._emulation, self._publish = Emulation.connect(name), publish
         self._statuses = StatusWindow(self._emulation.plan)
-        self._statuses.add(self._emulation.status(), self._now())
+        self._statuses.add(self._emulation.status(), self._emulation.now())
         self.layout = page_layout(self._emulation.plan) | {"name": name}
         self._eavesdropper, self._messages = Eavesdropper(self._emulation), MessageLog(self._emulation)
         self._turn, self._said = asyncio.Lock(), asyncio.Event()
@@ -137,7 +136,7 @@ class Session:
             status = await asyncio.to_thread(self._emulation.status)
             if status["pid"] != pid:  # another emulation has taken the name
                 return
-            self._statuses.add(status, self._now())
+            self._statuses.add(status, self._emulation.now())
             self._show()
             if self._eavesdropper.is_listening and not self._turn.locked():
                 await self._in_turn(self._peek)
@@ -166,10 +165,6 @@ class Session:
             self._lines = self._messages.describe()
         self._show()
 
-    def _now(self) -> float:
-        """The emulation's time, for rates and timeouts. Mininet's is this machine's."""
-        return time.monotonic()
-
     def _show(self) -> None:
         self._publish(
             self._statuses.describe() | {"tap": self._eavesdropper.describe(self._statuses.mode), "lines": self._lines}
@@ -177,14 +172,14 @@ class Session:
 
     def _say(self, text: str) -> None:
         self._peek()  # so that what the tap hears next is of this line
-        self._messages.say(text, self._eavesdropper.is_listening, self._now())
+        self._messages.say(text, self._eavesdropper.is_listening, self._emulation.now())
 
     def _peek(self) -> None:
         if snapshot := self._eavesdropper.peek():
             self._messages.check_tap(snapshot)
 
     def _check_the_lines(self) -> None:
-        self._messages.check_sinks(self._statuses.mode, self._now())
+        self._messages.check_sinks(self._statuses.mode, self._emulation.now())
         self._peek()
 
     def _mend(self) -> None:

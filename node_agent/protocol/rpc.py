@@ -198,13 +198,18 @@ class Call:
 
     def __init__(self, attachment: bytes, report: Callable[[object], None]) -> None:
         self.attachment, self._report = attachment, report
-        self._reported_at = 0.0
+        self._reported_at, self._latest = 0.0, ("waiting", 0, 1)
 
     def progress(self, what: str, done: int, total: int) -> None:
-        """It also shows a waiting caller that the server is alive. Call it as often as you like."""
+        """Call it as often as you like."""
+        self._latest = what, done, total
+        self.keep_alive()
+
+    def keep_alive(self) -> None:
+        """Repeat the latest progress, which shows a waiting caller that the server is alive."""
         if time.monotonic() - self._reported_at > _PROGRESS_SECONDS:
             self._reported_at = time.monotonic()
-            self._report((what, done, total))
+            self._report(self._latest)
 
 
 Handler = Callable[[Any, Call], object]

@@ -1,12 +1,13 @@
 """The `Backend` of real packets. One machine and a cluster differ only in the `MininetMachine` that each node has."""
 
+import asyncio
 import contextlib
 import dataclasses
 import ipaddress
 import mmap
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -29,6 +30,7 @@ from slnc.node_agent.protocol import rpc
 from slnc.topologies import Edge
 
 TUN_NETWORK = ipaddress.ip_network("10.211.0.0/16")
+_REPORT_SECONDS = 0.1
 
 
 @contextlib.asynccontextmanager
@@ -80,8 +82,18 @@ class MininetBackend:
     def date(self) -> float:
         return time.time()
 
-    def while_a_user_waits(self) -> contextlib.AbstractContextManager[None]:
-        return contextlib.nullcontext()
+    @contextlib.contextmanager
+    def while_a_user_waits(self, report: Callable[[], None]) -> Iterator[None]:
+        async def keep_reporting() -> None:
+            while True:
+                await asyncio.sleep(_REPORT_SECONDS)
+                report()
+
+        reporting = asyncio.create_task(keep_reporting())
+        try:
+            yield
+        finally:
+            reporting.cancel()
 
     # Nodes
 
@@ -97,10 +109,8 @@ class MininetBackend:
 
     def probes(self, heard_at: Sequence[tuple[str, str]]) -> list[Probe]:
         def probe(edge_id: str, node: str) -> Probe:
-            ends, is_its_head = (
-                self.interfaces[edge_id],
-                self._network.edges[self._network.edge_index[edge_id]].head == node,
-            )
+            ends = self.interfaces[edge_id]
+            is_its_head = self._network.edges[self._network.edge_index[edge_id]].head == node
             return Probe(self.host_pid(node), ends.head if is_its_head else ends.tail, self.machines[node].login)
 
         return [probe(*each) for each in heard_at]

@@ -29,8 +29,20 @@ if TYPE_CHECKING:
     from slnc.controller.backends.mininet.cluster.placement import Choice
     from slnc.controller.core.plan import Plan
 
+HAS_VIRTUAL_TIME = False
 _CONTROLLER = module_command("slnc.controller.backends.mininet")
 _EXIT_SECONDS = 20.0
+
+
+def check_size(plan: "Plan", options: EmulationOptions) -> None:
+    if not options.machines:
+        _window_on_this_machine(plan, options)
+
+
+def check_machine(options: EmulationOptions) -> None:
+    preflight.require_programs()
+    if not options.machines:
+        preflight.require_namespaces()
 
 
 def fit(plan: "Plan", options: EmulationOptions, progress: Progress) -> Fit:
@@ -39,8 +51,7 @@ def fit(plan: "Plan", options: EmulationOptions, progress: Progress) -> Fit:
     if choice := Choice.of(options.machines, options.ssh_config, options.pins):
         return _fit_to_a_cluster(plan, options, choice, progress)
     window = _window_on_this_machine(plan, options)
-    preflight.require_programs()
-    preflight.require_namespaces()
+    check_machine(options)
     return Fit(options.mtu, window, [*preflight.isolation(), *_CONTROLLER])
 
 

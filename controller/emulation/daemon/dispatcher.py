@@ -27,7 +27,7 @@ from slnc.node_agent.storage.pcap import PCAP_HEADER
 from slnc.topologies import TopologyError
 
 _LAST_FLUSH_SECONDS = 1.0
-_ARRIVAL_POLL_SECONDS, _HEARTBEAT_SECONDS = 0.002, 1.0
+_ARRIVAL_POLL_SECONDS = 0.002
 
 
 class Dispatcher:
@@ -51,17 +51,20 @@ class Dispatcher:
     async def handle(self, request: requests.ControlRequest, call: rpc.Call) -> object:
         """The request may also be one of the back end's own."""
         try:
-            if isinstance(request, requests.Change):
-                # Half done, a change would leave the controller's records wrong, so it outlives its client.
-                return await asyncio.shield(self._change(request))
-            if isinstance(request, requests.Question):
-                return await self._answer(request)
-            if isinstance(request, requests.Waiting):
-                with self._backend.while_a_user_waits():
-                    return await self._wait(request, call)
             if isinstance(request, requests.Background):
                 return await self._in_the_background(request)
-            return await self._backend.handle(request, call)
+            if isinstance(request, requests.Sleep):
+                await self._sleep(request.seconds, call.progress)
+                return None
+            if not isinstance(request, requests.Change | requests.Question | requests.Waiting):
+                return await self._backend.handle(request, call)
+            with self._backend.while_a_user_waits(call.keep_alive):
+                if isinstance(request, requests.Change):
+                    # Half done, a change would leave the controller's records wrong, so it outlives its client.
+                    return await asyncio.shield(self._change(request))
+                if isinstance(request, requests.Question):
+                    return await self._answer(request)
+                return await self._wait(request, call)
         except TopologyError as error:
             raise InputError(str(error)) from None
 
@@ -117,8 +120,6 @@ class Dispatcher:
                 return given_up_on
             case requests.GetPacketFiles():
                 return await self._packet_files(request, call.progress)
-            case requests.Sleep():
-                await self._sleep(request.seconds, call.progress)
             case requests.Down():
                 return await asyncio.shield(self._down(call.progress))
             case _:
@@ -156,10 +157,13 @@ class Dispatcher:
     async def _sleep(self, seconds: float, progress: Progress) -> None:
         if not 0 <= seconds < math.inf:
             raise InputError(f"the seconds to sleep must be a number from 0, not {seconds!r}")
-        for whole in range(int(seconds // _HEARTBEAT_SECONDS), 0, -1):
-            progress("waiting", int(seconds) - whole, int(seconds))
-            await asyncio.sleep(_HEARTBEAT_SECONDS)
-        await asyncio.sleep(seconds % _HEARTBEAT_SECONDS)
+        started = self._backend.now()
+
+        def report() -> None:
+            progress("waiting", int(10 * (self._backend.now() - started)), int(10 * seconds))
+
+        with self._backend.while_a_user_waits(report):
+            await asyncio.sleep(seconds)
 
     async def _packet_files(self, request: requests.GetPacketFiles, progress: Progress) -> list[messages.Extent]:
         sink, sinks = self._plan.names.node(request.sink), self._supervisor.network.sinks
@@ -202,7 +206,7 @@ class Dispatcher:
 
     async def _down(self, progress: Progress) -> DownReport:
         try:
-            with self._backend.while_a_user_waits():
+            with self._backend.while_a_user_waits(lambda: None):  # even if the user leaves
                 self._traffic.stop_generating()
                 await self._traffic.flush(_LAST_FLUSH_SECONDS, progress)
                 await self._machines.collect(progress)

@@ -111,7 +111,7 @@ class _Daemon:
 
 
 async def _let_the_last_answers_out(backend: Backend) -> None:
-    with backend.while_a_user_waits():
+    with backend.while_a_user_waits(lambda: None):
         await asyncio.sleep(_LAST_ANSWERS_SECONDS)
 
 

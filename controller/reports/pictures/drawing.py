@@ -42,6 +42,7 @@ from slnc.controller.reports.pictures.style import (
 )
 from slnc.controller.wording import some
 from slnc.topologies import Network
+from slnc.topologies.readers import Topology
 
 EDGE_LABELS = ("auto", "carried", "ids", "none")
 _MOST_LABELLED = 60  # edges, unless labels are asked for
@@ -68,7 +69,7 @@ class Marks:
 
 
 def draw(
-    plan: object,
+    plan: Plan | Topology,
     path: str | os.PathLike[str],
     rate: int | None = None,
     level: int | None = None,

@@ -9,7 +9,13 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
-_PACKAGES = ("slnc.algebra", "slnc.node_agent", "slnc.controller.emulation", "slnc.controller.adversary")
+_PACKAGES = (
+    "slnc.algebra",
+    "slnc.node_agent",
+    "slnc.controller.emulation",
+    "slnc.controller.backends",
+    "slnc.controller.adversary",
+)
 
 
 @functools.cache
