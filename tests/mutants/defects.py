@@ -24,7 +24,7 @@ ACCOUNTS = "emulation/test_accounts.py"
 PULLED_CABLE = (
     "backends/mininet/cluster/test_lost_machines.py::test_when_a_cable_is_pulled_the_rest_goes_on_and_the_accounts_hold"
 )
-GUARD = "controller/web/guard.py"
+GUARD = "controller/web/server.py"
 GUARDED = "web/test_live_page.py::test_every_request_needs_the_token_its_own_host_and_its_own_origin"
 
 DEFECTS = [
@@ -35,7 +35,7 @@ DEFECTS = [
         "            self.mode = mode\n",
         "            self.mode = mode\n"
         "            for agent in self.agents.values():\n"
-        "                await agent.ask(orders.GetStats())\n",
+        "                await agent.call(messages.GetStats())\n",
         "emulation/test_delivery.py::test_a_switch_needs_no_relay_and_no_sink",
     ),
     Defect(
@@ -146,8 +146,8 @@ DEFECTS = [
     Defect(
         7,
         "the controller trusts its launcher",
-        "controller/emulation/daemon/__main__.py",
-        "plan.verify(launcher.progress)",
+        "controller/emulation/daemon/server.py",
+        "plan.verify(progress)",
         "pass",
         "plans/test_no_insecure_plan.py::test_the_controller_checks_what_it_is_handed",
     ),
@@ -226,7 +226,7 @@ DEFECTS = [
     ),
     Defect(
         8,
-        "a verdict leaves out the way back",
+        "a verdict leaves out the reverse path",
         "controller/adversary/analyser.py",
         "rows = [*modes, *way_back]",
         "rows = modes",
@@ -246,12 +246,12 @@ DEFECTS = [
         "controller/plans/custom.py",
         "    plan.verify(progress)\n",
         "",
-        "emulation/test_applications.py::test_the_example_of_a_code_made_by_hand",
+        "backends/mininet/test_applications.py::test_the_example_of_a_code_made_by_hand",
     ),
     Defect(
         7,
         "an edited export passes for a universal plan",
-        "controller/plans/exports.py",
+        "controller/plans/custom.py",
         "if not np.array_equal(source_precoder(code, family, each), given.family.transformation(each)):",
         "if False:",
         "plans/test_own_codes.py::test_edited_exports_against_brute_force",
@@ -283,9 +283,9 @@ DEFECTS = [
     Defect(
         2,
         "a deadline is given on the controller's clock",
-        "controller/emulation/backend.py",
-        "moment if self.offset is None else self.offset.no_later_than(moment)",
-        "moment",
+        "controller/backends/mininet/cluster/machine.py",
+        "return self.offset.no_later_than(moment)",
+        "return moment",
         "backends/mininet/cluster/test_across_machines.py::test_packets_arrive_in_every_mode_and_only_the_source_hears_of_a_switch",
     ),
     Defect(
@@ -299,8 +299,8 @@ DEFECTS = [
     Defect(
         8,
         "a tap that lost a machine gives a verdict all the same",
-        "controller/adversary/listener.py",
-        "any(ears.is_lost for ears in self._ears)",
+        "controller/backends/mininet/cluster/capture.py",
+        "any(machine.is_lost for machine in self._machines)",
         "False",
         PULLED_CABLE,
     ),
@@ -380,9 +380,9 @@ DEFECTS = [
     Defect(
         9,
         "threads read the same packets",
-        "controller/emulation/handle.py",
-        "            with self._reading:\n                arrived",
-        "            if True:\n                arrived",
+        "controller/api.py",
+        "        with self._reading:\n            packets =",
+        "        if True:\n            packets =",
         "emulation/test_api.py::test_threads_that_share_an_emulation_get_each_packet_once",
     ),
     Defect(
