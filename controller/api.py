@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from slnc.algebra.mode import Mode
-from slnc.controller.backends import provider_of
+from slnc.controller.backends import provider_of, refuse_what_needs_real_hosts
 from slnc.controller.emulation import registry, requests
 from slnc.controller.emulation.client import Client
 from slnc.controller.emulation.status import AllEdgesReport, DownReport, EdgeReport, Status
@@ -39,6 +39,7 @@ class Emulation:
 
     It goes down at the end of a `with` block, on `down()`, or with this process unless it runs in the `background`.
     Without a `log_dir`, logs go to a temporary folder that `down()` removes. Any thread may call its methods.
+    With `backend="sim"`, time is virtual: it passes only while a method waits, and as fast as it can.
 
         with Emulation("paper", rate=2, level=1) as emulation:
             emulation.send(b"attack at dawn")
@@ -97,6 +98,8 @@ class Emulation:
             sinks: the hosts that receive, likewise.
             options: as for `Emulation`.
         """
+        if options.get("backend") == "sim":
+            raise InputError('attaching needs real hosts; simulate their topology with Emulation(plan, backend="sim")')
         from slnc.controller.backends.mininet import attach
 
         borrowed = attach.describe(net)
@@ -330,7 +333,9 @@ class Emulation:
         self._connect(registry.resolve_name(options.name or f"python-{os.getpid()}-{os.urandom(3).hex()}"))
         if options.background and not options.log_dir:
             raise InputError("an emulation in the background needs a log_dir")
-        plan, provider = _verified_plan(given_plan, options.seed, progress), provider_of("mininet")
+        refuse_what_needs_real_hosts(options)
+        provider = provider_of(options.backend)
+        plan = _verified_plan(given_plan, options.seed, progress)
         mode = launcher.first_mode(plan, options)
         if not options.ideal_links:
             check_emulable(plan.code.network)

@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import itertools
 import os
+import resource
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 from slnc.controller.errors import InputError
 
 LOGS = "slnc-logs"
+MOST_FILES = 2**14
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
@@ -54,6 +56,14 @@ def locked(folder: Path) -> Iterator[int]:
         yield fd
     finally:
         os.close(fd)
+
+
+def allow_many_files() -> None:
+    """Enough for the largest emulation, and no more: `mnexec` closes every possible descriptor, one by one."""
+    _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    limit = MOST_FILES if hard_limit == resource.RLIM_INFINITY else min(MOST_FILES, hard_limit)
+    with contextlib.suppress(ValueError):  # macOS may have a lower limit than it says
+        resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard_limit))
 
 
 def refuse_to_overwrite(output: str | None, given: str) -> None:

@@ -138,6 +138,10 @@ _NOT_IN_SCENARIOS = ("command", "python")  # a scenario's events set the mode, a
 class EmulationOptions(Options, frozen=True, kw_only=True):
     """How an emulation is started."""
 
+    backend: Annotated[
+        Literal["mininet", "sim"],
+        Option("real hosts in real time, or a simulator that needs no privilege, in virtual time", example='"sim"'),
+    ] = "mininet"
     rate: Annotated[
         int | None, Option("the first mode's message symbols in a generation", "W", only=_NOT_IN_SCENARIOS)
     ] = None

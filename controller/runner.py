@@ -8,7 +8,8 @@ from slnc.controller.errors import InputError
 from slnc.controller.experiments import one_run
 from slnc.controller.experiments.scenario import ScenarioFile
 from slnc.controller.experiments.schema import under_key
-from slnc.controller.experiments.sweep import is_sweep_folder, open_sweep, run_remaining
+from slnc.controller.experiments.sweep import check_jobs, is_sweep_folder, open_sweep
+from slnc.controller.experiments.sweep_runs import run_remaining
 from slnc.controller.files import new_log_dir
 from slnc.controller.progress import Progress, silent
 from slnc.controller.reports.run import RunSummary, write_run_report
@@ -18,7 +19,12 @@ PathLike = str | os.PathLike[str]
 
 
 def run_scenario(
-    path: PathLike, log_dir: PathLike | None = None, progress: Progress = silent
+    path: PathLike,
+    log_dir: PathLike | None = None,
+    progress: Progress = silent,
+    *,
+    backend: str | None = None,
+    jobs: int = 1,
 ) -> RunSummary | SweepSummary:
     """Run a scenario or a sweep, and write its logs, tables, figures and report.html.
 
@@ -29,6 +35,8 @@ def run_scenario(
         path: A scenario file, or the log folder of an earlier run or sweep.
         log_dir: The folder for all that is written; by default a new one in ./slnc-logs.
         progress: Called as `progress(what, done, total)` while the work goes on.
+        backend: "mininet" or "sim", in place of the one that the scenario names.
+        jobs: How many simulated runs of a sweep go side by side.
 
     Returns:
         What `slnc run --json` prints: a `SweepSummary` if the scenario has `vary` or `repeats`, and otherwise a
@@ -38,10 +46,10 @@ def run_scenario(
         InputError: The scenario is wrong, or `log_dir` holds something else. The message names the key.
         EmulationError: The emulation cannot start, or fails. In a sweep, such a run is a failed row instead.
     """
-    file = ScenarioFile.read(Path(path, "scenario.toml") if os.path.isdir(path) else Path(path))
+    file = ScenarioFile.read(Path(path, "scenario.toml") if os.path.isdir(path) else Path(path), backend)
     if file.is_a_sweep:
-        return _run_sweep(file, Path(log_dir).absolute() if log_dir else None, progress)
-    return _run_once(file, Path(path).stem, log_dir, progress)
+        return _run_sweep(file, Path(log_dir).absolute() if log_dir else None, jobs, progress)
+    return _run_once(file, Path(path).stem, log_dir, jobs, progress)
 
 
 def write_report(log_dir: PathLike) -> RunSummary | SweepSummary:
@@ -60,9 +68,10 @@ def write_report(log_dir: PathLike) -> RunSummary | SweepSummary:
     return write_sweep_report(folder) if is_sweep_folder(folder) else write_run_report(folder)
 
 
-def _run_once(file: ScenarioFile, name: str, log_dir: PathLike | None, progress: Progress) -> RunSummary:
+def _run_once(file: ScenarioFile, name: str, log_dir: PathLike | None, jobs: int, progress: Progress) -> RunSummary:
     with under_key(str(file.path)):
         scenario = file.scenario(progress)
+    check_jobs(jobs, [scenario])
     folder = Path(log_dir or new_log_dir(name)).absolute()
     if (folder / "scenario.toml").exists() and (folder / "scenario.toml").samefile(file.path):
         raise InputError(f"{folder} holds the scenario itself; pick another --log-dir")
@@ -83,10 +92,10 @@ def _run_once(file: ScenarioFile, name: str, log_dir: PathLike | None, progress:
     return summary
 
 
-def _run_sweep(file: ScenarioFile, log_dir: Path | None, progress: Progress) -> SweepSummary:
-    with open_sweep(file, log_dir, progress) as folder:
+def _run_sweep(file: ScenarioFile, log_dir: Path | None, jobs: int, progress: Progress) -> SweepSummary:
+    with open_sweep(file, log_dir, jobs, progress) as folder:
         try:
-            run_remaining(folder, progress)
+            run_remaining(folder, jobs, progress)
         except KeyboardInterrupt as interrupt:
             interrupt.add_note(f"go on with `slnc run {shlex.quote(str(folder.path))}`")
             raise

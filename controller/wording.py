@@ -37,6 +37,13 @@ def undelivered_in_words(by_reason: Mapping[str, int]) -> str:
     return f"{sum(by_reason.values()):,} bytes ({parts})"
 
 
+def backend_in_words(backend: str, default_bw: float | None = None) -> str:
+    if backend != "sim":
+        return "on Mininet"
+    speed = f", where a link without bw carries {default_bw:,g} Mbit/s" if default_bw else ""
+    return f"in the simulator{speed}"
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -11,7 +11,7 @@ from slnc.controller.adversary.result import Attack, Snapshot
 from slnc.controller.backends import provider_of
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.client import Child, Client, module_command
-from slnc.controller.emulation.requests import GetNextGeneration, GetTapSite, GetTime
+from slnc.controller.emulation.requests import GetTapSite, GetTapStart
 from slnc.controller.errors import EmulationError, InputError
 from slnc.controller.plans.plan_file import to_document
 from slnc.node_agent.protocol.rpc import Attached, Reply, Request
@@ -70,13 +70,12 @@ class Tap:
             if hasattr(self, "since"):
                 return self
             try:
-                since = self._client.call(GetTime()).date
-                request = Listen(self._client.call(GetNextGeneration()), since)
+                start = self._client.call(GetTapStart())
             except BaseException:
                 self.close()
                 raise
-            log_problem = self._call(request).value
-            self.since = since
+            log_problem = self._call(Listen(start.generation, start.since)).value
+            self.since = start.since
         if log_problem:
             warnings.warn(f"this tap will be missing from the report: {log_problem}", stacklevel=2)
         return self

@@ -41,15 +41,21 @@ def demo(arguments: Namespace) -> int:
         *(f"   {line}" for line in triangle(family.capacity).splitlines()),
         "",
     )
-    with Emulation(family, rate=3, level=0) as emulation:
-        say(f"2. {count(len(emulation.status()['nodes']), 'Mininet host')} are up, and have their kernels.", "")
+    with Emulation(family, rate=3, level=0, backend=arguments.backend) as emulation:
+        status = emulation.status()
+        is_simulated = status["backend"] == "sim"
+        say(
+            f"2. {count(len(status['nodes']), 'simulated node' if is_simulated else 'Mininet host')} are up, and have their kernels.",
+            "",
+        )
         _switch_under_traffic(emulation)
         _eavesdrop(emulation)
         nodes = emulation.status()["nodes"]
     say("5. Code updates applied at each node. A relay's only one was its kernel, at the start.", "")
     rows = [(name, node["role"], node["configurations"], node["frames_out"]) for name, node in nodes.items()]
     say(*(f"   {line}" for line in table([("node", "role", "updates", "frames sent"), *rows])), "")
-    say("Your turn: `slnc up paper`, then `slnc send FILE`, `slnc switch --level 2`, `slnc status`, `slnc down`.")
+    up = "slnc up paper" + " --backend sim" * is_simulated
+    say(f"Your turn: `{up}`, then `slnc send FILE`, `slnc switch --level 2`, `slnc status`, `slnc down`.")
     return 0
 
 

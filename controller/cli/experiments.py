@@ -18,7 +18,9 @@ from slnc.controller.runner import run_scenario, write_report
 
 def run(arguments: Namespace) -> int:
     with _progress() as progress:
-        summary = run_scenario(arguments.scenario, arguments.log_dir, progress)
+        summary = run_scenario(
+            arguments.scenario, arguments.log_dir, progress, backend=arguments.backend, jobs=arguments.jobs
+        )
     output.report(arguments.json, summary, _describe(summary))
     if "expectations" in summary:
         for row in summary["expectations"]:
@@ -66,6 +68,8 @@ def _print_problems(summary: RunSummary | SweepSummary) -> None:
 
 def _describe(summary: RunSummary | SweepSummary) -> Iterator[str]:
     yield from _describe_a_sweep(summary) if "points" in summary else _describe_a_run(summary)
+    if summary["backend"] == "sim":
+        yield "Simulated, in virtual time."
     yield f"Report{'' if summary['finished'] else ' of an unfinished run'}: {summary['report']}"
 
 

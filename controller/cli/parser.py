@@ -107,7 +107,7 @@ def build() -> Parser:
             add_flags(parser)
         return parser.add_argument
 
-    command("demo", "demo", "tell the whole story on the paper's network", "demo")
+    command("demo", "demo", "tell the whole story on the paper's network", "demo", _flags(EmulationOptions, "backend"))
     machines = _flags(EmulationOptions, "machines", "ssh_config")
     command("doctor", "doctor", "check what this machine, or several, can do", "doctor", machines, _json)
     _planning_commands(command)
@@ -194,6 +194,9 @@ def _experiment_commands(command: Command) -> None:
     explanation = "a TOML file like those in the clone's examples/, or a log folder to run again or to go on with"
     add("scenario", metavar="SCENARIO", help=explanation)
     add("--log-dir", metavar="D", help="default: a new folder in ./slnc-logs")
+    backends = options.declared(EmulationOptions)["backend"].choices
+    add("--backend", choices=backends, help="in place of the scenario's own, which is mininet by default")
+    add("--jobs", type=int, default=1, metavar="N", help="how many simulated runs go side by side (default: 1)")
     add = command("report", "experiments", "rebuild the report of a run", "report slnc-logs/first", _json)
     add("log_dir", metavar="LOG_DIR", help="of `slnc run` or `slnc up`")
     summary, placement = "draw a plan's network and its modes", _flags(EmulationOptions, "machines", "pins")

@@ -16,7 +16,7 @@ from slnc.controller.wording import count, undelivered_in_words
 def up(arguments: Namespace) -> int:
     from slnc.algebra import acceleration
     from slnc.controller.cli.planning import chosen_plan
-    from slnc.controller.cli.status import addresses_line, cable_lines, placement_line
+    from slnc.controller.cli.status import addresses_line, cable_lines, placement_line, simulator_line
     from slnc.controller.files import new_log_dir
 
     name = resolve_name(arguments.name)
@@ -30,6 +30,7 @@ def up(arguments: Namespace) -> int:
     lines = [
         f'"{name}" is up at {Mode(status["rate"], status["level"])}: {count(len(status["nodes"]), "host")}, '
         f"C = {plan.capacity}, {plan.code.field}, construction {plan.construction}.",
+        *simulator_line(status),
         *["At rate 0 the source holds its data until `slnc switch`."] * (status["rate"] == 0),
         *(
             [placement_line(status, checked(EmulationOptions, given).mtu), *cable_lines(status)]
@@ -71,9 +72,12 @@ def replay(arguments: Namespace) -> int:
 
 
 def exec(arguments: Namespace) -> int:
+    emulation = Emulation.connect(arguments.name)
+    if emulation._has_virtual_time():
+        emulation.popen(arguments.node, arguments.program)  # which says why it cannot
+
     from slnc.controller.backends.mininet.programs import run_as_a_shell
 
-    emulation = Emulation.connect(arguments.name)
     # With this process's own input, even if that is a terminal.
     return run_as_a_shell(lambda: emulation.popen(arguments.node, arguments.program, stdin=None))
 

@@ -12,7 +12,7 @@ from slnc.controller.cli.output import harmless, report, say, table
 from slnc.controller.emulation.settings import LOCALHOST
 from slnc.controller.emulation.status import CableReport, EdgeReport, NodeReport, Status
 from slnc.controller.modes import triangle
-from slnc.controller.wording import count, link_state, some
+from slnc.controller.wording import backend_in_words, count, link_state, some
 
 _EDGES_A_LINE, _ADDRESSES_SHOWN = 5, 6
 _ROLES = ("source", "sink", "relay")
@@ -46,8 +46,14 @@ def describe(status: Status) -> Iterator[str]:
     yield from (", ".join(names[at : at + _EDGES_A_LINE]) for at in range(0, len(names), _EDGES_A_LINE))
     yield from cable_lines(status) if status["cables"] else ()
     yield from addresses_line(status)
+    yield from simulator_line(status)
     yield from remarks(status)
     yield f"Logs: {status['log_dir']}"
+
+
+def simulator_line(status: Status) -> Iterator[str]:
+    if status["backend"] == "sim":
+        yield f"It runs {backend_in_words(status['backend'], status['default_bw'])}."
 
 
 def addresses_line(status: Status) -> Iterator[str]:
@@ -92,7 +98,7 @@ def remarks(status: Status) -> Iterator[str]:
             told = f"; suspect: {', '.join(node['suspects'])}" if node["suspects"] else ""
             yield f"{name} corrected {count(node.get('corrected', 0), 'generation')}{told}"
         if "address" in node and node.get("can_answer") is False:
-            yield f"{name} cannot answer: an edge on its way back is down or jammed"
+            yield f"{name} cannot answer: an edge on its reverse path is down or jammed"
     problems = [("the controller", status["problem"]), *((name, node["problem"]) for name, node in nodes.items())]
     yield from (f"{name} {problem}" for name, problem in problems if problem)
     yield from (f"warning: {warning}" for warning in status["warnings"])
@@ -141,15 +147,15 @@ def _secrecy(cable: CableReport) -> str:
 
 
 def watch(emulation: Emulation, as_json: bool) -> int:
-    before, then = emulation.status(), time.monotonic()
+    before, then = emulation.status(), emulation.now()
     with _screen(as_json) as show, contextlib.suppress(KeyboardInterrupt):
         while True:
             time.sleep(_SECONDS)
-            current, now = emulation.status(), time.monotonic()
+            current, now = emulation.status(), emulation.now()
             for name, node in current["nodes"].items():
                 if node["role"] == "sink":
                     gained = max(node.get("bytes", 0) - before["nodes"][name].get("bytes", 0), 0)
-                    node["goodput_mbit"] = round(gained * 8e-6 / (now - then), 1)
+                    node["goodput_mbit"] = round(gained * 8e-6 / (now - then), 1) if now > then else 0.0
             show(current)
             before, then = current, now
     return 0

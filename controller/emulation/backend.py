@@ -134,9 +134,12 @@ class Backend(Protocol):
 
     `machines` are by node, and `interfaces` by edge. The source and the sinks have `addresses` for programs, unless
     `no_tun` says why not. `requests` is the union of any further requests that `handle` takes from users' processes.
+    `default_bw` is the speed of a link that has no `bw`, or None if only the processor limits it.
     """
 
     name: str
+    has_virtual_time: bool
+    default_bw: float | None
     no_tun: str | None
     requests: Any
 
@@ -165,7 +168,7 @@ class Backend(Protocol):
         """The counts of the source or a sink, which outlive its agents."""
 
     def host_pid(self, node: str) -> int:
-        """Of the process that holds the node's host; 0 if there is none."""
+        """Of the process that holds the node's host."""
 
     def link_as_found(self, edge: "Edge") -> "Link":
         """An edge's state before the emulation has changed it."""

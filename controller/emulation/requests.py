@@ -82,8 +82,16 @@ class GetTapSite(Request[TapSite], frozen=True):
     edges: list[str]
 
 
-class GetNextGeneration(Request[tuple[int, int] | None], frozen=True):
-    """The source's run and next generation, if it answers."""
+class TapStart(Struct, frozen=True):
+    """The logs know a tap by its date, `since`, which no other has. `generation` is the source's run and next
+    generation, if it answers."""
+
+    since: float
+    generation: tuple[int, int] | None
+
+
+class GetTapStart(Request[TapStart], frozen=True):
+    pass
 
 
 # Changes
@@ -183,7 +191,7 @@ class AwaitTheEnd(Request[None], frozen=True):
     """Never answered: the connection closes when the emulation ends."""
 
 
-Question = GetStatus | GetMode | GetPlan | GetBackend | GetTime | GetTapSite | GetNextGeneration
+Question = GetStatus | GetMode | GetPlan | GetBackend | GetTime | GetTapSite | GetTapStart
 Change = SwitchMode | ChangeLink | Kill | SetTraffic
 Waiting = SendPackets | SendFile | Replay | Flush | GetPacketFiles | Down
 Background = InTheBackground | StopBackgroundJobs | AwaitAnEvent | AwaitTheEnd

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 MIN_MBIT, MAX_MBIT = 1e-6, 1e6  # of generated traffic
 LOCALHOST = "localhost"
-LARGEST_WINDOW = 8192  # generations
+LEAST_WINDOW, LARGEST_WINDOW = 16, 8192  # generations
+_FAIR_WINDOW = 96
+_GENERATIONS_A_SECOND = 5000  # that a fair window keeps up over a topology's delays
 
 
 class Fit(Struct, frozen=True):
@@ -49,6 +51,11 @@ class Settings(Struct, frozen=True):
         """Of both directions of every edge, if they are recorded."""
         for folder in (self.pcap_dir, reverse_captures(self.pcap_dir)) if self.pcap_dir else ():
             yield from (capture_path(folder, edge.id) for edge in network.edges)
+
+
+def fair_window(network: "Network") -> int:
+    """The least that the default memory budget should leave room for."""
+    return _FAIR_WINDOW + int(min(network.longest_delay() * _GENERATIONS_A_SECOND, LARGEST_WINDOW))
 
 
 def capture_path(folder: str | Path, edge_id: str) -> Path:

@@ -110,6 +110,7 @@ class Caveats(TypedDict):
 
 class Status(ModeReport, Caveats):
     backend: str
+    default_bw: float | None
     name: str
     pid: int
     capacity: int

@@ -65,6 +65,15 @@ class Logs:
         return len(completed) == len(self.of("start")) and bool(self.of("down"))
 
     @property
+    def backend(self) -> str:
+        return str(self.events[0]["status"].get("backend", "mininet"))
+
+    @property
+    def default_bw(self) -> float | None:
+        """The speed of a simulated link that has no `bw`."""
+        return self.events[0]["status"].get("default_bw")
+
+    @property
     def placement(self) -> dict[str, str]:
         """Each node's machine; empty if all were on the controller's."""
         machines = {name: node.get("machine", LOCALHOST) for name, node in self.events[0]["status"]["nodes"].items()}

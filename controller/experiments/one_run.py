@@ -54,6 +54,7 @@ def keep(scenario: Scenario, name: str, folder: Path, copy: Copier = shutil.copy
     run = {
         "version": VERSION,
         "name": name,
+        "backend": scenario.options.backend,
         "seed": scenario.plan.seed,
         "link_seed": scenario.options.seed,
         "expect": scenario.expect,

@@ -18,6 +18,7 @@ import msgspec
 
 from slnc.algebra.mode import Mode
 from slnc.controller.adversary.analyser import Target
+from slnc.controller.backends import refuse_what_needs_real_hosts
 from slnc.controller.backends.mininet.cluster.placement import Choice
 from slnc.controller.core.names import NotInUseError
 from slnc.controller.core.plan import Plan
@@ -76,15 +77,19 @@ class Scenario:
 
 @dataclass(frozen=True)
 class ScenarioFile:
-    """`run` is the run.json beside the copy that a log folder keeps. That copy runs on the folder's plan and inputs."""
+    """`run` is the run.json beside the copy that a log folder keeps. That copy runs on the folder's plan and inputs.
+
+    A `backend` replaces the one that the file names.
+    """
 
     path: Path
     text: str
     document: Toml
     run: Toml | None
+    backend: str | None = None
 
     @classmethod
-    def read(cls, path: Path) -> "ScenarioFile":
+    def read(cls, path: Path, backend: str | None = None) -> "ScenarioFile":
         with under_key(str(path)):
             text, beside = read_text(path), path.with_name("run.json")
             document = parse_toml(text)
@@ -93,7 +98,7 @@ class ScenarioFile:
             refuse_unknown_keys(document, _KEYS, "the scenario")
             if document.get("version", VERSION) != VERSION:
                 raise InputError(f"version {document['version']!r} is not {VERSION}; upgrade slnc to read it")
-        return cls(path, text, document, run)
+        return cls(path, text, document, run, backend)
 
     @property
     def is_a_sweep(self) -> bool:
@@ -116,8 +121,8 @@ def kept_input(log_dir: Path, number: int, original: Path) -> Path:
     return log_dir / "inputs" / str(number) / original.name
 
 
-def load_scenario(path: Path, progress: Progress) -> Scenario:
-    file = ScenarioFile.read(path)
+def load_scenario(path: Path, progress: Progress, backend: str | None = None) -> Scenario:
+    file = ScenarioFile.read(path, backend)
     with under_key(str(path)):
         return file.scenario(progress)
 
@@ -180,6 +185,8 @@ def _plan(file: ScenarioFile, topology: str, planning: Toml, default_paths: str,
 
 def _emulation_options(file: ScenarioFile, table: Toml, plan: Plan) -> EmulationOptions:
     given = schema.options_of(table, schema.EMULATION_KEYS)
+    if backend := file.backend or (file.run or {}).get("backend"):
+        given |= schema.options_of({"backend": backend}, schema.EMULATION_KEYS)
     with under_key("seed"):
         given["seed"] = typed((file.run or {}).get("link_seed", given.get("seed", plan.seed)), int, "7")
     for key in ("ssh_config", "pins"):
@@ -188,6 +195,8 @@ def _emulation_options(file: ScenarioFile, table: Toml, plan: Plan) -> Emulation
     if given.get("ssh_config"):
         given["ssh_config"] = _ssh_config(file, given["ssh_config"])
     options = EmulationOptions(**given)
+    with under_key("backend"):
+        refuse_what_needs_real_hosts(options)
     with under_key("mtu"):
         code_format(plan, options.mtu)
     with under_key("pcap_dir"):

@@ -1,4 +1,4 @@
-"""Runs a sweep: checks every combination, then does the runs that have no result yet.
+"""A sweep's folder: checks every combination, keeps it, and says which runs have no result yet.
 
 Its log folder holds all that is needed to go on, so the original files may change or go:
 
@@ -13,7 +13,6 @@ import hashlib
 import json
 import os
 import shutil
-import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -21,13 +20,11 @@ from pathlib import Path
 from typing import TypeVar
 
 import msgspec
-from xxhash import xxh32_intdigest
 
 from slnc.controller.backends import provider_of
 from slnc.controller.emulation.links import check_emulable
 from slnc.controller.errors import EmulationError, InputError
 from slnc.controller.experiments import one_run, sweep_tables
-from slnc.controller.experiments.results import write_tables
 from slnc.controller.experiments.scenario import Plans, Scenario, ScenarioFile, load_scenario
 from slnc.controller.experiments.schema import under_key
 from slnc.controller.experiments.sweep_tables import POINT_COLUMNS, RUN_COLUMNS, RunResult, RunRow
@@ -36,11 +33,9 @@ from slnc.controller.experiments.variation import Run, Variation, in_words
 from slnc.controller.files import LOGS, locked, make_folder, new_log_dir, write_whole
 from slnc.controller.plans.plan_file import save_plan, to_document
 from slnc.controller.progress import Progress, silent
-from slnc.node_agent.storage.paths import set_aside
 
 VERSION = 1
-
-_FIRST_GUESS_SECONDS = 2.0  # for starting and stopping a run
+MAX_JOBS = 256
 
 
 @dataclass(frozen=True)
@@ -98,6 +93,15 @@ class SweepFolder:
     def scenario_file(self, combination: int) -> Path:
         return _combination(self.path, combination) / "scenario.toml"
 
+    def backends(self) -> list[str]:
+        """Those that its combinations run on."""
+        names = []
+        for number in range(len(self.manifest.seconds)):
+            with contextlib.suppress(OSError, ValueError, AttributeError):  # its run then fails, and says why
+                run = json.loads(self.scenario_file(number).with_name("run.json").read_bytes())
+                names.append(str(run.get("backend", "mininet")))
+        return list(dict.fromkeys(names))
+
     def log_dir(self, run: Run) -> Path:
         return self.path / "runs" / run.name
 
@@ -133,12 +137,20 @@ def _read(path: Path, kind: type[Stored]) -> Stored:
 
 
 @contextlib.contextmanager
-def open_sweep(file: ScenarioFile, log_dir: Path | None, progress: Progress) -> Iterator[SweepFolder]:
+def open_sweep(file: ScenarioFile, log_dir: Path | None, jobs: int, progress: Progress) -> Iterator[SweepFolder]:
     """Its folder, new or to go on with, which no other process can run meanwhile."""
     manifest, scenarios = _kept(file, progress) if _is_kept(file) else _checked(file, progress)
+    check_jobs(jobs, scenarios)
     path = log_dir or _unfinished(file, manifest) or new_log_dir(manifest.name).absolute()
     with locked(make_folder(path)):
         yield _opened(path, manifest, scenarios)
+
+
+def check_jobs(jobs: int, scenarios: list[Scenario]) -> None:
+    if type(jobs) is not int or not 1 <= jobs <= MAX_JOBS:
+        raise InputError(f"the jobs must be a whole number from 1 to {MAX_JOBS}, not {jobs!r}")
+    if jobs > 1 and any(scenario.options.backend != "sim" for scenario in scenarios):
+        raise InputError("runs on Mininet would disturb each other's speed; leave --jobs out, or add --backend sim")
 
 
 def _is_kept(file: ScenarioFile) -> bool:
@@ -147,18 +159,20 @@ def _is_kept(file: ScenarioFile) -> bool:
 
 def _kept(file: ScenarioFile, progress: Progress) -> tuple[Manifest, list[Scenario]]:
     folder = SweepFolder(file.path.parent)
-    scenarios = [
-        load_scenario(folder.scenario_file(number), progress) for number in range(len(folder.manifest.seconds))
-    ]
+    files = map(folder.scenario_file, range(len(folder.manifest.seconds)))
+    scenarios = [load_scenario(each, progress, file.backend) for each in files]
     if scenarios[0].text != file.text:
         raise InputError(f"{file.path} was changed after its sweep began; move it out of that folder, and run it there")
+    if file.backend:  # on another back end it is another sweep
+        _require_emulable(scenarios)
+        return dataclasses.replace(folder.manifest, digest=_digest(scenarios)), scenarios
     return folder.manifest, scenarios
 
 
 def _checked(file: ScenarioFile, progress: Progress) -> tuple[Manifest, list[Scenario]]:
     with under_key(str(file.path)):
         variation = Variation.of(file.document)
-        if taken := variation.values.keys() & {*RUN_COLUMNS, *POINT_COLUMNS}:
+        if taken := variation.values.keys() & ({*RUN_COLUMNS, *POINT_COLUMNS} - {"backend"}):
             raise InputError(f"vary: {taken.pop()} is the name of a column of results; pick another")
         combinations, plans, scenarios = variation.combinations(), Plans(), list[Scenario]()
         for values in combinations:
@@ -177,12 +191,14 @@ def _require_emulable(scenarios: list[Scenario]) -> None:
         with _under_values(scenario.values):
             if not options.ideal_links:
                 check_emulable(plan.code.network)
+            provider = provider_of(options.backend)
             try:
-                provider_of("mininet").check_size(plan, options)
+                provider.check_size(plan, options)
             except EmulationError as error:
                 raise InputError(str(error)) from None
-    least_demanding_last = sorted(scenarios, key=lambda scenario: bool(scenario.options.machines))
-    provider_of("mininet").check_machine(least_demanding_last[0].options)
+    unlike = {(each.options.backend, each.options.machines): each.options for each in scenarios}
+    for options in unlike.values():
+        provider_of(options.backend).check_machine(options)
 
 
 def _under_values(values: Mapping[str, object]) -> contextlib.AbstractContextManager[None]:
@@ -193,6 +209,7 @@ def _digest(scenarios: list[Scenario]) -> str:
     digest = hashlib.sha256(scenarios[0].text.encode(errors="backslashreplace"))
     for plan in dict.fromkeys(scenario.plan for scenario in scenarios):
         digest.update(json.dumps(to_document(plan), sort_keys=True).encode())
+    digest.update(b"".join(b"sim" for scenario in scenarios if scenario.options.backend == "sim"))
     for path in dict.fromkeys(path for scenario in scenarios for path in scenario.inputs):
         with path.open("rb") as content:
             digest.update(hashlib.file_digest(content, "sha256").digest())
@@ -217,49 +234,7 @@ def _opened(path: Path, manifest: Manifest, scenarios: list[Scenario]) -> SweepF
         return SweepFolder.create(path, manifest, scenarios)
     folder = SweepFolder(path)
     if folder.manifest.digest != manifest.digest:
-        raise InputError(f"{path} holds a sweep of another scenario, plan or input; pick another --log-dir")
+        raise InputError(f"{path} holds a sweep of another scenario, plan, input or back end; pick another --log-dir")
     done = len(folder.runs) - len(folder.to_do())
     warnings.warn(f"{done} of the {len(folder.runs)} runs in {path} are done already, and are kept", stacklevel=1)
     return folder
-
-
-# Running
-
-
-def run_remaining(folder: SweepFolder, progress: Progress) -> None:
-    """The estimate of the time left is for whoever waits, so it goes by the wall clock."""
-    to_do, started = folder.to_do(), time.monotonic()
-    planned = [folder.manifest.seconds[run.combination] for run in to_do]
-    for done, run in enumerate(to_do):
-        elapsed = time.monotonic() - started
-        overhead = max(elapsed - sum(planned[:done]), 0) / done if done else _FIRST_GUESS_SECONDS
-        left = sum(planned[done:]) + overhead * (len(to_do) - done)
-        place = f"run {len(folder.runs) - len(to_do) + done + 1} of {len(folder.runs)}"
-        what = ", ".join(filter(None, [place, in_words(run.values), f"about {_duration(left)} left"]))
-
-        def show(*_: object, what: str = what, total: float = elapsed + left) -> None:
-            progress(what, int(10 * min(time.monotonic() - started, total)), int(10 * total))
-
-        show()
-        folder.save(run, _run_once(folder, run, show))
-
-
-def _run_once(folder: SweepFolder, run: Run, progress: Progress) -> list[RunRow]:
-    scenario, log_dir = load_scenario(folder.scenario_file(run.combination), silent), folder.log_dir(run)
-    if run.repeat > 1:  # or every repeat would lose the same frames
-        seed = xxh32_intdigest(f"{scenario.options.seed} {run.repeat}".encode())
-        scenario = dataclasses.replace(scenario, options=msgspec.structs.replace(scenario.options, seed=seed))
-    set_aside(log_dir)  # what an interrupted try has left
-    try:
-        with one_run.start(scenario, log_dir, progress) as emulation:
-            one_run.keep(scenario, folder.manifest.name, log_dir, one_run.link_or_copy)
-            one_run.play(scenario, emulation, log_dir, progress)
-        return sweep_tables.measured(write_tables(log_dir))
-    except (EmulationError, InputError, OSError) as error:
-        return sweep_tables.failed(scenario.plan.code.network.sinks, str(error))
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"

@@ -52,6 +52,7 @@ class RunRow(TypedDict):
     delivered_of_offered: float | None
     late_seconds: float | None
     warnings: str | None
+    backend: str
 
 
 class PointRow(TypedDict):
@@ -77,6 +78,7 @@ class PointRow(TypedDict):
     delivered_of_offered_ci95: float | None
     verdict: Verdict | None
     late_runs: int
+    backend: str
 
 
 RUN_COLUMNS, POINT_COLUMNS = tuple(RunRow.__annotations__), tuple(PointRow.__annotations__)
@@ -87,8 +89,8 @@ RunResult = tuple[Run, list[RunRow]]
 
 
 def run_row(cells: Row) -> RunRow:
-    """A column that the cells lack is None."""
-    return cast(RunRow, {**dict.fromkeys(RUN_COLUMNS), **cells})
+    """A column that the cells lack is None. Rows from before there was a choice are Mininet's."""
+    return cast(RunRow, {**dict.fromkeys(RUN_COLUMNS), "backend": "mininet", **cells})
 
 
 def labelled(run: Run, row: RunRow) -> RunRow:
@@ -96,8 +98,8 @@ def labelled(run: Run, row: RunRow) -> RunRow:
     return cast(RunRow, {**_varied(run), **row, "repeat": run.repeat, "log_dir": f"runs/{run.name}"})
 
 
-def failed(sinks: Sequence[str], error: str) -> list[RunRow]:
-    return [run_row({"sink": sink, "status": FAILED, "error": error}) for sink in sinks]
+def failed(sinks: Sequence[str], error: str, backend: str) -> list[RunRow]:
+    return [run_row({"sink": sink, "status": FAILED, "error": error, "backend": backend}) for sink in sinks]
 
 
 def measured(results: Results) -> list[RunRow]:
@@ -105,13 +107,14 @@ def measured(results: Results) -> list[RunRow]:
     caveats = results.caveats._asdict() | {"warnings": WARNING_SEPARATOR.join(results.caveats.warnings)}
     if results.errors or not logs.finished:
         error = "; ".join(results.errors) or "the emulation ended early; see controller.log"
-        return [run_row({**row, **caveats}) for row in failed(list(logs.sinks), error)]
+        return [run_row({**row, **caveats}) for row in failed(list(logs.sinks), error, logs.backend)]
     unmet = [f"{row['key']} {outcome(row)}" for row in results.expectations if not row["met"]]
     predicted_leaks = (tap["predicted"] for tap in tables["taps"] if tap["predicted"] is not None)
     of_the_run = {
         **worst_of(tables["taps"]),
         **caveats,
         "predicted_leaked": max(predicted_leaks, default=None),
+        "backend": logs.backend,
         "status": UNMET if unmet else OK,
         "error": "; ".join(unmet) or None,
     }
@@ -185,6 +188,7 @@ def _point(repeats: list[RunResult]) -> PointRow:
     point["runs"], point["failed_runs"] = len(runs), len(repeats) - len(runs)
     point["processor_limited_runs"] = sum(bool(rows[0]["processor_limited"]) for rows in runs)
     point["late_runs"] = sum(is_late(rows[0]["late_seconds"]) for rows in runs)
+    point["backend"] = repeats[0][1][0]["backend"]
     for key in (*_MEASURES, *_PREDICTIONS):
         by_run = ([value for row in rows if (value := number(row, key)) is not None] for rows in runs)
         samples = [fmean(at_the_sinks) for at_the_sinks in by_run if at_the_sinks]

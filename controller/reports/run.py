@@ -30,7 +30,7 @@ from slnc.controller.reports.outputs import paragraphs
 from slnc.controller.reports.pictures.drawing import Marks, plan_figure
 from slnc.controller.reports.pictures.layout import MAX_EDGES
 from slnc.controller.reports.pictures.style import styled
-from slnc.controller.wording import count, percent, some
+from slnc.controller.wording import backend_in_words, count, percent, some
 
 _MOST_NAMED = 4
 NEARLY_ALL = 0.95  # of the offered traffic; a little is always due just as a run ends
@@ -43,6 +43,7 @@ class RunSummary(TypedDict):
     Attributes:
         log_dir: The log folder.
         report: The path of report.html.
+        backend: "mininet" or "sim".
         finished: Whether the run reached its end, and the emulation was taken down.
         passed: Whether it finished, met every expectation and had no error.
         expectations: A row for each key of the scenario's `expect`.
@@ -57,6 +58,7 @@ class RunSummary(TypedDict):
 
     log_dir: str
     report: str
+    backend: str
     finished: bool
     passed: bool
     expectations: list[Expectation]
@@ -78,6 +80,7 @@ def write_run_report(folder: Path) -> RunSummary:
     return {
         "log_dir": str(folder),
         "report": str(folder / "report.html"),
+        "backend": logs.backend,
         "finished": logs.finished,
         "passed": logs.finished and all(row["met"] for row in expectations) and not errors,
         "expectations": expectations,
@@ -113,7 +116,8 @@ def _figures(logs: Logs, tables: Tables) -> dict[str, Figure]:
 
 def _facts(logs: Logs) -> str:
     plan, began = logs.plan, time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(logs.start))
-    return f"{began} · C = {plan.capacity} · {plan.code.field} · construction {plan.construction} · seed {plan.seed}"
+    code = f"C = {plan.capacity} · {plan.code.field} · construction {plan.construction} · seed {plan.seed}"
+    return f"{began} · {code} · {backend_in_words(logs.backend, logs.default_bw)}"
 
 
 def _opening(logs: Logs, tables: Tables, expectations: list[Expectation], problems: list[str]) -> str:

@@ -18,7 +18,7 @@ from slnc.controller.markup import Column, table
 from slnc.controller.reports import outputs, sweep_charts
 from slnc.controller.reports.pictures.style import styled
 from slnc.controller.reports.run import NEARLY_ALL
-from slnc.controller.wording import count, percent, some
+from slnc.controller.wording import backend_in_words, count, percent, some
 
 _MOST_NAMED, _MOST_WARNINGS = 3, 10
 _EXPLANATION = """<h2>Curves</h2><p>A marker is the mean over the repeats, each of which counts with the mean of its
@@ -38,6 +38,7 @@ class SweepSummary(TypedDict):
     Attributes:
         log_dir: The sweep's folder.
         report: The path of report.html.
+        backend: "mininet" or "sim"; "mininet, sim" or the like if the sweep varies it.
         finished: Whether every run is done.
         passed: Whether it finished, and no run failed or missed an expectation.
         errors: A sentence for each run that did.
@@ -50,6 +51,7 @@ class SweepSummary(TypedDict):
 
     log_dir: str
     report: str
+    backend: str
     finished: bool
     passed: bool
     errors: list[str]
@@ -65,8 +67,8 @@ def write_sweep_report(path: Path) -> SweepSummary:
     variation, results = folder.manifest.variation, list(folder.results())
     rows = [sweep_tables.labelled(run, row) for run, its_rows in results for row in its_rows]
     means = sweep_tables.points(results)
-    write_table(path, "runs", (*variation.values, *sweep_tables.RUN_COLUMNS), rows)
-    write_table(path, "points", (*variation.values, *sweep_tables.POINT_COLUMNS), means)
+    write_table(path, "runs", list(dict.fromkeys([*variation.values, *sweep_tables.RUN_COLUMNS])), rows)
+    write_table(path, "points", list(dict.fromkeys([*variation.values, *sweep_tables.POINT_COLUMNS])), means)
     with styled():
         pictures = outputs.write_figures(path, sweep_charts.figures(variation, means))
 
@@ -84,10 +86,13 @@ def write_sweep_report(path: Path) -> SweepSummary:
     if errors:
         body += f"<h2>Runs in trouble</h2>{table([{'error': error} for error in errors], ('What happened', 'error'))}"
     facts = f"{count(len(folder.manifest.seconds), 'combination')} · {count(variation.repeats, 'repeat')}"
+    backends = folder.backends()
+    facts += f" · {' and '.join(map(backend_in_words, backends))}"
     outputs.write_page(path, folder.manifest.name, facts, body, _first_run(folder).get("versions", {}))
     return {
         "log_dir": str(path),
         "report": str(path / "report.html"),
+        "backend": ", ".join(backends),
         "finished": not left,
         "passed": not (left or errors),
         "errors": errors,

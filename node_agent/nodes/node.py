@@ -22,7 +22,10 @@ class Node(Protocol):
         """Carry out a request of the controller, and return the reply."""
 
     def finish(self) -> None:
-        """Complete the files. Nothing is called afterwards."""
+        """Complete the files. Only `close` is called afterwards."""
+
+    def close(self) -> None:
+        """Let go of the files as they are. A host needs this if its process outlives the node."""
 
 
 NodeFactory = Callable[[Configure, Host], Node]

@@ -65,6 +65,9 @@ class RelayNode:
         self._inputs.finish()
         self._reverse_path.finish()
 
+    def close(self) -> None:
+        self._stats.close_captures()
+
     def _forward(self, port: int, batch: FrameBatch) -> None:
         if self.relay:
             for outgoing in self._outputs.farthest_first(self.relay.forward(port, batch)):

@@ -66,6 +66,7 @@ class ReversePath:
             if hop.arrives_on is not None:
                 self._hops[hop.sink].append(hop)
         arrival_ports = {hop.arrives_on for hop in ports.reverse_hops if hop.arrives_on is not None}
+        self._exit_ports = {hop.leaves_on for hop in ports.reverse_hops if hop.leaves_on is not None}
         self._inputs = {
             port: host.open_reverse_input(port, functools.partial(self._note_arrival, port), self.dropped)
             for port in arrival_ports
@@ -90,7 +91,7 @@ class ReversePath:
             stream.set_links(links)
 
     def hold(self, ports: list[int]) -> None:
-        for port in ports:
+        for port in self._exit_ports.intersection(ports):
             self._output(port).hold()
 
     def _output(self, port: int) -> OutputPort:

@@ -86,8 +86,14 @@ class SinkNode(RelayNode):
 
     def finish(self) -> None:
         self._stats.store(self._log.flush)
-        self._output.close()
+        self._output.discard_files()
         super().finish()
+
+    def close(self) -> None:
+        self._log.close()
+        self._output.discard_files()
+        self._output.packet_files.close()
+        super().close()
 
     def _set_paths(self, paths: Paths) -> None:
         self.sink.paths = paths
@@ -180,7 +186,7 @@ class PacketOutput:
             file.discard()
         return bool(file and file.path)
 
-    def close(self) -> None:
+    def discard_files(self) -> None:
         for stream in list(self._files):
             self.close_file(stream)
 

@@ -117,6 +117,10 @@ class SourceNode:
     def finish(self) -> None:
         self._reverse_path.finish()
 
+    def close(self) -> None:
+        self._files.close_all()
+        self._stats.close_captures()
+
     @property
     def _unsent_bytes(self) -> int:
         return self._source.backlog_bytes + self._input.from_programs.size
@@ -254,6 +258,10 @@ class OpenFiles:
                 return self._close(request.stream)
             case _:
                 assert_never(request)
+
+    def close_all(self) -> None:
+        for stream in list(self._files):
+            self._close(stream)
 
     def _open(self, request: OpenFile, digests: bytes) -> None:
         if request.stream in self._files:  # the first reply came too late

@@ -32,6 +32,10 @@ class Stats:
             return False
         return True
 
+    def close_captures(self) -> None:
+        for capture in self.captures:
+            capture.close()
+
     def report(self, **gauges: int) -> NodeStats:
         self.counters["busy_ms"] = round(1000 * self._host.busy_seconds())
         return NodeStats(

@@ -173,6 +173,10 @@ class EdgeCapture:
         if self.is_complete:
             mark_as_finished(self.path)
 
+    def close(self) -> None:
+        if self._pcap:
+            self._pcap.file.close()
+
     def _lock(self, operation: int) -> None:
         if self._pcap:
             with contextlib.suppress(OSError):  # some network file systems have no locks
@@ -247,6 +251,10 @@ class PacketFiles:
             ledger.stored_bytes += counted
         finally:
             ledger.is_writing = False
+
+    def close(self) -> None:
+        for pcap in self._files.values():
+            pcap.file.close()
 
     def extents(self) -> list[Extent]:
         return [Extent(link_type, str(pcap.path), pcap.file.size) for link_type, pcap in self._files.items()]

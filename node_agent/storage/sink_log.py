@@ -84,6 +84,9 @@ class SinkLog:
         for accepted, count in Counter(delivery.accepted).items():
             interval.latency_us[_two_digits(microseconds_since(accepted, at_the_source))] += count
 
+    def close(self) -> None:
+        self._file.close()
+
     def flush(self) -> None:
         oldest_first = sorted(self._intervals.items(), key=lambda item: item[1].time)
         self._intervals, self.due = {}, None

@@ -3,8 +3,8 @@
 import sys
 
 from slnc.controller.backends.mininet import backend
-from slnc.controller.backends.mininet.processes import allow_many_files
 from slnc.controller.emulation.daemon import server
+from slnc.controller.files import allow_many_files
 from slnc.node_agent.linux.process import prefer_low_latency
 
 if __name__ == "__main__":

@@ -64,6 +64,8 @@ async def start(
 
 class MininetBackend:
     name = "mininet"
+    has_virtual_time = False
+    default_bw: float | None = None
     requests = ProgramRequest
 
     def __init__(

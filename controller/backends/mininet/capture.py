@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Container, Iterator, Mapping
 
 from slnc.controller.backends.mininet.memory import free_memory
-from slnc.controller.backends.mininet.processes import allow_many_files, on_host
+from slnc.controller.backends.mininet.processes import on_host
 from slnc.controller.backends.mininet.setup import Probe
 from slnc.controller.emulation.backend import ROUNDS_TO_EMPTY
 from slnc.controller.errors import EmulationError
+from slnc.controller.files import allow_many_files
 from slnc.node_agent.linux.poller import Poller, Wakeup, is_readable
 from slnc.node_agent.linux.ports import Receiver, RingLayout
 from slnc.node_agent.linux.process import end_with_parent

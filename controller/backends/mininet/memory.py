@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from slnc.algebra.integers import divide_up
+from slnc.controller.backends import OR_SIMULATE
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.framing import code_format
-from slnc.controller.emulation.settings import LARGEST_WINDOW
+from slnc.controller.emulation.settings import LARGEST_WINDOW, LEAST_WINDOW, fair_window
 from slnc.controller.errors import EmulationError, InputError
 from slnc.node_agent.linux.ports import RingLayout
 from slnc.node_agent.protocol.wire import CodeFormat
@@ -29,9 +30,8 @@ _SINK_BYTES = 2.5 * MB  # more, for decoding
 _EDGE_BYTES = 0.15 * MB  # its interfaces and sockets
 _BUDGET_A_HOST, _BUDGET_AT_LEAST = 7 * MB, 450 * MB  # by default
 _SHARE_OF_FREE = 0.8
-_LEAST_WINDOW, _FAIR_WINDOW, _SCAPY_WINDOW = 16, 96, 32
+_SCAPY_WINDOW = 32
 MAX_HOSTS = 1000
-_GENERATIONS_A_SECOND = 5000  # that the default window keeps up over a topology's delays
 
 # For each version of cgroups: its folder, then the files of the limit and of the use.
 _CGROUPS = {
@@ -58,7 +58,8 @@ def checked_format(plan: Plan, mtu: int, repair: int) -> CodeFormat:
     """Also refuses a plan with more hosts than Mininet is given."""
     if (hosts := len(plan.code.network.nodes)) > MAX_HOSTS:
         raise InputError(
-            f"an emulation is limited to {MAX_HOSTS} hosts; this plan has {hosts} hosts, so use a smaller network"
+            f"an emulation is limited to {MAX_HOSTS} hosts; this plan has {hosts} hosts, so use a smaller network, "
+            f"{OR_SIMULATE}"
         )
     return code_format(plan, mtu, repair=repair)
 
@@ -80,7 +81,7 @@ def fitting_window(
     def need(window: int) -> int:
         return memory_needed(network, dataclasses.replace(code, window=window), share)
 
-    least, usable = need(_LEAST_WINDOW), int(_SHARE_OF_FREE * free_bytes)
+    least, usable = need(LEAST_WINDOW), int(_SHARE_OF_FREE * free_bytes)
     needs = f"{share.hosts:,} hosts and {share.edges:,} edges{share.where} need {divide_up(least, MB):,} MB"
     if least > usable:
         raise EmulationError(
@@ -88,13 +89,12 @@ def fitting_window(
             "use a smaller network or a smaller --mtu, or free some memory"
         )
     if memory_mb is None:
-        fair_window = _FAIR_WINDOW + int(min(network.longest_delay() * _GENERATIONS_A_SECOND, LARGEST_WINDOW))
-        budget: float = max(_BUDGET_AT_LEAST, _BUDGET_A_HOST * share.hosts, need(fair_window))
+        budget: float = max(_BUDGET_AT_LEAST, _BUDGET_A_HOST * share.hosts, need(fair_window(network)))
     elif isinstance(memory_mb, int | float) and least <= memory_mb * MB < math.inf:
         budget = memory_mb * MB
     else:
         raise InputError(f"{needs}, and the budget is {memory_mb!r}; raise --memory, or leave it out")
-    windows = range(_LEAST_WINDOW, 1 + (_SCAPY_WINDOW if ports == "scapy" else LARGEST_WINDOW))
+    windows = range(LEAST_WINDOW, 1 + (_SCAPY_WINDOW if ports == "scapy" else LARGEST_WINDOW))
     fitting = bisect.bisect_right(windows, min(budget, usable), key=need)
     return windows[fitting - 1]
 

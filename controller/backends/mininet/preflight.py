@@ -7,6 +7,7 @@ import subprocess
 import sysconfig
 from typing import TypedDict
 
+from slnc.controller.backends import OR_SIMULATE
 from slnc.controller.emulation.client import search_path
 from slnc.controller.emulation.settings import LOCALHOST
 from slnc.controller.errors import EmulationError
@@ -39,7 +40,8 @@ def failure_of(*command: str) -> str | None:
 def require_programs() -> None:
     for program, package in PACKAGES.items():
         if not shutil.which(program, path=search_path()):
-            raise EmulationError(f"{program} is missing; install it with `sudo apt-get install {package}`")
+            remedy = f"install it with `sudo apt-get install {package}`, {OR_SIMULATE}"
+            raise EmulationError(f"{program} is missing; {remedy}")
 
 
 def require_namespaces() -> None:
@@ -49,7 +51,7 @@ def require_namespaces() -> None:
             f"cannot create namespaces with links ({failure}); run as root, as in `sudo {_own_program()} ...`, "
             "or allow user namespaces with "
             "`sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0` on Ubuntu, "
-            "`sudo sysctl kernel.unprivileged_userns_clone=1` on Debian"
+            f"`sudo sysctl kernel.unprivileged_userns_clone=1` on Debian; {OR_SIMULATE}"
         )
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import os
-import resource
 import signal
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -14,7 +13,6 @@ from slnc.controller.emulation.backend import ProcessState
 from slnc.node_agent.linux.process import enter, processor_seconds
 
 Result = TypeVar("Result")
-MOST_FILES = 2**14
 
 
 def as_its_root(host_pid: int, command: Sequence[str]) -> list[str]:
@@ -44,12 +42,6 @@ def on_hosts(jobs: Iterable[tuple[int, Callable[[], Result]]]) -> list[Result]:
 
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(list, itertools.starmap(enter_and_work, jobs)).result()
-
-
-def allow_many_files() -> None:
-    """Enough for the largest emulation, and no more: `mnexec` closes every possible descriptor, one by one."""
-    _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(MOST_FILES, hard_limit), hard_limit))
 
 
 def state_of(pid: int) -> ProcessState:

@@ -44,6 +44,8 @@ class LoadMonitor:
 
     async def watch(self) -> None:
         supervisor = self._supervisor
+        if supervisor.backend.has_virtual_time:  # which waits for the processor
+            return
         period = max(_LEAST_PERIOD, _PERIOD_A_NODE * len(supervisor.agents))
         before, unconfirmed = self._sample(), None
         while True:

@@ -1,7 +1,6 @@
 """Answers the users' requests. Their values are checked here, so that no request can hurt an agent."""
 
 import asyncio
-import math
 import os
 from pathlib import Path
 from typing import assert_never
@@ -28,6 +27,7 @@ from slnc.topologies import TopologyError
 
 _LAST_FLUSH_SECONDS = 1.0
 _ARRIVAL_POLL_SECONDS = 0.002
+_MICROSECOND, _LONGEST_SLEEP = 1e-6, 1e9
 
 
 class Dispatcher:
@@ -40,6 +40,7 @@ class Dispatcher:
         self._machines = MachineMonitor(supervisor)
         self._load = LoadMonitor(supervisor)
         self._stopping = stopping
+        self._latest_tap = 0.0
         self._closing: asyncio.Task[Status] | None = None
 
     async def open(self) -> None:
@@ -87,8 +88,10 @@ class Dispatcher:
                 return requests.Time(self._backend.now() - self._up_at, self._backend.date())
             case requests.GetTapSite():
                 return self._tap_site(request.edges)
-            case requests.GetNextGeneration():
-                return await self._next_generation()
+            case requests.GetTapStart():
+                # In virtual time, two taps may well start at one moment.
+                self._latest_tap = since = max(self._backend.date(), self._latest_tap + _MICROSECOND)
+                return requests.TapStart(since, await self._next_generation())
             case _:
                 assert_never(request)
 
@@ -155,8 +158,8 @@ class Dispatcher:
         return list(map(self._supervisor.links.describe, edge_ids))
 
     async def _sleep(self, seconds: float, progress: Progress) -> None:
-        if not 0 <= seconds < math.inf:
-            raise InputError(f"the seconds to sleep must be a number from 0, not {seconds!r}")
+        if not 0 <= seconds <= _LONGEST_SLEEP:
+            raise InputError(f"the seconds to sleep must be a number from 0 to {_LONGEST_SLEEP:g}, not {seconds!r}")
         started = self._backend.now()
 
         def report() -> None:
@@ -169,17 +172,18 @@ class Dispatcher:
         sink, sinks = self._plan.names.node(request.sink), self._supervisor.network.sinks
         if sink not in sinks:
             raise InputError(f'"{sink}" is not a sink; the sinks are {", ".join(sinks)}')
-        agent, give_up_at = self._supervisor.agents[sink], self._backend.now() + request.timeout
+        agent, started = self._supervisor.agents[sink], self._backend.now()
         files = agent.machine.files
         while True:
             there = await agent.call(messages.GetExtents())
             extents = [replace(extent, path=str(files.at_home(Path(extent.path)))) for extent in there]
             has_grown = any(extent.size > max(request.read.get(extent.path, 0), PCAP_HEADER.size) for extent in extents)
-            if has_grown or self._backend.now() >= give_up_at:
+            waited = self._backend.now() - started
+            if has_grown or waited >= request.timeout:
                 await files.collect(progress)
                 return extents
             progress("waiting for packets", 0, 1)
-            await asyncio.sleep(_ARRIVAL_POLL_SECONDS)
+            await self._supervisor.pause(_ARRIVAL_POLL_SECONDS, waited, request.timeout)
 
     def _tap_site(self, edge_ids: list[str]) -> requests.TapSite:
         supervisor, network = self._supervisor, self._supervisor.network

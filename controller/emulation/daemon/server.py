@@ -98,7 +98,7 @@ class _Daemon:
 
         requests = ControlRequest | backend.requests
         server = await loop.create_unix_server(
-            functools.partial(_Connection, requests, dispatcher), sock=self._listener
+            functools.partial(_Connection, requests, dispatcher, not backend.has_virtual_time), sock=self._listener
         )
         self._cleanup.callback(server.close)
         rpc.prepare(requests)
@@ -118,14 +118,17 @@ async def _let_the_last_answers_out(backend: Backend) -> None:
 class _Connection(asyncio.Protocol):
     """One client on the control socket. If it leaves, its request is cancelled."""
 
-    def __init__(self, requests: Any, dispatcher: Dispatcher) -> None:
-        self._dispatcher = dispatcher
+    def __init__(self, requests: Any, dispatcher: Dispatcher, minds_silence: bool) -> None:
+        """A client lives in real time, so a loop in virtual time cannot tell for how long it has been silent."""
+        self._dispatcher, self._minds_silence = dispatcher, minds_silence
+        self._timer: asyncio.TimerHandle | None = None
         self._server = rpc.Server(requests, self._handle, self._write, ERRORS, MAX_REQUEST_BYTES)
 
     def connection_made(self, transport: Any) -> None:
         self._transport: asyncio.Transport = transport
         self._active_at = time.monotonic()
-        self._watch_for_silence()
+        if self._minds_silence:
+            self._watch_for_silence()
 
     def data_received(self, data: bytes) -> None:
         try:
@@ -134,7 +137,8 @@ class _Connection(asyncio.Protocol):
             self._hang_up(f"not a request of this version of slnc ({error})")
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._timer.cancel()
+        if self._timer:
+            self._timer.cancel()
         for task in self._server.tasks:
             task.cancel()
 
@@ -151,7 +155,6 @@ class _Connection(asyncio.Protocol):
             self._transport.write(data)
 
     def _watch_for_silence(self) -> None:
-        """A client lives in real time, whatever time the loop keeps."""
         if not self._server.tasks and time.monotonic() - self._active_at > SILENCE_SECONDS:
             self._hang_up(f"no request for {SILENCE_SECONDS:g} s")
         self._timer = asyncio.get_running_loop().call_later(SILENCE_SECONDS / 4, self._watch_for_silence)

@@ -47,6 +47,7 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
     return Status(
         name=settings.name,
         backend=supervisor.backend.name,
+        default_bw=supervisor.backend.default_bw,
         pid=os.getpid(),
         rate=supervisor.mode.rate,
         level=supervisor.mode.level,

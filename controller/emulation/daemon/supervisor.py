@@ -31,6 +31,7 @@ from slnc.controller.progress import Progress
 from slnc.node_agent.protocol import messages
 
 _STARTS_AT_ONCE = 8
+_PAUSE_SHARE = 0.01
 _SHORT_LIFE, _LONGEST_PAUSE = 1.0, 2.0  # an agent that keeps dying is restarted less and less often
 
 
@@ -107,6 +108,12 @@ class Supervisor:
     async def source_is_back(self) -> None:
         async with self._source_lock:
             return
+
+    async def pause(self, seconds: float, waited: float, timeout: float) -> None:
+        """Between two looks for something. In virtual time the looks thin out, so that a long wait costs little."""
+        if self.backend.has_virtual_time:
+            seconds = max(min(waited * _PAUSE_SHARE, timeout - waited), seconds)
+        await asyncio.sleep(seconds)
 
     def strongest_mode_since(self, moment: float) -> Mode:
         modes = [self.mode, *(mode for mode, left_at in self._left_at.items() if left_at >= moment)]

@@ -127,7 +127,7 @@ class Traffic:
             if now - progressed_at >= limit:
                 return self._given_up_on(latest)
             progress("delivering", most_backlog - (latest.backlog_bytes if latest else 0), most_backlog)
-            await asyncio.sleep(_POLL_SECONDS)
+            await self._supervisor.pause(_POLL_SECONDS, now - progressed_at, limit)
 
     async def _run_job(self, job: requests.SendFile | requests.Replay) -> None:
         failure = None

@@ -18,8 +18,8 @@ from slnc.controller.backends.mininet.cluster.worker.programs import ProgramPipe
 from slnc.controller.backends.mininet.cluster.worker.reaper import Reaper
 from slnc.controller.backends.mininet.hosts import HostRequest
 from slnc.controller.backends.mininet.machine import ForkServer, LocalMachine
-from slnc.controller.backends.mininet.processes import allow_many_files
 from slnc.controller.emulation.client import search_path
+from slnc.controller.files import allow_many_files
 from slnc.node_agent.linux.process import prefer_low_latency, set_process_name
 from slnc.node_agent.protocol import rpc
 
