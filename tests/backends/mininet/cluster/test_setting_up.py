@@ -66,7 +66,8 @@ def test_doctor_finds_a_firewall_in_one_direction(lab, cli):
 
 
 def test_another_version_of_slnc_is_refused_with_the_command_that_installs_this_one(lab, tmp_path):
-    other = "import sys; from slnc.controller.emulation.cluster import fingerprint as f; f.version = lambda _: '9.9'; "
+    other = "import sys; from slnc.controller.backends.mininet.cluster import fingerprint; "
+    other += "fingerprint.version = lambda _: '9.9'; "
     command = [BIN / "python", "-c", other + "from slnc.controller.cli.main import main; sys.exit(main())"]
     done = subprocess.run([*command, "up", "paper", *flags(lab, "lab1")], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 1
