@@ -1,6 +1,6 @@
-"""Start-up, a switch and goodput on one and on three stand-in machines, beside no cluster at all.
+"""Start-up, a switch and goodput on one and on three mock machines, beside no cluster at all.
 
-The stand-ins share this machine's cores. So the figures show what spreading costs, and not what it gains.
+The mock machines share this computer's cores. So the figures show what spreading costs, and not what it gains.
 """
 
 import contextlib
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from benchmarks.common import UNLIMITED_MBIT, cpu_seconds, plan_with, show
 from benchmarks.latency import switch_ms
-from examples.stand_ins import Lab, stand_ins, why_not
+from examples.mock_machines import Lab, mock_machines, why_not
 from slnc.controller import Emulation, Plan, plan
 
 _SECONDS, _STARTS = 4, 3
@@ -31,8 +31,8 @@ class Load(NamedTuple):
 
 def ways(lab: Lab) -> Iterator[tuple[str, dict[str, Any]]]:
     yield "no cluster", {"mtu": 1450}
-    yield "one stand-in", {"mtu": 1450, "machines": "lab1", "ssh_config": lab.ssh_config}
-    yield "three stand-ins", {"mtu": 1450, "machines": "lab1,lab2,lab3", "ssh_config": lab.ssh_config}
+    yield "one mock machine", {"mtu": 1450, "machines": "lab1", "ssh_config": lab.ssh_config}
+    yield "three mock machines", {"mtu": 1450, "machines": "lab1,lab2,lab3", "ssh_config": lab.ssh_config}
 
 
 def start_seconds(family: Plan, options: dict[str, Any]) -> float:
@@ -95,7 +95,7 @@ def main() -> None:
     if reason := why_not():
         return show("not measured", reason)
     paper = plan("paper")
-    with stand_ins(3) as lab:
+    with mock_machines(3) as lab:
         for way, options in ways(lab):
             small = median(start_seconds(paper, options) for _ in range(_STARTS))
             show(

@@ -1,4 +1,4 @@
-"""`make cluster-demo`: a file crosses three stand-in machines, while the mode is switched under it."""
+"""`make cluster-demo`: a file crosses three mock machines, while the mode is switched under it."""
 
 import filecmp
 import os
@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from stand_ins import stand_ins, why_not
+from mock_machines import mock_machines, why_not
 
 from slnc.controller import Emulation
 
@@ -37,8 +37,8 @@ def send_across_a_switch() -> None:
 
 
 def main() -> None:
-    print("Starting three stand-in machines: namespaces on this computer, each with its own sshd.")
-    with stand_ins(3) as lab, tempfile.TemporaryDirectory(prefix="slnc-demo-") as folder:
+    print("Starting three mock machines: namespaces on this computer, each with its own sshd.")
+    with mock_machines(3) as lab, tempfile.TemporaryDirectory(prefix="slnc-demo-") as folder:
         os.chdir(folder)
         os.environ["SLNC_NAME"] = f"cluster-demo-{os.getpid()}"
         Path("data.bin").write_bytes(os.urandom(FILE_BYTES))

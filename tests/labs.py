@@ -1,4 +1,4 @@
-"""What the tests of clusters share. They look at the stand-in machines from outside, without slnc."""
+"""What the tests of clusters share. They look at the mock machines from outside, without slnc."""
 
 import contextlib
 import os
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from helpers import eventually, is_running, unavailable
-from stand_ins import stand_ins, why_not
+from mock_machines import mock_machines, why_not
 
 from slnc.controller import Emulation
 
@@ -21,7 +21,7 @@ PINS = {"s": "lab1", "v1": "lab1", "t1": "lab2", "v2": "lab1", "v3": "lab2", "v4
 def lab():
     if reason := why_not():
         unavailable(reason)
-    with stand_ins(3) as made:
+    with mock_machines(3) as made:
         yield made
 
 

@@ -1,4 +1,4 @@
-"""One emulation on three stand-in machines, whose clocks, process ids and /tmp all differ from this one's."""
+"""One emulation on three mock machines, whose clocks, process ids and /tmp all differ from this one's."""
 
 import json
 import os

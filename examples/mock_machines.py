@@ -1,4 +1,4 @@
-"""Stand-in machines for trying `--machines` on one computer. It needs root, sshd and sudo.
+"""Mock machines for trying `--machines` on one computer. It needs root, sshd and sudo.
 
 Each is a network namespace on a bridge, with its own sshd, throwaway keys, process ids, /tmp and, where the kernel
 allows, monotonic clock. They share this computer's cores, and change none of its files or interfaces.
@@ -75,7 +75,7 @@ class Lab:
 
 
 @contextlib.contextmanager
-def stand_ins(count: int = 3) -> Iterator[Lab]:
+def mock_machines(count: int = 3) -> Iterator[Lab]:
     """lab1, lab2 and so on; lab2 is entered as an ordinary user with sudo.
 
     Meanwhile this thread, and all that it starts, is on the lab's network and on no other.
@@ -126,7 +126,7 @@ def _holder(*command: str) -> Iterator[int]:
 
 @contextlib.contextmanager
 def _on_a_bridge() -> Iterator[None]:
-    with _holder() as way_back, _holder("unshare", "--net") as lab:
+    with _holder() as original, _holder("unshare", "--net") as lab:
         enter(lab, "net")
         try:
             _run("ip", "link", "set", "lo", "up")
@@ -134,7 +134,7 @@ def _on_a_bridge() -> Iterator[None]:
             _run("ip", "address", "add", f"{OWN_ADDRESS}/24", "dev", "lab")
             yield
         finally:
-            enter(way_back, "net")
+            enter(original, "net")
 
 
 @contextlib.contextmanager
@@ -164,7 +164,7 @@ def _wait_for_sshd(parent: "subprocess.Popen[bytes]", log: Path) -> None:
     deadline = time.monotonic() + 10
     while "Server listening" not in log.read_text():
         if parent.poll() is not None or time.monotonic() > deadline:
-            raise RuntimeError(f"a stand-in's sshd did not start: {log.read_text()}")
+            raise RuntimeError(f"a mock machine's sshd did not start: {log.read_text()}")
         time.sleep(0.01)
 
 
@@ -178,8 +178,8 @@ def _plugged_in(machine: Machine) -> Machine:
 
 
 def why_not() -> str | None:
-    """Why this computer cannot have stand-ins, if it cannot."""
+    """Why this computer cannot have mock machines, if it cannot."""
     missing = [program for program in ("ssh", "sshd", "sudo") if not shutil.which(program, path=search_path())]
     if missing:
-        return f"stand-in machines need {', '.join(missing)}; `scripts/system-packages python3 cluster` installs that"
-    return None if os.geteuid() == 0 else "stand-in machines need root"
+        return f"mock machines need {', '.join(missing)}; `scripts/system-packages python3 cluster` installs that"
+    return None if os.geteuid() == 0 else "mock machines need root"
