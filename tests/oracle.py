@@ -166,7 +166,7 @@ def split_block(block):
 
 
 def kind_of(frame):
-    """0 coded, 1 repair, 2 on the way back, 3 both."""
+    """0 coded, 1 repair, 2 on the reverse path, 3 both."""
     return frame[15]
 
 

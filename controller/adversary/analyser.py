@@ -15,7 +15,15 @@ from slnc.controller.adversary.alignment import MAX_GENERATION, Aligner, Run
 from slnc.controller.adversary.attacker import FRONT_BYTES, Attacker, Recovered, Repairs, Scheme
 from slnc.controller.adversary.key_tests import KeyTests
 from slnc.controller.adversary.referee import Referee
-from slnc.controller.adversary.result import BackFindings, ModeFindings, Snapshot, TapResult, TapSummary, Verdict, worst
+from slnc.controller.adversary.result import (
+    ModeFindings,
+    ReverseFindings,
+    Snapshot,
+    TapResult,
+    TapSummary,
+    Verdict,
+    worst,
+)
 from slnc.controller.core.observations import carried
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.reverse_routes import routes
@@ -221,8 +229,8 @@ class Analyser:
         gaps += self.gaps
         if is_saved and any(stream.frames and stream.leaks_less_than_it_could for stream in streams):
             gaps.append("these edges can leak more, and their captures lack the frames that would show it")
-        modes, way_back, doubts = self._by_mode(bool(faults), bool(gaps))
-        rows = [*modes, *way_back]
+        modes, reverse, doubts = self._by_mode(bool(faults), bool(gaps))
+        rows = [*modes, *reverse]
         leaked = max((row["leaked"] for row in rows), default=None)
         summary = TapSummary(
             edges=self._tapped,
@@ -239,7 +247,7 @@ class Analyser:
             leaked=None if gaps and not leaked else leaked,
             predicted=max((row["predicted"] for row in rows), default=None),
             modes=modes,
-            way_back=way_back,
+            way_back=reverse,
             recovered_packets=self.recovered.packets,
             recovered_bytes=self.recovered.bytes,
         )
@@ -251,17 +259,17 @@ class Analyser:
         of_frames += ["a share of an answer was not on its own route, or not in its mode"] if self._has_strays else []
         return list(dict.fromkeys(of_frames)) or self._keys.faults()
 
-    def _by_mode(self, is_broken: bool, has_gaps: bool) -> tuple[list[ModeFindings], list[BackFindings], list[str]]:
-        modes, way_back, doubts = [], [], []
+    def _by_mode(self, is_broken: bool, has_gaps: bool) -> tuple[list[ModeFindings], list[ReverseFindings], list[str]]:
+        modes, reverse, doubts = [], [], []
         for row, doubt in self.forward.findings(is_broken, has_gaps):
             modes.append(row)
             doubts += [doubt] if doubt else []
         for number, stream in sorted(self._back.items()):
             for row, doubt in stream.findings(is_broken, has_gaps) if stream else ():
                 sink = self._plan.code.network.sinks[number]
-                way_back.append(BackFindings(sink=sink, **row))
+                reverse.append(ReverseFindings(sink=sink, **row))
                 doubts += [f'{doubt}, on the way back from "{sink}"'] if doubt else []
-        return modes, way_back, doubts
+        return modes, reverse, doubts
 
     def _carried_forward(self, mode: Mode) -> Array:
         return carried(self._plan.code, self._plan.family.transformation(mode), self._edges)
@@ -273,10 +281,10 @@ class Analyser:
         if sink >= len(sinks) or batch.mode != reverse_path.reverse_mode(self._plan.capacity):
             return None
         if sink not in self._back:
-            self._back[sink] = self._way_back(sinks[sink])
+            self._back[sink] = self._reverse_stream(sinks[sink])
         return self._back[sink]
 
-    def _way_back(self, sink: str) -> Stream | None:
+    def _reverse_stream(self, sink: str) -> Stream | None:
         capacity = self._plan.capacity
         paths = routes(self._plan.code.network, sink, capacity)
         share_on = {edge: share for share, path in enumerate(paths) for edge in path}

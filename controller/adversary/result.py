@@ -38,7 +38,7 @@ class ModeFindings(TypedDict):
     verdict: Verdict
 
 
-class BackFindings(ModeFindings):
+class ReverseFindings(ModeFindings):
     sink: str
 
 
@@ -57,7 +57,7 @@ class TapSummary(TypedDict):
     leaked: int | None
     predicted: int | None
     modes: list[ModeFindings]
-    way_back: list[BackFindings]
+    way_back: list[ReverseFindings]
     recovered_packets: int
     recovered_bytes: int
 

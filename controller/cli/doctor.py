@@ -15,7 +15,7 @@ from slnc.controller.cli.output import progress_bar, report, table
 from slnc.controller.errors import EmulationError
 
 _MARKS = {(True, True): "ok", (True, False): "ok", (False, True): "FAILS", (False, False): "absent"}
-_TRIAL_PACKETS, _TRIAL_SECONDS = 200, 0.05
+_CHECK_PACKETS, _CHECK_SECONDS = 200, 0.05
 _CROSSED = "a packet crossed the butterfly network"
 
 
@@ -53,27 +53,27 @@ def _check_this_machine() -> list[Check]:
 
 
 def _try_the_links(no_emulation: str | None) -> list[Check]:
-    trials = {"link --loss": _loses_frames, "link --delay": _delays_frames}
+    link_checks = {"link --loss": _loses_frames, "link --delay": _delays_frames}
     if no_emulation:
-        return [optional(name, no_emulation, "the advice above") for name in trials]
+        return [optional(name, no_emulation, "the advice above") for name in link_checks]
     with Emulation("butterfly") as emulation:
-        failures = {name: trial(emulation) for name, trial in trials.items()}
+        failures = {name: check(emulation) for name, check in link_checks.items()}
     return [optional(name, failure, "a newer kernel", "tried, and works") for name, failure in failures.items()]
 
 
 def _loses_frames(emulation: Emulation) -> str | None:
     emulation.link("e1", loss=50)
-    emulation.send([bytes(emulation.status()["mtu"])] * _TRIAL_PACKETS)
+    emulation.send([bytes(emulation.status()["mtu"])] * _CHECK_PACKETS)
     arrived = len(emulation.receive("t1"))
     emulation.link("e1", loss=0)
-    return None if 0 < arrived < _TRIAL_PACKETS else f"{arrived} of {_TRIAL_PACKETS} packets passed a loss of 50%"
+    return None if 0 < arrived < _CHECK_PACKETS else f"{arrived} of {_CHECK_PACKETS} packets passed a loss of 50%"
 
 
 def _delays_frames(emulation: Emulation) -> str | None:
-    emulation.link("all", delay=1000 * _TRIAL_SECONDS)
+    emulation.link("all", delay=1000 * _CHECK_SECONDS)
     sent_at = emulation.now()
     emulation.send(b"doctor")
-    is_delayed = emulation.receive("t1", 1) and emulation.now() - sent_at >= _TRIAL_SECONDS
+    is_delayed = emulation.receive("t1", 1) and emulation.now() - sent_at >= _CHECK_SECONDS
     return None if is_delayed else "a delayed packet came early, or not at all"
 
 

@@ -1,4 +1,4 @@
-"""The routes of the way back. They follow from the plan alone, so a tap can work them out too."""
+"""The routes of the reverse path. They follow from the plan alone, so a tap can work them out too."""
 
 from collections import defaultdict
 

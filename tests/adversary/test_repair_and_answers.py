@@ -1,4 +1,4 @@
-"""A tap uses repair frames as an attacker would, and hears the way back."""
+"""A tap uses repair frames as an attacker would, and hears the reverse path."""
 
 import functools
 import random
@@ -18,9 +18,9 @@ ROUTES_OF_T1 = [["e1"], ["e2", "e5"], ["e3", "e7", "e9", "e10"]]
 
 
 def with_repair(frames):
-    protector = FecEncoder(code_format(paper(), 228, emulation=1).wire, 25)
+    encoder = FecEncoder(code_format(paper(), 228, emulation=1).wire, 25)
     rows = np.frombuffer(b"".join(frames), np.uint8).reshape(len(frames), -1)
-    return [frame.tobytes() for part in (*protector.add(rows, 0), *protector.close()) for frame in part]
+    return [frame.tobytes() for part in (*encoder.add(rows, 0), *encoder.close()) for frame in part]
 
 
 @pytest.fixture

@@ -103,7 +103,7 @@ def test_a_switch_needs_no_relay_and_no_sink(slnc_emulation, cli):
     slnc_emulation.send(packets := [number.to_bytes(2) * 700 for number in range(5000)])
     assert cli("switch", "--level", 2, "--name", slnc_emulation.name, "--json").json == {"rate": 1, "level": 2}
     assert slnc_emulation.status()["nodes"]["v3"]["state"] == "stopped"
-    time.sleep(2.5)  # longer than anyone's patience
+    time.sleep(2.5)  # longer than any timeout
     for pid in others:
         os.kill(pid, signal.SIGCONT)
     for sink in SINKS:
@@ -139,7 +139,7 @@ def test_captured_frames_are_what_the_exported_code_says(construction, ports, na
                 assert payloads[edge] == oracle.combine(terms.values(), [payloads[source] for source in terms])
         block, key = oracle.source_inputs(code, mode, [payloads[edge] for edge in code.outputs("s")])
         stream, position, data = oracle.split_block(block)
-        # By position: a piece that overtakes the sink's order to expect the file is sent again.
+        # By position: a piece that overtakes the request that tells the sink of the file is sent again.
         streams.setdefault((stream, mode), bytearray())[position : position + len(data)] = data
         keys += [key] * bool(key)
     files = {mode: data for (stream, mode), data in streams.items() if stream}

@@ -79,10 +79,10 @@ def test_with_an_edge_down_the_lower_modes_go_on_and_the_rest_resume_with_it(sln
     emulation.generate(0)
     assert emulation.flush() and node(emulation, "t1")["dropped"] == {}
     emulation.switch(2, 1)
-    mending = threading.Timer(1, emulation.link, ["e9", True])
-    mending.start()
+    link_up = threading.Timer(1, emulation.link, ["e9", True])
+    link_up.start()
     whole_everywhere(emulation, data)
-    assert mending.finished.is_set()
+    assert link_up.finished.is_set()
 
 
 def test_a_sink_that_cannot_be_reached_is_named_and_holds_nobody_up(slnc_emulation, data, tmp_path):

@@ -228,7 +228,7 @@ DEFECTS = [
         8,
         "a verdict leaves out the reverse path",
         "controller/adversary/analyser.py",
-        "rows = [*modes, *way_back]",
+        "rows = [*modes, *reverse]",
         "rows = modes",
         "adversary/test_repair_and_answers.py::test_answers_leak_only_to_a_tap_on_every_route",
     ),

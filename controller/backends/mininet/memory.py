@@ -101,7 +101,7 @@ def fitting_window(
 
 def free_memory(root: Path = Path("/")) -> int:
     """In bytes. Caches that the kernel would give up count as free."""
-    kibibytes = _figures(root / "proc/meminfo")["MemAvailable:"]
+    kibibytes = _counters(root / "proc/meminfo")["MemAvailable:"]
     return min([1024 * kibibytes, *_room_in_cgroups(root)])
 
 
@@ -117,12 +117,12 @@ def _room_in_cgroups(root: Path) -> Iterator[int]:
             folder = root / top / ancestor
             try:
                 limit, used = (int((folder / name).read_text()) for name in (limit_file, use_file))
-                figures = _figures(folder / "memory.stat")
+                counters = _counters(folder / "memory.stat")
             except (OSError, ValueError):  # no such group, or "max"
                 continue
-            cached = figures.get("active_file", 0) + figures.get("inactive_file", 0)
+            cached = counters.get("active_file", 0) + counters.get("inactive_file", 0)
             yield max(limit - used + cached, 0)
 
 
-def _figures(path: Path) -> dict[str, int]:
+def _counters(path: Path) -> dict[str, int]:
     return {name: int(value) for name, value, *_ in map(str.split, path.read_text().splitlines())}

@@ -58,7 +58,7 @@ def test_ping_both_ways_and_after_restarts(options):
         assert emulation.status()["nodes"]["t1"]["dropped"]["no_route"] == 3
 
 
-def test_the_way_back_has_the_edges_delay_and_needs_all_its_paths(slnc_emulation, cli):
+def test_the_reverse_path_has_the_edges_delay_and_needs_all_its_paths(slnc_emulation, cli):
     emulation = slnc_emulation
     emulation.link("all", delay=25)
     printed = emulation.popen("s", ["ping", "-n", "-c", "1", address(emulation, "t1")], **PIPED).communicate()[0]
@@ -109,7 +109,7 @@ def test_a_download_survives_switches_and_loss_on_every_edge(slnc_emulation, cli
     assert nodes["s"]["dropped"]["back_undecodable"] and nodes["v3"]["configurations"] == 1
 
 
-def test_repair_covers_the_way_back():
+def test_repair_covers_the_reverse_path():
     with Emulation("butterfly", repair=100) as emulation:
         emulation.link("all", loss=15)
         assert [answered(emulation, "s", sink) for sink in ("t1", "t2")] == [3, 3]

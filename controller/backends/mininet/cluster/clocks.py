@@ -1,6 +1,6 @@
 """How far another machine's monotonic clock is from this one's, by Cristian's method.
 
-The other clock was read at some moment between a question and its answer. So the middle of the two is wrong by
+The other clock was read at some moment between a request and its reply. So the middle of the two is wrong by
 at most half the round trip, whatever the delays each way. The bound then grows as the clocks may drift apart.
 """
 

@@ -64,7 +64,7 @@ def check_machines(choice: Choice, wanted_mtu: int = USUAL_MTU, to_the_end: bool
         found.addresses = _addresses(choice, results)
         if to_the_end or len(found.logins) == len(logins):
             threads.submit(
-                asyncio.run, _ask_the_deputies(found, to_the_end)
+                asyncio.run, _ask_the_workers(found, to_the_end)
             ).result()  # the caller's thread may have a loop
     found.checks.sort(key=lambda check: choice.names.index(check["machine"]))
     return found
@@ -80,7 +80,7 @@ def _addresses(choice: Choice, results: dict[str, LoginResult]) -> dict[str, dic
     return {one: {other: address(other, one) for other in results if other != one} for one in results}
 
 
-async def _ask_the_deputies(found: Preflight, to_the_end: bool) -> None:
+async def _ask_the_workers(found: Preflight, to_the_end: bool) -> None:
     workers = {name: WorkerConnection(login) for name, login in found.logins.items()}
     routines: list[asyncio.Task[None]] = []
     try:
