@@ -45,7 +45,7 @@ def test_the_copy_of_a_log_equals_it_although_writes_are_taken_back(seed, tmp_pa
     original, copy = bytearray(), bytearray()
 
     def collect(afresh):
-        collected, data = files.obey(Collect(afresh), b"")
+        collected, data = files.handle(Collect(afresh), b"")
         for piece in collected.pieces:
             assert piece.position <= len(copy)
             copy[piece.position :], data = data[: piece.size], data[piece.size :]
