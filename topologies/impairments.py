@@ -61,6 +61,12 @@ def impairment(setting: str, value: object, emulated: bool = True) -> Any:
     return int(number)
 
 
+def emulated_range(setting: str) -> tuple[float, float, str]:
+    """The least and the most that a setting can be, apart from 0, and the unit of both."""
+    quantity = _QUANTITIES.get(setting, _PERCENT)
+    return quantity.least, quantity.most, quantity.unit
+
+
 def is_unit_of(setting: str, text: str) -> bool:
     return bool(text) and text.lower() in _QUANTITIES.get(setting, _PERCENT).scales
 

@@ -4,6 +4,7 @@ import doctest
 import importlib
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -19,6 +20,7 @@ import slnc.controller.core
 import slnc.topologies
 from slnc.controller.backends.mininet.preflight import tun_failure
 from slnc.controller.cli import parser
+from slnc.controller.options import Options
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml|csv|console|console varies)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -88,11 +90,17 @@ def test_the_comparison_notices_a_wrong_figure():
 
 
 def test_every_command_has_an_example_and_is_in_the_reference_with_all_its_options():
-    reference = (ROOT / "docs/commands.md").read_text()
+    reference = (ROOT / "docs/commands.md").read_text() + (ROOT / "docs/options.md").read_text()
     for name, command in parser.commands_of(parser.build()).items():
         assert f"slnc {name}" in command.format_help().partition("example:")[2]
         options = {flag for action in command._actions for flag in action.option_strings} - {"-h"}
         assert [word for word in (f"`{name}", *options) if not re.search(rf"{word}(?![\w-])", reference)] == []
+
+
+def test_the_page_of_options_is_in_step_with_their_declarations():
+    script = runpy.run_path(str(ROOT / "scripts/options_page.py"))
+    assert set(script["SECTIONS"]) == set(Options.__subclasses__())
+    assert (ROOT / "docs/options.md").read_text() == script["page"](), "run `python scripts/options_page.py`"
 
 
 def test_every_message_on_the_page_of_failures_is_in_the_source():
