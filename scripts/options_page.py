@@ -25,9 +25,11 @@ OPENING = """\
 # Options
 
 This page lists the options of planning, of an emulation and of a link. An option is a flag of a
-[command](commands.md), a keyword in [Python](api.md) and a key in a [scenario](scenarios.md). A dash means that it
-lacks that form, or that it has no fixed default. The [`mn` plugin](mininet.md) takes the flags of `up` as `key=value`.
-Flags that belong to one command alone, such as those of `tap`, are under [Commands](commands.md).
+[command](commands.md), a keyword in [Python](api.md) and a key in a [scenario](scenarios.md). A value beside a key is
+an example. A dash means that the option lacks that form, or that it has no fixed default.
+
+The [`mn` plugin](mininet.md) takes the flags of `up` as `key=value`. Flags that belong to one command alone, such as
+those of `tap`, are under [Commands](commands.md).
 """
 # For each group: its heading, and the sentences that follow the list of its commands.
 SECTIONS: dict[type[Options], tuple[str, str]] = {
