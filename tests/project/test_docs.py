@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import operator
 import os
 import re
 import runpy
@@ -124,6 +125,15 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-").replace("`", "") for heading in headings]
+
+
+def test_the_paths_and_names_that_the_architecture_cites_exist():
+    text = (ROOT / "docs/architecture.md").read_text()
+    paths = re.findall(r"`([\w.]+/[\w./]*)`", text)
+    assert len(paths) > 50 and [path for path in paths if not (ROOT / path).exists()] == []
+    for name, path in re.findall(r"`([\w.]+)`\s+\(`(\S+\.py)`\)", text):
+        module = importlib.import_module("slnc." + path.removesuffix(".py").removesuffix("/__init__").replace("/", "."))
+        assert operator.attrgetter(name)(module)
 
 
 def test_everything_public_is_in_the_manual():
