@@ -98,8 +98,7 @@ class Emulation:
             sinks: the hosts that receive, likewise.
             options: as for `Emulation`.
         """
-        if options.get("backend") == "sim":
-            raise InputError('attaching needs real hosts; simulate their topology with Emulation(plan, backend="sim")')
+        refuse_what_needs_real_hosts(checked(EmulationOptions, options), is_attached=True)
         from slnc.controller.backends.mininet import attach
 
         borrowed = attach.describe(net)
@@ -333,7 +332,7 @@ class Emulation:
         self._connect(registry.resolve_name(options.name or f"python-{os.getpid()}-{os.urandom(3).hex()}"))
         if options.background and not options.log_dir:
             raise InputError("an emulation in the background needs a log_dir")
-        refuse_what_needs_real_hosts(options)
+        refuse_what_needs_real_hosts(options, is_attached=borrowed is not None)
         provider = provider_of(options.backend)
         plan = _verified_plan(given_plan, options.seed, progress)
         mode = launcher.first_mode(plan, options)

@@ -105,7 +105,8 @@ class TopologyOptions(Options, frozen=True, kw_only=True):
         str | None, Option("the source, by its label or, where no label matches, its id", "NODE", '"s"', read=_text)
     ] = None
     sinks: Annotated[
-        tuple[str, ...], Option("the sinks, likewise", "NODE", '["t1", "t2"]', read=_texts, repeated_flag="--sink")
+        tuple[str, ...],
+        Option("the sinks, each by its label or its id", "NODE", '["t1", "t2"]', read=_texts, repeated_flag="--sink"),
     ] = ()
     directed: Annotated[bool, Option("use each link only as it is written", example="true")] = False
     undirected: Annotated[bool, Option("use each link in either direction", example="true")] = False
@@ -129,7 +130,7 @@ class CodeOptions(Options, frozen=True, kw_only=True):
     paths: Annotated[
         Literal["quiet", "shortest"], Option("quiet paths are those on which relays hear least", example='"shortest"')
     ] = "quiet"
-    seed: Annotated[int, Option("for the code's choices, and never for its keys", "S", "7")] = 0
+    seed: Annotated[int, Option("the seed of the code's choices, and never of its keys", "S", "7")] = 0
 
 
 _NOT_IN_SCENARIOS = ("command", "python")  # a scenario's events set the mode, and `run` names it and its logs
@@ -152,7 +153,9 @@ class EmulationOptions(Options, frozen=True, kw_only=True):
     name: Annotated[
         str | None,
         Option(
-            'its name; by default $SLNC_NAME or "default", and in Python a unique one', "NAME", only=_NOT_IN_SCENARIOS
+            'the name of the emulation; by default $SLNC_NAME or "default", and in Python a unique one',
+            "NAME",
+            only=_NOT_IN_SCENARIOS,
         ),
     ] = None
     log_dir: Annotated[
@@ -171,7 +174,7 @@ class EmulationOptions(Options, frozen=True, kw_only=True):
     log_limit: Annotated[
         float, Option("the most MB that a sink logs of programs' packets; 0 lifts it", "MB", "100", least=0, most=1e9)
     ] = 1000
-    mtu: Annotated[int, Option("of every link, from 128 (more for small fields) to 65535", "N", "1500")] = 1500
+    mtu: Annotated[int, Option("the MTU of every link, from 128 (more for small fields) to 65535", "N", "1500")] = 1500
     memory: Annotated[
         float | None, Option("the MB that hosts and rings may take, which sets the window", "MB", "2000", 1, 1e9)
     ] = None
@@ -185,7 +188,7 @@ class EmulationOptions(Options, frozen=True, kw_only=True):
     ] = 0
     seed: Annotated[
         int | None,
-        Option("for the links' loss, jitter and corruption, by default the plan's; it also plans a topology", "S", "7"),
+        Option("the seed of loss, jitter and corruption, by default the plan's; it also plans a topology", "S", "7"),
     ] = None
     machines: Annotated[
         tuple[str, ...] | None,

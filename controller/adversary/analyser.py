@@ -268,7 +268,7 @@ class Analyser:
             for row, doubt in stream.findings(is_broken, has_gaps) if stream else ():
                 sink = self._plan.code.network.sinks[number]
                 reverse.append(ReverseFindings(sink=sink, **row))
-                doubts += [f'{doubt}, on the way back from "{sink}"'] if doubt else []
+                doubts += [f'{doubt}, on the reverse path from "{sink}"'] if doubt else []
         return modes, reverse, doubts
 
     def _carried_forward(self, mode: Mode) -> Array:

@@ -29,9 +29,11 @@ def require_linux() -> None:
         raise EmulationError(f"Mininet needs Linux; use a Linux machine, {OR_SIMULATE}")
 
 
-def refuse_what_needs_real_hosts(options: "EmulationOptions") -> None:
+def refuse_what_needs_real_hosts(options: "EmulationOptions", is_attached: bool = False) -> None:
     if options.backend != "sim":
         return
+    if is_attached:
+        raise InputError("the simulator cannot attach to real hosts; leave the backend out, or give it their topology")
     if options.machines or options.pins or options.ssh_config:
         raise InputError("the simulator runs in one process on this machine; leave the machines out, or use Mininet")
     if options.ports != "native":

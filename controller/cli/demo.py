@@ -44,10 +44,8 @@ def demo(arguments: Namespace) -> int:
     with Emulation(family, rate=3, level=0, backend=arguments.backend) as emulation:
         status = emulation.status()
         is_simulated = status["backend"] == "sim"
-        say(
-            f"2. {count(len(status['nodes']), 'simulated node' if is_simulated else 'Mininet host')} are up, and have their kernels.",
-            "",
-        )
+        hosts = count(len(status["nodes"]), "simulated node" if is_simulated else "Mininet host")
+        say(f"2. {hosts} are up, and have their kernels.", "")
         _switch_under_traffic(emulation)
         _eavesdrop(emulation)
         nodes = emulation.status()["nodes"]

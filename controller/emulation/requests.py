@@ -30,7 +30,7 @@ class Detach(Request[None], frozen=True):
     """Go on running after the launcher has hung up."""
 
 
-# Questions
+# Queries
 
 
 class GetStatus(Request[Status], frozen=True):
@@ -191,8 +191,8 @@ class AwaitTheEnd(Request[None], frozen=True):
     """Never answered: the connection closes when the emulation ends."""
 
 
-Question = GetStatus | GetMode | GetPlan | GetBackend | GetTime | GetTapSite | GetTapStart
+Query = GetStatus | GetMode | GetPlan | GetBackend | GetTime | GetTapSite | GetTapStart
 Change = SwitchMode | ChangeLink | Kill | SetTraffic
 Waiting = SendPackets | SendFile | Replay | Flush | GetPacketFiles | Down
 Background = InTheBackground | StopBackgroundJobs | AwaitAnEvent | AwaitTheEnd
-ControlRequest = Question | Change | Waiting | Sleep | Background
+ControlRequest = Query | Change | Waiting | Sleep | Background

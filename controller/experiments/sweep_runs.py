@@ -47,9 +47,8 @@ class _Bar:
             self._begun += 1
             runs = len(self._folder.runs)
             place, left = f"run {runs - len(self._planned) + self._begun} of {runs}", self._seconds_left()
-            self._what = ", ".join(
-                filter(None, [place, in_words(run.values), left and f"about {_duration(left)} left"])
-            )
+            estimate = "" if left is None else f"about {_duration(left)} left"
+            self._what = ", ".join(filter(None, [place, in_words(run.values), estimate]))
 
     def report(self, run: Run, what: str, tenths: int, _: int) -> None:
         if what == "running":

@@ -57,13 +57,13 @@ class Dispatcher:
             if isinstance(request, requests.Sleep):
                 await self._sleep(request.seconds, call.progress)
                 return None
-            if not isinstance(request, requests.Change | requests.Question | requests.Waiting):
+            if not isinstance(request, requests.Change | requests.Query | requests.Waiting):
                 return await self._backend.handle(request, call)
             with self._backend.while_a_user_waits(call.keep_alive):
                 if isinstance(request, requests.Change):
                     # Half done, a change would leave the controller's records wrong, so it outlives its client.
                     return await asyncio.shield(self._change(request))
-                if isinstance(request, requests.Question):
+                if isinstance(request, requests.Query):
                     return await self._answer(request)
                 return await self._wait(request, call)
         except TopologyError as error:
@@ -74,7 +74,7 @@ class Dispatcher:
         self._closing = self._closing or asyncio.create_task(self._close())
         return await self._closing
 
-    async def _answer(self, request: requests.Question) -> object:
+    async def _answer(self, request: requests.Query) -> object:
         match request:
             case requests.GetStatus():
                 return await collect_status(self._supervisor, self._load)
