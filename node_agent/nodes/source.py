@@ -222,12 +222,12 @@ class PacketInput:
         # A short backlog keeps the latency that the sinks log close to the network's own.
         if source.backlog_bytes > source.batch_bytes:
             return None
-        due = int((now - self._generated_until) * rate)
-        two_batches = 2 * source.batch_bytes // (RECORD.size + len(self._packet)) + 1
-        records = Records.repeated(GENERATED, self._packet, min(due, two_batches))
-        if self.accept(records, now):
-            self._ledger.generated_bytes += records.packet_bytes
-        self._generated_until += records.packets / rate
+        if due := int((now - self._generated_until) * rate):
+            two_batches = 2 * source.batch_bytes // (RECORD.size + len(self._packet)) + 1
+            records = Records.repeated(GENERATED, self._packet, min(due, two_batches))
+            if self.accept(records, now):
+                self._ledger.generated_bytes += records.packet_bytes
+            self._generated_until += records.packets / rate
         until_the_next = self._generated_until + 1 / rate - now
         return min(max(until_the_next, _GENERATOR_TICK), _GENERATOR_LONGEST_WAIT)
 

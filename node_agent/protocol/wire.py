@@ -158,8 +158,8 @@ def is_slnc(frame: bytes) -> bool:
 
 def is_intact(frame: bytes | memoryview) -> bool:
     """Whether the header passes its check."""
-    *words, check = WORDS.unpack_from(frame, ETHERNET_BYTES)
-    return bool(check == header_check(words))
+    words = WORDS.unpack_from(frame, ETHERNET_BYTES)
+    return bool(words[-1] == header_check(words))  # which has no weight for the check itself
 
 
 @dataclass(frozen=True)
@@ -190,7 +190,8 @@ class Wire:
 
     def batches(self, received: Received, dropped: Counter[str]) -> Iterator[FrameBatch]:
         """Sort out the frames that do not belong, and count each under its first fault."""
-        for first, end in itertools.pairwise([0, *_breaks(received), len(received.frames)]):
+        total = len(received.frames)
+        for first, end in itertools.pairwise([0, *_breaks(received), total]) if total > 1 else [(0, total)]:
             frame, count = received.frames[first].data, end - first
             header = Header.of(frame)
             if fault := self._fault(frame, header, int(received.sizes[first])):
@@ -222,8 +223,6 @@ class Wire:
 def _breaks(received: Received) -> Iterable[int]:
     """The frames that are not one generation on from the one before. Those between share their faults, if any."""
     frames, sizes, _ = received
-    if len(frames) == 1:
-        return ()
     words = frames[:, ETHERNET_BYTES:PAYLOAD_START].view(">u4").astype(np.uint32)
     irregular = words[1:] - words[:-1] != _TO_NEXT_GENERATION
     irregular[:, 0] |= sizes[1:] != sizes[:-1]

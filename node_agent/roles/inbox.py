@@ -18,6 +18,7 @@ from slnc.node_agent.roles.ring import Ring
 
 _STOP = operator.attrgetter("stop")
 _LEAST_PROBES = 64
+_RECENT_BATCHES = 8
 _LONE_FRAMES = 128  # in a window; each is a group of its own
 
 
@@ -38,37 +39,61 @@ class Port:
         self.batches: list[FrameBatch] = []
         self.floor = 0
         self.reached = 0  # one past the highest generation
+        self._highest_number = 0
+        self._in_order_from = 0  # from this generation on, frames lie in the ring in the order of their generations
 
     def frames(self, batch: FrameBatch) -> Array:
         return self._ring.rows(batch.number, batch.size)
 
     def within(self, start: int, stop: int) -> Iterator[FrameBatch]:
         """What the port holds of these generations."""
-        for index in range(bisect.bisect_right(self.batches, start, key=_STOP), len(self.batches)):
+        while batch := self.first_within(start, stop):
+            yield batch
+            start = batch.stop
+
+    def first_within(self, start: int, stop: int) -> FrameBatch | None:
+        if start >= self.reached or start >= stop:
+            return None
+        for index in range(self._index_of(start), len(self.batches)):
             batch = self.batches[index]
             if batch.start >= stop:
-                return
+                break
             oldest_in_the_ring = batch.start + self._ring.oldest - batch.number
+            if start <= batch.start and oldest_in_the_ring <= batch.start and batch.stop <= stop:
+                return batch
             first, last = max(start, batch.start, oldest_in_the_ring), min(stop, batch.stop)
             if first < last:
-                yield batch if last - first == batch.size else batch.part(first, last)
+                return batch.part(first, last)
+        return None
+
+    def _index_of(self, generation: int) -> int:
+        """Of the first batch that ends after it. That is nearly always one of the latest."""
+        batches = self.batches
+        recent = len(batches) - _RECENT_BATCHES
+        is_recent = recent > 0 and batches[recent].start <= generation
+        return bisect.bisect_right(batches, generation, recent if is_recent else 0, key=_STOP)
 
     def release(self, generation: int, fec_decoder: FecDecoder | None) -> None:
         """Free the ring of the generations before this one, and of frames that did not belong."""
-        index = bisect.bisect_right(self.batches, generation, key=_STOP)
-        needed = (batch.number + max(generation - batch.start, 0) for batch in self.batches[index:])
-        oldest = min(needed, default=self._ring.count)
+        oldest = self._ring.count
+        if generation < self.reached:
+            index = self._index_of(generation)
+            for batch in self.batches[index : index + 1 if generation >= self._in_order_from else None]:
+                oldest = min(oldest, batch.number + max(generation - batch.start, 0))
         self._ring.release(min(oldest, fec_decoder.oldest_needed) if fec_decoder else oldest)
 
     def add(self, batch: FrameBatch, dropped: Counter[str]) -> list[FrameBatch]:
         """Returns the parts of the batch that are new."""
         self._forget_what_has_left_the_ring()
         if batch.start >= self.reached:  # in order, as nearly always
+            if self.batches and batch.number < self._highest_number:  # it has waited for a rebuilt frame
+                self._in_order_from = batch.start
             self.batches.append(batch)
-            new = [batch]
+            self.reached, new = batch.stop, [batch]
         else:
             new = self._insert(batch, dropped)
-        self.reached = max(self.reached, batch.stop)
+            self._in_order_from = self.reached = max(self.reached, batch.stop)
+        self._highest_number = max(self._highest_number, batch.number)
         if len(self.batches) > 2 * self._ring.kept:  # only a stray frame from the far future can hold the front up
             self.floor = self.batches.pop(0).stop
         return new
@@ -108,9 +133,10 @@ class Inbox:
     def release(self, partners: Mapping[int, Iterable[int]], sink_needs: int | None = None) -> None:
         """After a batch. A port keeps what its `partners` have yet to bring, and what a sink still needs."""
         for number, port in enumerate(self.ports):
-            needed = [self.ports[partner].reached - self._reorder for partner in partners.get(number, ())]
-            needed.append(port.reached if sink_needs is None else sink_needs)
-            port.release(min(needed), self.fec_decoders.get(number))
+            needed = port.reached if sink_needs is None else sink_needs
+            for partner in partners.get(number, ()):
+                needed = min(needed, self.ports[partner].reached - self._reorder)
+            port.release(needed, self.fec_decoders.get(number))
 
     def add(self, port: int, received: Received) -> Iterator[FrameBatch]:
         """File the frames, and yield each new batch. It must be dealt with before the next is asked for."""
@@ -129,7 +155,7 @@ class Inbox:
         """Each port's batch that holds `start`, and the generation at which any port's holding changes."""
         held, stop = [], limit
         for port in self.ports:
-            batch = next(port.within(start, limit), None)
+            batch = port.first_within(start, limit)
             holds_start = batch is not None and batch.start == start
             held.append(batch if holds_start else None)
             if batch:

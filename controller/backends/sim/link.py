@@ -7,12 +7,13 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable
 
+import numpy as np
+
 from slnc.algebra.field import Array
 from slnc.controller.backends.sim.clock import Clock
 from slnc.node_agent.nodes.host import Input
 from slnc.node_agent.protocol.wire import LOST_ADDRESS, Received
 from slnc.node_agent.roles.link_model import BURST_SECONDS, LEAST_BURST_FRAMES, delay_of
-from slnc.node_agent.roles.ring import MemoryRing
 
 _BATCH_SECONDS = 0.001  # a fast link sends so much at once, since an event for each frame would be slow
 _ROUNDING = 1e-6  # of a token
@@ -20,31 +21,49 @@ _ROUNDING = 1e-6  # of a token
 Listener = Callable[[list[bytes]], None]
 
 
-class SimulatedInput(MemoryRing, Input):
+class SimulatedInput(Input):
     """An edge's head. It asks for a step at the moment at which its first frame is due."""
 
     def __init__(self, frame_bytes: int, kept: int, clock: Clock, step_at: Callable[[float], None]) -> None:
-        super().__init__(frame_bytes, kept)
-        self._clock, self._step_at = clock, step_at
-        self._arrived_frames: deque[tuple[float, bytes]] = deque()
+        super().__init__(np.zeros((kept, frame_bytes), np.uint8), kept)
+        self._clock, self._step_at, self._frame_bytes = clock, step_at, frame_bytes
+        self._memory = self.frames.reshape(-1).data
+        self._sizes = np.broadcast_to(frame_bytes, kept)
+        self._waiting: deque[tuple[float, bytes]] = deque()  # with the times at which they arrived
+        self._first_due_at, self._timed_for = math.inf, self.link
 
     def arrive(self, frames: list[bytes]) -> None:
-        was_empty, now = not self._arrived_frames, self._clock.now
-        self._arrived_frames += [(now, frame) for frame in frames if not frame.startswith(LOST_ADDRESS)]
-        if was_empty and self._arrived_frames:
-            self._step_at(self._due(0))
+        was_empty, now = not self._waiting, self._clock.now
+        for frame in frames:
+            if not frame.startswith(LOST_ADDRESS):
+                self._waiting.append((now, frame))
+        if was_empty and self._waiting:
+            self._time_the_first()
+            self._step_at(self._first_due_at)
 
     def has(self, frames: int) -> bool:
-        return len(self._arrived_frames) >= frames and self._due(frames - 1) <= self._clock.now
+        """A simulated node gathers no batches, so it asks for one."""
+        if self.link is not self._timed_for:
+            self._time_the_first()
+        return self._first_due_at <= self._clock.now
 
     def wait(self) -> float | None:
-        return self._due(0) - self._clock.now if self._arrived_frames else None
+        if self.link is not self._timed_for:
+            self._time_the_first()
+        return self._first_due_at - self._clock.now if self._waiting else None
 
     def receive(self, most: int) -> Received | None:
-        most, due = min(most, self.room_to_the_end), list[bytes]()
-        while len(due) < most and self.has(1):
-            due.append(self._arrived_frames.popleft()[1])
-        return self.put(due) if due else None
+        most, first, count = min(most, self.room_to_the_end), self.count, 0
+        at = first % self.kept * self._frame_bytes
+        while count < most and self.has(1):
+            _, frame = self._waiting.popleft()
+            self._memory[at : at + self._frame_bytes] = frame
+            at, count = at + self._frame_bytes, count + 1
+            self._time_the_first()
+        if not count:
+            return None
+        self._arrived(count)
+        return Received(self.rows(first, count), self._sizes[:count], first)
 
     def overflows(self) -> int:
         return 0  # frames wait outside the ring, as many as the source's window lets come
@@ -52,9 +71,12 @@ class SimulatedInput(MemoryRing, Input):
     def foreign_frames(self) -> int:
         return 0
 
-    def _due(self, position: int) -> float:
-        arrived_at, frame = self._arrived_frames[position]
-        return arrived_at + delay_of(frame, self.link)
+    def _time_the_first(self) -> None:
+        """As on Mininet, a change of the delay also affects the frames that are on their way."""
+        self._first_due_at, self._timed_for = math.inf, self.link
+        if self._waiting:
+            arrived_at, frame = self._waiting[0]
+            self._first_due_at = arrived_at + delay_of(frame, self.link)
 
 
 class SimulatedLink:
