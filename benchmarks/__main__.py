@@ -13,6 +13,7 @@ SECTIONS = (
     "packets",
     "latency",
     "links",
+    "simulator",
     "rekeying",
     "cluster",
     "view",

@@ -24,6 +24,7 @@ ACCOUNTS = "emulation/test_accounts.py"
 PULLED_CABLE = (
     "backends/mininet/cluster/test_lost_machines.py::test_when_a_cable_is_pulled_the_rest_goes_on_and_the_accounts_hold"
 )
+VIRTUAL_TIME = "backends/sim/test_virtual_time.py"
 GUARD = "controller/web/server.py"
 GUARDED = "web/test_live_page.py::test_every_request_needs_the_token_its_own_host_and_its_own_origin"
 
@@ -416,5 +417,45 @@ DEFECTS = [
         "checked.sound[failed] = again",
         "checked.sound[failed] = again.blocks, True",
         "node_agent/test_jamming.py::test_past_the_bound_small_frames_give_the_right_bytes_or_none",
+    ),
+    Defect(
+        8,
+        "a tap that lost the simulator gives a verdict all the same",
+        "controller/backends/sim/taps.py",
+        "self._has_ended = self.is_lost = True",
+        "self._has_ended = True",
+        f"{VIRTUAL_TIME}::test_a_tap_gives_no_verdict_if_the_controller_is_killed",
+    ),
+    Defect(
+        8,
+        "virtual time runs away from a slow tap",
+        "controller/backends/sim/taps.py",
+        "self._clock.stopped_by.add(self)",
+        "pass",
+        f"{VIRTUAL_TIME}::test_a_slow_tap_stops_the_clock_and_misses_nothing",
+    ),
+    Defect(
+        10,
+        "a simulated link delivers the frames that it has lost",
+        "controller/backends/sim/link.py",
+        "if not frame.startswith(LOST_ADDRESS):",
+        "if True:",
+        "backends/test_contract.py::test_a_seed_loses_the_frames_that_it_loses_on_any_back_end",
+    ),
+    Defect(
+        9,
+        "a change of a simulated link's speed throws its queue away",
+        "controller/backends/sim/link.py",
+        "            self._depart_at(self._clock.now)",
+        "            self.queue.clear()",
+        f"{VIRTUAL_TIME}::test_a_change_of_bandwidth_keeps_what_is_queued_and_a_cut_loses_it",
+    ),
+    Defect(
+        12,
+        "a scenario's unknown key is passed over",
+        "controller/experiments/scenario.py",
+        'refuse_unknown_keys(document, _KEYS, "the scenario")',
+        "pass",
+        "backends/sim/test_anywhere.py::test_a_misspelt_back_end_is_refused_and_never_falls_back",
     ),
 ]
