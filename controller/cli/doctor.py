@@ -28,7 +28,8 @@ def doctor(arguments: Namespace) -> int:
     if choice:
         verdict = f"These machines {'can' if healthy else 'cannot yet'} hold an emulation together."
     else:
-        verdict = "This machine can run emulations." if healthy else "Planning works, but emulations cannot run yet."
+        without_mininet = "Planning and `--backend sim` work, but emulations on Mininet cannot run yet."
+        verdict = "This machine can run emulations." if healthy else without_mininet
     report(arguments.json, {"ok": healthy, "checks": checks}, [*lines, "", verdict])
     return 0 if healthy else 1
 
