@@ -33,7 +33,7 @@ _NOTHING: Array = np.empty(0, np.uint8)
 
 
 def have_of(held: Sequence[object | None]) -> Have:
-    return tuple(each is not None for each in held)
+    return tuple([each is not None for each in held])
 
 
 def rows_of(payloads: Payloads, rows: list[int]) -> Payloads:
@@ -57,7 +57,7 @@ class Decoders:
     def find(self, mode: Mode, have: Have) -> RegionMatrix | None:
         """The matrix from payloads to message, if the ports in `have` determine the message."""
         latest = self._latest.get(mode)
-        if latest is None or not all(have[port] for port in latest.ports):
+        if latest is None or not all(map(have.__getitem__, latest.ports)):
             if (latest := self._solve(mode, have)) is None:
                 return None
             self._latest[mode] = latest

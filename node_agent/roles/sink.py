@@ -5,7 +5,9 @@ that is still talking has gone past it, or when its frames have left the ring; n
 because time has passed.
 """
 
+import itertools
 import math
+import operator
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,6 +26,7 @@ _REORDER_SECONDS = 0.02
 _REORDER_SECONDS_IF_LOSSY = 0.002  # a gap is then nearly always a loss, and waiting for each would throttle TCP
 _LOSING_GENERATIONS = 4096  # after a loss, the sink says for so long that it is losing
 _PORT_TIMEOUT = 1.0
+_REACHED = operator.attrgetter("reached")
 _MOST_AT_ONCE = 2**19  # decoded bytes; they are read twice more, and should still be in the cache
 
 
@@ -43,7 +46,7 @@ class Sink:
         times_x: Array | None = None,
     ) -> None:
         self._code, self._number, self._inbox = code, number, inbox
-        self._rejoins = rejoins
+        self._rejoins, self._kept = rejoins, frames_to_keep(code)
         self._universal = None if times_x is None else decoders.universal(times_x)
         self.decoders = self._universal or decoders
         self._parity = Parity(code, self._universal) if self._universal else None
@@ -65,6 +68,7 @@ class Sink:
         self._has_work_left = False
         self._prepared: tuple[Mode, Have] | None = None
         self._awaited: tuple[int, Have] | None = None  # a jammed generation, and the ports that did not suffice
+        self._too_few: tuple[int, Have] | None = None  # any generation, and the ports that did not suffice
         self._reached = [0] * len(self._inbox.ports)
         self._behind_for = [0.0] * len(self._inbox.ports)
         self._give_up_before = self._doubted_before = self._losing_before = 0
@@ -79,7 +83,7 @@ class Sink:
                 yield self._give_up(max(self._reached))
             self._begin_run()
         ports = self._inbox.ports
-        leader = max(ports, key=lambda port: port.reached)
+        leader = max(ports, key=_REACHED)
         if not leader.batches:
             return
         if self._rejoins:
@@ -88,7 +92,7 @@ class Sink:
 
         talking = self._talking_ports(leader.reached, elapsed)
         blocked = not all(talking) and self.decoders.find(leader.batches[-1].mode, talking) is None
-        passed = min(port.reached for port, talks in zip(ports, talking, strict=True) if talks)
+        passed = min(itertools.compress(self._reached, talking))
         passed = self.next_generation if blocked else passed
         self._doubted_for += elapsed
         if self._doubted_for >= self._reorder_seconds:
@@ -126,10 +130,11 @@ class Sink:
             return 0.0
         if self._doubted_before > self.next_generation:
             return self._reorder_seconds
-        newest = max(self._reached)
-        ports = zip(self._reached, self._behind_for, strict=True)
-        lagging = any(reached < newest and behind_for < self._timeout for reached, behind_for in ports)
-        return _REORDER_SECONDS if lagging else None
+        newest, timeout = max(self._reached), self._timeout
+        for reached, behind_for in zip(self._reached, self._behind_for, strict=True):
+            if reached < newest and behind_for < timeout:
+                return _REORDER_SECONDS
+        return None
 
     @property
     def _reorder_seconds(self) -> float:
@@ -150,18 +155,24 @@ class Sink:
             elif port.reached < newest_before:
                 self._behind_for[number] += elapsed
             self._reached[number] = port.reached
-        return tuple(behind_for < self._timeout for behind_for in self._behind_for)
+        timeout = self._timeout
+        return tuple([behind_for < timeout for behind_for in self._behind_for])
 
     def _next(self, newest: int) -> Delivery | None:
         """Decode or give up the next generations that were caught on the same ports, if their time has come."""
         start = self.next_generation
         if start >= newest:
             return None
+        passed_by = tuple([reached > start for reached in self._reached])
+        if self._too_few == (start, passed_by) and start >= self._hopeless_before(newest):
+            return None
         held, stop = self._inbox.caught_alike(start, newest)
         self._mode = mode = next((batch.mode for batch in held if batch), self._mode)
         have = have_of(held)
         decoder = self.decoders.find(mode, have)
         if decoder is None:
+            if have == passed_by:  # so only another port's progress can help
+                self._too_few = (start, have)
             stop = min(stop, self._hopeless_before(newest))
             return self._give_up(stop) if stop > start else None
         if self._awaited == (start, have) and start >= self._hopeless_before(newest):
@@ -209,7 +220,7 @@ class Sink:
 
     def _hopeless_before(self, newest: int) -> int:
         """No more frames are awaited for the generations before this one."""
-        return max(self._give_up_before, newest - frames_to_keep(self._code))
+        return max(self._give_up_before, newest - self._kept)
 
     def _give_up(self, stop: int) -> Delivery:
         lost, self.next_generation = stop - self.next_generation, stop
