@@ -16,7 +16,8 @@ class Defect(NamedTuple):
 
 
 KEYS = "node_agent/roles/keys.py"
-SIMULATION = "node_agent/test_simulation.py::test_without_faults_nothing_is_lost_however_the_modes_change"
+FAULTS = "node_agent/test_delivery_under_faults.py"
+MODE_CHANGES = f"{FAULTS}::test_without_faults_nothing_is_lost_however_the_modes_change"
 VERDICTS = "adversary/test_verdicts.py"
 HONEST_KEYS = f"{VERDICTS}::test_the_real_sources_keys_are_sound"
 SECRECY = "emulation/test_secrecy.py"
@@ -44,7 +45,7 @@ DEFECTS = [
         "node_agent/roles/backlog.py",
         "return self if self.mode.level >= accepted_under.mode.level else accepted_under",
         "return self",
-        SIMULATION,
+        MODE_CHANGES,
     ),
     Defect(
         2,
@@ -68,7 +69,7 @@ DEFECTS = [
         "node_agent/roles/relay.py",
         "only_repeats = list(columns) == [(1,)]",
         "only_repeats, inputs = True, inputs[:1]",
-        SIMULATION,
+        MODE_CHANGES,
     ),
     Defect(
         4,
@@ -125,7 +126,7 @@ DEFECTS = [
         "node_agent/roles/decoding.py",
         "blocks.are_sound(packed, generations)",
         "np.ones(len(packed), bool)",
-        "node_agent/test_simulation.py::test_all_faults_together",
+        f"{FAULTS}::test_all_faults_together",
     ),
     Defect(
         7,

@@ -6,9 +6,8 @@ from collections import Counter
 import numpy as np
 import oracle
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
-from simulation import FAULTS, Blueprint, Simulation
 
 from slnc.algebra import linear
 from slnc.algebra.field import Field
@@ -102,28 +101,3 @@ def test_records_are_taken_from_a_user_only_when_whole(packets, cut):
 @given(st.lists(st.builds(acknowledgements.Acknowledgement, *[st.integers(0, 2**32 - 1)] * 3, st.booleans())))
 def test_acknowledgements_share_a_pipe(sent):
     assert acknowledgements.unpack_all(b"".join(each.pack() for each in sent)) == sent
-
-
-paper = functools.cache(functools.partial(Blueprint, "paper", "1"))
-STEPS = st.one_of(
-    st.tuples(st.just("send"), st.integers(0, 700)),
-    st.tuples(st.just("switch"), st.sampled_from([(0, 2), (1, 0), (1, 2), (2, 1), (3, 0)]).map(Mode._make)),
-    st.tuples(st.just("tick"), st.sampled_from([0, 0.5, 1])),
-    st.tuples(st.just("restart"), st.sampled_from(["s", "v1", "v3", "t1"])),
-)
-
-
-@settings(max_examples=60)
-@given(st.lists(STEPS, min_size=5, max_size=40), st.sets(st.sampled_from(FAULTS[:4])), st.integers(0, 99))
-def test_the_roles_under_loss_reordering_and_restarts(steps, faults, seed):
-    """The simulation itself checks each frame, key and level against the oracle."""
-    simulation = Simulation(paper(), seed, faults | {"any"})
-    for action, value in steps:
-        getattr(simulation, action)(value)
-    simulation.settle()
-    simulation.send(9)
-    simulation.settle()
-    is_harmless = not faults & {"lose", "late"} and "restart" not in dict(steps)
-    for delivered in map(simulation.delivered.get, ("t1", "t2")):
-        assert set(delivered) <= set(simulation.packets) and delivered[-1] == simulation.packets[-1]
-        assert delivered == simulation.packets or not is_harmless or "reorder" in faults
