@@ -37,6 +37,9 @@ PathLike = str | os.PathLike[str]
 class Emulation:
     """A plan that runs on emulated hosts: a source, relays with fixed kernels, and sinks that decode and log.
 
+    The source sends *generations*: one frame on each of its edges. A *mode* is a pair of a *rate*, the message symbols
+    in a generation, and a *level*, the number of tapped edges that learn nothing. docs/idea.md has more.
+
     It goes down at the end of a `with` block, on `down()`, or with this process unless it runs in the `background`.
     Without a `log_dir`, logs go to a temporary folder that `down()` removes. Any thread may call its methods.
     With `backend="sim"`, time is virtual: it passes only while a method waits, and as fast as it can.
@@ -286,6 +289,8 @@ class Emulation:
 
     def popen(self, node: object, command: Sequence[str], **options: Any) -> "Popen[Any]":
         """Start a program on a host. No shell is involved, and it ends with the emulation at the latest.
+
+        The simulator has no hosts, and refuses this.
 
         Args:
             node: the host's.

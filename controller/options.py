@@ -141,10 +141,11 @@ class EmulationOptions(Options, frozen=True, kw_only=True):
 
     backend: Annotated[
         Literal["mininet", "sim"],
-        Option("real hosts in real time, or a simulator that needs no privilege, in virtual time", example='"sim"'),
+        Option("mininet has real hosts in real time; sim needs no privilege, and has virtual time", example='"sim"'),
     ] = "mininet"
     rate: Annotated[
-        int | None, Option("the first mode's message symbols in a generation", "W", only=_NOT_IN_SCENARIOS)
+        int | None,
+        Option("message symbols in a generation at first; by default as many as fit", "W", only=_NOT_IN_SCENARIOS),
     ] = None
     level: Annotated[
         int | None,
@@ -176,7 +177,7 @@ class EmulationOptions(Options, frozen=True, kw_only=True):
     ] = 1000
     mtu: Annotated[int, Option("the MTU of every link, from 128 (more for small fields) to 65535", "N", "1500")] = 1500
     memory: Annotated[
-        float | None, Option("the MB that hosts and rings may take, which sets the window", "MB", "2000", 1, 1e9)
+        float | None, Option("the MB that hosts and buffers may take; by default 450 or more", "MB", "2000", 1, 1e9)
     ] = None
     ports: Annotated[
         Literal["native", "scapy"],

@@ -9,7 +9,7 @@ import pytest
 from helpers import frames_in, udp
 from scapy.utils import wrpcap
 
-from slnc.controller import Emulation, ResultWarning, attack_captures, plan, run_scenario
+from slnc.controller import Emulation, InputError, ResultWarning, attack_captures, plan, run_scenario
 
 PACKETS = [number.to_bytes(2) * 700 for number in range(400)]
 
@@ -181,6 +181,13 @@ def test_a_killed_agent_comes_back_and_its_capture_says_that_it_has_a_gap(start,
     }
     lines = map(json.loads, (tmp_path / "logs/t1/log.jsonl").read_text().splitlines())
     assert {(line["rate"], line["level"]) for line in lines} == {(1, 2)}
+
+
+def test_a_timeout_that_could_never_pass_is_refused(start):
+    with start() as emulation:
+        for wait in (emulation.flush, lambda timeout: emulation.receive("t1", 1, timeout)):
+            with pytest.raises(InputError, match="timeout must be a number"):
+                wait(float("nan"))
 
 
 def test_a_scenario_gives_a_report_that_names_its_back_end(backend, tmp_path):

@@ -38,7 +38,8 @@ net.start()
 def shown():
     commands = [f"tc -d {kind} show dev {name}" for name in a.intfNames() for kind in ("qdisc", "class")]
     commands.append("ip -brief link")
-    return [re.sub(r"refcnt \\d+", "", a.cmd(command)) for command in commands]
+    # The kernel updates a link's operational state up to a second after its flags.
+    return [re.sub(r"refcnt \\d+| (UP|DOWN) +|NO-CARRIER,", "", a.cmd(command)) for command in commands]
 
 seen = {"before": shown()}
 try:

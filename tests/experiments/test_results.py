@@ -13,7 +13,7 @@ from helpers import DATA
 
 from slnc.controller import Emulation, run_scenario, write_report
 from slnc.controller.adversary.tap import Tap
-from slnc.controller.experiments import theory
+from slnc.controller.experiments import one_run, theory
 
 PROCESSOR = "the processor, not the links, was the limit"
 CAPTURE = "the capture of e1 could not be finished"
@@ -149,14 +149,14 @@ def test_the_controllers_warnings_reach_the_summary_the_page_and_the_terminal_on
 @pytest.mark.mininet
 def test_a_sweeps_rows_carry_the_controllers_warnings_and_older_rows_still_open(tmp_path, monkeypatch):
     endings = [(False, [CAPTURE]), (True, [PROCESSOR, CAPTURE])]
-    down = Emulation.down
+    play = one_run.play
 
-    def down_with_warnings(emulation):
-        folder = tmp_path / down(emulation)["log_dir"]
+    def play_with_warnings(scenario, emulation, folder, progress):
+        play(scenario, emulation, folder, progress)
         limited, warnings = endings.pop(0)
         edit_the_closing_status(folder, lambda status: status.update(processor_limited=limited, warnings=warnings))
 
-    monkeypatch.setattr(Emulation, "down", down_with_warnings)
+    monkeypatch.setattr(one_run, "play", play_with_warnings)
     summary = run(tmp_path, "seconds = 0.3\nrepeats = 2\ntraffic = { mbit = 0.5 }")
     table = pandas.read_csv(tmp_path / "out/tables/runs.csv").query("sink == 't1'")
     assert list(table.processor_limited) == [False, True] and list(table.survived) == [1, 1]

@@ -5,9 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from slnc.controller.backends.mininet import traffic_control
+from slnc.controller.backends.mininet.hosts import Run, perform
 from slnc.controller.backends.mininet.processes import on_host
 from slnc.controller.backends.mininet.setup import Borrowed, BorrowedEnd, BorrowedLink
 from slnc.controller.errors import EmulationError, InputError
+from slnc.node_agent.linux import tun
 from slnc.topologies import Network, load
 from slnc.topologies.graph import GraphBuilder
 from slnc.topologies.impairments import IMPAIRMENTS
@@ -44,10 +46,13 @@ def topology_of(borrowed: Borrowed, source: object, sinks: Sequence[object]) -> 
 
 
 def restore(borrowed: Borrowed) -> None:
+    """What a controller that was killed could not put back."""
     ends = (end for link in borrowed.links for end in link.ends)
     traffic_control.restore(
         [traffic_control.Change(borrowed.hosts[end.host], end.interface, found=end.found) for end in ends]
     )
+    for host_pid in borrowed.hosts.values():  # most have none
+        perform(Run(host_pid, ["ip", "link", "delete", tun.NAME], ""))
 
 
 def _link(hosts: dict[str, int], one: End, other: End) -> BorrowedLink:

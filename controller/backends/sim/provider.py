@@ -99,7 +99,7 @@ def _window(plan: "Plan", options: EmulationOptions) -> int:
     if need(LEAST_WINDOW) > budget:
         raise InputError(
             f"{size} need {math.ceil(need(LEAST_WINDOW) / _MB):,} MB, and the budget is {budget / _MB:,.0f} MB; "
-            "raise --memory, or lower --mtu"
+            "raise --memory, or use a smaller network"
         )
     windows = range(LEAST_WINDOW, LARGEST_WINDOW + 1)
     return windows[bisect.bisect_right(windows, budget, key=need) - 1]

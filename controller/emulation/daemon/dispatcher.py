@@ -1,6 +1,7 @@
 """Answers the users' requests. Their values are checked here, so that no request can hurt an agent."""
 
 import asyncio
+import math
 import os
 from pathlib import Path
 from typing import assert_never
@@ -110,6 +111,8 @@ class Dispatcher:
         return None
 
     async def _wait(self, request: requests.Waiting, call: rpc.Call) -> object:
+        if isinstance(request, requests.Flush | requests.GetPacketFiles) and math.isnan(request.timeout):
+            raise InputError("the timeout must be a number of seconds, not nan")
         match request:
             case requests.SendPackets():
                 await self._traffic.send_packets(call.attachment)

@@ -31,7 +31,7 @@ from slnc.controller.progress import Progress
 from slnc.node_agent.protocol import messages
 
 _STARTS_AT_ONCE = 8
-_PAUSE_SHARE = 0.01
+_WAIT_SHARE, _LONGEST_WAIT = 0.01, 60.0  # between two looks, in virtual time
 _SHORT_LIFE, _LONGEST_PAUSE = 1.0, 2.0  # an agent that keeps dying is restarted less and less often
 
 
@@ -112,7 +112,7 @@ class Supervisor:
     async def pause(self, seconds: float, waited: float, timeout: float) -> None:
         """Between two looks for something. In virtual time the looks thin out, so that a long wait costs little."""
         if self.backend.has_virtual_time:
-            seconds = max(min(waited * _PAUSE_SHARE, timeout - waited), seconds)
+            seconds = max(min(waited * _WAIT_SHARE, _LONGEST_WAIT, timeout - waited), seconds)
         await asyncio.sleep(seconds)
 
     def strongest_mode_since(self, moment: float) -> Mode:
