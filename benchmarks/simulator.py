@@ -116,7 +116,8 @@ def _draw(compared: Compared, path: str) -> None:
         axes.barh(labels, band, 0.6, left, color="0.87", label=f"Within {_TOLERANCE:.0%} of Mininet")
         axes.plot(real, labels, "o", color="C0", markerfacecolor="none", markersize=8, label="Mininet")
         axes.plot(simulated, labels, "x", color="C3", label="Simulator")
-        axes.set(xlabel=title, xlim=0, ylim=(len(labels) - 0.5, -0.5))
+        scale = {"xscale": "log"} if measure == "latency_p50_ms" else {"xlim": 0}
+        axes.set(xlabel=title, ylim=(len(labels) - 0.5, -0.5), **scale)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(path, metadata={"Date": None})
 

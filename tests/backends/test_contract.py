@@ -183,6 +183,17 @@ def test_a_killed_agent_comes_back_and_its_capture_says_that_it_has_a_gap(start,
     assert {(line["rate"], line["level"]) for line in lines} == {(1, 2)}
 
 
+def test_changes_wait_for_a_source_that_is_restarting(start):
+    with start() as emulation:
+        emulation.kill("s")
+        assert emulation.switch(1, 2) == (1, 2)
+        emulation.kill("s")
+        emulation.generate(1)
+        emulation.kill("s")
+        emulation.link("all", bw=5)
+        until(emulation, lambda: emulation.status()["nodes"]["t1"]["packets"] > 10)
+
+
 def test_a_timeout_that_could_never_pass_is_refused(start):
     with start() as emulation:
         for wait in (emulation.flush, lambda timeout: emulation.receive("t1", 1, timeout)):

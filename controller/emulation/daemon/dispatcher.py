@@ -53,20 +53,19 @@ class Dispatcher:
     async def handle(self, request: requests.ControlRequest, call: rpc.Call) -> object:
         """The request may also be one of the back end's own."""
         try:
-            if isinstance(request, requests.Background):
-                return await self._in_the_background(request)
+            if isinstance(request, requests.Change):
+                return await self._change(request)
+            if isinstance(request, requests.Query):
+                return await self._answer(request)
+            if isinstance(request, requests.Waiting):
+                with self._backend.while_a_user_waits(call.keep_alive):
+                    return await self._wait(request, call)
             if isinstance(request, requests.Sleep):
                 await self._sleep(request.seconds, call.progress)
                 return None
-            if not isinstance(request, requests.Change | requests.Query | requests.Waiting):
-                return await self._backend.handle(request, call)
-            with self._backend.while_a_user_waits(call.keep_alive):
-                if isinstance(request, requests.Change):
-                    # Half done, a change would leave the controller's records wrong, so it outlives its client.
-                    return await asyncio.shield(self._change(request))
-                if isinstance(request, requests.Query):
-                    return await self._answer(request)
-                return await self._wait(request, call)
+            if isinstance(request, requests.Background):
+                return await self._in_the_background(request)
+            return await self._backend.handle(request, call)
         except TopologyError as error:
             raise InputError(str(error)) from None
 
@@ -99,12 +98,14 @@ class Dispatcher:
     async def _change(self, request: requests.Change) -> object:
         match request:
             case requests.SwitchMode():
+                await self._wait_for_the_source()
                 return await self._switch(request)
             case requests.ChangeLink():
                 return await self._change_link(request)
             case requests.Kill():
                 await self._supervisor.kill(request.node)
             case requests.SetTraffic():
+                await self._wait_for_the_source()
                 await self._traffic.set_rate(request.mbit, request.size)
             case _:
                 assert_never(request)
@@ -145,6 +146,12 @@ class Dispatcher:
             case _:
                 assert_never(request)
         return None
+
+    async def _wait_for_the_source(self) -> None:
+        """Its restart takes time, which in the simulator must be let pass."""
+        if not self._supervisor.source.running:
+            with self._backend.while_a_user_waits(lambda: None):
+                await self._supervisor.source_is_back()
 
     async def _switch(self, request: requests.SwitchMode) -> requests.Switched:
         mode = self._plan.region.resolve(request.rate, request.level)

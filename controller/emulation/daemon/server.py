@@ -22,7 +22,7 @@ from slnc.controller.emulation import registry
 from slnc.controller.emulation.backend import Backend
 from slnc.controller.emulation.daemon.dispatcher import Dispatcher
 from slnc.controller.emulation.daemon.supervisor import Supervisor
-from slnc.controller.emulation.requests import ERRORS, MAX_REQUEST_BYTES, ControlRequest, Detach, Start
+from slnc.controller.emulation.requests import ERRORS, MAX_REQUEST_BYTES, Change, ControlRequest, Detach, Start
 from slnc.controller.emulation.settings import Settings
 from slnc.controller.plans.plan_file import from_document
 from slnc.controller.progress import Progress
@@ -116,12 +116,16 @@ async def _let_the_last_answers_out(backend: Backend) -> None:
 
 
 class _Connection(asyncio.Protocol):
-    """One client on the control socket. If it leaves, its request is cancelled."""
+    """One client on the control socket. If it leaves, its request is cancelled.
+
+    A change is not, since half done it would leave the controller's records wrong.
+    """
 
     def __init__(self, requests: Any, dispatcher: Dispatcher, minds_silence: bool) -> None:
         """A client lives in real time, so a loop in virtual time cannot tell for how long it has been silent."""
         self._dispatcher, self._minds_silence = dispatcher, minds_silence
         self._timer: asyncio.TimerHandle | None = None
+        self._is_changing = False
         self._server = rpc.Server(requests, self._handle, self._write, ERRORS, MAX_REQUEST_BYTES)
 
     def connection_made(self, transport: Any) -> None:
@@ -139,12 +143,13 @@ class _Connection(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         if self._timer:
             self._timer.cancel()
-        for task in self._server.tasks:
+        for task in () if self._is_changing else self._server.tasks:
             task.cancel()
 
     def _handle(self, request: Any, call: rpc.Call) -> object:
         if self._server.tasks:
             raise ERRORS.bad_request("a request came before the answer to the last")
+        self._is_changing = isinstance(request, Change)
         return self._dispatcher.handle(request, call)
 
     def _write(self, data: bytes) -> None:
