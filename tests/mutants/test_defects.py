@@ -13,4 +13,4 @@ def test_it_has_one_place_in_the_source_and_a_test(defect):
 
 
 def test_each_invariant_has_one():
-    assert {defect.invariant for defect in DEFECTS} == set(range(1, 12))
+    assert {defect.invariant for defect in DEFECTS} == set(range(1, 13))

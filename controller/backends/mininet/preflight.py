@@ -40,8 +40,8 @@ def failure_of(*command: str) -> str | None:
 def require_programs() -> None:
     for program, package in PACKAGES.items():
         if not shutil.which(program, path=search_path()):
-            remedy = f"install it with `sudo apt-get install {package}`, {OR_SIMULATE}"
-            raise EmulationError(f"{program} is missing; {remedy}")
+            command = f"`sudo apt-get install {package}`"
+            raise EmulationError(f"{program} is missing; install it with {command}, {OR_SIMULATE}")
 
 
 def require_namespaces() -> None:
