@@ -61,6 +61,11 @@ class ExtensionField:
             powers.append(self.base.matmul(powers[-1], step))
         return np.vstack(powers)
 
+    def row_basis(self, matrix: Array) -> Array:
+        """The rows of the reduced echelon form that are not zero."""
+        reduced, bound = self._eliminate(matrix, matrix.shape[1])
+        return reduced[: len(bound)]
+
     def null_space(self, matrix: Array) -> Array:
         """A basis, as columns, of the x with matrix·x = 0."""
         width = matrix.shape[1]

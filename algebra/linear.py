@@ -52,6 +52,12 @@ def independent_columns(field: Field, matrix: Array) -> list[int]:
     return np.flatnonzero(pivots >= 0).tolist()
 
 
+def row_basis(field: Field, matrix: Array) -> Array:
+    """The rows of the reduced echelon form that are not zero."""
+    (reduced,), (pivots,) = eliminate(field, matrix[None])
+    return reduced[pivots[pivots >= 0]]
+
+
 def null_space(field: Field, matrix: Array) -> Array:
     """A basis, as columns, of the x with matrix·x = 0."""
     (reduced,), (pivots,) = eliminate(field, matrix[None])

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 
 class Mode(NamedTuple):
-    """What a switch changes: the pair (ω, r), with ω + r at most the capacity.
+    """What a switch changes: the pair (ω, r). The rate and the keys that the level takes fit in the capacity.
 
     Args:
         rate: ω, the message symbols in each generation.
-        level: r, the key symbols in each generation. A tap on any r edges learns nothing about the message.
+        level: r. A tap on any r wiretap sets learns nothing about the message. By default each edge is a set, and
+            level r takes r keys.
 
     >>> print(Mode(rate=2, level=1))
     (2, 1)

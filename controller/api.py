@@ -7,7 +7,7 @@ import contextlib
 import os
 import threading
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from slnc.algebra.mode import Mode
@@ -16,7 +16,15 @@ from slnc.controller.emulation import registry, requests
 from slnc.controller.emulation.client import Client
 from slnc.controller.emulation.status import AllEdgesReport, DownReport, EdgeReport, Status
 from slnc.controller.errors import EmulationError, InputError, ResultWarning
-from slnc.controller.options import EmulationOptions, LinkOptions, checked, takes
+from slnc.controller.options import (
+    CodeOptions,
+    EmulationOptions,
+    LinkOptions,
+    TopologyOptions,
+    checked,
+    declared,
+    takes,
+)
 from slnc.controller.progress import Progress, silent
 from slnc.controller.wording import lower_level_warning
 
@@ -56,19 +64,22 @@ class Emulation:
     _plan: "Plan | None"
     _controller: "Controller | None"  # if this handle has started it
 
-    @takes(EmulationOptions)
+    @takes(TopologyOptions, CodeOptions, EmulationOptions)
     def __init__(self, plan: "Plan | Topology", *, progress: Progress = silent, **options: object) -> None:
         """Start an emulation, and return when it is ready.
 
         Args:
-            plan: a `Plan`, the path of a plan file, or any topology that `slnc.topologies.load` takes.
+            plan: a `Plan`, the path of a plan file, or any topology that `slnc.topologies.load` takes. A topology
+                is planned with those of the options that `plan` has.
             progress: called now and then with what is being done, how much of it is done, and out of how much.
 
         Raises:
             InputError: an option or the topology is bad, or past a limit.
             EmulationError: this machine cannot run it.
         """
-        self._start(plan, checked(EmulationOptions, options), progress)
+        own = checked(EmulationOptions, options)
+        planning = {name: value for name, value in options.items() if name not in declared(EmulationOptions)}
+        self._start(plan, own, progress, planning=planning)
 
     @classmethod
     def connect(cls, name: str | None = None) -> Self:
@@ -330,6 +341,7 @@ class Emulation:
         options: EmulationOptions,
         progress: Progress,
         borrowed: "Borrowed | None" = None,
+        planning: Mapping[str, object] | None = None,
     ) -> None:
         from slnc.controller.emulation import launcher
         from slnc.controller.emulation.links import check_emulable
@@ -339,7 +351,7 @@ class Emulation:
             raise InputError("an emulation in the background needs a log_dir")
         refuse_what_needs_real_hosts(options, is_attached=borrowed is not None)
         provider = provider_of(options.backend)
-        plan = _verified_plan(given_plan, options.seed, progress)
+        plan = _verified_plan(given_plan, planning or {}, options.seed, progress)
         mode = launcher.first_mode(plan, options)
         if not options.ideal_links:
             check_emulable(plan.code.network)
@@ -433,14 +445,19 @@ class Emulation:
             return packets, any(self._read_up_to.get(each.path) != read.get(each.path) for each in wanted)
 
 
-def _verified_plan(given: "Plan | Topology", seed: int | None, progress: Progress) -> "Plan":
+def _verified_plan(
+    given: "Plan | Topology", planning: Mapping[str, object], seed: int | None, progress: Progress
+) -> "Plan":
     from slnc.controller.core.plan import Plan
     from slnc.controller.plans.choosing import as_plan, plan
     from slnc.controller.plans.plan_file import is_plan_file
 
-    if seed is None or isinstance(given, Plan) or is_plan_file(given):
-        return as_plan(given, progress)
-    return plan(given, seed=seed, progress=progress)
+    planning = {name: value for name, value in planning.items() if value is not None}
+    if not (isinstance(given, Plan) or is_plan_file(given)):
+        return plan(given, progress=progress, seed=seed or 0, **planning)
+    if planning:
+        raise InputError(f"a plan has its {', '.join(planning)} fixed; leave that out, or give a topology")
+    return as_plan(given, progress)
 
 
 def _replay_request(path: PathLike, realtime: bool) -> requests.Replay:

@@ -1,4 +1,4 @@
-"""The region of modes: every (rate, level) with rate + level <= C, or those of them that a plan has."""
+"""The region of modes: every (rate, level) with rate + level <= C, or those that a plan has."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -8,10 +8,24 @@ from slnc.controller.errors import InputError
 
 
 class Region(NamedTuple):
-    """`modes` are those that carry data. Rate 0, at which the source holds its data, is open to every plan."""
+    """`modes` are those that carry data. Rate 0, at which the source holds its data, is open to every plan.
+
+    A region that goes `by_sets` is no triangle, since a level may take fewer keys than its number, or more.
+    """
 
     capacity: int
     modes: Sequence[Mode]
+    by_sets: bool = False
+
+    @property
+    def top_level(self) -> int:
+        return max(mode.level for mode in self.modes)
+
+    @property
+    def fastest_by_level(self) -> list[Mode]:
+        """For each level from 0 to the highest. One that has no mode gets rate 0."""
+        rates = {mode.level: mode.rate for mode in sorted(self.modes)}
+        return [Mode(rates.get(level, 0), level) for level in range(self.top_level + 1)]
 
     @property
     def default(self) -> Mode:
@@ -20,38 +34,53 @@ class Region(NamedTuple):
 
     def resolve(self, rate: int | None, level: int | None) -> Mode:
         """Check a mode. Where one of the two is missing, it is the largest that there is."""
+        if self.by_sets:
+            return self._among_the_modes(rate, level)
         try:
             largest = resolve_mode(self.capacity, rate, level)
         except InputError as error:
             if len(self.modes) == len(carrying_modes(self.capacity)):
                 raise
             raise InputError(f"{str(error).partition(';')[0]}; this code has {self._listed}") from None
-        if largest.rate == 0:
-            return largest
-        fitting = [mode for mode in self.modes if rate in (None, mode.rate) and level in (None, mode.level)]
-        if not fitting:
-            raise InputError(f"this code has no mode with {_asked(rate, level)}; it has {self._listed}")
-        return max(fitting)
+        return largest if largest.rate == 0 else self._among_the_modes(rate, level)
 
     def held(self, mode: Mode) -> Mode:
         """The least in which data accepted in this mode may leave. If none has its level, the highest is used."""
         if mode.rate:
             return mode
-        level = min(mode.level, max(each.level for each in self.modes))
+        level = min(mode.level, self.top_level)
         return min((each for each in self.modes if each.level >= level), key=lambda each: (each.level, each.rate))
+
+    def picture(self, current: Mode | None = None) -> str:
+        """The region as text, with the current mode marked."""
+        if not self.by_sets:
+            return triangle(self.capacity, current, self.modes)
+        lines = []
+        for fastest in reversed(self.fastest_by_level):
+            mark = f"  [*] rate {current.rate}" if current and current.level == fastest.level else ""
+            lines.append(f"level {fastest.level}: rates up to {fastest.rate}{mark}")
+        return "\n".join(lines)
+
+    def _among_the_modes(self, rate: int | None, level: int | None) -> Mode:
+        _check_numbers(rate, level)
+        holding = [Mode(0, each) for each in range(self.top_level + 1)] if rate == 0 else []
+        modes = [*self.modes, *holding]
+        fitting = [mode for mode in modes if rate in (None, mode.rate) and level in (None, mode.level)]
+        if not fitting:
+            raise InputError(f"this code has no mode with {_asked(rate, level)}; it has {self._listed}")
+        return max(fitting)
 
     @property
     def _listed(self) -> str:
+        fastest = self.fastest_by_level
+        if len(self.modes) > len(fastest) * 2 and len(self.modes) == sum(mode.rate for mode in fastest):
+            return "rates up to " + ", ".join(f"{mode.rate} at level {mode.level}" for mode in fastest)
         return ", ".join(map(str, self.modes))
 
 
 def resolve_mode(capacity: int, rate: int | None, level: int | None) -> Mode:
     """The same in the whole region."""
-    given = [value for value in (rate, level) if value is not None]
-    if not given:
-        raise InputError("a mode needs a rate, a level or both, such as --rate 1 --level 1")
-    if any(isinstance(value, bool) or not hasattr(value, "__index__") for value in given):
-        raise InputError(f"rate and level are whole numbers, not {given}")
+    given = _check_numbers(rate, level)
     if min(given) < 0 or sum(given) > capacity:
         raise InputError(
             f"{_asked(rate, level)} is outside the region; pick a mode with rate + level <= {capacity}:\n"
@@ -59,6 +88,16 @@ def resolve_mode(capacity: int, rate: int | None, level: int | None) -> Mode:
         )
     rest = capacity - sum(given)
     return Mode(int(rest if rate is None else rate), int(rest if level is None else level))
+
+
+def _check_numbers(rate: int | None, level: int | None) -> list[int]:
+    """Returns those that are given."""
+    given = [value for value in (rate, level) if value is not None]
+    if not given:
+        raise InputError("a mode needs a rate, a level or both, such as --rate 1 --level 1")
+    if any(isinstance(value, bool) or not hasattr(value, "__index__") for value in given):
+        raise InputError(f"rate and level are whole numbers, not {given}")
+    return given
 
 
 def triangle(capacity: int, current: Mode | None = None, modes: Collection[Mode] | None = None) -> str:

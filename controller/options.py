@@ -78,6 +78,13 @@ def _pins(value: object) -> dict[str, str]:
     return {str(node): str(machine) for node, machine in value.items()}
 
 
+def _wiretap(value: object) -> object:
+    """The sets themselves are checked against the topology."""
+    if not isinstance(value, str | os.PathLike | Mapping):
+        raise InputError(f'wiretap is "edges", "nodes", a file, or sets as in {{"duct": ["e1"]}}; not {value!r}')
+    return value
+
+
 def _link_setting(name: str) -> Callable[[object], object]:
     """A number, or text with a unit. Their ranges are those of the topologies, which hold the same settings."""
 
@@ -115,6 +122,16 @@ class TopologyOptions(Options, frozen=True, kw_only=True):
         Option(f"the file's format, where it leaves that open: {', '.join(FORMAT_NAMES)}", "NAME", '"matrix"'),
     ] = None
     time_limit: Annotated[float, Option("the most seconds for orienting the links", "S", "60", least=0)] = 15
+    wiretap: Annotated[
+        str | None,
+        Option(
+            "what one tap hears: any edge, all the edges into a relay, or a set in this file; by default the "
+            "topology's own sets, or else edges",
+            "edges|nodes|FILE",
+            '"nodes"',
+            read=_wiretap,
+        ),
+    ] = None
 
 
 class CodeOptions(Options, frozen=True, kw_only=True):
@@ -124,9 +141,10 @@ class CodeOptions(Options, frozen=True, kw_only=True):
         int | None, Option("a prime power up to 65536; by default 256, or 65536 if that is too small", "Q", "256")
     ] = None
     construction: Annotated[
-        Literal["auto", "1", "2", "3", "universal"],
-        Option("one of the paper's three, or Silva and Kschischang's", example='"universal"'),
+        Literal["auto", "1", "2", "3", "universal", "strong"],
+        Option("one of the paper's three, Silva and Kschischang's, or a strongly secure one", example='"universal"'),
     ] = "auto"
+    max_level: Annotated[int | None, Option("plan no level above this one", "R", "2", least=0)] = None
     paths: Annotated[
         Literal["quiet", "shortest"], Option("quiet paths are those on which relays hear least", example='"shortest"')
     ] = "quiet"
@@ -149,7 +167,7 @@ class EmulationOptions(Options, frozen=True, kw_only=True):
     ] = None
     level: Annotated[
         int | None,
-        Option("how many tapped edges learn nothing in the first mode; by default 1", "R", only=_NOT_IN_SCENARIOS),
+        Option("how many taps learn nothing in the first mode; by default 1", "R", only=_NOT_IN_SCENARIOS),
     ] = None
     name: Annotated[
         str | None,

@@ -57,6 +57,18 @@ def some(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + more
 
 
+def set_lines(sets: Mapping[str, Sequence[str]], most: int = 12) -> list[str]:
+    """The wiretap sets, unless each is only the link of its name.
+
+    >>> set_lines({"duct": ["e1", "e5"], "radio": []})
+    ['Wiretap sets: duct (e1, e5), radio (not in use)']
+    """
+    if all(list(edge_ids) == [name] for name, edge_ids in sets.items()):
+        return []
+    described = [f"{name} ({some(edge_ids, 4) or 'not in use'})" for name, edge_ids in sets.items()]
+    return [f"Wiretap sets: {some(described, most)}"]
+
+
 def percent(share: float) -> str:
     """Rounded down, so that 100% means all."""
     return f"{int(share * 1e4) / 100:g}%"

@@ -47,6 +47,11 @@ def mininet_where_marked(request):
         unavailable(reason)
 
 
+@pytest.fixture(params=[pytest.param("mininet", marks=pytest.mark.mininet), "sim"])
+def backend(request):
+    return request.param
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capfd):
     """Runs commands in an empty folder, and takes down what they left running."""

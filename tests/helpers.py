@@ -94,6 +94,12 @@ def is_running(pid):
         return False
 
 
+def stored_export(name):
+    """With each mode's number of keys, which its precoder implies."""
+    export = json.loads((DATA / name).read_text())
+    return export | {"modes": [mode | {"keys": mode["level"]} for mode in export["modes"]]}
+
+
 def udp(payload):
     link = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
     return link / IP(src="192.0.2.1", dst="239.1.1.1") / UDP(sport=4000, dport=4000) / payload

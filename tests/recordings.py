@@ -34,7 +34,7 @@ def answer_frames(plan, sink, packets, mtu=228):
     """For each share, the frames that the real splitter makes at this sink."""
     code = code_format(plan, mtu, emulation=1).reverse_path(600)
     shares = [[] for _ in range(plan.capacity)]
-    for share, frames in Splitter(code, run_of_a_sink(sink, life=0)).split(Records.of(147, packets), 0):
+    for share, frames in Splitter(code, run_of_a_sink(sink, life=0), len(shares)).split(Records.of(147, packets), 0):
         shares[share] += [frame.tobytes() for frame in frames]
     return shares
 

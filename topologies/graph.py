@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from slnc.topologies.errors import TopologyError
 from slnc.topologies.impairments import LinkAttributes
 from slnc.topologies.limits import check_size
-from slnc.topologies.network import Edge, Node, as_seen
+from slnc.topologies.network import Edge, Node, WiretapSets, as_seen
 
 Attributes = Mapping[str, object]
 
@@ -34,6 +34,7 @@ class Graph:
     both_ways: frozenset[str] = frozenset()
     format: str = ""
     notes: tuple[str, ...] = ()
+    wiretap: WiretapSets | None = None
 
     def arcs(self) -> list[tuple[str, str]]:
         """Every direction in which a link may be used."""

@@ -11,6 +11,7 @@ from slnc.topologies.graph import Graph
 from slnc.topologies.network import Network
 from slnc.topologies.orientation import DEFAULT_SECONDS, to_network
 from slnc.topologies.readers import Topology, read
+from slnc.topologies.wiretap import Wiretap, adversary_of, with_adversary
 
 
 class CutEdge(TypedDict):
@@ -36,6 +37,7 @@ class Info(TypedDict):
 
     The keys from `source` to `bottleneck` are there when the source and the sinks are known. `suggestion` holds flags
     that pick well-connected ones, where they are unknown or give a capacity of 1; `suggested` is what those give.
+    `wiretap` has the named sets, if there are any.
     """
 
     format: str
@@ -51,6 +53,7 @@ class Info(TypedDict):
     bottleneck: NotRequired[Bottleneck]
     suggestion: NotRequired[str]
     suggested: NotRequired[Capacity]
+    wiretap: NotRequired[dict[str, list[str]]]
 
 
 def load(
@@ -62,6 +65,7 @@ def load(
     time_limit: float = DEFAULT_SECONDS,
     format: str | None = None,
     undirected: bool = False,
+    wiretap: Wiretap | None = None,
 ) -> Network:
     """Read a topology, and orient its links for the most capacity. It warns of whatever it leaves out.
 
@@ -76,6 +80,8 @@ def load(
         time_limit: The most seconds that the solver may spend on orienting the links.
         format: The file's format, such as "matrix". By default it is detected.
         undirected: Use each link in either direction.
+        wiretap: What can be tapped, in place of the topology's own sets: "edges", "nodes", the path of a file of sets,
+            or a dictionary with a list of edge ids under each set's name.
 
     Returns:
         The acyclic network. Its `optimal` is False if the time limit ended the search.
@@ -90,16 +96,25 @@ def load(
     """
     sinks = _as_sequence(sinks)
     if isinstance(topology, Network) and source is None and not sinks and not undirected:
-        return topology
+        return topology if wiretap is None else with_adversary(topology, adversary_of(read(topology), wiretap))
+    graph, sender, receivers = with_terminals(topology, source, sinks, directed, format, undirected)
+    adversary = adversary_of(graph, wiretap)
+    return with_adversary(to_network(graph, sender, receivers, time_limit), adversary)
+
+
+def with_terminals(
+    topology: Topology, source: object, sinks: Sequence[object], directed: bool, format: str | None, undirected: bool
+) -> tuple[Graph, str, tuple[str, ...]]:
+    """The topology before it is oriented, its source and its sinks. It warns of whatever it leaves out."""
     graph = _read(topology, format, directed, undirected)
     for note in graph.notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=3)
     sender, receivers = terminals.choose(graph, source, sinks)
     if sender is None or not receivers:
         missing = "no source" if receivers else "no sinks" if sender else "no source and no sinks"
         candidates = terminals.suggest(graph, sender, receivers if sinks or graph.sinks else ()).flags
         raise TopologyError(f"the topology names {missing}; these are well connected: {candidates}")
-    return to_network(graph, sender, receivers, time_limit)
+    return graph, sender, receivers
 
 
 def info(
@@ -111,6 +126,7 @@ def info(
     time_limit: float = DEFAULT_SECONDS,
     format: str | None = None,
     undirected: bool = False,
+    wiretap: Wiretap | None = None,
 ) -> Info:
     """Describe a topology, with its capacity where a source and sinks are known.
 
@@ -125,6 +141,8 @@ def info(
         time_limit: The most seconds that the solver may spend on orienting the links.
         format: The file's format, such as "matrix". By default it is detected.
         undirected: Use each link in either direction.
+        wiretap: What can be tapped, in place of the topology's own sets: "edges", "nodes", the path of a file of sets,
+            or a dictionary with a list of edge ids under each set's name.
 
     Returns:
         The dictionary of `slnc info --json`; `Info` lists its keys. Without a source and sinks, it suggests some.
@@ -145,11 +163,14 @@ def info(
         "directed": not graph.two_way,
         "names": list(graph.nodes),
     }
+    adversary = adversary_of(graph, wiretap)
     sender, receivers = terminals.choose(graph, source, sinks)
     if sender is None or not receivers:
         suggested = terminals.suggest(graph, sender, receivers if sinks or graph.sinks else ())
         return facts | {"suggestion": suggested.flags, "suggested": _capacity(suggested.network)}
-    network = to_network(graph, sender, receivers, time_limit)
+    network = with_adversary(to_network(graph, sender, receivers, time_limit), adversary)
+    if network.wiretap is not None:
+        facts["wiretap"] = {name: list(link_ids) for name, link_ids in network.wiretap.items()}
     facts |= {"source": sender, "sinks": list(receivers), "optimal": network.optimal}
     facts |= {"capacity": network.capacity, "bottleneck": _bottleneck(network)}
     if network.capacity == 1 and (better := terminals.suggest(graph)).network.capacity > 1:

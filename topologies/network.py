@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from frozendict import frozendict
 
@@ -19,6 +19,8 @@ from slnc.topologies.impairments import IMPAIRMENTS
 
 if TYPE_CHECKING:
     import networkx
+
+WiretapSets: TypeAlias = Mapping[str, tuple[str, ...]]  # the ids of each set's links, by its name
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Edge:
         jitter: How far the delay strays to either side, in ms.
         gemodel: Loss in bursts, as netem's four percentages: p, r, 1-h and 1-k.
         queue: The most frames that may wait for the bandwidth.
+        link: The id of the link that it is a lane of, if that has several. The lanes share the link's settings.
 
     >>> Edge("e1", "s", "t", bw=10).settings()
     {'bw': 10}
@@ -66,6 +69,12 @@ class Edge:
     jitter: float = 0
     gemodel: tuple[float, ...] = ()
     queue: int = 0
+    link: str = dataclasses.field(default="", repr=False, kw_only=True)
+
+    @property
+    def link_id(self) -> str:
+        """The id of its link, which is its own unless it is one of several lanes."""
+        return self.link or self.id
 
     def settings(self) -> dict[str, Any]:
         """The link settings that are in force, by name."""
@@ -103,6 +112,7 @@ class Network:
         field: The order of the field, if the topology gave one.
         kernels: Each node's local kernel, if the topology gave them.
         optimal: None unless the edges were oriented on loading; then whether the capacity is proved to be the largest.
+        wiretap: The ids of the links in each wiretap set, by its name. With None, each link is a set of its own.
 
     Raises:
         TopologyError: There is a cycle, an unknown node, a repeated edge id, or a sink that the source cannot reach.
@@ -120,6 +130,7 @@ class Network:
     field: int | None = None
     kernels: Mapping[str, object] | None = None
     optimal: bool | None = None
+    wiretap: WiretapSets | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nodes", frozendict(self.nodes))
@@ -133,6 +144,11 @@ class Network:
         for name in (self.source, *self.sinks, *(end for e in self.edges for end in (e.tail, e.head))):
             if name not in self.nodes:
                 raise TopologyError(f'unknown node "{name}"; {suggestion(name, self.nodes)}')
+        if self.wiretap is not None:
+            object.__setattr__(self, "wiretap", frozendict({name: tuple(ids) for name, ids in self.wiretap.items()}))
+        for name, link_ids in (self.wiretap or {}).items():
+            if unknown := [link_id for link_id in link_ids if link_id not in self.lanes]:
+                raise TopologyError(f'wiretap set "{name}" has the unknown edge {listing(unknown)}; remove that')
         if unreached := [sink for sink in self.sinks if sink not in self.reachable]:
             raise TopologyError(
                 f'sink {listing(unreached)} is unreachable from the source "{self.source}"; '
@@ -146,6 +162,35 @@ class Network:
     def edge_index(self) -> dict[str, int]:
         """Each edge's index into `edges`, by its id."""
         return {edge.id: index for index, edge in enumerate(self.edges)}
+
+    @cached_property
+    def lanes(self) -> dict[str, list[int]]:
+        """The edges of each link, as indices into `edges`, by the link's id. Most links are one edge."""
+        lanes: dict[str, list[int]] = {}
+        for index, edge in enumerate(self.edges):
+            lanes.setdefault(edge.link_id, []).append(index)
+        return lanes
+
+    @cached_property
+    def links(self) -> "Network":
+        """The network with one edge for each link. It is this one, unless a link has several lanes."""
+        if not any(edge.link for edge in self.edges):
+            return self
+        first_lanes = (self.edges[lanes[0]] for lanes in self.lanes.values())
+        edges = (dataclasses.replace(lane, id=lane.link_id, link="") for lane in first_lanes)
+        return dataclasses.replace(self, edges=tuple(edges), kernels=None)
+
+    @property
+    def is_tapped_by_sets(self) -> bool:
+        """Whether one tap may hear other than one edge, as it does in the paper's model."""
+        return self.wiretap is not None or self.links is not self
+
+    @cached_property
+    def tappable(self) -> dict[str, list[int]]:
+        """The edges of each wiretap set, as indices into `edges`, by its name."""
+        if self.wiretap is None:
+            return self.lanes
+        return {name: [edge for link in links for edge in self.lanes[link]] for name, links in self.wiretap.items()}
 
     @cached_property
     def incoming(self) -> dict[str, list[int]]:
@@ -230,7 +275,22 @@ class Network:
         edges = tuple(self.edges[i] for i in sorted(set(indices)))
         ends = {end for edge in edges for end in (edge.tail, edge.head)}
         nodes = {name: node for name, node in self.nodes.items() if name in ends}
-        return dataclasses.replace(self, nodes=nodes, edges=edges, kernels=None)
+        kept = {edge.link_id for edge in edges}
+        sets = self.wiretap and {name: tuple(filter(kept.__contains__, ids)) for name, ids in self.wiretap.items()}
+        return dataclasses.replace(self, nodes=nodes, edges=edges, kernels=None, wiretap=sets)
+
+    def split(self, lanes: Mapping[str, int]) -> "Network":
+        """The network in which links are split into lanes. Those of "e1" are "e1/1", "e1/2" and so on.
+
+        Args:
+            lanes: How many each link gets, by its id. One that is not there stays one edge.
+        """
+        edges = []
+        for link in self.links.edges:
+            numbers = range(1, lanes.get(link.id, 1) + 1)
+            own = [dataclasses.replace(link, id=f"{link.id}/{number}", link=link.id) for number in numbers]
+            edges += own if len(own) > 1 else [link]
+        return dataclasses.replace(self, edges=tuple(edges), kernels=None)
 
     def to_networkx(self) -> "networkx.MultiDiGraph":
         """A `MultiDiGraph` that `load` takes back unchanged. Its edges are keyed by id, and numbered by `order`.
@@ -245,6 +305,8 @@ class Network:
         graph.graph["slnc"] = {"optimal": self.optimal, "edges": len(self.edges)}
         if self.field is not None:
             graph.graph["field"] = self.field
+        if self.wiretap is not None:
+            graph.graph["wiretap"] = {name: list(link_ids) for name, link_ids in self.wiretap.items() if link_ids}
         for name, node in self.nodes.items():
             given = {"pos": node.position, "kernel": (self.kernels or {}).get(name)}
             graph.add_node(name, label=node.label, id=node.id, **{k: v for k, v in given.items() if v is not None})

@@ -5,6 +5,7 @@ it can and the referee checks the frames and the keys. `Stream.findings` gives e
 `Analyser.findings` the whole tap its own.
 """
 
+import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from slnc.controller.adversary.attacker import FRONT_BYTES, Attacker, Recovered,
 from slnc.controller.adversary.key_tests import KeyTests
 from slnc.controller.adversary.referee import Referee
 from slnc.controller.adversary.result import (
+    ForwardFindings,
     ModeFindings,
     ReverseFindings,
     Snapshot,
@@ -26,7 +28,7 @@ from slnc.controller.adversary.result import (
 )
 from slnc.controller.core.observations import carried
 from slnc.controller.core.plan import Plan
-from slnc.controller.emulation.reverse_routes import routes
+from slnc.controller.emulation.reverse_routes import Route, routes
 from slnc.node_agent.protocol import blocks
 from slnc.node_agent.protocol.blocks import RECORD
 from slnc.node_agent.protocol.wire import (
@@ -173,6 +175,9 @@ class Analyser:
         self._edges = [plan.code.network.edge_index[edge] for edge in (*tapped, *witnesses)]
         self.recovered = Recovered(limits.recovered_bytes)
         self._keys = KeyTests(code)
+        self._cover = plan.sets_heard(tapped)
+        self._bare_symbols = functools.cache(self._exposed_outright)
+        self._routes = functools.cache(functools.partial(routes, plan))
 
         scheme = Scheme(code, self._carried_forward, len(self._edges), len(tapped))
         referee = Referee(scheme, self._keys, began and ((0, began[0]), began[1]))
@@ -235,6 +240,8 @@ class Analyser:
         summary = TapSummary(
             edges=self._tapped,
             nodes=self._nodes,
+            sets=self._cover.sets,
+            outside_sets=self._cover.outside,
             verdict="broken" if faults and (rows or self._has_strays) else worst(row["verdict"] for row in rows),
             reasons=(faults or gaps + doubts) if rows or self._has_strays else [*gaps, "the tap saw no traffic"],
             frames=sum(stream.frames for stream in streams),
@@ -256,13 +263,17 @@ class Analyser:
     def _faults(self) -> list[str]:
         """Keys that were solved from wrong frames would only add noise to the reasons."""
         of_frames = [fault for stream in self.streams for fault in stream.faults()]
-        of_frames += ["a share of an answer was not on its own route, or not in its mode"] if self._has_strays else []
+        if self._has_strays:
+            of_frames.append("a share of an answer was not on its own route, or a frame not in a mode of this plan")
         return list(dict.fromkeys(of_frames)) or self._keys.faults()
 
-    def _by_mode(self, is_broken: bool, has_gaps: bool) -> tuple[list[ModeFindings], list[ReverseFindings], list[str]]:
+    def _by_mode(
+        self, is_broken: bool, has_gaps: bool
+    ) -> tuple[list[ForwardFindings], list[ReverseFindings], list[str]]:
         modes, reverse, doubts = [], [], []
         for row, doubt in self.forward.findings(is_broken, has_gaps):
-            modes.append(row)
+            bare = self._bare_symbols(row["rate"], row["level"])
+            modes.append(ForwardFindings(**row, within_model=self._cover.is_within(row["level"]), bare_symbols=bare))
             doubts += [doubt] if doubt else []
         for number, stream in sorted(self._back.items()):
             for row, doubt in stream.findings(is_broken, has_gaps) if stream else ():
@@ -271,28 +282,29 @@ class Analyser:
                 doubts += [f'{doubt}, on the reverse path from "{sink}"'] if doubt else []
         return modes, reverse, doubts
 
+    def _exposed_outright(self, rate: int, level: int) -> list[int]:
+        return self._plan.exposed(rate, level, self._tapped).symbols
+
     def _carried_forward(self, mode: Mode) -> Array:
         return carried(self._plan.code, self._plan.family.transformation(mode), self._edges)
 
     def _stream_of(self, batch: FrameBatch) -> Stream | None:
         if not batch.kind & BACK:
-            return self.forward
+            return self.forward if batch.mode in self._plan.family.keys else None
         sink, sinks = sink_of_a_run(batch.run), self._plan.code.network.sinks
-        if sink >= len(sinks) or batch.mode != reverse_path.reverse_mode(self._plan.capacity):
+        if sink >= len(sinks) or batch.mode != reverse_path.reverse_mode(len(self._routes(sinks[sink]))):
             return None
         if sink not in self._back:
-            self._back[sink] = self._reverse_stream(sinks[sink])
+            self._back[sink] = self._reverse_stream(self._routes(sinks[sink]))
         return self._back[sink]
 
-    def _reverse_stream(self, sink: str) -> Stream | None:
-        capacity = self._plan.capacity
-        paths = routes(self._plan.code.network, sink, capacity)
+    def _reverse_stream(self, paths: list[Route]) -> Stream | None:
         share_on = {edge: share for share, path in enumerate(paths) for edge in path}
         ports = [port for port, edge in enumerate(self._edges) if edge in share_on]
         tapped = sum(port < len(self._tapped) for port in ports)
         if not tapped:
             return None
-        shares = reverse_path.sharing(capacity)[:, [share_on[self._edges[port]] for port in ports]]
+        shares = reverse_path.sharing(len(paths))[:, [share_on[self._edges[port]] for port in ports]]
         scheme = Scheme(self._code.reverse_path(reverse_path.WINDOW), lambda _: shares, len(ports), tapped)
         referee = Referee(scheme, self._keys, grace=reverse_path.WINDOW)
         return Stream(ports, scheme, Attacker(scheme, self.recovered), referee, _BACK_WAITING_BYTES)

@@ -48,6 +48,10 @@ class Scheme:
     def only_tapped(self, have: Have) -> Have:
         return have[: self.tapped] + (False,) * (self.ports - self.tapped)
 
+    def dimension(self, mode: Mode) -> int:
+        """The message symbols and the keys of a generation together."""
+        return len(self._carried(mode)) // self.code.stripes
+
     def predicted(self, mode: Mode) -> int:
         """The leak if every tapped frame is caught."""
         return self.leak(mode, self.only_tapped((True,) * self.ports))

@@ -41,7 +41,7 @@ class KeyTests:
         self._dependences: dict[Hashable, Dependence] = {}
 
     def add(self, sender: Hashable, mode: Mode, inputs: Array) -> None:
-        """Wire bytes, indexed by generation and then by row, the message first."""
+        """Wire bytes, indexed by generation and then by row, the message first. The mode's level is its keys."""
         keys = inputs[:, mode.rate :]
         self._uniformity.add(keys)
         self._repeats.add(keys)

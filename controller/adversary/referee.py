@@ -61,12 +61,13 @@ class Referee:
         is_heard, is_solved = np.zeros((2, len(batch.generations)), bool)
         for group in batch.groups:
             is_heard[group.rows] = any(scheme.only_tapped(group.have))
-        if solution := solve(batch, [scheme.solver(mode, group.have, sum(mode)) for group in batch.groups]):
+        dimension = scheme.dimension(mode)
+        if solution := solve(batch, [scheme.solver(mode, group.have, dimension) for group in batch.groups]):
             rows, inputs = solution
             is_solved[rows] = True
             self.frames_differ = self.frames_differ or not self._frames_agree(batch, rows, inputs)
-            if mode.level and not self.frames_differ:
-                self._keys.add(self, mode, inputs)
+            if dimension > mode.rate and not self.frames_differ:
+                self._keys.add(self, Mode(mode.rate, dimension - mode.rate), inputs)
         self.checked[mode] += int((is_heard & is_solved).sum())
         counts = is_heard & (is_solved | self._came_after_the_start(batch))
         self._sights.setdefault(mode, _Sight()).add(self._after_the_grace(is_solved[counts]))

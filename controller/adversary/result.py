@@ -38,6 +38,13 @@ class ModeFindings(TypedDict):
     verdict: Verdict
 
 
+class ForwardFindings(ModeFindings):
+    """`within_model` says whether the level promises secrecy from this tap. `bare_symbols` are as in `Plan.exposed`."""
+
+    within_model: bool
+    bare_symbols: list[int]
+
+
 class ReverseFindings(ModeFindings):
     sink: str
 
@@ -45,6 +52,8 @@ class ReverseFindings(ModeFindings):
 class TapSummary(TypedDict):
     edges: list[str]
     nodes: list[str]
+    sets: list[str]
+    outside_sets: list[str]
     verdict: Verdict
     reasons: list[str]
     frames: int
@@ -56,7 +65,7 @@ class TapSummary(TypedDict):
     unchecked_generations: int
     leaked: int | None
     predicted: int | None
-    modes: list[ModeFindings]
+    modes: list[ForwardFindings]
     way_back: list[ReverseFindings]
     recovered_packets: int
     recovered_bytes: int
@@ -84,10 +93,12 @@ class Attack:
     Attributes:
         edges: the ids of the edges that were heard.
         nodes: the nodes that were asked for, whose edges are among those.
+        sets: the fewest wiretap sets that hear those edges. Without named sets, each edge is one.
+        outside_sets: the edges among them that are in no wiretap set, and that the plan takes to be safe.
         verdict: "secure", "leaks" where the theory says so, "broken" where it does not, or "unchecked".
         reasons: why the verdict is broken or unchecked.
         leaked: the most message symbols that any one generation gave away, or None if that is not known.
-        modes: the leak and its prediction for each mode that was seen.
+        modes: the leak and its prediction for each mode that was seen, and whether the tap is `within_model`.
         way_back: the same for each sink's answers, on the reverse path.
         frames: how many were heard.
         ignored_frames: how many of those were damaged or of another emulation.
@@ -99,6 +110,8 @@ class Attack:
         self._summary, self._records = findings.summary, records
         self.edges = self._summary["edges"]
         self.nodes = self._summary["nodes"]
+        self.sets = self._summary["sets"]
+        self.outside_sets = self._summary["outside_sets"]
         self.verdict = self._summary["verdict"]
         self.reasons = self._summary["reasons"]
         self.leaked = self._summary["leaked"]

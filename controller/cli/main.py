@@ -30,7 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # argparse loses a program's own "--", and trips over options between NODE and the program.
     split = words.index("--") if words[:1] == ["exec"] and "--" in words else len(words)
     arguments, extra = root.parse_known_args(words[:split])
-    if words[:1] == ["tap"] and not any(word.startswith("-") for word in extra):  # edges on both sides of an option
+    if words[:1] in (["tap"], ["leak"]) and not any(
+        word.startswith("-") for word in extra
+    ):  # edges on both sides of an option
         arguments.edges, extra = [*arguments.edges, *extra], []
     if extra:
         hint = "put -- before the program" if words[0] == "exec" else parser.way_out(commands.get(words[0], root))

@@ -71,7 +71,7 @@ def _name(parser: Parser) -> None:
 
 def _mode(parser: Parser) -> None:
     parser.add_argument("--rate", type=int, metavar="W", help="message symbols in a generation")
-    parser.add_argument("--level", type=int, metavar="R", help="how many tapped edges learn nothing")
+    parser.add_argument("--level", type=int, metavar="R", help="how many taps learn nothing")
 
 
 def _flags(group: type[options.Options], *names: str) -> Flags:
@@ -125,9 +125,9 @@ Command = Callable[..., Callable[..., object]]
 
 def _planning_commands(command: Command) -> None:
     command("info", "planning", "describe a topology and its capacity", "info butterfly", _topology, _json)
-    summary = "list the primary edge subsets"
+    summary = "list the primary edge subsets, or the unions of named wiretap sets"
     add = command("wiretap-sets", "planning", summary, "wiretap-sets paper --level 2", _topology, _json)
-    add("--level", type=int, required=True, metavar="R", help="the size of the subsets")
+    add("--level", type=int, required=True, metavar="R", help="how many edges or sets each has")
     add = command(
         "plan",
         "planning",
@@ -143,6 +143,14 @@ def _planning_commands(command: Command) -> None:
     add("plan", metavar="PLAN")
     add("--leakage", action="store_true", help="also print the worst leak with 1, 2, ... C taps")
     add("--second-opinion", action="store_true", help="check again by galois alone, over all sets of edges")
+    add("--strong", action="store_true", help="fail unless the code is strongly secure")
+    summary = "say what a tap would learn, or how likely a leak is"
+    examples = "leak paper e1 e9\nleak paper --chance 0.1"
+    add = command("leak", "leaks", summary, examples, _plan_or_topology, _mode, _json)
+    add("edges", nargs="*", metavar="EDGE|SET", help="the edges or wiretap sets that are tapped")
+    add("--node", action="append", default=[], metavar="NODE", help="all that this node hears; repeat it for more")
+    explanation = "the chance that each wiretap set is tapped; or repeat it as SET=P, for those sets alone"
+    add("--chance", action="append", default=[], metavar="P", help=explanation)
     summary = "print the code as plain matrices, in JSON"
     add = command("export", "planning", summary, "export plan.json --rate 1 --level 2", _plan_or_topology, _mode, _json)
     add("-o", "--output", metavar="FILE", help="write it there instead")
@@ -179,7 +187,7 @@ def _running_commands(command: Command) -> None:
 
 def _experiment_commands(command: Command) -> None:
     add = command("tap", "tap", "eavesdrop on edges and attack the code", "tap e1 e9 --seconds 2", _name, _json)
-    add("edges", nargs="*", metavar="EDGE")
+    add("edges", nargs="*", metavar="EDGE|SET")
     add("--node", action="append", default=[], metavar="NODE", help="all that this node hears; repeat it for more")
     add("--seconds", type=_seconds, metavar="S", help="how long to listen (default: 2, or while --send lasts)")
     add("--send", metavar="FILE", help="send this file while the tap listens")
@@ -202,7 +210,7 @@ def _experiment_commands(command: Command) -> None:
     summary, placement = "draw a plan's network and its modes", _flags(EmulationOptions, "machines", "pins")
     add = command("draw", "experiments", summary, "draw paper -o paper.svg", _plan_or_topology, _mode, placement)
     add("-o", "--output", default="network.svg", metavar="FILE", help="SVG, PNG or PDF (default: network.svg)")
-    add("--tap", nargs="+", action="extend", default=[], metavar="EDGE", help="mark these, with what they reveal")
+    add("--tap", nargs="+", action="extend", default=[], metavar="EDGE|SET", help="mark these, with what they reveal")
     add("--node", dest="nodes", action="append", default=[], metavar="NODE", help="the same for all that it hears")
     explanation = "default: on a small network, what each carries in a given mode, or else its id"
     add("--edge-labels", choices=["auto", "carried", "ids", "none"], default="auto", help=explanation)

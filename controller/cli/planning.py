@@ -1,26 +1,32 @@
 """The commands that need no emulation, and what they print."""
 
+import itertools
 import json
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from slnc import topologies
+from slnc.algebra.mode import Mode
 from slnc.controller import options
 from slnc.controller.cli.output import progress_bar, report, say, table, warn
 from slnc.controller.core.explanation import explain
 from slnc.controller.core.plan import Plan
+from slnc.controller.core.primary_sets import Budget, TooManySetsError
+from slnc.controller.core.strong_security import check_strong
+from slnc.controller.core.universal import Universal
 from slnc.controller.errors import InputError, VerificationError
 from slnc.controller.files import refuse_to_overwrite, write_whole
 from slnc.controller.options import CodeOptions, TopologyOptions
 from slnc.controller.plans import choosing
 from slnc.controller.plans.plan_file import is_plan_file, load_plan, save_plan
 from slnc.controller.progress import Progress
-from slnc.controller.wording import count
+from slnc.controller.wording import count, set_lines
 from slnc.topologies.limits import MAX_CAPACITY
 
 _NAMES_SHOWN = 60
+_STRENGTH_BUDGET = Budget(sets=5000, visits=200_000)
 _NO_SECRECY = "With capacity 1, no level above 0 can carry data."
 
 
@@ -34,7 +40,8 @@ def wiretap_sets(arguments: Namespace) -> int:
     with progress_bar() as progress:
         sets = choosing.wiretap_sets(network, arguments.level, progress)
     if not sets:
-        warn(f"no primary subset has {count(arguments.level, 'edge')}")
+        what, part = ("primary subset", "edge") if network.wiretap is None else ("union", "wiretap set")
+        warn(f"no {what} has {count(arguments.level, part)}")
     return report(arguments.json, sets, (" ".join(members) for members in sets))
 
 
@@ -56,29 +63,34 @@ def verify(arguments: Namespace) -> int:
     try:
         with progress_bar() as progress:
             checked = load_plan(arguments.plan, progress)
-            checked.verify(progress, second_opinion=arguments.second_opinion)
+            checked.verify(progress, second_opinion=arguments.second_opinion, strong=arguments.strong)
+            is_strong, about_strength = _strength(checked, arguments.strong, progress)
             leakage = checked.leakage(progress) if arguments.leakage else {}
     except VerificationError as error:
         if arguments.json:
             report(True, {"verified": False, "error": str(error), "witness": error.witness}, [])
         raise
-    method = "structure" if checked.construction == "universal" else "primary sets"
+    is_by_sets = checked.code.network.is_tapped_by_sets
+    method = "structure" if isinstance(checked.family, Universal) else "unions" if is_by_sets else "primary sets"
     how = {
         "structure": "by structure: the base code is decodable and the modulus is irreducible",
         "primary sets": "against every primary edge subset",
+        "unions": "against every union of wiretap sets",
     }
     result: dict[str, Any] = {"verified": True, "modes": len(checked.modes), "method": method}
     result["relay_ranks"] = ranks = checked.relay_ranks()
     lines = [
         f"Every mode ({len(checked.modes)}) is decodable at every sink and secure. Checked exactly, {how[method]}."
     ]
-    lines.append(_about_relays(checked, ranks))
+    result |= {"wiretap": checked.summary()["wiretap"] if is_by_sets else None, "strong": is_strong}
+    lines += [*set_lines(checked.topology.wiretap or {}), _about_relays(checked, ranks), about_strength]
     if arguments.second_opinion:
         result["second_opinion"] = "galois"
         lines.append("galois agrees, with its own arithmetic and over all sets of edges.")
     if leakage:
         result["leakage"] = [{**mode._asdict(), "leaked": leaks} for mode, leaks in leakage.items()]
-        header = ["mode", *(count(taps, "tap") for taps in range(1, checked.capacity + 1))]
+        most_taps = len(leakage[checked.modes[0]])
+        header = ["mode", *(count(taps, "tap") for taps in range(1, most_taps + 1))]
         lines += ["", "The most message symbols leaked in a generation:"]
         lines += table([header, *([str(mode), *leaks] for mode, leaks in leakage.items())])
     return report(arguments.json, result, lines)
@@ -99,7 +111,7 @@ def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
     """The plan that a PLAN|TOPOLOGY argument and its options stand for."""
     given = options.from_flags(arguments, CodeOptions)
     if is_plan_file(arguments.topology):
-        if arguments.handler == ("running", "up"):  # there the seed is the links' too
+        if arguments.handler[1] in ("up", "leak"):  # there the seed is also that of the links, or of the samples
             given.pop("seed", None)
         if given or options.from_flags(arguments, TopologyOptions).keys() - {"format", "time_limit"}:
             raise InputError("a plan has its source, sinks and code fixed; drop those options, or give a topology")
@@ -118,12 +130,27 @@ def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
     return chosen
 
 
+def _strength(checked: Plan, is_checked: bool, progress: Progress) -> tuple[bool | None, str]:
+    """Whether it is strongly secure, as far as a moment's work tells, and the same in words."""
+    try:
+        if not is_checked:
+            check_strong(checked.code, checked.family, _STRENGTH_BUDGET, progress)
+    except TooManySetsError:
+        return None, "Strong security takes longer to check; add --strong for that."
+    except VerificationError as error:
+        mode = Mode(*(cast(int, (error.witness or {})[key]) for key in Mode._fields))
+        return False, f"It is not strongly secure in mode {mode}; --strong shows why."
+    return True, "It is strongly secure, if the message is uniform."
+
+
 def _about_relays(checked: Plan, ranks: dict[str, int]) -> str:
     if not ranks:
         return "There is no relay."
     safe_from, blamed = 0, ""
+    is_by_sets = checked.code.network.is_tapped_by_sets  # the keys then cover only what the sets hear
     for mode in sorted(checked.modes, key=lambda mode: -mode.level):
-        curious = (relay for relay, rank in ranks.items() if rank > mode.level and checked.leak(*mode, nodes=[relay]))
+        hearing_more = (relay for relay, rank in ranks.items() if rank > mode.level or is_by_sets)
+        curious = (relay for relay in hearing_more if checked.leak(*mode, nodes=[relay]))
         if (relay := next(curious, None)) is not None:
             safe_from, blamed = mode.level + 1, relay
             break
@@ -137,11 +164,12 @@ def _about_relays(checked: Plan, ranks: dict[str, int]) -> str:
 
 def _about_jamming(made: Plan) -> str:
     most = max(map(made.family.jammed_edges, made.modes))
-    if made.construction != "universal":
+    if not isinstance(made.family, Universal):
         return "none are corrected; --construction universal does that"
     if not most:
         return "none are corrected, which takes C >= 3"
-    steps = (f"{edges} while rate + level <= {made.capacity - 2 * edges}" for edges in range(1, most + 1))
+    keys = "keys" if made.code.network.is_tapped_by_sets else "level"
+    steps = (f"{edges} while rate + {keys} <= {made.capacity - 2 * edges}" for edges in range(1, most + 1))
     return f"sinks correct {', '.join(steps)}"
 
 
@@ -165,7 +193,11 @@ def _describe(made: Plan, summary: dict[str, Any]) -> Iterator[str]:
             ("jammed edges", _about_jamming(made)),
         ]
     )  # fmt: skip
-    if summary["wiretap_sets"]:
+    if made.code.network.is_tapped_by_sets:
+        yield from ["", *set_lines(summary["wiretap"] or {})]
+        levels = zip(itertools.count(), summary["keys"], summary["rates"])
+        yield from table([("level", "keys", "highest rate"), *levels])
+    elif summary["wiretap_sets"]:
         yield ""
         yield from table([("r", "|A_r|", "all r-subsets"), *(tuple(row.values()) for row in summary["wiretap_sets"])])
     yield ""
@@ -202,6 +234,7 @@ def _with_terminals(facts: dict[str, Any]) -> Iterator[str]:
             ("bottleneck", _bottleneck(facts)),
         ]
     )
+    yield from set_lines(facts.get("wiretap", {}))
     if "suggestion" in facts:
         yield f"{_NO_SECRECY} These give {facts['suggested']['capacity']} or more: {facts['suggestion']}"
     elif facts["capacity"] == 1:

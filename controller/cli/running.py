@@ -16,7 +16,13 @@ from slnc.controller.wording import count, undelivered_in_words
 def up(arguments: Namespace) -> int:
     from slnc.algebra import acceleration
     from slnc.controller.cli.planning import chosen_plan
-    from slnc.controller.cli.status import addresses_line, cable_lines, placement_line, simulator_line
+    from slnc.controller.cli.status import (
+        addresses_line,
+        cable_lines,
+        placement_line,
+        reverse_path_lines,
+        simulator_line,
+    )
     from slnc.controller.files import new_log_dir
 
     name = resolve_name(arguments.name)
@@ -38,6 +44,7 @@ def up(arguments: Namespace) -> int:
             else []
         ),
         *addresses_line(status),
+        *reverse_path_lines(status),
         f"Logs and received files: {status['log_dir']}",
     ]
     return report(arguments.json, status, lines)

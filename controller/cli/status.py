@@ -11,8 +11,8 @@ from slnc.controller.api import Emulation
 from slnc.controller.cli.output import harmless, report, say, table
 from slnc.controller.emulation.settings import LOCALHOST
 from slnc.controller.emulation.status import CableReport, EdgeReport, NodeReport, Status
-from slnc.controller.modes import triangle
-from slnc.controller.wording import backend_in_words, count, link_state, some
+from slnc.controller.modes import Region
+from slnc.controller.wording import backend_in_words, count, link_state, set_lines, some
 
 _EDGES_A_LINE, _ADDRESSES_SHOWN = 5, 6
 _ROLES = ("source", "sink", "relay")
@@ -39,11 +39,13 @@ def describe(status: Status) -> Iterator[str]:
     mode = Mode(status["rate"], status["level"])
     yield f'"{status["name"]}": rate {mode.rate}, level {mode.level} (C = {status["capacity"]}, pid {status["pid"]})'
     yield ""
-    yield triangle(status["capacity"], mode, [Mode(**each) for each in status["modes"]]) + "\n"
+    region = Region(status["capacity"], [Mode(**each) for each in status["modes"]], status["wiretap"] is not None)
+    yield region.picture(mode) + "\n"
     yield from _node_table(status)
     yield ""
     names = [f"{edge['id']} ({edge['tail']} -> {edge['head']})" for edge in status["edges"].values()]
     yield from (", ".join(names[at : at + _EDGES_A_LINE]) for at in range(0, len(names), _EDGES_A_LINE))
+    yield from set_lines(status["wiretap"] or {})
     yield from cable_lines(status) if status["cables"] else ()
     yield from addresses_line(status)
     yield from simulator_line(status)
@@ -97,11 +99,21 @@ def remarks(status: Status) -> Iterator[str]:
         if node.get("corrected") or node.get("suspects"):
             told = f"; suspect: {', '.join(node['suspects'])}" if node["suspects"] else ""
             yield f"{name} corrected {count(node.get('corrected', 0), 'generation')}{told}"
-        if "address" in node and node.get("can_answer") is False:
+        if "address" in node and node.get("can_answer") is False and node.get("has_secret_routes"):
             yield f"{name} cannot answer: an edge on its reverse path is down or jammed"
+    yield from reverse_path_lines(status)
     problems = [("the controller", status["problem"]), *((name, node["problem"]) for name, node in nodes.items())]
     yield from (f"{name} {problem}" for name, problem in problems if problem)
     yield from (f"warning: {warning}" for warning in status["warnings"])
+
+
+def reverse_path_lines(status: Status) -> Iterator[str]:
+    if silent := [name for name, node in status["nodes"].items() if node.get("has_secret_routes") is False]:
+        level = max(mode["level"] for mode in status["modes"])
+        yield (
+            f"{some(silent)} cannot answer: no disjoint paths back were found that stay secret at level {level}; "
+            "a plan with a lower --max-level may have some"
+        )
 
 
 def _impaired_edges(status: Status) -> Iterator[str]:

@@ -9,7 +9,7 @@ from slnc.controller.adversary.saved_captures import attack_captures
 from slnc.controller.api import Emulation
 from slnc.controller.cli.output import progress_bar, report, table, warn, with_a_word_on_rate_zero
 from slnc.controller.errors import InputError
-from slnc.controller.wording import count
+from slnc.controller.wording import count, some
 
 _PACKETS_SHOWN = 5
 _DEFAULT_SECONDS = 2
@@ -65,6 +65,7 @@ def describe(attack: Attack) -> Iterator[str]:
         if summary["repair_frames"]:
             rebuilt = count(summary["rebuilt_frames"], "more frame")
             yield f"{count(summary['repair_frames'], 'repair frame')} gave {rebuilt}."
+        yield from _about_the_model(attack)
         yield from _what_was_read(attack)
     yield verdict_line(attack)
 
@@ -75,6 +76,18 @@ def verdict_line(attack: Attack) -> str:
         "leaks": "these edges expose part of the message",
     }
     return f"Verdict: {attack.verdict}: {explanations.get(attack.verdict) or '; '.join(attack.reasons)}."
+
+
+def _about_the_model(attack: Attack) -> Iterator[str]:
+    has_named_sets = attack.sets != attack.edges
+    if attack.outside_sets:
+        yield f"This tap is outside the model: no wiretap set has {some(attack.outside_sets)}."
+    elif beyond := [str(Mode(row["rate"], row["level"])) for row in attack.modes if not row["within_model"]]:
+        taps = count(len(attack.sets), "wiretap set" if has_named_sets else "edge")
+        named = f" ({some(attack.sets)})" if has_named_sets else ""
+        yield f"This tap is outside the model of {some(beyond)}: it hears {taps}{named}, which is more than the level."
+    elif has_named_sets:
+        yield f"This tap is within the model: it hears no more than {some(attack.sets)}."
 
 
 def _what_was_read(attack: Attack) -> Iterator[str]:

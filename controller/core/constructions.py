@@ -3,10 +3,11 @@
 A family answers one question: which matrix the source puts before the base code in each mode.
 """
 
+import bisect
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from frozendict import frozendict
@@ -19,13 +20,37 @@ from slnc.controller.core.algorithms import (
     bordered,
     fixed_dimension_unchecked,
     raise_level_unchecked,
-    without_last_message_row,
 )
 from slnc.controller.core.choices import Choose
 from slnc.controller.core.fields import checked_matrix
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.errors import InputError
 from slnc.controller.progress import Progress
+
+ModeKeys = Mapping[Mode, int]  # how many key symbols each mode has in a generation
+
+
+class Levels(NamedTuple):
+    """For each level from 0 on: the `keys` that it takes, and the `sets` of edges that must learn nothing at it.
+
+    A set is a row of indices into the code's edges. A universal family needs no sets.
+    """
+
+    keys: Sequence[int]
+    sets: Sequence[Array] = ()
+
+    def modes(self, capacity: int) -> dict[Mode, int]:
+        return {
+            Mode(rate, level): keys for level, keys in enumerate(self.keys) for rate in range(1, capacity - keys + 1)
+        }
+
+    def highest_with(self, keys: int) -> int:
+        """The highest level that takes no more than so many keys."""
+        return bisect.bisect_right(self.keys, keys) - 1
+
+    def sets_by_keys(self, capacity: int) -> list[Array]:
+        """For 0, 1, ... keys, the sets of the highest level that takes no more. They stand in for A_0, A_1, ..."""
+        return [self.sets[self.highest_with(keys)] for keys in range(capacity)]
 
 
 class Family(ABC):
@@ -38,11 +63,12 @@ class Family(ABC):
     field: Field
     capacity: int
     stored: Mapping[str, Array]
-    _modes: tuple[Mode, ...]
+    keys: ModeKeys
 
-    def __init__(self, field: Field, capacity: int, stored: Mapping[str, object], modes: Iterable[Mode] = ()) -> None:
-        """Without `modes`, it has all."""
-        vars(self).update(field=field, capacity=capacity, _modes=tuple(sorted(modes) or carrying_modes(capacity)))
+    def __init__(self, field: Field, capacity: int, stored: Mapping[str, object], keys: ModeKeys | None = None) -> None:
+        """Without `keys` it has the paper's modes, in which level r takes r keys."""
+        keys = keys or {mode: mode.level for mode in carrying_modes(capacity)}
+        vars(self).update(field=field, capacity=capacity, keys=frozendict(sorted(keys.items())))
         shapes = self.shapes()
         if stored.keys() != shapes.keys():
             raise InputError(f"construction {self.name} stores {list(shapes)}, not {list(stored)}")
@@ -54,7 +80,7 @@ class Family(ABC):
 
     @classmethod
     @abstractmethod
-    def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self: ...
+    def build(cls, code: LinearCode, levels: Levels, choose: Choose, progress: Progress) -> Self: ...
 
     @abstractmethod
     def shapes(self) -> dict[str, tuple[int, ...]]: ...
@@ -65,7 +91,11 @@ class Family(ABC):
 
     @property
     def modes(self) -> list[Mode]:
-        return list(self._modes)
+        return list(self.keys)
+
+    def dimension(self, mode: Mode) -> int:
+        """n, the message symbols and the keys of a generation together."""
+        return mode.rate + self.keys[mode]
 
     @property
     def stripes(self) -> int:
@@ -86,18 +116,17 @@ class Construction1(Family):
     name = "1"
 
     @classmethod
-    def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self:
+    def build(cls, code: LinearCode, levels: Levels, choose: Choose, progress: Progress) -> Self:
         progress("choosing Q", 0, 1)
-        return cls(code.field, code.dimension, {"Q": fixed_dimension_unchecked(code, sets, choose)})
+        basis = fixed_dimension_unchecked(code, levels.sets_by_keys(code.dimension), choose)
+        return cls(code.field, code.dimension, {"Q": basis}, levels.modes(code.dimension))
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {"Q": (self.capacity, self.capacity)}
 
     def transformation(self, mode: Mode) -> Array:
-        precoder = self._full_precoder
-        for rate in range(self.capacity - mode.level, mode.rate, -1):
-            precoder = without_last_message_row(precoder, rate)
-        return precoder
+        """Each step of rate reduction deletes the last message row, so the keys keep the last rows of Q^-1."""
+        return np.delete(self._full_precoder, range(mode.rate, self.capacity - self.keys[mode]), axis=0)
 
     @cached_property
     def _full_precoder(self) -> Array:
@@ -111,28 +140,35 @@ class Construction2(Family):
     steps: Mapping[Mode, RaisedLevel] | None = None  # the working, on a family that was built and not loaded
 
     @classmethod
-    def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self:
+    def build(cls, code: LinearCode, levels: Levels, choose: Choose, progress: Progress) -> Self:
+        """Each step adds one key, so `levels.sets` must have the sets of 0, 1, 2, ... edges."""
         steps: dict[Mode, RaisedLevel] = {}
-        modes = carrying_modes(code.dimension)
-        for done, mode in enumerate(modes):
-            progress("raising levels", done, len(modes))
-            if mode.level == 0:
-                basis: Array = np.eye(mode.rate, dtype=np.int32)
+        keys = levels.modes(code.dimension)
+        pairs = _rates_and_keys(keys)
+        for done, pair in enumerate(pairs):
+            progress("raising levels", done, len(pairs))
+            if pair.level == 0:
+                basis: Array = np.eye(pair.rate, dtype=np.int32)
             else:
-                steps[mode] = raise_level_unchecked(code, basis, mode.rate, sets, choose)
-                basis = steps[mode].basis
-        family = cls(code.field, code.dimension, {f"c{mode}": step.c for mode, step in steps.items()})
+                steps[pair] = raise_level_unchecked(code, basis, pair.rate, levels.sets, choose)
+                basis = steps[pair].basis
+        family = cls(code.field, code.dimension, {f"c{pair}": step.c for pair, step in steps.items()}, keys)
         vars(family).update(steps=frozendict(steps))
         return family
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        return {f"c{mode}": (mode.rate,) for mode in carrying_modes(self.capacity) if mode.level}
+        return {f"c{pair}": (pair.rate,) for pair in _rates_and_keys(self.keys) if pair.level}
 
     def transformation(self, mode: Mode) -> Array:
         basis: Array = np.eye(mode.rate, dtype=np.int32)
-        for level in range(1, mode.level + 1):
-            basis = bordered(basis, self.stored[f"c{Mode(mode.rate, level)}"])
+        for keys in range(1, self.keys[mode] + 1):
+            basis = bordered(basis, self.stored[f"c{Mode(mode.rate, keys)}"])
         return self._inverse_after_truncation(basis)
+
+
+def _rates_and_keys(keys: ModeKeys) -> list[Mode]:
+    """The steps that lead to these modes, each written as the paper's mode with that rate and that many keys."""
+    return sorted({Mode(mode.rate, fewer) for mode, count in keys.items() for fewer in range(count + 1)})
 
 
 class Construction3(Family):
@@ -141,18 +177,18 @@ class Construction3(Family):
     name = "3"
 
     @classmethod
-    def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self:
-        stored = {}
+    def build(cls, code: LinearCode, levels: Levels, choose: Choose, progress: Progress) -> Self:
+        stored, sets = {}, levels.sets_by_keys(code.dimension)
         for n in range(1, code.dimension + 1):
             progress("choosing each Q", n - 1, code.dimension)
             stored[f"Q({n})"] = fixed_dimension_unchecked(code.truncate(n), sets, choose)
-        return cls(code.field, code.dimension, stored)
+        return cls(code.field, code.dimension, stored, levels.modes(code.dimension))
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {f"Q({n})": (n, n) for n in range(1, self.capacity + 1)}
 
     def transformation(self, mode: Mode) -> Array:
-        return self._inverse_after_truncation(self.stored[f"Q({sum(mode)})"])
+        return self._inverse_after_truncation(self.stored[f"Q({self.dimension(mode)})"])
 
 
 class Given(Family):
@@ -165,18 +201,21 @@ class Given(Family):
     _inputs: int
     _stripes: int
 
-    def __init__(self, field: Field, capacity: int, matrices: Mapping[Mode, object], inputs: int, stripes: int) -> None:
+    def __init__(
+        self, field: Field, capacity: int, matrices: Mapping[Mode, object], keys: ModeKeys, inputs: int, stripes: int
+    ) -> None:
         if stripes < 1:
             raise InputError(f"there must be a stripe or more, not {stripes}")
         vars(self).update(_inputs=inputs, _stripes=stripes)
-        super().__init__(field, capacity, {name_of(mode): matrix for mode, matrix in matrices.items()}, matrices)
+        super().__init__(field, capacity, {name_of(mode): matrix for mode, matrix in matrices.items()}, keys)
 
     @classmethod
-    def build(cls, code: LinearCode, sets: Sequence[Array], choose: Choose, progress: Progress) -> Self:
+    def build(cls, code: LinearCode, levels: Levels, choose: Choose, progress: Progress) -> Self:
         raise InputError("a given family is not computed; hand its matrices to custom_plan")
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        return {name_of(mode): (sum(mode) * self._stripes, self._inputs * self._stripes) for mode in self.modes}
+        columns = self._inputs * self._stripes
+        return {name_of(mode): (self.dimension(mode) * self._stripes, columns) for mode in self.modes}
 
     @property
     def stripes(self) -> int:

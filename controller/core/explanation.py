@@ -13,11 +13,12 @@ from slnc.algebra.field import Array, Field
 from slnc.algebra.mode import Mode
 from slnc.controller.core import formulas
 from slnc.controller.core.algorithms import RaisedLevel
-from slnc.controller.core.constructions import Construction1, Construction2
+from slnc.controller.core.constructions import Construction1, Construction2, Levels
 from slnc.controller.core.observations import source_precoder
 from slnc.controller.core.plan import Plan
-from slnc.controller.core.primary_sets import recall_primary_sets
-from slnc.controller.core.universal import Universal
+from slnc.controller.core.unions import cover_of, sets_to_check
+from slnc.controller.core.universal import Strong, Universal
+from slnc.controller.progress import silent
 
 _MOST_SHOWN, _MOST_STEPS = 12, 6
 
@@ -33,18 +34,34 @@ def explain(plan: Plan) -> Iterator[str]:
     if isinstance(plan.family, Universal):
         yield from _universal(plan)
         return
-    sets = recall_primary_sets(network, plan.capacity - 1)
-    yield "3. Primary edge subsets. Any other r edges see no more than one of these does:"
-    for level, members in enumerate(sets[1:], 1):
-        shown = " ".join(_edge_set(plan, row) for row in members[:_MOST_SHOWN])
-        yield f"   A_{level} ({len(members):,}): {shown}{' ...' * (len(members) > _MOST_SHOWN)}"
+    sets = sets_to_check(plan.code, plan.region.top_level, silent)
+    levels = Levels([plan.family.keys[mode] for mode in plan.region.fastest_by_level], sets)
+    yield from _unions(plan, levels) if network.is_tapped_by_sets else _primary_sets(plan, sets)
     yield "   A tap on A sees L_A = ⟨f_e : e ∈ A⟩. With Q = [b_1 … b_n], the code Q⁻¹·C_n is secure at (ω, r)"
     yield "   exactly when ⟨b_1 … b_ω⟩ meets no L_A with A in A_r, but in 0."
     yield ""
     yield f"4. Construction {plan.construction}."
-    yield from _by_raising(plan) if isinstance(plan.family, Construction2) else _by_fixed_dimension(plan, sets)
+    yield from _by_raising(plan) if isinstance(plan.family, Construction2) else _by_fixed_dimension(plan, levels)
     yield ""
     yield from _modes(plan)
+
+
+def _primary_sets(plan: Plan, sets: Sequence[Array]) -> Iterator[str]:
+    yield "3. Primary edge subsets. Any other r edges see no more than one of these does:"
+    for level, members in enumerate(sets[1:], 1):
+        shown = " ".join(_edge_set(plan, row) for row in members[:_MOST_SHOWN])
+        yield f"   A_{level} ({len(members):,}): {shown}{' ...' * (len(members) > _MOST_SHOWN)}"
+
+
+def _unions(plan: Plan, levels: Levels) -> Iterator[str]:
+    network = plan.code.network
+    yield "3. Unions of r wiretap sets, each as a basis among its edges. Any other sees no more than one of these."
+    yield "   Level r takes as many keys as the largest has edges, so its modes have n = ω + keys."
+    for level, members in enumerate(levels.sets[1:], 1):
+        yield f"   A_{level} ({len(members):,}), {levels.keys[level]} keys:"
+        covers = (cover_of(network, [network.edges[edge].link_id for edge in row]) for row in members)
+        named = zip(covers, members, strict=True)
+        yield from _some(f"  {' + '.join(cover.sets)}: {_edge_set(plan, row)}" for cover, row in named)
 
 
 def _arithmetic(field: Field) -> str:
@@ -76,15 +93,20 @@ def _global_kernel(plan: Plan, index: int) -> str:
 
 
 def _universal(plan: Plan) -> Iterator[str]:
-    yield f"3. No wiretap sets are needed. Each payload is cut into {plan.capacity} stripes: the coordinates"
-    yield f"   of an element of the degree-{plan.capacity} extension of {plan.code.field}, whose monic modulus has"
+    stripes = plan.family.stripes
+    yield f"3. No wiretap sets are needed. Each payload is cut into {stripes} stripes: the coordinates"
+    yield f"   of an element of the degree-{stripes} extension of {plan.code.field}, whose monic modulus has"
     yield f"   the lower coefficients {plan.family.stored['modulus'].tolist()}, constant first."
     yield ""
-    yield "4. Entry (i, j) of the Moore matrix is (x^j)^(q^i). Mode (ω, r) precodes the keys with rows"
-    yield "   0 to r-1 and the message with the next ω."
+    if isinstance(plan.family, Strong):
+        yield "4. Entry (i, j) of the C x 2C Moore matrix is (x^j)^(q^i). Row operations turn it into [I | P]."
+        yield "   A mode with n symbols precodes the message and then the keys with the first n rows of P."
+    else:
+        yield "4. Entry (i, j) of the Moore matrix is (x^j)^(q^i). A mode with k keys precodes them with rows"
+        yield "   0 to k-1 and the message with the next ω."
 
 
-def _by_fixed_dimension(plan: Plan, sets: Sequence[Array]) -> Iterator[str]:
+def _by_fixed_dimension(plan: Plan, levels: Levels) -> Iterator[str]:
     field = plan.code.field
     for basis in itertools.islice(plan.family.stored.values(), _MOST_STEPS):
         n = len(basis)
@@ -92,17 +114,18 @@ def _by_fixed_dimension(plan: Plan, sets: Sequence[Array]) -> Iterator[str]:
         yield f"   The fixed-dimension algorithm at n = {n}{truncated}. B_i is ⟨b_1 … b_i⟩."
         yield "   A vector b lies outside a space if some row h gives 0 on all of the space, and h·b ≠ 0."
         for i in range(1, min(n, _MOST_STEPS) + 1):
-            yield from _one_vector(plan, basis, i, sets[n - i])
+            level = levels.highest_with(n - i)
+            yield from _one_vector(plan, basis, i, level, levels.sets[level])
         yield from ["   ..."] * (n > _MOST_STEPS)
         yield f"   Q = [b_1 … b_{n}] = {_matrix(basis)}, and Q⁻¹ = {_matrix(linear.inverse(field, basis))}."
     if isinstance(plan.family, Construction1):
         yield "   Q⁻¹ serves every mode with ω + r = C. Deleting the last message row lowers the rate by one."
 
 
-def _one_vector(plan: Plan, basis: Array, i: int, sets: Array) -> Iterator[str]:
+def _one_vector(plan: Plan, basis: Array, i: int, level: int, sets: Array) -> Iterator[str]:
     field, n, chosen = plan.code.field, len(basis), basis[:, i - 1]
-    spaces = " + ".join([f"B_{i - 1}"] * (i > 1) + ["L_A"] * (i < n)) or "{0}"
-    yield f"   b_{i} = {_vector(chosen)}, outside {spaces}{f' for each A in A_{n - i}' * (i < n)}:"
+    spaces = " + ".join([f"B_{i - 1}"] * (i > 1) + ["L_A"] * (level > 0)) or "{0}"
+    yield f"   b_{i} = {_vector(chosen)}, outside {spaces}{f' for each A in A_{level}' * (level > 0)}:"
 
     def proof(members: Array) -> str:
         spanning = np.vstack([basis.T[: i - 1], plan.code.global_kernels[members][:, :n]])
@@ -148,7 +171,7 @@ def _raising(plan: Plan, mode: Mode, step: RaisedLevel) -> Iterator[str]:
 
 
 def _modes(plan: Plan) -> Iterator[str]:
-    network = plan.code.network
+    network = plan.links
     yield "5. The source sends (m, k)·P·K_s: the message, then the keys. P has rows of Q⁻¹. No other kernel changes."
     for mode in plan.modes[:_MOST_SHOWN]:
         precoder = source_precoder(plan.code, plan.family, mode)
@@ -176,7 +199,7 @@ def _sum(factors: Array, names: Sequence[str]) -> str:
 
 
 def _edge_set(plan: Plan, members: Array) -> str:
-    return "{" + ", ".join(plan.code.network.edges[edge].id for edge in members) + "}"
+    return "{" + ", ".join(plan.code.network.edges[edge].id for edge in dict.fromkeys(members.tolist())) + "}"
 
 
 def _some(lines: Iterable[str]) -> Iterator[str]:

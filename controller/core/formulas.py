@@ -5,9 +5,6 @@ Coefficients are elements of the field. In an extension field, their base-p digi
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from slnc.algebra import linear
 from slnc.algebra.mode import Mode
 from slnc.controller.core.observations import carried
 from slnc.controller.core.plan import Plan
@@ -29,28 +26,21 @@ def combination(coefficients: Sequence[int], names: Sequence[str]) -> str:
 
 
 def on_edges(plan: Plan, mode: Mode) -> dict[str, str]:
-    """By edge. A code with stripes has no such formula in the field, so there x₁, x₂, … are the precoded symbols."""
+    """By link. A code with stripes has no such formula in the field, so there x₁, x₂, … are the precoded symbols."""
     code = plan.code
     if plan.family.stripes > 1:
         columns, names = code.global_kernels, indexed("x", code.dimension)
     else:
         columns = carried(code, plan.family.transformation(mode), range(len(code.network.edges))).T
-        names = [*indexed("m", mode.rate), *indexed("k", mode.level)]
-    return {
-        edge.id: combination(column, names) for edge, column in zip(code.network.edges, columns.tolist(), strict=True)
-    }
+        names = [*indexed("m", mode.rate), *indexed("k", plan.family.keys[mode])]
+    by_edge = [combination(column, names) for column in columns.tolist()]
+    lanes = code.network.lanes.items()
+    return {link_id: by_edge[edges[0]] if len(edges) == 1 else f"{len(edges)} lanes" for link_id, edges in lanes}
 
 
 def revealed(plan: Plan, mode: Mode, edge_ids: Sequence[str]) -> list[str]:
-    """Independent combinations of the message that these edges determine; none are listed for a code with stripes."""
-    if plan.family.stripes > 1 or not edge_ids:
-        return []
-    code, field = plan.code, plan.code.field
-    edges = [code.network.edge_index[edge_id] for edge_id in edge_ids]
-    of_message, of_keys = np.split(carried(code, plan.family.transformation(mode), edges), [mode.rate])
-    without_keys = field.matmul(of_message, linear.null_space(field, of_keys)) if mode.level else of_message
-    if not without_keys.any():
-        return []
-    (reduced,), _ = linear.eliminate(field, without_keys.T[None])
-    rows = sorted((row for row in reduced.tolist() if any(row)), reverse=True)
-    return [combination(row, indexed("m", mode.rate)) for row in rows]
+    """The combinations that a tap learns. In a code with stripes only the bare symbols have a short formula."""
+    names, exposure = indexed("m", mode.rate), plan.exposed(*mode, edge_ids)
+    if plan.family.stripes > 1:
+        return [names[symbol] for symbol in exposure.symbols]
+    return [combination(row, names) for row in exposure.combinations]

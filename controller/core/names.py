@@ -1,10 +1,10 @@
-"""From the names that users give to the edges and nodes of a plan."""
+"""From the names that users give to the links, wiretap sets and nodes of a plan. To a user, an edge is a whole link."""
 
 from collections.abc import Iterable
 
 from slnc.controller.errors import InputError
 from slnc.topologies import Network, TopologyError
-from slnc.topologies.errors import suggestion
+from slnc.topologies.errors import listing, suggestion
 from slnc.topologies.network import find_node
 
 ALL_EDGES = "all"
@@ -17,6 +17,7 @@ class NotInUseError(InputError):
 class Names:
     def __init__(self, whole: Network, used: Network) -> None:
         self._whole, self._used = whole, used
+        self._sets = whole.wiretap or {}
 
     def edge(self, edge_id: str) -> str:
         """One that is in use."""
@@ -26,9 +27,20 @@ class Names:
             raise NotInUseError(
                 f'the code does not use edge "{edge_id}"; `slnc status` and `slnc draw` show those in use'
             )
+        if edge_id in self._sets:
+            raise InputError(f'"{edge_id}" is a wiretap set; name one of its edges: {listing(self._sets[edge_id])}')
         is_a_node = edge_id in self._whole.nodes
-        hint = "it is a node, which a tap takes by --node" if is_a_node else suggestion(edge_id, self._used.edge_index)
+        known = [*self._used.edge_index, *self._sets]
+        hint = "it is a node, which a tap takes by --node" if is_a_node else suggestion(edge_id, known)
         raise InputError(f'edge "{edge_id}" does not exist; {hint}')
+
+    def edges_of(self, name: str) -> list[str]:
+        """The edges in use of a wiretap set, or the one edge with this id."""
+        if name not in self._sets or name in self._whole.edge_index:
+            return [self.edge(name)]
+        if in_use := [edge_id for edge_id in self._sets[name] if edge_id in self._used.edge_index]:
+            return in_use
+        raise NotInUseError(f'the code uses no edge of the wiretap set "{name}", so there is nothing to hear on it')
 
     def edges_meant(self, name: str) -> list[str]:
         """One edge's id, or "all" unless an edge has that id."""
@@ -52,10 +64,10 @@ class Names:
         return [used.edges[edge].id for edge in (used.outgoing if node == used.source else used.incoming)[node]]
 
     def tapped(self, edges: Iterable[str], nodes: Iterable[object]) -> tuple[list[str], list[str]]:
-        """A tap's edges, those of its nodes included, and its nodes. Each is there once."""
+        """A tap's edges, those of its sets and nodes included, and its nodes. Each is there once."""
         found = list(dict.fromkeys(map(self.node, several(nodes))))
-        edge_ids = [*map(self.edge, several(edges)), *(edge for node in found for edge in self.heard_by(node))]
-        return list(dict.fromkeys(edge_ids)), found
+        groups = [*map(self.edges_of, several(edges)), *map(self.heard_by, found)]
+        return list(dict.fromkeys(edge_id for group in groups for edge_id in group)), found
 
 
 def several(given: Iterable[object]) -> list[str]:

@@ -11,6 +11,7 @@ from slnc.algebra.mode import Mode
 from slnc.controller.core.constructions import Family, Given
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.universal import Universal
+from slnc.topologies import Network
 
 
 def carried(code: LinearCode, transformation: Array, edges: Sequence[int]) -> Array:
@@ -30,7 +31,7 @@ def leak(code: LinearCode, family: Family, mode: Mode, edges: Sequence[int]) -> 
         return 0
     if isinstance(family, Universal):
         independent = linear.rank(code.field, code.global_kernels[list(edges)])
-        return min(max(independent - mode.level, 0), mode.rate)
+        return min(max(independent - family.keys[mode], 0), mode.rate)
     observed = carried(code, family.transformation(mode), edges)
     (stripes_exposed,) = linear.exposed(code.field, observed[None], mode.rate * family.stripes)
     return divide_up(int(stripes_exposed), family.stripes)
@@ -76,6 +77,19 @@ def generator(code: LinearCode, family: Family, edges: Sequence[int]) -> tuple[A
     return carried(code, distinct_rows, edges), rows
 
 
+def awaited(code: LinearCode, node: str) -> Array:
+    """Which incoming edges each outgoing edge of a relay waits for. A link's lanes arrive and leave together."""
+    network = code.network
+    same_input, same_output = (_same_link(network, edges[node]) for edges in (network.incoming, network.outgoing))
+    needs = same_input @ (code.kernels[node] != 0) @ same_output
+    return same_input @ linear.awaited_inputs(needs)
+
+
+def _same_link(network: Network, edges: Sequence[int]) -> Array:
+    link_ids = [network.edges[edge].link_id for edge in edges]
+    return np.equal.outer(link_ids, link_ids)
+
+
 def surviving_edges(code: LinearCode, down: set[int]) -> set[int]:
     """The edges that still carry frames. A relay sends nothing that depends on a missing input."""
     network, alive = code.network, set[int]()
@@ -83,7 +97,7 @@ def surviving_edges(code: LinearCode, down: set[int]) -> set[int]:
         fed: Array = np.ones(len(network.outgoing[name]), bool)
         if name != network.source:
             missing = [edge not in alive for edge in network.incoming[name]]
-            fed = linear.awaited_inputs(code.kernels[name])[missing].sum(axis=0) == 0
+            fed = awaited(code, name)[missing].sum(axis=0) == 0
         alive.update(edge for edge, is_fed in zip(network.outgoing[name], fed, strict=True) if is_fed)
         alive -= down
     return alive

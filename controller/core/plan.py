@@ -2,43 +2,41 @@
 
 import contextlib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import cast
+from numbers import Real
 from weakref import WeakSet
+
+import numpy as np
 
 from slnc.algebra.field import Array
 from slnc.algebra.mode import Mode
 from slnc.controller.core.constructions import Construction1, Construction2, Construction3, Family
-from slnc.controller.core.fields import galois_field
+from slnc.controller.core.export import exported
+from slnc.controller.core.exposure import Chance, Exposure, exposure, leak_chance
+from slnc.controller.core.fields import galois_field, whole_number
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.names import Names, NotInUseError, several
 from slnc.controller.core.observations import leak, rank_heard, source_precoder
-from slnc.controller.core.primary_sets import TooManySetsError, recall_primary_sets
-from slnc.controller.core.results import EdgeEntry, Export, Summary
+from slnc.controller.core.primary_sets import LIMIT, TooManySetsError
+from slnc.controller.core.results import Export, Summary
 from slnc.controller.core.second_opinion import check_with_galois
-from slnc.controller.core.universal import Universal
+from slnc.controller.core.strong_security import check_strong
+from slnc.controller.core.unions import Cover, cover_of, sets_to_check
+from slnc.controller.core.universal import Strong, Universal
 from slnc.controller.core.verification import check_every_mode, check_structure, worst_leaks
 from slnc.controller.errors import InputError
 from slnc.controller.modes import Region
 from slnc.controller.progress import Progress, silent
-from slnc.topologies import Edge, Network
+from slnc.topologies import Network
+from slnc.topologies.errors import suggestion
 from slnc.topologies.network import as_svg
 
 FAMILIES: dict[str, type[Family]] = {
-    family.name: family for family in (Construction1, Construction2, Construction3, Universal)
+    family.name: family for family in (Construction1, Construction2, Construction3, Universal, Strong)
 }
-MAX_EXPORT_ENTRIES = 20_000_000
-# A release that reads only version 1 would drop the link settings in silence, so it must refuse an export with any.
-EXPORT_VERSION, EXPORT_VERSION_WITH_SETTINGS = 1, 2
 
 _VERIFIED: WeakSet["Plan"] = WeakSet()
-
-
-def edge_entry(edge: Edge) -> EdgeEntry:
-    """An edge as plan files and exports hold it, in JSON's own types."""
-    settings = {key: list(value) if isinstance(value, tuple) else value for key, value in edge.settings().items()}
-    return cast(EdgeEntry, {"id": edge.id, "tail": edge.tail, "head": edge.head, **settings})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +44,8 @@ class Plan:
     """A fixed kernel for each relay, and a source precoder for each mode. Neither it nor its parts can be changed.
 
     Get one from `plan`, `custom_plan` or `load_plan`, which verify it. In mode (ω, r) the source sends
-    (message, keys)·precoder. Every sink decodes the ω message symbols, and no r edges reveal anything about them.
+    (message, keys)·precoder. Every sink decodes the ω message symbols, and no r taps reveal anything about them.
+    A tap hears one edge, or one of the topology's wiretap sets.
 
     Args:
         topology: The whole network.
@@ -75,12 +74,12 @@ class Plan:
 
     @property
     def capacity(self) -> int:
-        """C, the smallest min-cut from the source to a sink. Every mode has rate + level <= C."""
+        """C, the smallest min-cut from the source to a sink. In every mode, the rate and the keys fit in it."""
         return self.family.capacity
 
     @property
     def construction(self) -> str:
-        """How the precoders were made: "1", "2", "3", "universal" or "given"."""
+        """How the precoders were made: "1", "2", "3", "universal", "strong" or "given"."""
         return self.family.name
 
     @property
@@ -91,31 +90,42 @@ class Plan:
     @property
     def region(self) -> Region:
         """The modes, with the rules for checking and completing one that a user asks for."""
-        return Region(self.capacity, self.modes)
+        return Region(self.capacity, self.modes, self.code.network.is_tapped_by_sets)
+
+    @property
+    def links(self) -> Network:
+        """The links that the code uses, each as one edge however many lanes it has."""
+        return self.code.network.links
 
     @property
     def names(self) -> Names:
         """Finds the edges and nodes that a user names, and explains a wrong name."""
-        return Names(self.topology, self.code.network)
+        return Names(self.topology, self.links)
 
-    def verify(self, progress: Progress = silent, *, second_opinion: bool = False) -> None:
-        """Check exactly that in every mode each sink decodes, and that no set of `level` edges learns anything.
+    def verify(self, progress: Progress = silent, *, second_opinion: bool = False, strong: bool = False) -> None:
+        """Check exactly that in every mode each sink decodes, and that no `level` taps learn anything.
 
         Args:
             progress: Called with (what, done, total) as the work goes on.
             second_opinion: Then let galois check the exported code again, with its own arithmetic and on every set.
+            strong: Check too that with n symbols in a generation, no t edges learn anything about any n - t message
+                symbols. For a plan of the strong construction, that is always checked.
 
         Raises:
             VerificationError: A mode fails. Its `witness` is a `DecodingWitness` or a `LeakWitness`, if it has one.
             InputError: There are too many wiretap sets to check.
         """
         if self not in _VERIFIED:
-            if isinstance(self.family, Universal):
-                check_structure(self.code, self.family)
-            else:
-                sets = self._wiretap_sets(progress, max(mode.level for mode in self.modes))
-                check_every_mode(self.code, self.family, sets, progress)
+            with _refusing_too_many("plan again with --construction universal"):
+                if isinstance(self.family, Universal):
+                    check_structure(self.code, self.family)
+                else:
+                    sets = sets_to_check(self.code, self.region.top_level, progress)
+                    check_every_mode(self.code, self.family, sets, progress)
             _VERIFIED.add(self)
+        if strong:
+            with _refusing_too_many("plan again with --construction strong"):
+                check_strong(self.code, self.family, LIMIT, progress)
         if second_opinion:
             check_with_galois(self.export(), progress)
 
@@ -143,7 +153,8 @@ class Plan:
         Args:
             rate: The mode's message symbols in a generation, ω.
             level: The mode's level, r.
-            edges: The ids of the tapped edges. One that the code does not use carries nothing.
+            edges: The ids of the tapped edges, or the names of wiretap sets. An edge that the code does not use
+                carries nothing.
             nodes: The tapped nodes, by label or id. A tap on a node hears all of its incoming edges.
 
         Returns:
@@ -156,15 +167,75 @@ class Plan:
         >>> plan("paper").leak(2, 1, edges=["e9"]), plan("paper").leak(2, 1, nodes=["v3"])
         (0, 1)
         """
-        mode, names, heard = self.region.resolve(rate, level), self.names, []
-        for edge_id in several(edges):
-            with contextlib.suppress(NotInUseError):  # it carries nothing
-                heard.append(names.edge(edge_id))
-        for node in several(nodes):
-            with contextlib.suppress(NotInUseError):
-                heard += names.heard_by(names.node(node))
-        indices = [self.code.network.edge_index[edge_id] for edge_id in heard]
-        return leak(self.code, self.family, mode, indices) if mode.rate else 0
+        mode, heard = self.region.resolve(rate, level), self._heard(edges, nodes)
+        return leak(self.code, self.family, mode, heard) if mode.rate else 0
+
+    def exposed(self, rate: int, level: int, edges: Iterable[str] = (), nodes: Iterable[object] = ()) -> Exposure:
+        """What a tap would learn of each generation's message.
+
+        Args:
+            rate: The mode's message symbols in a generation, ω.
+            level: The mode's level, r.
+            edges: The ids of the tapped edges, or the names of wiretap sets.
+            nodes: The tapped nodes, by label or id.
+
+        Returns:
+            The `combinations` of the message that the tap can compute, and the bare `symbols` among them.
+
+        Raises:
+            InputError: There is no such mode, edge or node.
+
+        >>> from slnc.controller import plan
+        >>> plan("paper").exposed(1, 1, edges=["e1", "e2"])
+        Exposure(combinations=[[1]], symbols=[0])
+        """
+        return exposure(self.code, self.family, self.region.resolve(rate, level), self._heard(edges, nodes))
+
+    def sets_heard(self, edges: Iterable[str] = (), nodes: Iterable[object] = ()) -> Cover:
+        """How many taps of the model a tap counts as. Edges that the code does not use do not count.
+
+        Args:
+            edges: The ids of the tapped edges, or the names of wiretap sets.
+            nodes: The tapped nodes, by label or id.
+
+        Returns:
+            The fewest wiretap `sets` that hear as much, and the edges that lie `outside` all of them.
+
+        Raises:
+            InputError: There is no such edge or node.
+        """
+        network = self.code.network
+        return cover_of(network, [network.edges[edge].link_id for edge in self._heard(edges, nodes)])
+
+    def leak_probability(self, rate: int, level: int, p: float | Mapping[str, float], seed: int = 0) -> Chance:
+        """The chance that anything of the message leaks, when each wiretap set is tapped by chance, independently.
+
+        Args:
+            rate: The mode's message symbols in a generation, ω.
+            level: The mode's level, r.
+            p: Each set's chance, from 0 to 1. A dictionary gives it by name, and a set that it lacks is not tapped.
+                Without named sets, each edge is one.
+            seed: Of the samples, where the network is too large for an exact answer.
+
+        Returns:
+            Its `value`, and an `error` that is 0 if the value is exact.
+
+        Raises:
+            InputError: There is no such mode or set, or a chance is not from 0 to 1.
+
+        >>> from slnc.controller import plan
+        >>> plan("butterfly").leak_probability(1, 1, {"e1": 0.5, "e2": 0.5})
+        Chance(value=0.25, error=0.0)
+        """
+        mode, in_use, known = self.region.resolve(rate, level), self.code.network.tappable, self.topology.tappable
+        taps: list[tuple[list[int], float]] = []
+        for name, chance in p.items() if isinstance(p, Mapping) else dict.fromkeys(known, p).items():
+            if str(name) not in known:
+                raise InputError(f'there is no wiretap set "{name}"; {suggestion(str(name), known)}')
+            if isinstance(chance, bool) or not isinstance(chance, Real) or not 0 <= float(chance) <= 1:
+                raise InputError(f"a chance is a number from 0 to 1, such as 0.05, not {chance!r}")
+            taps.append((in_use.get(str(name), []), float(chance)))
+        return leak_chance(self.code, self.family, mode, taps, whole_number(seed, "the seed"))
 
     def relay_ranks(self) -> dict[str, int]:
         """By relay: how many independent symbols of a generation it hears."""
@@ -179,7 +250,8 @@ class Plan:
             progress: Called with (what, done, total) as the work goes on.
 
         Returns:
-            For each mode, the most message symbols of a generation that 1, 2, ..., C tapped edges reveal.
+            For each mode, the most message symbols of a generation that 1, 2, ..., C tapped edges reveal. With
+            wiretap sets it is for 1, 2, ... sets, up to one more than the highest level.
 
         Raises:
             InputError: There are too many wiretap sets to list.
@@ -189,8 +261,17 @@ class Plan:
         [0, 1, 2]
         """
         self.verify(progress)
-        sets = [] if isinstance(self.family, Universal) else self._wiretap_sets(progress, self.capacity - 1)
-        return worst_leaks(self.code, self.family, sets, progress)
+        network = self.code.network
+        with _refusing_too_many("ask `slnc leak` about single taps"):
+            if network.is_tapped_by_sets:
+                most_taps = min(self.region.top_level + 1, len(network.tappable))
+                return worst_leaks(self.code, self.family, sets_to_check(self.code, most_taps, progress)[1:], progress)
+            if isinstance(self.family, Universal):  # any independent edges are alike
+                sets: Sequence[Array] = [np.zeros((0, taps)) for taps in range(self.capacity)]
+            else:
+                sets = sets_to_check(self.code, self.capacity - 1, progress)
+        leaks = worst_leaks(self.code, self.family, sets[1:], progress)
+        return {mode: [*fewer, mode.rate] for mode, fewer in leaks.items()}  # C taps on a sink's edges read all
 
     def summary(self) -> Summary:
         """What `slnc plan --json` reports; `Summary` lists its keys.
@@ -199,9 +280,11 @@ class Plan:
         >>> plan("paper").summary()["wiretap_sets"][0]
         {'level': 1, 'primary': 5, 'subsets': 11}
         """
-        used = self.code.network
-        highest = max(mode.level for mode in self.modes)
-        listed = [] if isinstance(self.family, Universal) else self._wiretap_sets(silent, highest)
+        used, sets = self.links, self.topology.wiretap
+        is_universal = isinstance(self.family, Universal)
+        with _refusing_too_many("plan again with --construction universal"):
+            listed = [] if is_universal else sets_to_check(self.code, self.region.top_level, silent)
+        fastest = self.region.fastest_by_level
         return {
             "capacity": self.capacity,
             "optimal": self.topology.optimal,
@@ -213,13 +296,16 @@ class Plan:
             "nodes_used": len(used.nodes),
             "edges_used": len(used.edges),
             "wiretap_sets": [
-                {"level": level, "primary": len(sets), "subsets": math.comb(len(used.edges), level)}
-                for level, sets in enumerate(listed[1:], 1)
+                {"level": level, "primary": len(checked), "subsets": math.comb(len(used.tappable), level)}
+                for level, checked in enumerate(listed[1:], 1)
             ],
             "jammed_edges": [
                 {"rate": mode.rate, "level": mode.level, "edges": self.family.jammed_edges(mode)} for mode in self.modes
             ],
             "stored_symbols": sum(array.size for array in self.family.stored.values()),
+            "wiretap": None if sets is None else {name: list(link_ids) for name, link_ids in sets.items()},
+            "keys": [self.family.keys.get(mode, 0) for mode in fastest],
+            "rates": [mode.rate for mode in fastest],
         }
 
     def export(self, rate: int | None = None, level: int | None = None) -> Export:
@@ -239,32 +325,8 @@ class Plan:
         >>> [(mode["rate"], mode["level"]) for mode in plan("paper").export(level=1)["modes"]]
         [(2, 1)]
         """
-        network, field, stripes = self.code.network, self.code.field, self.family.stripes
         modes = self.modes if rate is None and level is None else [self._carrying_mode(rate, level)]
-        outputs = network.outgoing[network.source]
-        rows = sum(map(sum, modes)) * stripes
-        if rows * len(outputs) * stripes > MAX_EXPORT_ENTRIES:
-            raise InputError(f"that is over {MAX_EXPORT_ENTRIES:,} entries; export one mode with --rate and --level")
-        has_settings = any(edge.settings() for edge in network.edges)
-        return {
-            "version": EXPORT_VERSION_WITH_SETTINGS if has_settings else EXPORT_VERSION,
-            "field": {"order": field.order, "polynomial": field.polynomial},
-            "stripes": stripes,
-            "capacity": self.capacity,
-            "construction": self.construction,
-            "source": network.source,
-            "sinks": list(network.sinks),
-            "edges": [edge_entry(edge) for edge in network.edges],
-            "kernels": {name: k.tolist() for name, k in self.code.kernels.items() if name != network.source},
-            "modes": [
-                {
-                    "rate": mode.rate,
-                    "level": mode.level,
-                    "precoder": source_precoder(self.code, self.family, mode).tolist(),
-                }
-                for mode in modes
-            ],
-        }
+        return exported(self.code, self.family, modes)
 
     def _carrying_mode(self, rate: int | None, level: int | None) -> Mode:
         mode = self.region.resolve(rate, level)
@@ -272,8 +334,25 @@ class Plan:
             raise InputError("at rate 0 nothing is sent, so there is no precoder; pick a rate from 1")
         return mode
 
-    def _wiretap_sets(self, progress: Progress, level: int) -> Sequence[Array]:
-        try:
-            return recall_primary_sets(self.code.network, level, progress)
-        except TooManySetsError as error:
-            raise InputError(f"cannot check it: {error}; plan again with --construction universal") from None
+    def _heard(self, edges: Iterable[str], nodes: Iterable[object]) -> list[int]:
+        """As indices into the code's edges. A lane can be named by its id in the export."""
+        network, names = self.code.network, self.names
+        lanes, link_ids = [], []
+        for name in several(edges):
+            with contextlib.suppress(NotInUseError):  # it carries nothing
+                if name in network.edge_index:
+                    lanes.append(network.edge_index[name])
+                else:
+                    link_ids += names.edges_of(name)
+        for node in several(nodes):
+            with contextlib.suppress(NotInUseError):
+                link_ids += names.heard_by(names.node(node))
+        return lanes + [lane for link_id in link_ids for lane in network.lanes[link_id]]
+
+
+@contextlib.contextmanager
+def _refusing_too_many(way_out: str) -> Iterator[None]:
+    try:
+        yield
+    except TooManySetsError as error:
+        raise InputError(f"cannot check it: {error}; {way_out}") from None

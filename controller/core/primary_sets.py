@@ -28,6 +28,11 @@ class Budget(NamedTuple):
     sets: int
     visits: int
 
+    @property
+    def operations(self) -> int:
+        """The operations in a field that take about as long as the visits."""
+        return 150 * self.visits
+
 
 LIMIT = Budget(sets=500_000, visits=8_000_000)
 _LATEST: list[tuple[object, Sequence[Array]]] = []

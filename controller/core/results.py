@@ -27,6 +27,7 @@ class EdgeEntry(TypedDict):
     jitter: NotRequired[float]
     gemodel: NotRequired[list[float]]
     queue: NotRequired[int]
+    link: NotRequired[str]
 
 
 class ModeEntry(TypedDict):
@@ -35,8 +36,9 @@ class ModeEntry(TypedDict):
 
 
 class ExportedMode(ModeEntry):
-    """The source sends (message, keys)·`precoder` on its outgoing edges."""
+    """The source sends (message, keys)·`precoder` on its outgoing edges. `keys` is how many key symbols that has."""
 
+    keys: int
     precoder: Matrix
 
 
@@ -53,10 +55,11 @@ class Export(TypedDict):
     edges: list[EdgeEntry]
     kernels: dict[str, Matrix]
     modes: list[ExportedMode]
+    wiretap: NotRequired[dict[str, list[str]]]
 
 
 class WiretapSetCount(TypedDict):
-    """Of the `subsets` of `level` edges, only the `primary` ones need checking."""
+    """Of the `subsets` of `level` edges or wiretap sets, only the `primary` ones need checking."""
 
     level: int
     primary: int
@@ -70,7 +73,10 @@ class JammedEdges(ModeEntry):
 
 
 class Summary(TypedDict):
-    """What `Plan.summary` returns. `reason` says why this construction was taken, and `modes` is their number."""
+    """What `Plan.summary` returns. `reason` says why this construction was taken, and `modes` is their number.
+
+    `wiretap` has the named sets, if there are any. `keys` and the highest `rates` are lists by level.
+    """
 
     capacity: int
     optimal: bool | None
@@ -84,6 +90,9 @@ class Summary(TypedDict):
     wiretap_sets: list[WiretapSetCount]
     jammed_edges: list[JammedEdges]
     stored_symbols: int
+    wiretap: dict[str, list[str]] | None
+    keys: list[int]
+    rates: list[int]
 
 
 class DecodingWitness(ModeEntry):
@@ -95,11 +104,15 @@ class DecodingWitness(ModeEntry):
 
 
 class LeakWitness(ModeEntry):
-    """In this `combination` of what the `edges` carry the keys cancel, and `exposes`·message is left."""
+    """In this `combination` of what the `edges` carry the keys cancel, and `exposes`·message is left.
+
+    Where the network has wiretap sets, these `sets` hear those edges.
+    """
 
     edges: list[str]
     combination: list[int]
     exposes: list[int]
+    sets: NotRequired[list[str]]
 
 
 Witness = DecodingWitness | LeakWitness  # of a `VerificationError`

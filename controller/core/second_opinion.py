@@ -1,7 +1,7 @@
 """A second check of an exported code, by galois alone and straight from the definition.
 
 It shares no arithmetic with the planner, and uses neither the primary sets nor any construction's theorem:
-it takes every set of r edges, leaving out only edges that repeat another.
+it takes every set of r edges, leaving out only edges that repeat another, or every r of the wiretap sets.
 """
 
 import itertools
@@ -22,8 +22,8 @@ MAX_SETS = 50_000
 
 def check_with_galois(export: Export, progress: Progress) -> None:
     field = galois_field(export["field"]["order"], export["field"]["polynomial"])
-    edges = _edges_that_differ(export)
-    total = sum(math.comb(len(edges), mode["level"]) for mode in export["modes"])
+    taps = _taps(export)
+    total = sum(math.comb(len(taps), min(mode["level"], len(taps))) for mode in export["modes"])
     if total > MAX_SETS:
         raise InputError(
             f"a second opinion would try {total:,} sets of edges, past the limit of {MAX_SETS:,}; "
@@ -37,10 +37,17 @@ def check_with_galois(export: Export, progress: Progress) -> None:
             inputs = [carried[edge["id"]] for edge in export["edges"] if edge["head"] == sink]
             if _information(inputs, message_rows) < message_rows:
                 raise VerificationError(f'galois finds that sink "{sink}" cannot decode mode {name}')
-        for tapped in itertools.combinations(edges, mode["level"]):
+        for tapped in itertools.combinations(taps, min(mode["level"], len(taps))):
             progress("asking galois", done := done + 1, total)
-            if _information([carried[edge] for edge in tapped], message_rows):
+            if _information([carried[edge] for name in tapped for edge in taps[name]], message_rows):
                 raise VerificationError(f"galois finds that mode {name} leaks to a tap on {', '.join(tapped)}")
+
+
+def _taps(export: Export) -> dict[str, list[str]]:
+    """The edges that each single tap hears."""
+    if "wiretap" in export:
+        return export["wiretap"]
+    return {edge_id: [edge_id] for edge_id in _edges_that_differ(export)}
 
 
 def _edges_that_differ(export: Export) -> list[str]:

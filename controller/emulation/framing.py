@@ -30,8 +30,9 @@ def plan_id(plan: Plan) -> int:
 def code_format(plan: Plan, mtu: int, window: int = 0, emulation: int = 0, repair: int = 0) -> CodeFormat:
     """Also refuses what cannot be emulated."""
     if plan.family.stripes > MAX_STRIPES:
+        most = MAX_STRIPES * plan.capacity // plan.family.stripes
         raise InputError(
-            f"the universal construction in an emulation is limited to C = {MAX_STRIPES}; "
+            f"the {plan.construction} construction in an emulation is limited to C = {most}; "
             f"this plan has C = {plan.capacity}, so use a smaller network"
         )
     least_mtu = max(MIN_MTU, HEADER_BYTES + _least_payload(plan))
@@ -44,7 +45,8 @@ def code_format(plan: Plan, mtu: int, window: int = 0, emulation: int = 0, repai
 def format_of_payload(plan: Plan, payload_bytes: int, window: int = 0, emulation: int = 0) -> CodeFormat:
     if payload_bytes < _least_payload(plan) or payload_bytes % _unit(plan):
         raise InputError(f"this plan makes no payloads of {payload_bytes} bytes")
-    wire = Wire(plan_id(plan), emulation, plan.capacity, payload_bytes)
+    top_rates = tuple(mode.rate for mode in plan.region.fastest_by_level)
+    wire = Wire(plan_id(plan), emulation, plan.capacity, payload_bytes, top_rates)
     return CodeFormat(plan.code.field, plan.family.stripes, wire, window)
 
 

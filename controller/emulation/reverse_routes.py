@@ -1,17 +1,71 @@
-"""The routes of the reverse path. They follow from the plan alone, so a tap can work them out too."""
+"""The routes of the reverse path. They follow from the plan alone, so a tap can work them out too.
 
-from collections import defaultdict
+An answer has a share on each route, and only all of them together tell anything. So it is secret from any taps that
+miss one route.
+"""
 
+import heapq
+from collections import Counter, defaultdict
+from collections.abc import Collection
+
+from slnc.controller.core.plan import Plan
+from slnc.controller.core.primary_sets import TooManySetsError
+from slnc.controller.core.unions import smallest_cover
 from slnc.node_agent.protocol.messages import Hop
 from slnc.topologies import Network
 from slnc.topologies.flow import Flow
 
+Route = list[int]  # its links from the source to the sink, as indices into the edges of `Plan.links`
 
-def routes(network: Network, sink: str, capacity: int) -> list[list[int]]:
-    """For each share, its edges from the source to the sink. It travels them backwards.
 
-    No node is on more of them than it must be. So one hears every share only if every path passes it.
-    """
+def routes(plan: Plan, sink: str) -> list[Route]:
+    """Disjoint ones, which the taps of the plan's highest level cannot all hear. There are none if that fails."""
+    links, level = plan.links, plan.region.top_level
+    spread = spread_routes(links, sink, min(plan.capacity, links.capacity))
+    try:
+        names = _hearing_all(links, spread, level)
+        return spread if names is None else _around_the_sets(plan, sink, names)
+    except TooManySetsError:
+        return []
+
+
+def _hearing_all(links: Network, paths: list[Route], level: int) -> list[str] | None:
+    """At most `level` wiretap sets that together touch every one of these paths, if there are such."""
+    bit_of = {edge: 1 << number for number, path in enumerate(paths) for edge in path}
+    masks = {name: sum({bit_of.get(edge, 0) for edge in edges}) for name, edges in links.tappable.items()}
+    return smallest_cover(masks, 2 ** len(paths) - 1, level)
+
+
+def _around_the_sets(plan: Plan, sink: str, names: list[str] | None) -> list[Route]:
+    """Take a route that avoids these sets. As long as some others hear all routes so far, add one that avoids those."""
+    links = plan.links
+    paths: list[Route] = []
+    while names is not None:
+        avoided = set[int]().union(*paths, *(links.tappable[name] for name in names))
+        if len(paths) == plan.capacity or not (path := _least_tappable_path(links, sink, avoided)):
+            return []
+        paths.append(path)
+        names = _hearing_all(links, paths, plan.region.top_level)
+    return paths
+
+
+def _least_tappable_path(links: Network, sink: str, avoided: Collection[int]) -> Route:
+    sets_with = Counter(edge for edges in links.tappable.values() for edge in edges)
+    waiting: list[tuple[int, int, Route, str]] = [(0, 0, [], links.source)]
+    seen = set()
+    while waiting:
+        cost, hops, path, node = heapq.heappop(waiting)
+        if node == sink:
+            return path
+        for edge in [] if node in seen else links.outgoing[node]:
+            if edge not in avoided:
+                heapq.heappush(waiting, (cost + sets_with[edge], hops + 1, [*path, edge], links.edges[edge].head))
+        seen.add(node)
+    return []
+
+
+def spread_routes(network: Network, sink: str, capacity: int) -> list[Route]:
+    """No node is on more of them than it must be. So one hears every share only if every path passes it."""
     shortest = network.paths(sink)
     passed = [network.edges[edge].head for path in shortest for edge in path[:-1]]
     if len(set(passed)) == len(passed):

@@ -62,6 +62,7 @@ class NodeReport(TypedDict):
     folder: NotRequired[str]
     modes: NotRequired[list[ModeReport]]
     can_answer: NotRequired[bool]
+    has_secret_routes: NotRequired[bool]
     goodput_mbit: NotRequired[float]  # under `status --watch`
 
 
@@ -116,6 +117,7 @@ class Status(ModeReport, Caveats):
     capacity: int
     modes: list[ModeReport]
     construction: str
+    wiretap: dict[str, list[str]] | None
     field: int
     mtu: int
     window: int

@@ -176,6 +176,8 @@ def _plan(file: ScenarioFile, topology: str, planning: Toml, default_paths: str,
         with contextlib.suppress(OSError, ValueError):
             topology = str(beside) if beside.is_file() else topology
         if not is_plan_file(topology):
+            if isinstance(sets := planning.get("wiretap"), str) and sets not in ("edges", "nodes"):
+                planning = {**planning, "wiretap": file.path.parent / sets}
             return make_plan(topology, progress=progress, **{"paths": default_paths, **planning})
         # A key that the emulation has too, such as the seed, still has a use.
         if fixed := [key for key in planning if key not in schema.EMULATION_KEYS]:
@@ -294,7 +296,7 @@ class _EventReader:
     def _tap(self, written: list[str | int] | schema.Tap) -> Target | None:
         """None lifts the tap."""
         tap = schema.Tap(edges=written) if isinstance(written, list) else written
-        edges = [self._plan.names.edge(str(edge)) for edge in tap.edges]
+        edges = list(map(str, tap.edges))
         nodes = [self._plan.names.node(node) for node in tap.nodes]
         return Target(*self._plan.names.tapped(edges, nodes)) if edges or nodes else None
 

@@ -4,18 +4,23 @@ It needs no privileges and no program but Python.
 """
 
 import contextlib
+import itertools
+import math
+import warnings
 from collections.abc import Mapping
 
 from slnc import topologies
-from slnc.algebra.field import MAX_ORDER, Array, Field
+from slnc.algebra.field import MAX_ORDER, Field
 from slnc.controller.core.base_code import jaggi_sanders
 from slnc.controller.core.choices import Choose, NoChoiceError, seeded
-from slnc.controller.core.constructions import Construction1, Family
+from slnc.controller.core.constructions import Construction1, Construction2, Family, Levels
 from slnc.controller.core.fields import as_field, is_galois_field, make_field, order_above
 from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.observations import rank_heard
 from slnc.controller.core.plan import FAMILIES, Plan
 from slnc.controller.core.primary_sets import LIMIT, Budget, TooManySetsError, primary_sets
-from slnc.controller.core.universal import Universal
+from slnc.controller.core.unions import demand_of, subsets_by_size
+from slnc.controller.core.universal import Strong, Universal
 from slnc.controller.core.verification import survives_any_one_loss
 from slnc.controller.errors import InputError
 from slnc.controller.options import CodeOptions, TopologyOptions, as_keywords, checked, declared, takes
@@ -26,6 +31,7 @@ from slnc.topologies.errors import listing
 from slnc.topologies.limits import MAX_CAPACITY
 from slnc.topologies.quiet_paths import quietest
 from slnc.topologies.readers import Topology
+from slnc.topologies.wiretap import Wiretap, sink_cut_off
 
 AUTO_BUDGET = Budget(sets=20_000, visits=2_000_000)
 DEFAULT_ORDERS = (2**8, 2**16)
@@ -35,7 +41,7 @@ _SMALL_EDGES, _MAX_CANDIDATES = 100, 6
 
 @takes(TopologyOptions, CodeOptions)
 def plan(topology: Topology, *, progress: Progress = silent, **options: object) -> Plan:
-    """Compute and verify a family of secure codes, with a precoder for every mode with rate + level <= C.
+    """Compute and verify a family of secure codes, with a precoder for every mode whose rate and keys fit in C.
 
     Args:
         topology: Anything that `slnc.topologies.load` takes, such as a path or a built-in's name.
@@ -69,16 +75,22 @@ def as_plan(plan_or_topology: Plan | Topology, progress: Progress = silent) -> P
     return plan(plan_or_topology, progress=progress)
 
 
-def wiretap_sets(topology: Topology, level: int, progress: Progress = silent) -> list[list[str]]:
+def wiretap_sets(
+    topology: Topology, level: int, progress: Progress = silent, *, wiretap: Wiretap | None = None
+) -> list[list[str]]:
     """The primary edge subsets of one size. Any other set of that size hears no more than one of these.
+
+    Where the topology has named wiretap sets, these are instead all the ways to pick that many of them.
 
     Args:
         topology: Anything that `slnc.topologies.load` takes. The whole network counts, and not only a plan's edges.
         level: The number of edges in each set.
         progress: Called with (what, done, total) as the work goes on.
+        wiretap: As for `slnc.topologies.load`.
 
     Returns:
-        Each set as a list of edge ids. There are none at level 0, or above the number of the source's edges.
+        Each as a list of edge ids or of sets' names. There are none at level 0, or above the number of
+        the source's edges or of the sets.
 
     Raises:
         TopologyError: The topology cannot be read, or lacks a source or sinks.
@@ -89,7 +101,11 @@ def wiretap_sets(topology: Topology, level: int, progress: Progress = silent) ->
     """
     if level < 0:
         raise InputError(f"the level must be 0 or more, not {level}")
-    network = topologies.load(topology)
+    network = topologies.load(topology, wiretap=wiretap)
+    if network.wiretap is not None:
+        if math.comb(len(network.wiretap), level) > LIMIT.sets:
+            raise InputError(f"there are more than {LIMIT.sets:,} unions of {level} sets; ask for a lower level")
+        return [list(names) for names in itertools.combinations(network.wiretap, level) if names]
     if not 0 < level <= len(network.outgoing[network.source]):
         return []
     try:
@@ -116,14 +132,36 @@ def _checked_code_options(given: Mapping[str, object]) -> CodeOptions:
 def _build_plan(network: Network, options: CodeOptions, progress: Progress) -> Plan:
     if network.capacity > MAX_CAPACITY:
         raise InputError(f"the capacity is {network.capacity}, past the limit of {MAX_CAPACITY}; remove edges")
+    if options.construction == Strong.name and network.capacity > (most := MAX_CAPACITY // Strong.stripes_a_symbol):
+        raise InputError(f"the strong construction is limited to C = {most}, and this network has {network.capacity}")
     progress("choosing paths", 0, 1)
     part = quietest(network) if options.paths == "quiet" and network.kernels is None else network
-    search = _Search(network, part, options.construction, options.seed, progress)
+    search = _Search(network, part, options, progress)
     for candidate in _orders(network, options.field):
         if plan := search.in_field(candidate):
             plan.verify(progress)
+            if network.wiretap is not None and options.max_level != 0 and plan.region.top_level == 0:
+                _explain_the_lack_of_secrecy(plan)
             return plan
     raise search.failure(candidate)
+
+
+def _explain_the_lack_of_secrecy(plan: Plan) -> None:
+    """Some set hears all C symbols. Where no code could help that, the user's question has no answer."""
+    code, whole = plan.code, plan.topology
+    sets = code.network.tappable.items()
+    hearing_all = [name for name, edges in sets if rank_heard(code, plan.family, edges) == plan.capacity]
+    for name in hearing_all:
+        if sink := sink_cut_off(whole, (whole.wiretap or {})[name]):
+            raise InputError(
+                f'wiretap set "{name}" alone cuts sink "{sink}" off from the source, so no code can keep a secret from '
+                "it; add a path around it, remove the set, or plan for no secrecy with --max-level 0"
+            )
+    warnings.warn(
+        f"wiretap set {listing(hearing_all)} hears all {plan.capacity} symbols of a generation, so no level above 0 "
+        "can carry data; add a path around it, or remove the set",
+        stacklevel=5,
+    )
 
 
 def _orders(network: Network, asked: int | None) -> tuple[int, ...]:
@@ -144,10 +182,12 @@ def _field_of_the_kernels(network: Network) -> Field | None:
 class _Search:
     """Above the bound on q the first attempt succeeds. Below it, small problems get many attempts."""
 
-    def __init__(self, network: Network, part: Network, construction: str, seed: int, progress: Progress) -> None:
+    def __init__(self, network: Network, part: Network, options: CodeOptions, progress: Progress) -> None:
         self._part = part  # the edges that a computed code may use
-        self._network, self._construction, self._seed, self._progress = network, construction, seed, progress
-        self._sets: list[Array] = []
+        self._network, self._construction, self._seed = network, options.construction, options.seed
+        self._max_level = MAX_CAPACITY if options.max_level is None else options.max_level
+        self._progress = progress
+        self._levels = Levels([])
         self._listed_on: object = None
 
     def in_field(self, order: int) -> Plan | None:
@@ -158,11 +198,11 @@ class _Search:
             with contextlib.suppress(NoChoiceError):
                 code = self._base_code(order, choose)
                 kind, reason = self._family_for(code)
-                family = kind.build(code, self._sets, choose, self._progress)
+                family = kind.build(code, self._levels, choose, self._progress)
                 found.append(Plan(self._network, code, family, self._seed, reason))
                 if len(code.network.edges) > _SMALL_EDGES or survives_any_one_loss(code, family):
                     return found[-1]
-            spent += sum(map(len, self._sets)) or len(self._network.edges)
+            spent += sum(map(len, self._levels.sets)) or len(self._network.edges)
             if spent > _SETS_OVER_ALL_ATTEMPTS or len(found) == _MAX_CANDIDATES:
                 break
         return found[0] if found else None
@@ -170,8 +210,8 @@ class _Search:
     def failure(self, order: int) -> InputError:
         if self._listed_on is None and (enough := order_above(len(self._network.sinks))):
             self._family_for(self._base_code(enough, seeded(self._seed)))
-        bound = max([len(self._network.sinks), *map(len, self._sets[1:])])
-        ways = [] if self._construction == Universal.name else ["--construction universal"]
+        bound = max([len(self._network.sinks), *map(len, self._levels.sets[1:])])
+        ways = [] if self._is_universal else ["--construction universal"]
         if works := order_above(bound):
             ways.insert(0, f"--field {works}" + " without [kernels]" * (self._network.kernels is not None))
         return InputError(
@@ -192,22 +232,44 @@ class _Search:
             )
         return code
 
+    @property
+    def _is_universal(self) -> bool:
+        return self._construction in (Universal.name, Strong.name)
+
     def _family_for(self, code: LinearCode) -> tuple[type[Family], str]:
-        if self._construction == Universal.name:
-            return Universal, "as asked"
+        """Also finds the levels."""
         automatic = self._construction == "auto"
-        if self._listed_on != code.network.edges:
-            self._sets, self._listed_on = [], code.network.edges
-            try:
-                budget = AUTO_BUDGET if automatic else LIMIT
-                self._sets = primary_sets(code.network, code.dimension - 1, budget, self._progress)
-            except TooManySetsError as error:
-                if automatic:
-                    return Universal, f"{error}, the budget for the paper's constructions"
-                raise InputError(
-                    f"{error}, the limit for construction {self._construction}; use --construction universal"
-                ) from None
+        budget = AUTO_BUDGET if automatic or self._is_universal else LIMIT
+        find_levels = self._list_unions if code.network.is_tapped_by_sets else self._list_sets
+        try:
+            remark = find_levels(code, budget)
+        except TooManySetsError as error:
+            if automatic:
+                return Universal, f"{error}, the budget for the paper's constructions"
+            raise InputError(
+                f"{error}, the limit for construction {self._construction}; use --construction universal"
+            ) from None
         if not automatic:
-            return FAMILIES[self._construction], "as asked"
-        count = sum(map(len, self._sets[1:]))
-        return Construction1, f"its {count:,} wiretap sets are within the budget of {AUTO_BUDGET.sets:,}"
+            return FAMILIES[self._construction], f"as asked{remark}"
+        count = sum(map(len, self._levels.sets[1:]))
+        what = "unions of wiretap sets" if code.network.is_tapped_by_sets else "wiretap sets"
+        return Construction1, f"its {count:,} {what} are within the budget of {AUTO_BUDGET.sets:,}{remark}"
+
+    def _list_sets(self, code: LinearCode, budget: Budget) -> str:
+        top_level = min(code.dimension - 1, self._max_level)
+        if self._listed_on != code.network.edges:
+            self._levels, self._listed_on = Levels(range(top_level + 1)), code.network.edges
+            if not self._is_universal:
+                self._levels = self._levels._replace(sets=primary_sets(code.network, top_level, budget, self._progress))
+        return ""
+
+    def _list_unions(self, code: LinearCode, budget: Budget) -> str:
+        """Returns a remark for the plan's reason. The unions' ranks depend on the code, so each code needs its own."""
+        self._progress("unions of wiretap sets", 0, 1)
+        self._levels, too_many = demand_of(code, self._max_level, budget)
+        self._listed_on = code.network.edges
+        if too_many and not self._levels.sets and not self._is_universal:
+            raise too_many
+        if self._construction == Construction2.name:
+            self._levels = self._levels._replace(sets=subsets_by_size(self._levels, budget))
+        return f"; {too_many}, so the keys from that level on are an upper bound" if too_many else ""

@@ -1,6 +1,7 @@
 """Plans from other people's matrices: handed over in Python, or in an exported code."""
 
 import contextlib
+import dataclasses
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -8,14 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from slnc.algebra import linear
 from slnc.algebra.field import Array, Field
 from slnc.algebra.mode import Mode
-from slnc.controller.core.constructions import Given, name_of
-from slnc.controller.core.fields import checked_matrix, is_galois_field, make_field
+from slnc.controller.core import export
+from slnc.controller.core.constructions import Given, ModeKeys, name_of
+from slnc.controller.core.fields import as_array, checked_matrix, is_galois_field, make_field, whole_number
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.observations import carried, source_precoder
-from slnc.controller.core.plan import EXPORT_VERSION, EXPORT_VERSION_WITH_SETTINGS, Plan
-from slnc.controller.core.universal import Universal
+from slnc.controller.core.plan import Plan
+from slnc.controller.core.results import Export
+from slnc.controller.core.universal import Strong, Universal
 from slnc.controller.errors import InputError
 from slnc.controller.modes import resolve_mode
 from slnc.controller.progress import Progress, silent
@@ -24,6 +28,7 @@ from slnc.topologies.errors import listing, refuse_unknown_keys
 from slnc.topologies.impairments import IMPAIRMENTS, impairment
 from slnc.topologies.limits import MAX_CAPACITY, check_size
 from slnc.topologies.network import Node
+from slnc.topologies.wiretap import checked_sets
 
 
 def custom_plan(code: LinearCode, precoders: Mapping[tuple[int, int], ArrayLike], progress: Progress = silent) -> Plan:
@@ -35,7 +40,8 @@ def custom_plan(code: LinearCode, precoders: Mapping[tuple[int, int], ArrayLike]
         code: The base code, such as one from `LinearCode.from_kernels`.
         precoders: A matrix for each (rate, level), as lists, a NumPy array or a galois array. It has a row for each
             message symbol and then each key, and a column for each row of K_s. Where the source has another number of
-            edges than that, a matrix with a column for each edge stands for the whole product matrix·K_s.
+            edges than that, a matrix with a column for each edge stands for the whole product matrix·K_s. If the
+            network has wiretap sets, a mode may have any number of keys that fits.
         progress: Called with (what, done, total) as the work goes on.
 
     Returns:
@@ -55,38 +61,55 @@ def custom_plan(code: LinearCode, precoders: Mapping[tuple[int, int], ArrayLike]
         raise InputError("give a LinearCode and a matrix for each of some modes, such as {(1, 1): [[1, 0], [1, 1]]}")
     network, capacity = code.network, capacity_of(code)
     outputs = network.outgoing[network.source]
-    matrices = {}
+    matrices, keys = {}, {}
     for pair, given in precoders.items():
-        mode = carrying_mode(capacity, pair)
-        columns = len(outputs) if _has_shape(given, (sum(mode), len(outputs))) else code.dimension
-        shape = sum(mode), columns
-        matrices[mode] = checked_matrix(code.field, as_matrix(given, shape), shape, name_of(mode))
+        mode, count = carrying_mode(network, capacity, pair, _keys_of(network, pair, given))
+        rows = mode.rate + count
+        shape = rows, len(outputs) if _has_shape(given, (rows, len(outputs))) else code.dimension
+        matrices[mode], keys[mode] = checked_matrix(code.field, as_matrix(given, shape), shape, name_of(mode)), count
     if any(matrix.shape[1] != code.dimension for matrix in matrices.values()):
         for mode, matrix in matrices.items():
             matrices[mode] = carried(code, matrix, outputs) if matrix.shape[1] == code.dimension else matrix
         code = LinearCode(network, code.field, {**code.kernels, network.source: np.eye(len(outputs), dtype=np.int32)})
-    plan = given_plan(code, matrices, stripes=1)
+    plan = given_plan(code, matrices, keys, stripes=1)
     plan.verify(progress)
     return plan
 
 
-def given_plan(code: LinearCode, matrices: Mapping[Mode, object], stripes: int) -> Plan:
+def given_plan(code: LinearCode, matrices: Mapping[Mode, object], keys: ModeKeys, stripes: int) -> Plan:
     """Not yet verified."""
-    family = Given(code.field, capacity_of(code), matrices, code.dimension, stripes)
-    return Plan(code.network, code, family, seed=0, reason="its matrices were given")
+    family = Given(code.field, capacity_of(code), matrices, keys, code.dimension, stripes)
+    return Plan(code.network.links, code, family, seed=0, reason="its matrices were given")
 
 
 def capacity_of(code: LinearCode) -> int:
     return min(code.network.capacity, MAX_CAPACITY)
 
 
-def carrying_mode(capacity: int, pair: object) -> Mode:
+def carrying_mode(network: Network, capacity: int, pair: object, keys: int | None = None) -> tuple[Mode, int]:
+    """The mode and its number of keys, which by default is its level."""
     if not isinstance(pair, tuple | list) or len(pair) != 2 or None in pair:
         raise InputError(f"a mode is a pair of rate and level, such as (1, 1), not {pair!r}")
-    mode = resolve_mode(capacity, *pair)
+    if keys is None or (keys == pair[1] and not network.is_tapped_by_sets):
+        mode = resolve_mode(capacity, *pair)
+        keys = mode.level
+    else:
+        mode = Mode(whole_number(pair[0], "a rate"), whole_number(pair[1], "a level"))
+        if min(*mode, keys) < 0 or mode.rate + keys > capacity or mode.level >= MAX_CAPACITY:
+            raise InputError(
+                f"mode {mode} with {keys} keys does not fit: the rate and the keys must be from 0 to {capacity} "
+                f"together, and the level below {MAX_CAPACITY}"
+            )
     if mode.rate == 0:
         raise InputError(f"mode {mode} sends nothing, so it has no precoder; leave it out")
-    return mode
+    return mode, keys
+
+
+def _keys_of(network: Network, pair: object, precoder: object) -> int | None:
+    """Against wiretap sets, all rows after the message's are keys."""
+    if not network.is_tapped_by_sets or not isinstance(pair, tuple) or not pair:
+        return None
+    return len(np.atleast_2d(as_array(precoder))) - whole_number(pair[0], "a rate")
 
 
 def as_matrix(given: Any, shape: tuple[int, int]) -> object:
@@ -107,8 +130,8 @@ def _has_shape(given: object, shape: tuple[int, int]) -> bool:
 # Exported codes, also those edited by hand or written by another tool. MATLAB writes a list of one as that one, and
 # null as []. Keys that can be worked out may be left out.
 
-_EDGE_KEYS = ("id", "tail", "head", *IMPAIRMENTS)
-_KEYS = ("version", "field", "stripes", "capacity", "construction", "source", "sinks", "edges", "kernels", "modes")
+_EDGE_KEYS = ("id", "tail", "head", "link", *IMPAIRMENTS)
+_KEYS = tuple(Export.__annotations__)
 
 
 def is_export(document: object) -> bool:
@@ -116,20 +139,25 @@ def is_export(document: object) -> bool:
 
 
 def from_export(document: dict[str, Any]) -> Plan:
-    """Well formed, and not yet verified."""
+    """Well formed, and not yet verified. See `claims_strong_security` too."""
     try:
         refuse_unknown_keys(document, _KEYS, "the exported code")
-        version = _whole(document.get("version", EXPORT_VERSION), "the version")
-        if version not in (EXPORT_VERSION, EXPORT_VERSION_WITH_SETTINGS):
-            raise InputError(f"its version is {version}, and this slnc reads 1 and 2: upgrade")
+        version = _whole(document.get("version", export.VERSION), "the version")
+        if not export.VERSION <= version <= export.VERSION_WITH_SETS:
+            raise InputError(f"its version is {version}, and this slnc reads 1 to {export.VERSION_WITH_SETS}: upgrade")
         code = _code(document, _network(document), _field(_needed(document, "field", "the code")))
     except TopologyError as error:
         raise InputError(str(error)) from None
     stripes = _whole(document.get("stripes", 1), "stripes")
     if not 1 <= stripes <= MAX_CAPACITY:
         raise InputError(f"stripes must be from 1 to {MAX_CAPACITY}, not {stripes}")
-    plan = given_plan(code, _precoders(document, code, stripes), stripes)
-    return _as_universal(plan) or plan
+    plan = given_plan(code, *_precoders(document, code, stripes), stripes)
+    return _as_universal(plan, Universal) or _as_universal(plan, Strong) or plan
+
+
+def claims_strong_security(document: object) -> bool:
+    """Such a code must have the property, whatever has become of its matrices."""
+    return isinstance(document, dict) and document.get("construction") == Strong.name
 
 
 def _field(given: object) -> Field:
@@ -151,7 +179,27 @@ def _network(document: dict[str, Any]) -> Network:
         warnings.warn(f"left out the edges' {listing(unknown)}; an edge has {', '.join(_EDGE_KEYS)}", stacklevel=2)
     nodes = {name: Node(name, name, name) for edge in edges for name in (edge.tail, edge.head)}
     sinks = dict.fromkeys(map(_name, _several(_needed(document, "sinks", "the code"))))
-    return Network(nodes, tuple(edges), _name(_needed(document, "source", "the code")), tuple(sinks))
+    network = Network(nodes, tuple(edges), _name(_needed(document, "source", "the code")), tuple(sinks))
+    return _with_sets_and_lanes(network, document.get("wiretap"))
+
+
+def _with_sets_and_lanes(network: Network, sets: object) -> Network:
+    """An export's sets list lanes, and may be empty where the code uses none of their edges."""
+    for link_id, lanes in network.lanes.items():
+        alike = {dataclasses.replace(network.edges[lane], id=link_id) for lane in lanes}
+        if len(alike) > 1 or lanes[-1] - lanes[0] >= len(lanes):
+            raise InputError(f'the lanes of link "{link_id}" must follow one another, with the same ends and settings')
+    numbered = network.split({link_id: len(lanes) for link_id, lanes in network.lanes.items()})
+    if sets in (None, []):
+        return numbered
+    if not isinstance(sets, dict):
+        raise InputError('"wiretap" must have a list of edges under the name of each set')
+    link_of = {edge.id: edge.link_id for edge in network.edges}
+    in_use = {name: _several(ids) for name, ids in sets.items() if ids != []}
+    by_link = {name: [link_of.get(str(each), each) for each in ids] for name, ids in in_use.items()}
+    checked = dict.fromkeys(sets, ()) | (checked_sets(by_link, network.lanes) if by_link else {})
+    is_each_link_alone = checked == {link_id: (link_id,) for link_id in network.lanes}
+    return numbered if is_each_link_alone else dataclasses.replace(numbered, wiretap=checked)
 
 
 def _edge(entry: Any, number: int) -> Edge:
@@ -162,7 +210,8 @@ def _edge(entry: Any, number: int) -> Edge:
         settings = {key: impairment(key, value, emulated=False) for key, value in given.items()}
     except TopologyError as error:
         raise InputError(f'edge "{edge_id}": {error}') from None
-    return Edge(edge_id, tail, head, **settings)
+    link_id = edge_id if entry.get("link") in (None, []) else _name(entry["link"])
+    return Edge(edge_id, tail, head, **settings, link=link_id if link_id != edge_id else "")
 
 
 def _code(document: dict[str, Any], network: Network, field: Field) -> LinearCode:
@@ -178,42 +227,49 @@ def _code(document: dict[str, Any], network: Network, field: Field) -> LinearCod
     return LinearCode.from_kernels(network, field, {network.source: np.eye(outputs, dtype=int), **matrices}, outputs)
 
 
-def _precoders(document: dict[str, Any], code: LinearCode, stripes: int) -> dict[Mode, object]:
+def _precoders(document: dict[str, Any], code: LinearCode, stripes: int) -> tuple[dict[Mode, object], ModeKeys]:
     precoders: dict[Mode, object] = {}
+    keys = {}
     for number, entry in enumerate(_several(document["modes"]), 1):
         where = f"mode number {number}"
         pair = [_whole(_needed(entry, key, where), f"the {key} of {where}") for key in ("rate", "level")]
-        mode = carrying_mode(capacity_of(code), pair)
+        stated = _whole(entry["keys"], f"the keys of {where}") if "keys" in entry else None
+        if stated is None and code.network.is_tapped_by_sets:
+            stated = len(np.atleast_2d(as_array(_needed(entry, "precoder", where)))) // stripes - pair[0]
+        mode, count = carrying_mode(code.network, capacity_of(code), pair, stated)
         if mode in precoders:
             raise InputError(f"mode {mode} is there twice; keep one")
-        shape = sum(mode) * stripes, code.dimension * stripes
+        keys[mode] = count
+        shape = (mode.rate + count) * stripes, code.dimension * stripes
         precoders[mode] = as_matrix(_needed(entry, "precoder", f"mode {mode}"), shape)
     if not precoders:
         raise InputError('"modes" is empty; give it a rate, a level and a precoder')
-    return precoders
+    return precoders, keys
 
 
-def _as_universal(given: Plan) -> Plan | None:
-    """The universal plan with exactly these precoders, if there is one. Its theorem then spares the wiretap sets.
+def _as_universal(given: Plan, kind: type[Universal]) -> Plan | None:
+    """The plan of this kind with exactly these precoders, if there is one. Its theorem then spares the wiretap sets.
 
-    The Moore matrix's first row multiplies by each edge's element: its rows are that element times 1, x, x², ...
+    An input's rows multiply by an element for each edge: they are that element times 1, x, x², ... That gives the
+    modulus. The source's kernel is then what leads from the family's own elements to those.
     """
-    field, size, mode = given.code.field, given.capacity, given.modes[0]
-    if given.family.stripes != size or size == 1:
+    field, stripes, mode = given.code.field, given.family.stripes, given.modes[0]
+    if stripes != kind.stripes_a_symbol * given.capacity or stripes == 1:
         return None
-    first_row = mode.rate * size if mode.level else 0
-    multiples = given.family.transformation(mode)[first_row : first_row + size].reshape(size, -1, size)
+    multiples = given.family.transformation(mode)[:stripes].reshape(stripes, -1, stripes)
     if (modulus := _modulus(field, multiples)) is None:
         return None
+    family = kind(field, given.capacity, {"modulus": modulus}, given.family.keys)
+    if not family.modulus_is_irreducible():
+        return None
+    if (kernel := linear.solve(field, family.elements(mode)[0].T, multiples[0].T)) is None:
+        return None
     network = given.code.network
-    code = LinearCode(network, field, {**given.code.kernels, network.source: multiples[0].T})
-    family = Universal(field, size, {"modulus": modulus}, given.modes)
+    code = LinearCode(network, field, {**given.code.kernels, network.source: kernel})
     for each in given.modes:
         if not np.array_equal(source_precoder(code, family, each), given.family.transformation(each)):
             return None
-    if code.undecodable_sinks() or not family.modulus_is_irreducible():
-        return None
-    return Plan(given.topology, code, family, given.seed, given.reason)
+    return None if code.undecodable_sinks() else Plan(given.topology, code, family, given.seed, given.reason)
 
 
 def _modulus(field: Field, multiples: Array) -> Array | None:

@@ -8,13 +8,15 @@ from typing import Any, NotRequired, TypedDict, TypeGuard, TypeVar, cast
 
 from slnc.algebra.field import Field
 from slnc.algebra.mode import carrying_modes
-from slnc.controller.core.constructions import Family, Given, name_of
+from slnc.controller.core.constructions import Construction2, Family, Given, name_of
+from slnc.controller.core.export import edge_entry
 from slnc.controller.core.linear_code import LinearCode
-from slnc.controller.core.plan import FAMILIES, Plan, edge_entry
+from slnc.controller.core.plan import FAMILIES, Plan
 from slnc.controller.core.results import EdgeEntry, FieldEntry, Matrix
+from slnc.controller.core.universal import Strong
 from slnc.controller.errors import InputError
 from slnc.controller.files import write_whole
-from slnc.controller.plans.custom import carrying_mode, from_export, is_export
+from slnc.controller.plans.custom import carrying_mode, claims_strong_security, from_export, is_export
 from slnc.controller.progress import Progress, silent
 from slnc.topologies import Edge, Network, TopologyError
 from slnc.topologies.impairments import IMPAIRMENTS, impairment
@@ -24,7 +26,7 @@ from slnc.topologies.text import parse_json, read_text
 
 FORMAT = "slnc-plan"
 # A plan is written as the earliest version that can hold it. An earlier release would drop a queue in silence.
-VERSION, VERSION_WITH_MODES, VERSION_WITH_QUEUES = 1, 2, 3
+VERSION, VERSION_WITH_MODES, VERSION_WITH_QUEUES, VERSION_WITH_SETS = 1, 2, 3, 4
 MAX_PLAN_BYTES = 64 * 2**20
 _Value = TypeVar("_Value")
 
@@ -44,7 +46,12 @@ class _SinceVersion2(TypedDict, total=False):
     modes: list[list[int]]
 
 
-class PlanDocument(_SinceVersion2):
+class _SinceVersion4(TypedDict, total=False):
+    wiretap: dict[str, list[str]] | None
+    lanes: dict[str, int]
+
+
+class PlanDocument(_SinceVersion2, _SinceVersion4):
     """A plan file's JSON. It has the whole topology, of whose edges the code leaves those in `unused` out."""
 
     format: str
@@ -113,7 +120,7 @@ def load_plan(path: str | os.PathLike[str], progress: Progress = silent) -> Plan
         raise InputError(
             f"{path} is damaged or not a plan ({str(error).partition('; mend')[0]}); make one with `slnc plan`"
         ) from None
-    plan.verify(progress)
+    plan.verify(progress, strong=claims_strong_security(document))
     return plan
 
 
@@ -130,17 +137,24 @@ def is_plan_file(candidate: object) -> TypeGuard[str | os.PathLike[str]]:
 
 
 def to_document(plan: Plan) -> PlanDocument:
-    topology, used = plan.topology, plan.code.network.edge_index
+    topology, used = plan.topology, plan.code.network.lanes
     version = _earliest_version(plan)
+    has_sets = version >= VERSION_WITH_SETS
     later_keys: _SinceVersion2 = {
         "capacity": plan.capacity,
         "stripes": plan.family.stripes,
-        "modes": list(map(list, plan.modes)),
+        "modes": [[*mode, keys] if has_sets else [*mode] for mode, keys in plan.family.keys.items()],
+    }
+    sets = topology.wiretap
+    latest_keys: _SinceVersion4 = {
+        "wiretap": None if sets is None else {name: list(link_ids) for name, link_ids in sets.items()},
+        "lanes": {link_id: len(lanes) for link_id, lanes in used.items() if len(lanes) > 1},
     }
     return {
         "format": FORMAT,
         "version": version,
         **(_SinceVersion2() if version == VERSION else later_keys),
+        **(latest_keys if has_sets else _SinceVersion4()),
         "field": {"order": plan.code.field.order, "polynomial": plan.code.field.polynomial},
         "construction": plan.construction,
         "reason": plan.reason,
@@ -162,9 +176,13 @@ def _node_entry(node: Node) -> NodeEntry:
 
 
 def _earliest_version(plan: Plan) -> int:
+    is_whole = plan.construction in FAMILIES and plan.modes == carrying_modes(plan.capacity)
+    has_other_keys = any(keys != mode.level for mode, keys in plan.family.keys.items())
+    stores_less = isinstance(plan.family, Construction2) and not is_whole
+    if plan.code.network.is_tapped_by_sets or has_other_keys or stores_less or isinstance(plan.family, Strong):
+        return VERSION_WITH_SETS
     if any(edge.queue for edge in plan.topology.edges):
         return VERSION_WITH_QUEUES
-    is_whole = plan.construction in FAMILIES and plan.modes == carrying_modes(plan.capacity)
     return VERSION if is_whole else VERSION_WITH_MODES
 
 
@@ -172,13 +190,15 @@ def from_document(document: object) -> Plan:
     """The plan is well formed when this returns, and not yet verified."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'it lacks "format": "{FORMAT}"')
-    if document.get("version") not in (VERSION, VERSION_WITH_MODES, VERSION_WITH_QUEUES):
-        raise InputError(f"its version is {document.get('version')!r}, and this slnc reads 1 to 3: upgrade")
+    if document.get("version") not in range(VERSION, VERSION_WITH_SETS + 1):
+        found = document.get("version")
+        raise InputError(f"its version is {found!r}, and this slnc reads 1 to {VERSION_WITH_SETS}: upgrade")
     try:
         topology = _topology(document)
         field = Field(_typed(document["field"]["order"], int), document["field"]["polynomial"])
         unused = set(document["unused"])
         network = topology.only(i for i, edge in enumerate(topology.edges) if edge.id not in unused)
+        network = network.split(_lanes(document, network))
         code = LinearCode.from_kernels(network, field, document["kernels"], len(document["kernels"][network.source]))
         family = _family(document, code)
         return Plan(topology, code, family, _typed(document["seed"], int), _typed(document["reason"], str))
@@ -188,15 +208,28 @@ def from_document(document: object) -> Plan:
         raise InputError(str(error)) from None
 
 
+def _lanes(document: dict[str, Any], links: Network) -> dict[str, int]:
+    lanes = _typed(document.get("lanes", {}), dict)
+    for link_id, count in lanes.items():
+        if link_id not in links.edge_index or not 1 <= _typed(count, int) <= MAX_CAPACITY:
+            raise InputError(f'"{link_id}" is not a link in use with 1 to {MAX_CAPACITY} lanes')
+    check_size(0, sum(lanes.values()))
+    return lanes
+
+
 def _family(document: dict[str, Any], code: LinearCode) -> Family:
     has_modes = document["version"] >= VERSION_WITH_MODES
     capacity = _typed(document["capacity"], int) if has_modes else code.dimension
     if not 1 <= capacity <= min(code.network.capacity, MAX_CAPACITY):
         raise InputError(f"its capacity is {capacity}, which the network cannot carry")
-    modes = {carrying_mode(capacity, pair) for pair in document["modes"]} if has_modes else set()
+    listed = document["modes"] if has_modes else []
+    if document["version"] >= VERSION_WITH_SETS:
+        modes = dict(carrying_mode(code.network, capacity, pair, _typed(keys, int)) for *pair, keys in listed)
+    else:
+        modes = dict(carrying_mode(code.network, capacity, pair) for pair in listed)
     if modes and document["construction"] == Given.name:
         matrices = {mode: document["stored"][name_of(mode)] for mode in modes}
-        return Given(code.field, capacity, matrices, code.dimension, _typed(document["stripes"], int))
+        return Given(code.field, capacity, matrices, modes, code.dimension, _typed(document["stripes"], int))
     if capacity != code.dimension:
         raise InputError(f"the source's kernel has {code.dimension} rows, and the capacity is {capacity}")
     return FAMILIES[document["construction"]](code.field, capacity, document["stored"], modes)
@@ -222,7 +255,8 @@ def _topology(document: dict[str, Any]) -> Network:
     )
     sinks = tuple(dict.fromkeys(_typed(sink, str) for sink in _typed(document["sinks"], list)))
     optimal = None if document["optimal"] is None else _typed(document["optimal"], bool)
-    return Network(nodes, edges, _typed(document["source"], str), sinks, optimal=optimal)
+    sets = document.get("wiretap") and {name: tuple(_typed(ids, list)) for name, ids in document["wiretap"].items()}
+    return Network(nodes, edges, _typed(document["source"], str), sinks, optimal=optimal, wiretap=sets or None)
 
 
 def _typed(value: object, kind: type[_Value]) -> _Value:

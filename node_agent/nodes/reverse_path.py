@@ -187,12 +187,12 @@ def _sink_of(frame: bytes) -> int:
 
 
 class ReverseSender:
-    """At a sink: what its programs send to the source."""
+    """At a sink: what its programs send to the source. A sink with no routes that are secret enough drops it."""
 
     def __init__(self, tun: Tun, path: ReversePath, config: Configure, host: Host, stats: Stats) -> None:
         self._tun, self._path, self._host, self._stats = tun, path, host, stats
         self._own_hops = [hop for hop in config.ports.reverse_hops if hop.arrives_on is None]
-        self._run = run_of_a_sink(self._own_hops[0].sink, config.life)
+        self._life = config.life
         self._splitter: reverse_path.Splitter | None = None
         self._block_room = path.code.block_bytes(rate=1) - blocks.HEADER_BYTES
         self._queue, self._longest_queue = DropTailQueue(), 0.0
@@ -204,9 +204,15 @@ class ReverseSender:
         self._longest_queue = LONGEST_WAIT * generations_a_second
 
     def _read(self) -> None:
-        if not (packets := self._those_that_fit(self._tun.read(_TUN_BATCH))):
+        packets = self._tun.read(_TUN_BATCH)
+        if not self._own_hops:
+            self._stats.dropped["no_secret_path"] += len(packets)
             return
-        self._splitter = self._splitter or reverse_path.Splitter(self._path.code, self._run)
+        if not (packets := self._those_that_fit(packets)):
+            return
+        if self._splitter is None:
+            run = run_of_a_sink(self._own_hops[0].sink, self._life)
+            self._splitter = reverse_path.Splitter(self._path.code, run, len(self._own_hops))
         records = Records.of(FROM_TUN, packets)
         for share, frames in self._splitter.split(records, now := self._host.now()):
             self._path.send(self._own_hops[share], frames)

@@ -104,6 +104,7 @@ class Format(Struct, frozen=True):
     emulation: int
     capacity: int
     payload_bytes: int
+    top_rates: tuple[int, ...] = ()
 
 
 class Ports(Struct, frozen=True):

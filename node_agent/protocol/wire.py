@@ -164,12 +164,16 @@ def is_intact(frame: bytes | memoryview) -> bool:
 
 @dataclass(frozen=True)
 class Wire:
-    """What all frames of one emulation have in common."""
+    """What all frames of one emulation have in common.
+
+    `top_rates` has the highest rate at each level, where the modes are not those with rate + level <= capacity.
+    """
 
     plan: int
     emulation: int
     capacity: int
     payload_bytes: int
+    top_rates: tuple[int, ...] = ()
 
     @property
     def frame_bytes(self) -> int:
@@ -211,13 +215,18 @@ class Wire:
             return "other_plan"
         if header.emulation != self.emulation:
             return "other_emulation"
-        if not header.rate or header.rate + header.level > self.capacity:
+        if not 0 < header.rate <= self._top_rate(header):
             return "unknown_mode"
         if header.kind & REPAIR and not 1 <= RepairLabel.of(header.generation).size <= GROUP:
             return "bad_header"
         if size != self.frame_bytes:
             return "truncated" if size < self.frame_bytes else "oversized"
         return None
+
+    def _top_rate(self, header: Header) -> int:
+        if header.kind & BACK or not self.top_rates:
+            return self.capacity - header.level
+        return self.top_rates[header.level] if header.level < len(self.top_rates) else 0
 
 
 def _breaks(received: Received) -> Iterable[int]:
@@ -252,7 +261,7 @@ class CodeFormat:
 
     @classmethod
     def of(cls, spec: Format) -> "CodeFormat":
-        wire = Wire(spec.plan, spec.emulation, spec.capacity, spec.payload_bytes)
+        wire = Wire(spec.plan, spec.emulation, spec.capacity, spec.payload_bytes, spec.top_rates)
         return cls(shared_field(spec.order, spec.polynomial), spec.stripes, wire, spec.window, spec.repair)
 
     def as_message(self) -> Format:

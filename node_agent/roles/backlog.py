@@ -33,11 +33,13 @@ class Precoder:
     mode: Mode
     matrix: RegionMatrix
     block_bytes: int
+    keys: int  # in a generation
 
     @classmethod
     def of(cls, code: CodeFormat, precoding: Precoding) -> "Precoder":
         matrix = RegionMatrix(code.field, np.array(precoding.matrix), code.stripes)
-        return cls(precoding.mode, matrix, code.block_bytes(precoding.mode.rate))
+        rate = precoding.mode.rate
+        return cls(precoding.mode, matrix, code.block_bytes(rate), len(precoding.matrix) // code.stripes - rate)
 
     @property
     def room(self) -> int:

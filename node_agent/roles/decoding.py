@@ -63,6 +63,10 @@ class Decoders:
             self._latest[mode] = latest
         return latest.matrix
 
+    def dimension(self, mode: Mode) -> int:
+        """The message symbols and the keys of a generation together."""
+        return len(self._rows[mode]) // self._code.stripes
+
     def observed(self, mode: Mode, have: Have) -> Array:
         """A row for each of the mode's inputs, and a column for each stripe of each port; zero where it is absent."""
         return self._generator[list(self._rows[mode])] * np.repeat(have, self._code.stripes)

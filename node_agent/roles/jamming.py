@@ -1,6 +1,6 @@
 """How a sink finds, corrects and reports jammed edges, for the universal construction.
 
-At each position of the payload, the ports hold a word of a Gabidulin code over GF(q^C), of dimension k = rate + level.
+At each position of the payload, the ports hold a word of a Gabidulin code over GF(q^m), of dimension k = rate + keys.
 A jammed edge adds its noise along one direction among the ports, which is over GF(q) and the same at every position.
 
 `Parity` finds those directions. The parity checks that the received words pass all the same give them away, provided
@@ -62,6 +62,10 @@ class Parity:
 
     def can_check(self, mode: Mode, have: Have) -> bool:
         return self._checks(mode, have) is not None
+
+    def can_locate(self, mode: Mode, have: Have) -> bool:
+        """One spare port shows that there is noise, and it takes a second to show where."""
+        return sum(have) >= self._decoders.dimension(mode) + 2
 
     def noisy(self, mode: Mode, payloads: Payloads) -> Array:
         """For each generation, whether its frames fail a check."""
@@ -219,11 +223,7 @@ class _Sighting(NamedTuple):
     mode: Mode
     generation: int
     payloads: Payloads
-
-    @property
-    def can_locate(self) -> bool:
-        """One spare port shows that there is noise, and it takes a second to show where."""
-        return sum(have_of(self.payloads)) >= self.mode.rate + self.mode.level + 2
+    can_locate: bool
 
 
 class NoiseWatch:
@@ -265,7 +265,7 @@ class NoiseWatch:
     def noise(self) -> Noise:
         if self._latest is None:
             return Noise(self._run, self._clean_at)
-        mode, generation, payloads = self._latest
+        mode, generation, payloads, _ = self._latest
         if self._directions is None:
             self._directions = self._parity.directions(mode, payloads).tolist()
         return Noise(self._run, self._clean_at, generation, list(have_of(payloads)), self._directions)
@@ -275,7 +275,8 @@ class NoiseWatch:
         noisy = self._parity.noisy(mode, payloads)
         if noisy.any():
             row = int(np.flatnonzero(noisy)[-1])
-            sighting = _Sighting(mode, generations[row], rows_of(payloads, [row]))
+            can_locate = self._parity.can_locate(mode, have_of(payloads))
+            sighting = _Sighting(mode, generations[row], rows_of(payloads, [row]), can_locate)
             if sighting.can_locate or self._latest is None or not self._latest.can_locate:
                 self._latest, self._directions = sighting, None
         if all(have_of(payloads)) and not noisy[-1]:

@@ -1,6 +1,6 @@
-"""The reverse path's code, one for each sink: rate 1 and level C - 1, over that sink's C disjoint paths.
+"""The reverse path's code, one for each sink: rate 1, and a share on each of that sink's disjoint paths.
 
-C - 1 shares are fresh keys, and the last is the message plus all of them. The sink is that code's source, and the
+All shares but one are fresh keys, and the last is the message plus all of them. The sink is that code's source, and the
 source is its sink. There is no flow control, since nothing about these packets may use the control channel.
 """
 
@@ -21,13 +21,13 @@ from slnc.node_agent.roles.source import Source
 WINDOW = 1024  # generations by which one path may run ahead of another
 
 
-def reverse_mode(capacity: int) -> Mode:
-    return Mode(1, capacity - 1)
+def reverse_mode(shares: int) -> Mode:
+    return Mode(1, shares - 1)
 
 
-def sharing(capacity: int) -> Array:
+def sharing(shares: int) -> Array:
     """A row for the message and then for each key, and a column for each share."""
-    matrix = np.eye(capacity, k=-1, dtype=np.int32)
+    matrix = np.eye(shares, k=-1, dtype=np.int32)
     matrix[:, -1] = 1
     return matrix
 
@@ -35,9 +35,8 @@ def sharing(capacity: int) -> Array:
 class Splitter:
     """At a sink. `code` is the reverse path's."""
 
-    def __init__(self, code: CodeFormat, run: int) -> None:
-        capacity = code.wire.capacity
-        precoder = Precoder.of(code, Precoding(reverse_mode(capacity), sharing(capacity).tolist()))
+    def __init__(self, code: CodeFormat, run: int, shares: int) -> None:
+        precoder = Precoder.of(code, Precoding(reverse_mode(shares), sharing(shares).tolist()))
         self._source = Source(code, run, 1, precoder, paused=False)
         self._source.adapt(NetworkParameters(lossy=True))
 
@@ -53,6 +52,6 @@ class Splitter:
 
 def combiner(code: CodeFormat, inbox: Inbox) -> Sink:
     """At the source, for one sink. The inbox has a port for each share."""
-    capacity = code.wire.capacity
-    decoders = Decoders(code, sharing(capacity), {reverse_mode(capacity): range(capacity)})
+    shares = len(inbox.ports)
+    decoders = Decoders(code, sharing(shares), {reverse_mode(shares): range(shares)})
     return Sink(code, 0, decoders, inbox, rejoins=True)

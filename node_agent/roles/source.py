@@ -184,15 +184,15 @@ class Source:
         return self._encode(precoder, packed)
 
     def _encode(self, precoder: Precoder, packed: Array) -> list[Outgoing]:
-        count, (rate, level) = len(packed), precoder.mode
+        count, rate = len(packed), precoder.mode.rate
         symbols, length = self._code.symbols, self._code.wire.payload_bytes
         generations = range(self.generation, self.generation + count)
         self.generation += count
         blocks.seal(packed, generations)
         message = symbols.from_message(packed, rate * length).reshape(count, rate, length)
         inputs = list(message.swapaxes(0, 1))
-        if level:
-            inputs += list(fresh_keys(symbols, level, count, length))
+        if precoder.keys:
+            inputs += list(fresh_keys(symbols, precoder.keys, count, length))
         headers = self._code.wire.headers(precoder.mode, self.run, generations, self._code.kind)
         frames = coded_frames(headers, precoder.matrix, inputs, length)
         return [Outgoing(port, frames[port]) for port in range(len(frames))]

@@ -14,11 +14,6 @@ from slnc.controller import Emulation, InputError, ResultWarning, attack_capture
 PACKETS = [number.to_bytes(2) * 700 for number in range(400)]
 
 
-@pytest.fixture(params=[pytest.param("mininet", marks=pytest.mark.mininet), "sim"])
-def backend(request):
-    return request.param
-
-
 @pytest.fixture
 def start(backend, tmp_path):
     return lambda topology="paper", **options: Emulation(

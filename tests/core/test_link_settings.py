@@ -58,7 +58,7 @@ ROUND_TRIPS = {
 
 
 def test_the_sample_has_every_setting_that_an_edge_has():
-    assert {field.name for field in dataclasses.fields(Edge)} == {"id", "tail", "head", *SETTINGS}
+    assert {field.name for field in dataclasses.fields(Edge)} == {"id", "tail", "head", "link", *SETTINGS}
 
 
 @pytest.mark.parametrize("construction", [1, 2, 3, "universal"])
@@ -86,7 +86,7 @@ def test_the_version_is_the_earliest_whose_readers_drop_nothing(topology, settin
 
 
 def test_a_later_version_is_refused_by_name(topology):
-    for document, version in ((saved(plan(topology)), 4), (plan(topology).export(), 3)):
+    for document, version in ((saved(plan(topology)), 5), (plan(topology).export(), 4)):
         with pytest.raises(InputError, match=f"its version is {version}.*upgrade"):
             loaded(document | {"version": version})
     with pytest.raises(InputError, match="the version must be a whole number, not '2'"):

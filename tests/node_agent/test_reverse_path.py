@@ -11,7 +11,7 @@ from recordings import answer_frames
 
 from slnc.controller import plan
 from slnc.controller.emulation.framing import code_format
-from slnc.controller.emulation.reverse_routes import hops_by_node, routes
+from slnc.controller.emulation.reverse_routes import hops_by_node, routes, spread_routes
 from slnc.node_agent.roles import reverse_path
 from slnc.node_agent.roles.inbox import Inbox
 from slnc.node_agent.roles.ring import MemoryRing
@@ -33,7 +33,7 @@ def test_fewer_than_all_shares_are_distributed_alike_for_every_message(order, ca
 def test_each_sinks_shares_reach_the_source_and_no_two_share_an_edge(topology):
     made = plan(random_network(topology) if isinstance(topology, int) else topology)
     network = made.code.network
-    hops = hops_by_node(network, [routes(network, sink, made.capacity) for sink in network.sinks])
+    hops = hops_by_node(network, [routes(made, sink) for sink in network.sinks])
     for number, sink in enumerate(network.sinks):
         used, starts = [], [hop for hop in hops[sink] if hop.sink == number]
         for hop in starts:
@@ -69,7 +69,7 @@ def test_a_node_hears_every_share_only_if_every_path_passes_it(seed):
     network = random_network(seed, most_edges=16)
     arcs = [(edge.tail, edge.head) for edge in network.edges]
     for sink in network.sinks:
-        paths = routes(network, sink, network.capacity)
+        paths = spread_routes(network, sink, network.capacity)
         assert len({edge for path in paths for edge in path}) == sum(map(len, paths))
         for node in set.intersection(*({arcs[edge][1] for edge in path[:-1]} for path in paths)):
             assert min_cut([arc for arc in arcs if node not in arc], network.source, sink) == 0
@@ -80,5 +80,5 @@ def test_shares_go_round_a_relay_that_both_shortest_paths_pass():
         nx.MultiDiGraph(list(map(tuple, ["sm", "sm", "mt", "mt", "sa", "ab", "bc", "ct", "su", "su"]))),
         sinks=["t", "u"],
     )
-    passed = [[network.edges[edge].head for edge in path] for path in routes(network, "t", 2)]
+    passed = [[network.edges[edge].head for edge in path] for path in spread_routes(network, "t", 2)]
     assert sorted(passed) == [["a", "b", "c", "t"], ["m", "t"]]

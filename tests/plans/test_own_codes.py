@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from helpers import DATA
+from helpers import DATA, stored_export
 from oracle import Code
 
 from slnc.controller import InputError, VerificationError, custom_plan, load_plan, plan, save_plan
@@ -72,7 +72,7 @@ def test_edited_exports_against_brute_force(order, construction, tmp_path):
 
 @pytest.mark.parametrize("construction", ["1", "2", "3", "universal"])
 def test_an_export_of_version_1_is_the_plan_that_it_came_from(construction, tmp_path):
-    export = json.loads((DATA / f"export-v1-{construction}.json").read_text())
+    export = stored_export(f"export-v1-{construction}.json")
     loaded = load_plan(DATA / f"export-v1-{construction}.json")
     assert loaded.construction == ("universal" if construction == "universal" else "given")
     assert loaded.export() == export | {"construction": loaded.construction}
@@ -89,7 +89,8 @@ def test_some_of_the_modes_are_saved_as_version_2_and_come_back(construction, tm
 
 
 def test_a_plan_of_version_2_still_gives_the_code_that_it_gave():
-    assert load_plan(DATA / "plan-v2-given.json").export()["modes"] == [{"rate": 1, "level": 1, "precoder": SECURE}]
+    (mode,) = load_plan(DATA / "plan-v2-given.json").export()["modes"]
+    assert mode == {"rate": 1, "level": 1, "keys": 1, "precoder": SECURE}
 
 
 def test_lists_numpy_and_galois_are_all_the_same():

@@ -3,7 +3,7 @@ import random
 import re
 
 import pytest
-from helpers import DATA
+from helpers import DATA, stored_export
 from oracle import Code
 
 from slnc.controller import Emulation, InputError, VerificationError, load_plan, plan, save_plan
@@ -15,7 +15,7 @@ PAPER = (DATA / "paper-gf5.toml").read_text()
 @pytest.mark.parametrize("construction", ["1", "2", "3", "universal"])
 def test_version_1_files_still_give_the_code_that_they_gave(construction, tmp_path):
     loaded = load_plan(DATA / f"plan-v1-{construction}.json")
-    assert loaded.export() == json.loads((DATA / f"export-v1-{construction}.json").read_text())
+    assert loaded.export() == stored_export(f"export-v1-{construction}.json")
     save_plan(loaded, tmp_path / "again.json")
     assert load_plan(tmp_path / "again.json").export() == loaded.export()
 

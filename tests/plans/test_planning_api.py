@@ -31,7 +31,7 @@ def test_the_time_limit_bounds_the_orientation():
     [
         ({"field": "256"}, "the field and the seed are whole numbers, not '256' and 0"),
         ({"seed": None}, "the field and the seed are whole numbers, not None and None"),
-        ({"construction": 4}, 'unknown construction "4"; choose from "auto", "1", "2", "3", "universal"'),
+        ({"construction": 4}, 'unknown construction "4"; choose from "auto", "1", "2", "3", "universal", "strong"'),
         ({"paths": "long"}, 'unknown paths "long"; choose from "quiet", "shortest"'),
     ],
 )

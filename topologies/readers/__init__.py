@@ -70,7 +70,9 @@ def _from_object(topology: Topology) -> Graph:
     if isinstance(topology, Network):
         terminals = topology.source, topology.sinks
         code = topology.field, topology.kernels
-        return Graph(dict(topology.nodes), topology.edges, frozenset(), *terminals, True, *code)
+        return Graph(
+            dict(topology.nodes), topology.edges, frozenset(), *terminals, True, *code, wiretap=topology.wiretap
+        )
     if hasattr(topology, "is_directed"):
         return networkx_formats.from_networkx(topology)
     if hasattr(topology, "nodeInfo") and not isinstance(topology, type):

@@ -8,15 +8,17 @@ from slnc.topologies.graph import Graph, GraphBuilder
 from slnc.topologies.impairments import IMPAIRMENTS, impairment
 from slnc.topologies.network import as_seen
 from slnc.topologies.text import parse_toml
+from slnc.topologies.wiretap import checked_sets
 
 VERSION = 1
+_KEYS = ("version", "source", "sinks", "edges", "field", "kernels", "wiretap")
 
 
 def parse(text: str) -> Graph:
     document = parse_toml(text)
     if "topology" in document and "edges" not in document:
         raise TopologyError("this is a scenario; run it with `slnc run`")
-    refuse_unknown_keys(document, ("version", "source", "sinks", "edges", "field", "kernels"), "the topology")
+    refuse_unknown_keys(document, _KEYS, "the topology")
     if document.get("version", VERSION) != VERSION:
         raise TopologyError(f"version {document['version']!r} is not {VERSION}; upgrade slnc to read it")
     if not isinstance(document.get("edges"), list):
@@ -39,9 +41,10 @@ def parse(text: str) -> Graph:
             raise TopologyError(f'two edges have the id "{edge["id"]}"; give each its own')
         ids.add(edge["id"])
         builder.link(edge["tail"], edge["head"], True, edge)
-    return dataclasses.replace(
-        builder.build(), exact=True, field=document.get("field"), kernels=document.get("kernels") or None
-    )
+    graph = builder.build()
+    sets = checked_sets(document["wiretap"], [link.id for link in graph.links]) if "wiretap" in document else None
+    kernels = document.get("kernels") or None
+    return dataclasses.replace(graph, exact=True, field=document.get("field"), kernels=kernels, wiretap=sets)
 
 
 def _edge(entry: Any, number: int) -> dict[str, Any]:

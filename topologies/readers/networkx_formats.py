@@ -12,6 +12,7 @@ from slnc.topologies.errors import TopologyError, suggestion
 from slnc.topologies.graph import Graph, GraphBuilder
 from slnc.topologies.network import Node
 from slnc.topologies.text import parse_json, read_text
+from slnc.topologies.wiretap import checked_sets
 
 if TYPE_CHECKING:
     import networkx
@@ -36,6 +37,10 @@ def from_networkx(given: "networkx.Graph") -> Graph:
     graph = builder.build()
     if own:
         graph = _as_it_was(graph, given)
+    if "wiretap" in given.graph:
+        graph = dataclasses.replace(
+            graph, wiretap=checked_sets(given.graph["wiretap"], [link.id for link in graph.links])
+        )
     return _with_kernels(graph, given)
 
 

@@ -16,6 +16,7 @@ from slnc.algebra.field import Array
 from slnc.algebra.mode import Mode
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.observations import decodes, noise_reaching
+from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.backend import Machine
 from slnc.controller.emulation.daemon.agent import Agent
 from slnc.controller.emulation.daemon.caveats import LoadMonitor, caveats
@@ -43,6 +44,8 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
         nodes[sink]["modes"] = [ModeReport(rate=rate, level=level) for rate, level in _modes(supervisor, sink, alive)]
         nodes[sink]["suspects"] = suspected.get(sink, [])
         nodes[sink]["can_answer"] = _can_answer(supervisor, sink, dead)
+        if sink in supervisor.reverse_edges:
+            nodes[sink]["has_secret_routes"] = bool(supervisor.reverse_edges[sink])
     stats = {name: stats for name, (_, stats) in answers.items()}
     return Status(
         name=settings.name,
@@ -54,6 +57,7 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
         capacity=plan.capacity,
         modes=[ModeReport(rate=rate, level=level) for rate, level in plan.modes],
         construction=plan.construction,
+        wiretap=_wiretap(plan),
         field=plan.code.field.order,
         mtu=settings.fit.mtu,
         window=settings.fit.window,
@@ -70,6 +74,13 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
         accounts=supervisor.accounts.by_sink(),
         **caveats(supervisor, load, stats),
     )
+
+
+def _wiretap(plan: Plan) -> dict[str, list[str]] | None:
+    network, links = plan.code.network, plan.links
+    if not network.is_tapped_by_sets:
+        return None
+    return {name: [links.edges[edge].id for edge in edges] for name, edges in links.tappable.items()}
 
 
 def _node(supervisor: Supervisor, agent: Agent, state: str, stats: NodeStats) -> NodeReport:
@@ -127,7 +138,8 @@ def _can_answer(supervisor: Supervisor, sink: str, dead: set[int]) -> bool:
     """Answers are not corrected, so an edge that is always jammed is as good as dead."""
     network, links = supervisor.network, supervisor.links.edges.values()
     useless = dead | {network.edge_index[link.id] for link in links if link.corrupt == 100}
-    return sink in supervisor.backend.addresses and useless.isdisjoint(supervisor.reverse_edges[sink])
+    edges = supervisor.reverse_edges.get(sink, set())
+    return bool(edges) and useless.isdisjoint(edges)
 
 
 def suspects(code: LinearCode, seen: Mapping[str, Noise]) -> dict[str, list[str]]:

@@ -57,8 +57,8 @@ class Supervisor:
         self._left_at: dict[Mode, float] = {}
         self._run = 0
 
-        reverse_routes = {sink: routes(network, sink, plan.capacity) for sink in network.sinks if backend.addresses}
-        self.reverse_edges = {sink: set().union(*paths) for sink, paths in reverse_routes.items()}
+        reverse_routes = {sink: routes(plan, sink) for sink in network.sinks if backend.addresses}
+        self.reverse_edges = {sink: set[int]().union(*paths) for sink, paths in reverse_routes.items()}
         self._hops = hops_by_node(network, list(reverse_routes.values()))
 
         self.agents = {node: Agent(node, backend) for node in network.nodes}

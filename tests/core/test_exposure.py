@@ -1,0 +1,123 @@
+"""What a tap learns, how likely a leak is, and strong security, each against its definition."""
+
+import itertools
+import json
+import math
+import random
+
+import oracle
+import pytest
+from helpers import ROOT, random_network
+
+from slnc.controller import InputError, VerificationError, load_plan, plan
+from slnc.controller.core import exposure
+
+
+def learnt_about(code, mode, edges, symbols):
+    """I(M_S; Y) = H(Y) - H(Y | M_S), in stripes."""
+    columns = [column for edge in edges for column in code.carried(mode)[edge]]
+    others = [[value for row, value in enumerate(column) if row // code.stripes not in symbols] for column in columns]
+    return code.field.rank(columns) - code.field.rank(others)
+
+
+def is_strong(code):
+    distinct = {mode: {str(columns): edge for edge, columns in code.carried(mode).items()} for mode in code.precoders}
+    return not any(
+        learnt_about(code, mode, edges, symbols)
+        for mode, precoder in code.precoders.items()
+        for size in [len(precoder) // code.stripes]
+        for taps in range(1, size)
+        for edges in itertools.combinations(distinct[mode].values(), taps)
+        for symbols in itertools.combinations(range(mode[0]), min(size - taps, mode[0]))
+    )
+
+
+@pytest.mark.parametrize("construction", ["1", "universal", "strong"])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_exposed_combinations_are_all_that_the_edges_determine(seed, construction):
+    made, rng = plan(random_network(seed), field=7, construction=construction), random.Random(seed)
+    code = oracle.Code(made.export())
+    for mode in made.modes * 3:
+        edges = rng.sample(code.edges, rng.randint(0, min(4, len(code.edges))))
+        combinations, symbols = made.exposed(*mode, edges)
+        assert len(combinations) == code.leak(mode, edges)
+        assert symbols == [each for each in range(mode.rate) if learnt_about(code, mode, edges, [each]) == code.stripes]
+        if construction == "1":
+            heard = [column for edge in edges for column in code.carried(mode)[edge]]
+            known = [row + [0] * mode.level for row in combinations]
+            assert code.field.rank(known) == len(known) and code.field.rank(heard + known) == code.field.rank(heard)
+
+
+def chance_by_brute_force(code, mode, sets, chances):
+    total = 0.0
+    for tapped in itertools.product((False, True), repeat=len(sets)):
+        edges = {edge for name, is_tapped in zip(sets, tapped, strict=True) if is_tapped for edge in sets[name]}
+        if code.leak(mode, edges & set(code.edges)):
+            pairs = zip(sets, tapped, strict=True)
+            total += math.prod(chances[name] if is_tapped else 1 - chances[name] for name, is_tapped in pairs)
+    return total
+
+
+@pytest.mark.parametrize(
+    ("topology", "options"),
+    [("paper", {}), ("butterfly", {"construction": "universal"}), (ROOT / "examples" / "ducts.toml", {})],
+)
+def test_the_chance_of_a_leak_is_exact_on_small_networks_and_samples_come_within_their_error(
+    topology, options, monkeypatch
+):
+    made, rng = plan(topology, **options), random.Random(1)
+    code, mode = oracle.Code(made.export()), made.region.default
+    sets = made.summary()["wiretap"] or {edge: [edge] for edge in code.edges}
+    chances = {name: rng.random() / 3 for name in sets}
+    expected = chance_by_brute_force(code, mode, sets, chances)
+    assert made.leak_probability(*mode, chances) == (pytest.approx(expected), 0)
+    assert made.leak_probability(*mode, 0.2) == made.leak_probability(*mode, dict.fromkeys(sets, 0.2))
+    assert (made.leak_probability(*mode, 0), made.leak_probability(*mode, 1)) == ((0, 0), (1, 0))
+
+    monkeypatch.setattr(exposure, "_MOST_EXACT_WORK", 0)
+    sampled = made.leak_probability(*mode, chances, seed=3)
+    assert 0 < sampled.error < 0.01 and abs(sampled.value - expected) < 2 * sampled.error
+    assert sampled == made.leak_probability(*mode, chances, seed=3) != made.leak_probability(*mode, chances, seed=4)
+
+
+@pytest.mark.parametrize(
+    ("chance", "message"),
+    [(1.5, "from 0 to 1"), ("0.1", "from 0 to 1"), (math.nan, "from 0 to 1"), ({"e99": 1}, "e99")],
+)
+def test_a_bad_chance_is_refused(chance, message):
+    with pytest.raises(InputError, match=message):
+        plan("paper").leak_probability(2, 1, chance)
+
+
+@pytest.mark.parametrize(("topology", "order"), [("layered,3,1", 2), ("paper", 3), ("combination,4,3", 256)])
+def test_the_strong_construction_has_the_property(topology, order):
+    code = oracle.Code(plan(topology, field=order, construction="strong").export())
+    code.check_by_brute_force()
+    assert is_strong(code)
+
+
+def test_five_taps_get_a_bare_symbol_from_the_default_plan_and_never_from_the_strong_one():
+    taps = list(itertools.combinations([f"e{number}" for number in range(1, 9)], 5))
+    usual, strong = (plan("combination,8,6", construction=name) for name in ("auto", "strong"))
+    assert [sum(bool(made.exposed(6, 0, tap).symbols) for tap in taps) for made in (usual, strong)] == [1, 0]
+
+
+def test_verify_tells_strong_codes_from_others_as_the_definition_does():
+    verdicts = []
+    for seed in range(14):
+        made = plan("paper", field=(7, 31)[seed % 2], seed=seed)
+        try:
+            made.verify(strong=True)
+            verdicts.append(True)
+        except VerificationError as error:
+            assert "not strongly secure" in str(error) and error.witness["edges"]
+            verdicts.append(False)
+        assert verdicts[-1] == is_strong(oracle.Code(made.export()))
+    assert set(verdicts) == {True, False}
+
+
+def test_a_code_that_calls_itself_strong_must_be(tmp_path):
+    export = plan("combination,8,6").export(6, 0) | {"construction": "strong"}
+    (tmp_path / "code.json").write_text(json.dumps(export))
+    with pytest.raises(VerificationError, match=r"mode \(6, 0\) is not strongly secure"):
+        load_plan(tmp_path / "code.json")
