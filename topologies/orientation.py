@@ -11,11 +11,15 @@ import math
 import random
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from slnc.topologies.flow import Flow
 from slnc.topologies.graph import Graph
 from slnc.topologies.network import Network
+
+if TYPE_CHECKING:
+    from slnc.topologies.integer_program import Program
 
 DEFAULT_SECONDS = 15.0
 _HEURISTIC_ARC_VISITS = 100_000
@@ -35,6 +39,13 @@ def needs_orienting(graph: Graph) -> bool:
     if graph.exact:
         return False
     return bool(graph.two_way) or _sorted_nodes([(link.tail, link.head) for link in graph.links]) is None
+
+
+def oriented_along(graph: Graph, source: str, sinks: tuple[str, ...], routed: Sequence[Arc]) -> Network:
+    """The whole graph, in an orientation that has the routed arcs. These must form no cycle."""
+    if needs_orienting(graph):
+        return _network(graph, source, sinks, routed)
+    return Network(graph.nodes, graph.links, source, sinks, graph.field)
 
 
 def orient(graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float) -> Network:
@@ -97,13 +108,7 @@ def _route_exactly(
 
     program = Program()
     nodes = list(dict.fromkeys(node for arc in parallel for node in arc))
-    count = len(nodes)
-    place = {node: program.variable(count - 1) for node in nodes}
-    opened = {arc: program.choice() for arc in parallel}
-    for (tail, head), column in opened.items():
-        program.constrain(1 - count, {place[head]: 1, place[tail]: -1, column: -count}, math.inf)
-        if tail < head and (head, tail) in opened:
-            program.constrain(1, {column: 1, opened[head, tail]: 1}, 1)
+    opened = acyclic_choices(program, parallel)
     for sink in sinks:
         inflow: defaultdict[str, dict[int, float]] = defaultdict(dict)
         for (tail, head), width in parallel.items():
@@ -117,6 +122,19 @@ def _route_exactly(
 
     values = program.solve(time_limit=max(deadline - time.monotonic(), 0.01))
     return None if values is None else [arc for arc, column in opened.items() if values[column] > 0.5]
+
+
+def acyclic_choices(program: "Program", arcs: Collection[Arc]) -> dict[Arc, int]:
+    """Add a 0/1 variable that opens each of these distinct arcs, such that the open arcs form no cycle."""
+    nodes = list(dict.fromkeys(node for arc in arcs for node in arc))
+    count = len(nodes)
+    place = {node: program.variable(count - 1) for node in nodes}
+    opened = {arc: program.choice() for arc in arcs}
+    for (tail, head), column in opened.items():
+        program.constrain(1 - count, {place[head]: 1, place[tail]: -1, column: -count}, math.inf)
+        if tail < head and (head, tail) in opened:
+            program.constrain(1, {column: 1, opened[head, tail]: 1}, 1)
+    return opened
 
 
 def _breadth_first_tree(arcs: Iterable[Arc], source: str) -> list[Arc]:
