@@ -21,6 +21,7 @@ from slnc.topologies.limits import MAX_CAPACITY
 from slnc.topologies.weighted_flow import Budget, FlowNetwork
 
 _SEQUENCES = 6
+_THRESHOLD_RATIO = 1.08
 _STEPS_FOR_AN_ARC = 12  # what handling an arc of a routing costs, beside a visit to it in a flow
 
 
@@ -81,7 +82,7 @@ class Router:
             return
         thresholds: Sequence[float] = range(1, math.ceil(MAX_CAPACITY / (problem.level + 1)) + 1)
         if not problem.whole:
-            thresholds = sorted(set(problem.capacities))
+            thresholds = _fractional_thresholds(problem.capacities)
         rates = {0: self.route(sinks, thresholds[0])}  # the lowest threshold reaches the highest level
         low = 0
         high = len(thresholds) - 1
@@ -189,6 +190,17 @@ def pruned(problem: Problem, routing: Routing, budget: Budget) -> Routing:
 def sinks_in_order(problem: Problem, order: Sequence[str]) -> list[str]:
     sinks = set(problem.sinks)
     return [node for node in order if node in sinks]
+
+
+def _fractional_thresholds(capacities: Sequence[float]) -> list[float]:
+    """The rate changes its slope at a capacity, or between two of them where another cut becomes the least."""
+    distinct = sorted(set(capacities))
+    thresholds = distinct[:1]
+    for capacity in distinct[1:]:
+        while thresholds[-1] * _THRESHOLD_RATIO**1.5 < capacity:
+            thresholds.append(thresholds[-1] * _THRESHOLD_RATIO)
+        thresholds.append(capacity)
+    return thresholds
 
 
 def _flows_within(problem: Problem, routing: Routing, budget: Budget, from_sinks: bool) -> Routing:
