@@ -66,6 +66,17 @@ def test_the_rate_and_the_ties_are_the_best_of_an_exhaustive_search(seed, advers
     assert choose(graph, 1, level, sets)[1] == expected
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_solver_finds_the_best_rate_at_level_2(seed, monkeypatch):
+    monkeypatch.setattr("slnc.topologies.lanes.search", lambda problem, start, budget: start)
+    rng = random.Random(seed)
+    ends = [("s", "t1")] * 3 + [("s", "t2")] * 2 + [("t1", "t2")] * 2
+    graph = make_graph([(*pair, rng.randint(1, 4)) for pair in ends])
+    found = choose(graph, level=2)[1]
+    assert found[0] == 2
+    assert found == best_merit(graph, None, 2)
+
+
 @pytest.mark.parametrize("adversary", ADVERSARIES)
 @pytest.mark.parametrize("seed", range(3))
 def test_auto_is_near_the_best_unit_and_the_estimate_is_no_higher_than_fractions_allow(seed, adversary):
