@@ -354,7 +354,7 @@ class Emulation:
         plan = _verified_plan(given_plan, planning or {}, options.seed, progress)
         mode = launcher.first_mode(plan, options)
         if not options.ideal_links:
-            check_emulable(plan.code.network)
+            check_emulable(plan.links)
         if borrowed:
             from slnc.controller.backends.mininet.provider import fit_to_borrowed_hosts
 

@@ -7,7 +7,7 @@ it can and the referee checks the frames and the keys. `Stream.findings` gives e
 
 import functools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from slnc.algebra.field import Array
@@ -39,9 +39,11 @@ from slnc.node_agent.protocol.wire import (
     FrameBatch,
     Received,
     Wire,
+    lanes_of,
     sink_of_a_run,
 )
 from slnc.node_agent.roles import reverse_path
+from slnc.node_agent.roles.lanes import demultiplexed, lane_ranges
 
 _BACK_WAITING_BYTES = 2**24  # for each sink that answers
 _FIRST_PACKET_AT = blocks.HEADER_BYTES + RECORD.size
@@ -62,13 +64,18 @@ class Target(NamedTuple):
 
 
 class Stream:
-    """`ports` are those of the tap that this sender's frames pass, in the order of the scheme's."""
+    """`lanes` has those ports of the tap that this sender's frames pass, and how many lanes each has.
 
-    def __init__(self, ports: list[int], scheme: Scheme, attacker: Attacker, referee: Referee, most_bytes: int) -> None:
-        self.port_of = {outer: own for own, outer in enumerate(ports)}
+    The scheme and the aligner have a port for each lane, in that order.
+    """
+
+    def __init__(
+        self, lanes: Mapping[int, int], scheme: Scheme, attacker: Attacker, referee: Referee, most_bytes: int
+    ) -> None:
+        self.lanes = dict(zip(lanes, lane_ranges(list(lanes.values())), strict=True))
         self._scheme, self._attacker, self._referee = scheme, attacker, referee
-        self.aligner = Aligner(len(ports), scheme.code.wire.payload_bytes, most_bytes)
-        self._repairs = [Repairs() for _ in range(scheme.tapped)]
+        self.aligner = Aligner(scheme.ports, scheme.code.wire.payload_bytes, most_bytes)
+        self._repairs = {port: Repairs() for port, own in self.lanes.items() if own.start < scheme.tapped}
         self.frames = self.repair_frames = self.rebuilt_frames = self._out_of_range = 0
 
     @property
@@ -93,7 +100,7 @@ class Stream:
         return any(leaked < self._scheme.predicted(mode) for mode, leaked in self._attacker.leaked.items())
 
     def hear(self, port: int, run: Run, batch: FrameBatch, payloads: Array) -> None:
-        is_tapped = port < self._scheme.tapped
+        is_tapped = port in self._repairs
         if batch.kind & REPAIR:
             if is_tapped:
                 self._hear_repairs(port, run, batch, payloads.copy())
@@ -101,10 +108,19 @@ class Stream:
             self._out_of_range += batch.size * is_tapped
         else:
             payloads = payloads.copy()
-            self.aligner.add(port, run, batch, payloads)
+            self._align(port, run, batch, payloads)
             if is_tapped:
                 self._repairs[port].hear_coded(batch, payloads)
                 self.frames += batch.size
+
+    def reached(self, port: int) -> tuple[float, ...]:
+        """A run, and one past a generation."""
+        return self.aligner.reached[self.lanes[port][0]]
+
+    def end(self, port: int) -> None:
+        """Nothing more will come on it."""
+        for lane in self.lanes[port]:
+            self.aligner.end(lane)
 
     def analyse(self) -> None:
         """Deal with the generations that are complete."""
@@ -113,8 +129,8 @@ class Stream:
             self._referee.judge(batch)
 
     def finish(self) -> None:
-        for port in range(self._scheme.ports):
-            self.aligner.end(port)
+        for port in self.lanes:
+            self.end(port)
         self.analyse()
 
     def faults(self) -> Iterator[str]:
@@ -122,12 +138,12 @@ class Stream:
             yield "the frames are not what this plan makes of any message and keys, as when an edge is jammed"
         if self.aligner.contradicted:
             yield "an edge carried two different frames for one generation"
-        if any(repairs.contradicted for repairs in self._repairs):
+        if any(repairs.contradicted for repairs in self._repairs.values()):
             yield "an edge's repair frames are not made from its own frames"
 
     def findings(self, is_broken: bool, has_gaps: bool) -> Iterator[tuple[ModeFindings, str | None]]:
         """For each mode, with the doubt that is its own, if there is one."""
-        unresolved = {mode for repairs in self._repairs for mode in repairs.unresolved}
+        unresolved = {mode for repairs in self._repairs.values() for mode in repairs.unresolved}
         for mode, generations in self._attacker.generations.items():
             leaked = mode.rate if is_broken else self._attacker.leaked[mode]
             predicted, doubt = self._scheme.predicted(mode), None
@@ -154,8 +170,13 @@ class Stream:
         self.repair_frames += batch.size
         for rebuilt, payload in self._repairs[port].hear_repairs(batch, payloads):
             if rebuilt.stop <= MAX_GENERATION:
-                self.aligner.add(port, run, rebuilt, payload)
+                self._align(port, run, rebuilt, payload)
                 self.rebuilt_frames += 1
+
+    def _align(self, port: int, run: Run, batch: FrameBatch, payloads: Array) -> None:
+        lanes = self.lanes[port]
+        for lane, own_batch, own_payloads in demultiplexed(batch, payloads, len(lanes)):
+            self.aligner.add(lanes[lane], run, own_batch, own_payloads)
 
 
 class Analyser:
@@ -172,16 +193,18 @@ class Analyser:
     ) -> None:
         self._plan, self._code, self._nodes = plan, code, target.nodes
         self._tapped = tapped = target.edges
-        self._edges = [plan.code.network.edge_index[edge] for edge in (*tapped, *witnesses)]
+        self._edges = [plan.links.edge_index[edge] for edge in (*tapped, *witnesses)]
+        lanes = [plan.code.network.lanes[edge] for edge in (*tapped, *witnesses)]
+        self._lanes = [lane for own in lanes for lane in own]
         self.recovered = Recovered(limits.recovered_bytes)
         self._keys = KeyTests(code)
         self._cover = plan.sets_heard(tapped)
         self._bare_symbols = functools.cache(self._exposed_outright)
         self._routes = functools.cache(functools.partial(routes, plan))
 
-        scheme = Scheme(code, self._carried_forward, len(self._edges), len(tapped))
+        scheme = Scheme(code, self._carried_forward, len(self._lanes), sum(map(len, lanes[: len(tapped)])))
         referee = Referee(scheme, self._keys, began and ((0, began[0]), began[1]))
-        ports = list(range(len(self._edges)))
+        ports = dict(enumerate(map(len, lanes)))
         self.forward = Stream(ports, scheme, Attacker(scheme, self.recovered), referee, limits.waiting_bytes)
         self._back: dict[int, Stream | None] = {}  # by sink; None if its answers pass no tapped edge
         self._emulations: dict[int, int] = {}  # each one's place in the order of appearance
@@ -199,12 +222,12 @@ class Analyser:
         is_tapped = port < len(self._tapped)
         for batch in wire.batches(received, self.ignored if is_tapped else Counter()):
             stream = self._stream_of(batch)
-            if stream and port in stream.port_of:
+            if stream and len(stream.lanes.get(port, ())) == lanes_of(batch.kind):
                 run = self._emulations.setdefault(wire.emulation, len(self._emulations)), batch.run
                 first = batch.number - received.number
                 payloads = received.frames[first : first + batch.size, PAYLOAD_START:]
-                stream.hear(stream.port_of[port], run, batch, payloads)
-                if is_tapped and not batch.kind and self._first_heard is None:
+                stream.hear(port, run, batch, payloads)
+                if is_tapped and not batch.kind & (REPAIR | BACK) and self._first_heard is None:
                     self._first_heard = payloads[0, _FIRST_PACKET_AT:][:FRONT_BYTES].tobytes()
             else:
                 self._has_strays |= is_tapped
@@ -264,7 +287,7 @@ class Analyser:
         """Keys that were solved from wrong frames would only add noise to the reasons."""
         of_frames = [fault for stream in self.streams for fault in stream.faults()]
         if self._has_strays:
-            of_frames.append("a share of an answer was not on its own route, or a frame not in a mode of this plan")
+            of_frames.append("a frame did not fit this plan's modes or lanes, or an answer was not on its own route")
         return list(dict.fromkeys(of_frames)) or self._keys.faults()
 
     def _by_mode(
@@ -277,7 +300,7 @@ class Analyser:
             doubts += [doubt] if doubt else []
         for number, stream in sorted(self._back.items()):
             for row, doubt in stream.findings(is_broken, has_gaps) if stream else ():
-                sink = self._plan.code.network.sinks[number]
+                sink = self._plan.links.sinks[number]
                 reverse.append(ReverseFindings(sink=sink, **row))
                 doubts += [f'{doubt}, on the reverse path from "{sink}"'] if doubt else []
         return modes, reverse, doubts
@@ -286,12 +309,12 @@ class Analyser:
         return self._plan.exposed(rate, level, self._tapped).symbols
 
     def _carried_forward(self, mode: Mode) -> Array:
-        return carried(self._plan.code, self._plan.family.transformation(mode), self._edges)
+        return carried(self._plan.code, self._plan.family.transformation(mode), self._lanes)
 
     def _stream_of(self, batch: FrameBatch) -> Stream | None:
         if not batch.kind & BACK:
             return self.forward if batch.mode in self._plan.family.keys else None
-        sink, sinks = sink_of_a_run(batch.run), self._plan.code.network.sinks
+        sink, sinks = sink_of_a_run(batch.run), self._plan.links.sinks
         if sink >= len(sinks) or batch.mode != reverse_path.reverse_mode(len(self._routes(sinks[sink]))):
             return None
         if sink not in self._back:
@@ -307,4 +330,4 @@ class Analyser:
         shares = reverse_path.sharing(len(paths))[:, [share_on[self._edges[port]] for port in ports]]
         scheme = Scheme(self._code.reverse_path(reverse_path.WINDOW), lambda _: shares, len(ports), tapped)
         referee = Referee(scheme, self._keys, grace=reverse_path.WINDOW)
-        return Stream(ports, scheme, Attacker(scheme, self.recovered), referee, _BACK_WAITING_BYTES)
+        return Stream(dict.fromkeys(ports, 1), scheme, Attacker(scheme, self.recovered), referee, _BACK_WAITING_BYTES)

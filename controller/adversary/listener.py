@@ -134,7 +134,8 @@ class Listener:
     def _start_analysing(self, began: tuple[int, int] | None) -> Analyser:
         site = self._site
         self._capture.discard()  # what came before is not this tap's
-        two_windows = 2 * site.window * len(self._all_ports) * self._code.wire.frame_bytes
+        lanes = sum(map(self._plan.lanes.__getitem__, [*site.tapped, *site.witnesses]))
+        two_windows = 2 * site.window * lanes * self._code.wire.frame_bytes
         limits = Limits(max(_LEAST_WAITING_BYTES, two_windows), self._recovered_bytes)
         self._analyser = Analyser(
             self._plan, self._code, Target(site.tapped, self._nodes), site.witnesses, limits, began

@@ -78,13 +78,13 @@ def attack_captures(
 
 def _hear_forward(analyser: Analyser, captures: list[Iterator[Timed]], own: wire.Wire) -> None:
     """Always from the capture that is furthest behind, since their clocks may differ."""
-    unread, aligner = dict(enumerate(captures)), analyser.forward.aligner
+    unread, stream = dict(enumerate(captures)), analyser.forward
     while unread:
-        port = min(unread, key=aligner.reached.__getitem__)
+        port = min(unread, key=stream.reached)
         if frames := [frame for _, frame in itertools.islice(unread[port], _FRAMES_A_STEP)]:
             _hear(analyser, port, frames, own)
         else:
-            aligner.end(port)
+            stream.end(port)
             del unread[port]
         analyser.analyse()
 
@@ -101,12 +101,13 @@ def _hear_answers(analyser: Analyser, captures: dict[int, Iterator[Timed]], own:
 def _witnesses(plan: Plan, folder: Path, tapped: list[str]) -> list[str]:
     """The source's edges show all there is to see. Where their captures are missing, others fill in."""
     network = plan.code.network
-    saved = [index for index, edge in enumerate(network.edges) if capture_path(folder, edge.id).is_file()]
+    saved = [index for index, edge in enumerate(network.edges) if capture_path(folder, edge.link_id).is_file()]
     first_choice = [index for index in saved if network.edges[index].tail == network.source]
     candidates = first_choice + saved
     spanning = linear.independent_columns(plan.code.field, plan.code.global_kernels[candidates].T)
-    chosen = dict.fromkeys(first_choice + [candidates[column] for column in spanning])
-    return [network.edges[index].id for index in chosen if network.edges[index].id not in tapped]
+    chosen = first_choice + [candidates[column] for column in spanning]
+    link_ids = dict.fromkeys(network.edges[index].link_id for index in chosen)
+    return [link_id for link_id in link_ids if link_id not in tapped]
 
 
 def _format_of(plan: Plan, paths: list[Path]) -> CodeFormat:

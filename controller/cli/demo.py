@@ -74,7 +74,7 @@ def _switch_under_traffic(emulation: Emulation) -> None:
         sent += map(bytes, packets)
         say(f"   switched to {mode} in {took * 1000:.1f} ms, and sent {len(packets)} packets")
     say("")
-    for sink in emulation.plan.code.network.sinks:
+    for sink in emulation.plan.links.sinks:
         received = emulation.receive(sink, len(sent))
         if list(map(bytes, received)) != sent:
             raise EmulationError(

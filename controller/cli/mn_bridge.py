@@ -37,8 +37,8 @@ def _hold(arguments: Namespace) -> int:
     name = resolve_name(arguments.name)
     with progress_bar() as progress:
         plan = chosen_plan(arguments, progress)
-    hosts = host_names(plan.code.network)
-    links = [(hosts[edge.tail], hosts[edge.head]) for edge in plan.code.network.edges]
+    hosts = host_names(plan.links)
+    links = [(hosts[edge.tail], hosts[edge.head]) for edge in plan.links.edges]
     print(json.dumps({"name": name, "hosts": list(hosts.values()), "links": links}), flush=True)
     if not (line := sys.stdin.readline()):
         return 1
@@ -65,7 +65,7 @@ def _every_mode_delivers(emulation: Emulation) -> bool:
         packets = [os.urandom(1 + 61 * number) for number in range(_TEST_PACKETS)]
         emulation.send(packets)
         results = []
-        for sink in emulation.plan.code.network.sinks:
+        for sink in emulation.plan.links.sinks:
             received = list(map(bytes, emulation.receive(sink, len(packets), timeout=2)))
             passed &= received == packets
             results.append(f"{sink} {len(set(received) & set(packets))}/{len(packets)}")

@@ -98,6 +98,11 @@ class Plan:
         return self.code.network.links
 
     @property
+    def lanes(self) -> dict[str, int]:
+        """How many lanes each link in use has, by its id. Each lane carries one symbol of a generation."""
+        return {link_id: len(edges) for link_id, edges in self.code.network.lanes.items()}
+
+    @property
     def names(self) -> Names:
         """Finds the edges and nodes that a user names, and explains a wrong name."""
         return Names(self.topology, self.links)

@@ -119,7 +119,7 @@ def _start_controller(plan: Plan, settings: Settings) -> Child:
 
 def _prepare_folders(plan: Plan, settings: Settings) -> Path:
     """Set aside what an earlier emulation left there, and return the path for the controller's errors."""
-    network, log_dir = plan.code.network, make_folder(settings.log_dir)
+    network, log_dir = plan.links, make_folder(settings.log_dir)
     folders = [make_folder(settings.sink_folder(sink)) for sink in network.sinks]
     packet_logs = [folder / "packets.pcap" for folder in folders]
     captures = list(settings.capture_paths(network))

@@ -10,6 +10,7 @@ from typing import Any
 from xxhash import xxh3_64_intdigest
 
 from slnc.algebra.erasure import GROUP
+from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.backend import Backend
 from slnc.controller.emulation.status import EdgeReport
 from slnc.controller.errors import InputError
@@ -29,6 +30,7 @@ class Link(Edge):
     corrupt: float = 0
     repair: int = 0
     up: bool = True
+    lanes: int = 1
 
     def frames_a_second(self, frame_bytes: int) -> float:
         """0 if it has no limit."""
@@ -42,11 +44,10 @@ class Link(Edge):
 class Links:
     """`edges` has each one's state, by id."""
 
-    def __init__(self, backend: Backend, network: Network, frame_bytes: int, repair: int, seed: int) -> None:
-        self._backend, self._network, self._frame_bytes, self._seed = backend, network, frame_bytes, seed
-        self.edges = {
-            edge.id: dataclasses.replace(backend.link_as_found(edge), repair=repair) for edge in network.edges
-        }
+    def __init__(self, backend: Backend, plan: Plan, frame_bytes: int, repair: int, seed: int) -> None:
+        self._backend, self._network, self._frame_bytes, self._seed = backend, plan.links, frame_bytes, seed
+        found, lanes = map(backend.link_as_found, plan.links.edges), plan.lanes
+        self.edges = {link.id: dataclasses.replace(link, repair=repair, lanes=lanes[link.id]) for link in found}
 
     async def change(self, changes: Mapping[str, Mapping[str, Any]]) -> None:
         """Give these edges these values of a `Link`, which are checked already. If one cannot change, none does."""
@@ -91,6 +92,7 @@ class Links:
             corrupt=link.corrupt,
             repair=link.repair,
             up=link.up,
+            lanes=link.lanes,
             interfaces=list(self._backend.interfaces[edge_id]),
         )
 
@@ -112,7 +114,7 @@ class Links:
 def network_parameters(network: Network, links: Collection[Link], frame_bytes: int) -> NetworkParameters:
     lag = network.longest_delay(links)
     narrowest = narrowest_link(links, frame_bytes)
-    frames_a_second = min(narrowest or math.inf, _MOST_FRAMES_A_SECOND)
+    frames_a_second = min(narrowest or math.inf, _MOST_FRAMES_A_SECOND / max(link.lanes for link in links))
     in_transit = math.ceil(lag * frames_a_second)
     if repair := max(link.repair for link in links):  # a frame behind a gap waits for the rest of its group
         in_transit += GROUP
@@ -123,7 +125,8 @@ def network_parameters(network: Network, links: Collection[Link], frame_bytes: i
 
 def narrowest_link(links: Iterable[Link], frame_bytes: int) -> float:
     """The generations a second that it carries beside its repair frames, or 0 if no link has a limit."""
-    return min((link.frames_a_second(frame_bytes) / (1 + link.repair / 100) for link in links if link.bw), default=0)
+    paces = (link.frames_a_second(frame_bytes) / link.lanes / (1 + link.repair / 100) for link in links if link.bw)
+    return min(paces, default=0)
 
 
 def checked_settings(given: Mapping[str, object], most_repair: int) -> dict[str, Any]:

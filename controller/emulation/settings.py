@@ -1,6 +1,6 @@
 """What an emulation is started with, and where its files go."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -56,6 +56,12 @@ class Settings(Struct, frozen=True):
 def fair_window(network: "Network") -> int:
     """The least that the default memory budget should leave room for."""
     return _FAIR_WINDOW + int(min(network.longest_delay() * _GENERATIONS_A_SECOND, LARGEST_WINDOW))
+
+
+def rings_at(network: "Network", nodes: Iterable[str]) -> int:
+    """In rings of one lane's size. A link with several has a second ring, in which its generations are joined."""
+    edges = (network.edges[edge] for node in nodes for edge in network.incoming[node])
+    return sum(2 if edge.link else 1 for edge in edges)
 
 
 def capture_path(folder: str | Path, edge_id: str) -> Path:

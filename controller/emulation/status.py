@@ -21,6 +21,7 @@ class EdgeReport(TypedDict):
     corrupt: float
     repair: int
     up: bool
+    lanes: int
     interfaces: list[str]
     frames: NotRequired[int]  # in `status`: those that reached its head, since that agent last started
 

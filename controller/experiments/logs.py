@@ -141,7 +141,7 @@ def read_logs(folder: Path) -> Logs:
         raise InputError(f"{folder / 'run.json'}: {error}") from None
     events += _lines(folder / "timeline.jsonl") + _lines(folder / "taps.jsonl")
     events.sort(key=lambda event: event["time"])
-    sinks = {sink: _lines(folder / file_name(sink) / "log.jsonl") for sink in plan.code.network.sinks}
+    sinks = {sink: _lines(folder / file_name(sink) / "log.jsonl") for sink in plan.links.sinks}
     return Logs(plan, run, events, sinks)
 
 

@@ -206,7 +206,7 @@ def _processor_shortfall(logs: Logs) -> float | None:
     first, last = logs.events[0]["status"], closing[0]["status"]
     possible_bytes = sum(_possible_mbit(span, first["mtu"]) * span.seconds for span in spans) * 1e6 / 8
     possible_bytes *= 1 - min(outage_share(logs, sink) for sink in logs.sinks)  # with no sink left, the source waits
-    accepted_bytes = last["nodes"][logs.plan.code.network.source].get("bytes", 0)
+    accepted_bytes = last["nodes"][logs.plan.links.source].get("bytes", 0)
     busy_ms = sum(
         node.get("busy_ms", 0) - first["nodes"][name].get("busy_ms", 0) for name, node in last["nodes"].items()
     )

@@ -120,12 +120,12 @@ def _never_reached(logs: Logs, sink: str) -> int:
     }
     (last_run, furthest), (run, generation) = max(reached.values()), reached[sink]
     behind = furthest - generation if run == last_run else furthest
-    return int(max(behind, status["nodes"][logs.plan.code.network.source].get("in_flight", 0)))
+    return int(max(behind, status["nodes"][logs.plan.links.source].get("in_flight", 0)))
 
 
 def _longest_delay(logs: Logs, spans: list[Interval]) -> float:
     """In seconds, of any path. A sink may hear nothing for so long while all is well."""
-    network = logs.plan.code.network
+    network = logs.plan.links
     at_node = dict.fromkeys(network.order, 0.0)
     for name in network.order:
         for edge in (network.edges[number] for number in network.outgoing[name]):

@@ -190,7 +190,7 @@ def _require_emulable(scenarios: list[Scenario]) -> None:
         plan, options = scenario.plan, scenario.options
         with _under_values(scenario.values):
             if not options.ideal_links:
-                check_emulable(plan.code.network)
+                check_emulable(plan.links)
             provider = provider_of(options.backend)
             try:
                 provider.check_size(plan, options)

@@ -119,7 +119,7 @@ def _run_once(folder: SweepFolder, run: Run, progress: Progress) -> list[RunRow]
             one_run.play(scenario, emulation, log_dir, progress)
         return sweep_tables.measured(write_tables(log_dir))
     except (EmulationError, InputError, OSError) as error:
-        return sweep_tables.failed(scenario.plan.code.network.sinks, str(error), scenario.options.backend)
+        return sweep_tables.failed(scenario.plan.links.sinks, str(error), scenario.options.backend)
 
 
 def _duration(seconds: float) -> str:

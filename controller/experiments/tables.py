@@ -308,7 +308,7 @@ def _nodes(logs: Logs) -> Iterator[NodeRow]:
     closing = logs.of("down")
     nodes = (closing or logs.events)[0]["status"]["nodes"]
     for name, node in nodes.items():
-        updates = [e for e in logs.of("switch", "restart") if e.get("node", logs.plan.code.network.source) == name]
+        updates = [e for e in logs.of("switch", "restart") if e.get("node", logs.plan.links.source) == name]
         counts = dict.fromkeys(_LATER_COUNTS, 0) | node if closing else {}
         yield {
             "node": name,
@@ -389,7 +389,7 @@ def _account_from_the_sinks_log(logs: Logs, sink: str) -> Line:
     """For a crashed run, or one that was logged before there were accounts: all that the sink decoded."""
     accepted = None
     if logs.of("down") and logs.run:
-        source = logs.of("down")[0]["status"]["nodes"][logs.plan.code.network.source]
+        source = logs.of("down")[0]["status"]["nodes"][logs.plan.links.source]
         accepted = source.get("bytes", 0) + sum(file["bytes"] for file in logs.of("file"))
     decoded = sum(line["bytes"] for line in logs.sinks[sink])
     return {"offered_bytes": None, "accepted_bytes": accepted, "delivered_bytes": decoded, "undelivered": {}}

@@ -7,11 +7,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from slnc.algebra import linear
 from slnc.algebra.erasure import GROUP
 from slnc.algebra.mode import Mode
 from slnc.controller.core.linear_code import LinearCode
-from slnc.controller.core.observations import decodes
+from slnc.controller.core.observations import awaited, decodes
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.settings import LARGEST_WINDOW
 from slnc.controller.experiments.logs import Interval, Line
@@ -23,16 +22,18 @@ Arrivals = tuple[bool, ...]  # for each of a sink's inputs
 
 
 def surviving_share(plan: Plan, mode: Mode, sink: str, losses: Sequence[float]) -> float:
-    """Of the generations, if each edge loses its frame with that probability, independently.
+    """Of the generations, if each link loses a generation with that probability, independently.
 
     It is exact for a sink with up to 8 inputs, and otherwise from 2,000 seeded draws.
     """
-    inputs = plan.code.network.incoming[sink]
+    inputs = plan.links.incoming[sink]
+    lanes = [plan.code.network.lanes[plan.links.edges[edge].id] for edge in inputs]
     needs = _edges_needed(plan.code)
     needed = [needs[edge] for edge in inputs]
     chances = _exact(needed, losses) if len(inputs) <= _MOST_EXACT_INPUTS else _drawn(needed, losses)
-    likely = ((list(itertools.compress(inputs, arrivals)), chance) for arrivals, chance in chances if chance > 1e-12)
-    return sum(chance for edges, chance in likely if edges and decodes(plan.code, plan.family, mode, edges))
+    likely = ((itertools.compress(lanes, arrivals), chance) for arrivals, chance in chances if chance > 1e-12)
+    heard = ((list(itertools.chain(*links)), chance) for links, chance in likely)
+    return sum(chance for edges, chance in heard if edges and decodes(plan.code, plan.family, mode, edges))
 
 
 def may_overflow(link: Line) -> bool:
@@ -66,18 +67,20 @@ def binomial_tail(least: int, trials: int, chance: float) -> float:
 
 
 def survival(plan: Plan, interval: Interval, sink: str) -> float | None:
-    losses = [frame_loss(interval.links[edge.id]) for edge in plan.code.network.edges]
-    known = [loss for loss in losses if loss is not None]
+    losses = {edge.id: frame_loss(interval.links[edge.id]) for edge in plan.links.edges}
+    lanes = plan.lanes  # a generation needs the frames of all of them
+    known = [1 - (1 - loss) ** lanes[edge_id] for edge_id, loss in losses.items() if loss is not None]
     if len(known) < len(losses) or not interval.mode.rate:
         return None
     return surviving_share(plan, interval.mode, sink, known) if any(known) else 1.0
 
 
 def sending_mbit(interval: Interval) -> float | None:
-    """ω times the bandwidth that repair leaves of the narrowest link, or the offered traffic if that is less."""
+    """ω times the bandwidth that repair leaves of the narrowest lane, or the offered traffic if that is less."""
     if interval.offered is None:
         return None
-    left = (link["bw"] / (1 + link.get("repair", 0) / 100) for link in interval.links.values() if link["bw"])
+    links = (link for link in interval.links.values() if link["bw"])
+    left = (link["bw"] / link.get("lanes", 1) / (1 + link.get("repair", 0) / 100) for link in links)
     return min([interval.offered if interval.mode.rate else 0, *(interval.mode.rate * width for width in left)])
 
 
@@ -88,14 +91,15 @@ def weight(interval: Interval) -> float:
 
 
 def _edges_needed(code: LinearCode) -> dict[int, frozenset[int]]:
-    """For each edge, all that must deliver for it to carry its frame, since a relay sends no partial sum."""
-    network, needs = code.network, dict[int, frozenset[int]]()
+    """For each link, all that must deliver for it to carry a generation, since a relay sends no partial sum."""
+    network, links, needs = code.network, code.network.links, dict[int, frozenset[int]]()
+    link_of = [links.edge_index[edge.link_id] for edge in network.edges]
     for name in filter(code.kernels.__contains__, network.order):
         inputs = [] if name == network.source else network.incoming[name]
-        awaited = linear.awaited_inputs(code.kernels[name])
+        waits_for = awaited(code, name) if inputs else np.zeros((0, 0), bool)
         for column, edge in enumerate(network.outgoing[name]):
-            upstream = (needs[each] for row, each in enumerate(inputs) if awaited[row, column])
-            needs[edge] = frozenset([edge]).union(*upstream)
+            upstream = (needs[link_of[each]] for row, each in enumerate(inputs) if waits_for[row, column])
+            needs[link_of[edge]] = frozenset([link_of[edge]]).union(*upstream)
     return needs
 
 

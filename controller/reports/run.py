@@ -104,7 +104,7 @@ def _figures(logs: Logs, tables: Tables) -> dict[str, Figure]:
         "modes": run_charts.modes_chart(tables["modes"]),
         "updates": run_charts.updates_chart(tables["nodes"]),
     }
-    if len(logs.plan.code.network.edges) <= MAX_EDGES:
+    if len(logs.plan.links.edges) <= MAX_EDGES:
         figures["network"] = plan_figure(
             logs.plan, {span.mode for span in spans}, Marks(tapped, failed, logs.placement)
         )
@@ -227,7 +227,7 @@ def _overview(logs: Logs, tables: Tables, expectations: list[Expectation]) -> li
 
 
 def _what_ran(logs: Logs, events: list[EventRow]) -> Iterator[str]:
-    network = logs.plan.code.network
+    network = logs.plan.links
     modes = [str(mode) for mode in dict.fromkeys(interval.mode for interval in intervals(logs))]
     given = f", with {in_words(logs.run['values'])}" if logs.run.get("values") else ""
     yield (

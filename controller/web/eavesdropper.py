@@ -118,7 +118,7 @@ class MessageLog:
     """The latest lines that were sent. Its methods block, and take turns."""
 
     def __init__(self, emulation: Emulation) -> None:
-        self._emulation, self._sinks = emulation, emulation.plan.code.network.sinks
+        self._emulation, self._sinks = emulation, emulation.plan.links.sinks
         self._lines: deque[_Line] = deque(maxlen=_KEPT_LINES)
         self._numbers = itertools.count(1)
         emulation.send([])  # which imports Scapy now, and not when the first line waits

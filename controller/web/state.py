@@ -29,7 +29,7 @@ Json = dict[str, object]
 
 
 def page_layout(plan: Plan) -> Json:
-    used = plan.code.network
+    used = plan.links
     if len(used.edges) > MAX_EDGES:
         raise InputError(f"the page draws at most {MAX_EDGES:,} edges; use `slnc status --watch` for this network")
     ids = {edge.id: edge.id for edge in used.edges if len(used.edges) <= _MOST_LABELLED}
@@ -84,7 +84,7 @@ class StatusWindow:
     """The statuses of about the last second, from which the rates come."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._network = plan, plan.code.network
+        self._plan, self._network = plan, plan.links
         self._samples: deque[_Sample] = deque()
         self._formulas: dict[Mode, dict[str, str]] = {}
 

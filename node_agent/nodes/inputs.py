@@ -19,7 +19,7 @@ from slnc.node_agent.roles.ring import spare_frames
 from slnc.node_agent.storage.pcap import EdgeCapture
 
 _MEMORY_SECONDS = 0.05
-_BUSY_RATE, _SATURATED_RATE = 2000, 30_000  # generations a second
+_BUSY_RATE, _SATURATED_RATE = 2000, 30_000  # frames a second on a port
 _GATHER_SECONDS = 0.02
 _NAP_SECONDS = 0.0015  # about what a batch takes to send, or a lone frame to come the long way round
 _SILENCE_SECONDS = 0.5
@@ -28,24 +28,28 @@ OnBatch = Callable[[int, FrameBatch], None]
 
 
 class Pacer:
-    """`wanted` is the number of generations that every port should have before they are read."""
+    """`wanted` is the number of generations that every port should have before they are read.
 
-    def __init__(self, window: int) -> None:
+    The load is counted in frames, so on ports with several `lanes` a generation weighs that much more.
+    """
+
+    def __init__(self, window: int, lanes: float = 1) -> None:
+        self._lanes = lanes
         self._largest_batch = min(window, LONGEST_QUEUE) // BATCHES_PER_WINDOW
         self._rate = self._measured_at = 0.0
         self._deadline: float | None = None
         self.wanted, self.busy = 1, False
 
-    def record(self, generations: float, now: float) -> None:
-        """Note a batch, and set how large the next should be and how long it may take to gather."""
+    def record(self, frames: float, now: float) -> None:
+        """Note a batch of so many frames a port, and set how large the next should be and how long it may gather."""
         decay = math.exp((self._measured_at - now) / _MEMORY_SECONDS)
-        self._rate = self._rate * decay + generations / _MEMORY_SECONDS
+        self._rate = self._rate * decay + frames / _MEMORY_SECONDS
         self._measured_at = now
         seconds = _GATHER_SECONDS * min(self._rate / _SATURATED_RATE, 1)  # a long wait would hold TCP down
         gathered = int((self._rate - _BUSY_RATE) * seconds)
-        self.wanted = max(min(gathered, self._largest_batch), 1)
-        self.busy = self.wanted > 1
-        self._deadline = now + 1.5 * self.wanted / self._rate if self.busy else None
+        self.wanted = max(min(int(gathered / self._lanes), self._largest_batch), 1)
+        self.busy = gathered > 1 and self.wanted * self._lanes > 1
+        self._deadline = now + 1.5 * self.wanted * self._lanes / self._rate if self.busy else None
 
     def wait(self, now: float) -> float:
         """How long to leave a batch that is still too small, before looking again. 0 means no longer."""
@@ -89,11 +93,12 @@ class Inputs:
     def __init__(self, code: CodeFormat, config: Configure, host: Host, stats: Stats) -> None:
         self._host, self._stats = host, stats
         ports, frame_bytes = config.ports, code.wire.frame_bytes
-        self._rings = [host.open_input(port, frame_bytes, frames_to_keep(code)) for port in range(len(ports.inputs))]
+        lanes, kept = ports.input_lanes, frames_to_keep(code)
+        self._rings = [host.open_input(port, frame_bytes, count * kept) for port, count in enumerate(lanes)]
         self._captures = [EdgeCapture(Path(path), frame_bytes, config.life > 0, host.date) for path in ports.captures]
         stats.captures += self._captures
-        self._pacer = Pacer(code.window) if host.gathers_batches else None
-        self.inbox = Inbox(code, self._rings, stats.dropped, config.run)
+        self._pacer = Pacer(code.window, sum(lanes) / len(lanes)) if host.gathers_batches else None
+        self.inbox = Inbox(code, self._rings, stats.dropped, config.run, lanes)
         self._repair_timer = RepairTimer(self.inbox, stats)
         self.set_links(ports.links)
         host.wake_on_frames(True)
@@ -171,11 +176,12 @@ class Inputs:
         return True
 
     def _enough_arrived(self, wanted: int) -> bool:
-        if wanted == len(self._rings) == 1:
+        inbox = self.inbox
+        if wanted == 1 and inbox.lanes == [1]:
             return self._rings[0].has(1)
-        reached = [port.reached for port in self.inbox.ports]
-        goal = min(reached) + wanted
-        return all(at >= goal or ring.has(goal - at) for at, ring in zip(reached, self._rings, strict=True))
+        goal = min(port.reached for port in inbox.ports) + wanted
+        lacking = (inbox.frames_short_of(port, goal) for port in range(len(self._rings)))
+        return all(frames <= 0 or ring.has(frames) for frames, ring in zip(lacking, self._rings, strict=True))
 
     def _receive(self, port: int, now: float, on_batch: OnBatch) -> int:
         ring = self._rings[port]

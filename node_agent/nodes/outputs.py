@@ -83,7 +83,8 @@ class Outputs:
 
     def __init__(self, code: CodeFormat, ports: Ports, host: Host, stats: Stats) -> None:
         most_waiting = _RINGS_QUEUED * frames_to_keep(code)
-        outputs = [host.open_output(port, most_waiting, stats.dropped) for port in range(len(ports.outputs))]
+        lanes = enumerate(ports.output_lanes)
+        outputs = [host.open_output(port, count * most_waiting, stats.dropped) for port, count in lanes]
         self._ports = [OutputPort(output, code.wire, host, stats, stats.dropped) for output in outputs]
         self._turn_of = {port: turn for turn, port in enumerate(ports.farthest_first)}
         self._repairs, self._stats = bool(code.repair), stats

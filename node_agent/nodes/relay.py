@@ -37,7 +37,9 @@ class RelayNode:
         self._outputs = Outputs(code, config.ports, host, self._stats)
         self._reverse_path = ReversePath(code, config, host, self._stats)
         self.inbox = self._inputs.inbox
-        self.relay = None if role.kernel is None else Relay(code.field, np.array(role.kernel), self.inbox)
+        self.relay: Relay | None = None
+        if role.kernel is not None:
+            self.relay = Relay(code.field, np.array(role.kernel), self.inbox, config.ports.output_lanes)
 
     def step(self, now: float) -> float | None:
         if self._inputs.take_a_batch(now, self._forward):

@@ -55,6 +55,7 @@ class SinkNode(RelayNode):
         decoders = Decoders(self.code, np.array(role.generator, np.int32), dict(role.rows))
         times_x = None if role.times_x is None else np.array(role.times_x, np.int32)
         self.sink = Sink(self.code, role.number, decoders, self.inbox, config.life > 0, times_x)
+        self.sink.expect(role.first_mode)
         self._due: float | None = 0.0
         self._acknowledged, self._acknowledged_at = self.sink.acknowledgement, 0.0
 

@@ -57,7 +57,8 @@ class SourceNode:
         self._outputs = Outputs(code, config.ports, host, self._stats)
         self._unsent: deque[Outgoing] = deque()
         self._precoders: dict[str, Precoder] = {}
-        self._source = Source(code, config.run, role.sinks, self._precoder(role.precoding), role.paused)
+        precoder, lanes = self._precoder(role.precoding), config.ports.output_lanes
+        self._source = Source(code, config.run, role.sinks, precoder, role.paused, lanes)
         self._source.adapt(role.network)
         self._files = OpenFiles(code, self._source)
         self._ledger = ledger = host.ledger(SourceLedger)

@@ -110,12 +110,15 @@ class Format(Struct, frozen=True):
 class Ports(Struct, frozen=True):
     """Interfaces by port. `farthest_first` orders the outputs.
 
+    A port is a link, with as many rows or columns of the kernel as it has lanes.
     `captures` has a path for each input, and `reverse_captures` one for each output; or both have none.
     """
 
     kind: PortKind
     inputs: list[str]
     outputs: list[str]
+    input_lanes: list[int]
+    output_lanes: list[int]
     farthest_first: list[int]
     captures: list[str]
     reverse_captures: list[str]
@@ -146,7 +149,7 @@ class RelayRole(Struct, frozen=True, tag=True):
 class SinkRole(Struct, frozen=True, tag=True):
     """`generator` and `rows` are those of `Decoders`, and `times_x` the `Corrector`'s.
 
-    A sink with a `kernel` forwards as well.
+    A sink with a `kernel` forwards as well. It prepares for the `first_mode`, and decodes whichever the frames have.
     """
 
     number: int
@@ -154,6 +157,7 @@ class SinkRole(Struct, frozen=True, tag=True):
     generator: Matrix
     rows: list[tuple[Mode, list[int]]]
     times_x: Matrix | None
+    first_mode: Mode
     folder: str
     log_limit_bytes: int
     paths: Paths

@@ -23,8 +23,9 @@ from slnc.algebra.regions import RegionMatrix
 from slnc.algebra.symbols import Symbols
 from slnc.node_agent.protocol.messages import Format
 
-VERSION, VERSION_WITH_KINDS = 1, 2  # the code's own frames are as they were in version 1
+VERSION, VERSION_WITH_KINDS, VERSION_WITH_LANES = 1, 2, 3  # a frame has the earliest version that can hold it
 CODED, REPAIR, BACK = 0, 1, 2  # a frame's kind; REPAIR and BACK can be combined
+_LANES_SHIFT = 2  # the kind's other bits hold the number of its link's lanes, less one
 ETHERTYPE = 0x88B5
 DESTINATION_MAC, SOURCE_MAC = "ff:ff:ff:ff:ff:ff", "02:73:6c:6e:63:00"
 LOST_ADDRESS = b"\x02lost\0"  # the destination of a frame that its link loses: taps hear it, and no agent does
@@ -87,7 +88,10 @@ class Outgoing(NamedTuple):
 
 
 class FrameBatch(NamedTuple):
-    """Frames that arrived one behind the other, of generations `start` to `stop` - 1 in one mode."""
+    """Frames that arrived one behind the other, of generations `start` to `stop` - 1 in one mode.
+
+    On a link with lanes, those are the frames' numbers in its sequence until the generations are reassembled.
+    """
 
     start: int
     stop: int
@@ -144,7 +148,15 @@ def identity(frame: bytes | memoryview) -> tuple[int, int]:
 
 
 def version_of(kind: int) -> int:
-    return VERSION if kind == CODED else VERSION_WITH_KINDS
+    return VERSION if kind == CODED else VERSION_WITH_LANES if kind >> _LANES_SHIFT else VERSION_WITH_KINDS
+
+
+def kind_with_lanes(kind: int, lanes: int) -> int:
+    return kind | lanes - 1 << _LANES_SHIFT
+
+
+def lanes_of(kind: int) -> int:
+    return (kind >> _LANES_SHIFT) + 1
 
 
 def header_check(words: Sequence[int]) -> int:
@@ -207,7 +219,7 @@ class Wire:
     def _fault(self, frame: memoryview, header: Header, size: int) -> str | None:
         if size < PAYLOAD_START:
             return "truncated"
-        if header.kind > REPAIR | BACK or header.version != version_of(header.kind):
+        if header.version != version_of(header.kind):
             return "unknown_version"
         if not is_intact(frame):
             return "bad_header"

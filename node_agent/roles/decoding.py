@@ -23,8 +23,8 @@ from slnc.node_agent.protocol import blocks
 from slnc.node_agent.protocol.blocks import MAX_RECORD_BYTES, RECORD
 from slnc.node_agent.protocol.wire import CodeFormat
 
-Have = tuple[bool, ...]  # for each port, whether its frame of a generation is there
-Payloads = Sequence[Array | None]  # for each port that has them, a row for each generation
+Have = tuple[bool, ...]  # for each port or lane, whether its frame of a generation is there
+Payloads = Sequence[Array | None]  # for each lane that has them, a row for each generation
 # Multiplications in one turn of a sink's loop, each some tens of milliseconds' worth.
 _NATIVE_PER_TURN, _NUMPY_PER_TURN = 2**27, 2**22
 _MOST_ELIMINATIONS_PER_TURN = 128  # however small, each costs many calls of NumPy

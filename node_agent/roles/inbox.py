@@ -1,5 +1,7 @@
 """Which generations each port holds, while they wait for the rest. The frames stay in their rings.
 
+A link with lanes has a second ring, into which its generations are reassembled.
+
 Everything listed belongs to one run of the source, and each generation enters a port's list once at most.
 """
 
@@ -8,12 +10,15 @@ import operator
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+import numpy as np
+
 from slnc.algebra.erasure import GROUP
 from slnc.algebra.field import Array
 from slnc.algebra.integers import divide_up
-from slnc.node_agent.protocol.wire import PAYLOAD_START, REPAIR, CodeFormat, FrameBatch, Received
-from slnc.node_agent.roles.decoding import Payloads
+from slnc.node_agent.protocol.wire import PAYLOAD_START, REPAIR, CodeFormat, FrameBatch, Received, kind_with_lanes
+from slnc.node_agent.roles.decoding import Have, Payloads
 from slnc.node_agent.roles.fec import FecDecoder, repairs_for
+from slnc.node_agent.roles.lanes import Reassembler
 from slnc.node_agent.roles.ring import Ring
 
 _STOP = operator.attrgetter("stop")
@@ -34,8 +39,8 @@ def frames_to_keep(code: CodeFormat) -> int:
 class Port:
     """`batches` are in order of generation and never overlap. Generations below `floor` come too late."""
 
-    def __init__(self, ring: Ring) -> None:
-        self._ring = ring
+    def __init__(self, ring: Ring, lanes: int = 1) -> None:
+        self._ring, self.lanes = ring, lanes
         self.batches: list[FrameBatch] = []
         self.floor = 0
         self.reached = 0  # one past the highest generation
@@ -44,6 +49,13 @@ class Port:
 
     def frames(self, batch: FrameBatch) -> Array:
         return self._ring.rows(batch.number, batch.size)
+
+    def payloads(self, batch: FrameBatch) -> list[Array]:
+        """For each lane."""
+        frames = self.frames(batch)
+        if self.lanes == 1:
+            return [frames[:, PAYLOAD_START:]]
+        return list(frames.reshape(batch.size, self.lanes, -1)[:, :, PAYLOAD_START:].swapaxes(0, 1))
 
     def within(self, start: int, stop: int) -> Iterator[FrameBatch]:
         """What the port holds of these generations."""
@@ -123,12 +135,30 @@ class Port:
 
 
 class Inbox:
-    def __init__(self, code: CodeFormat, rings: Sequence[Ring], dropped: Counter[str], run: int = 0) -> None:
-        self._wire, self._rings, self.dropped = code.wire, rings, dropped
-        self.run, self._kind = run, code.kind
+    """`lanes` has the number of each port's lanes; by default each has one."""
+
+    def __init__(
+        self, code: CodeFormat, rings: Sequence[Ring], dropped: Counter[str], run: int = 0, lanes: Sequence[int] = ()
+    ) -> None:
+        self.wire, self._rings, self.dropped = code.wire, rings, dropped
+        self.run, self.lanes = run, list(lanes) or [1] * len(rings)
+        self._kinds = [kind_with_lanes(code.kind, count) for count in self.lanes]
         self.fec_decoders = {port: FecDecoder(code.wire, ring) for port, ring in enumerate(rings) if code.repair}
+        self._reassemblers = {
+            port: Reassembler(count, code.wire.frame_bytes, frames_to_keep(code), dropped)
+            for port, count in enumerate(self.lanes)
+            if count > 1
+        }
         self._reorder = code.window // 32 + 8  # generations by which a frame may be overtaken
-        self.ports = [Port(ring) for ring in rings]
+        self.ports = self._new_ports()
+
+    def by_lane(self, by_port: Have) -> Have:
+        return tuple(np.repeat(by_port, self.lanes).tolist()) if self._reassemblers else by_port
+
+    def frames_short_of(self, port: int, generation: int) -> int:
+        """How many more frames the port must take, if none is lost, to have the generations before this one."""
+        unfinished = self._reassemblers[port].unfinished if port in self._reassemblers else 0
+        return (generation - self.ports[port].reached) * self.lanes[port] - unfinished
 
     def release(self, partners: Mapping[int, Iterable[int]], sink_needs: int | None = None) -> None:
         """After a batch. A port keeps what its `partners` have yet to bring, and what a sink still needs."""
@@ -136,13 +166,18 @@ class Inbox:
             needed = port.reached if sink_needs is None else sink_needs
             for partner in partners.get(number, ()):
                 needed = min(needed, self.ports[partner].reached - self._reorder)
-            port.release(needed, self.fec_decoders.get(number))
+            fec_decoder = self.fec_decoders.get(number)
+            if number in self._reassemblers:
+                port.release(needed, None)
+                self._rings[number].release(fec_decoder.oldest_needed if fec_decoder else self._rings[number].count)
+            else:
+                port.release(needed, fec_decoder)
 
     def add(self, port: int, received: Received) -> Iterator[FrameBatch]:
         """File the frames, and yield each new batch. It must be dealt with before the next is asked for."""
         fec_decoder = self.fec_decoders.get(port)
-        for batch in self._wire.batches(received, self.dropped):
-            if batch.kind & ~REPAIR != self._kind or (batch.kind & REPAIR and not fec_decoder):
+        for batch in self.wire.batches(received, self.dropped):
+            if batch.kind & ~REPAIR != self._kinds[port] or (batch.kind & REPAIR and not fec_decoder):
                 self.dropped["unexpected_kind"] += batch.size
             else:
                 yield from self._file(port, fec_decoder.take(batch) if fec_decoder else [batch])
@@ -163,15 +198,23 @@ class Inbox:
         return held, stop
 
     def payloads(self, held: list[FrameBatch | None], start: int, stop: int) -> Payloads:
-        return [
-            port.frames(batch.part(start, stop))[:, PAYLOAD_START:] if batch else None
-            for port, batch in zip(self.ports, held, strict=True)
-        ]
+        """For each lane of each port."""
+        payloads: list[Array | None] = []
+        for port, batch in zip(self.ports, held, strict=True):
+            payloads += port.payloads(batch.part(start, stop)) if batch else [None] * port.lanes
+        return payloads
+
+    def _new_ports(self) -> list[Port]:
+        return [Port(self._reassemblers.get(port, ring), self.lanes[port]) for port, ring in enumerate(self._rings)]
+
+    def _reassembled(self, port: int, batches: Iterable[FrameBatch]) -> Iterator[FrameBatch]:
+        for batch in batches:
+            yield from self._reassemblers[port].add(batch, self._rings[port].rows(batch.number, batch.size))
 
     def _file(self, port: int, batches: Iterable[FrameBatch]) -> Iterator[FrameBatch]:
-        for batch in batches:
+        for batch in self._reassembled(port, batches) if port in self._reassemblers else batches:
             if batch.run > self.run:
-                self.run, self.ports = batch.run, [Port(ring) for ring in self._rings]
+                self.run, self.ports = batch.run, self._new_ports()
             if batch.run < self.run:
                 self.dropped["earlier_run"] += batch.size
             else:

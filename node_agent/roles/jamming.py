@@ -231,7 +231,7 @@ class NoiseWatch:
 
     def __init__(self, inbox: Inbox, parity: Parity, work: WorkLimit) -> None:
         self._inbox, self._parity, self._work, self._run = inbox, parity, work, inbox.run
-        self._all_ports = (True,) * len(inbox.ports)
+        self._all_ports = (True,) * sum(inbox.lanes)
         self._waiting: deque[_Decoded] = deque()
         self._latest: _Sighting | None = None
         self._directions: list[list[int]] | None = None  # the latest sighting's, once they were asked for
@@ -257,7 +257,7 @@ class NoiseWatch:
             self._work.add_batch(len(examined))
             if len(rest):
                 self._waiting.appendleft(_Decoded(mode, stop, rest))
-            if self._parity.can_check(mode, have_of(held)):
+            if self._parity.can_check(mode, self._inbox.by_lane(have_of(held))):
                 noisy = self._look(mode, range(start, stop), self._inbox.payloads(held, start, stop))
                 corrected += int(np.count_nonzero(noisy & examined))
         return corrected

@@ -1,11 +1,12 @@
 """The relay: one fixed kernel, whatever the mode. No sockets and no clock in here.
 
 An output leaves once, and only when every input with a nonzero coefficient for it has arrived. Taking
-a lost input as zero would change the code, and could strip the key off the message.
+a lost input as zero would change the code, and could strip the key off the message. The lanes of a link
+leave together, so they wait for all that any of them needs.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,41 +16,47 @@ from slnc.algebra.linear import awaited_inputs
 from slnc.algebra.regions import RegionMatrix
 from slnc.node_agent.protocol.wire import PAYLOAD_START, FrameBatch, Outgoing, coded_frames
 from slnc.node_agent.roles.inbox import Inbox
+from slnc.node_agent.roles.lanes import lane_ranges, multiplexed
 
 
 @dataclass
 class _Group:
-    """Outputs that wait for the same inputs. Equal outputs share a column of `matrix`.
+    """Output ports that wait for the same input ports. Equal outputs share a column of `matrix`.
 
-    `matrix` is None when they all repeat their one input, whose frame then goes on as it is.
+    `matrix` is None when they all repeat their one input, whose frames then go on as they are.
     """
 
     inputs: list[int]
     matrix: RegionMatrix | None
-    column_of_port: dict[int, int]
+    columns_of_port: dict[int, list[int]]  # one for each lane
     unused: int = 0  # input frames that have gone into no output
 
 
-def _groups(field: Field, kernel: Array) -> Iterator[_Group]:
-    needs = awaited_inputs(kernel)
+def _groups(field: Field, kernel: Array, input_lanes: Sequence[int], output_lanes: Sequence[int]) -> Iterator[_Group]:
+    rows_of, columns_of = lane_ranges(input_lanes), lane_ranges(output_lanes)
+    is_used = np.array([[kernel[np.ix_(rows, columns)].any() for columns in columns_of] for rows in rows_of])
     ports_by_inputs = defaultdict(list)
-    for port, needed in enumerate(needs.T):
+    for port, needed in enumerate(awaited_inputs(is_used).T):
         ports_by_inputs[tuple(np.flatnonzero(needed).tolist())].append(port)
     for inputs, ports in ports_by_inputs.items():
-        columns: dict[tuple[int, ...], int] = {}
-        column_of_port = {}
-        for port in ports:
-            coefficients = tuple(kernel[inputs, port].tolist())
-            column_of_port[port] = columns.setdefault(coefficients, len(columns))
-        only_repeats = list(columns) == [(1,)]
-        matrix = None if only_repeats else RegionMatrix(field, np.array(list(columns)).T)
-        yield _Group(list(inputs), matrix, column_of_port)
+        part = kernel[[row for port in inputs for row in rows_of[port]]]
+        distinct: dict[tuple[int, ...], int] = {}
+        columns_of_port = {
+            port: [distinct.setdefault(tuple(column), len(distinct)) for column in part.T[columns_of[port]].tolist()]
+            for port in ports
+        }
+        is_a_copy = (np.array_equal(part[:, columns_of[port]], np.eye(len(part))) for port in ports)
+        only_repeats = len(inputs) == 1 and all(is_a_copy)
+        matrix = None if only_repeats else RegionMatrix(field, np.array(list(distinct)).T)
+        yield _Group(list(inputs), matrix, columns_of_port)
 
 
 class Relay:
-    def __init__(self, field: Field, kernel: Array, inbox: Inbox) -> None:
+    """`output_lanes` has the number of each output's lanes; by default each has one."""
+
+    def __init__(self, field: Field, kernel: Array, inbox: Inbox, output_lanes: Sequence[int] = ()) -> None:
         self._inbox = inbox
-        self._groups = list(_groups(field, kernel))
+        self._groups = list(_groups(field, kernel, inbox.lanes, output_lanes or [1] * kernel.shape[1]))
         self.partners: dict[int, set[int]] = {}  # for each input that is joined with others, all of those
         for group in self._groups:
             for port in group.inputs if len(group.inputs) > 1 else ():
@@ -60,8 +67,8 @@ class Relay:
         outgoing = []
         for group in self._groups:
             if group.matrix is None and group.inputs == [port]:
-                frames = self._inbox.ports[port].frames(batch)
-                outgoing += [Outgoing(output, frames) for output in group.column_of_port]
+                frames = self._inbox.ports[port].frames(batch).reshape(-1, self._inbox.wire.frame_bytes)
+                outgoing += [Outgoing(output, frames) for output in group.columns_of_port]
             elif group.matrix and port in group.inputs:
                 group.unused += batch.size
                 for start, stop in self._complete(group, batch.start, batch.stop):
@@ -93,8 +100,15 @@ class Relay:
 
     def _code(self, group: _Group, matrix: RegionMatrix, start: int, stop: int) -> list[Outgoing]:
         ports = [self._inbox.ports[port] for port in group.inputs]
-        inputs = [port.frames(next(port.within(start, stop))) for port in ports]
-        payloads = [frames[:, PAYLOAD_START:] for frames in inputs]
-        headers = inputs[0][:, :PAYLOAD_START]
-        frames = coded_frames(headers, matrix, payloads, length=payloads[0].shape[1])
-        return [Outgoing(port, frames[column]) for port, column in group.column_of_port.items()]
+        batches = [next(port.within(start, stop)) for port in ports]
+        payloads = [lane for port, batch in zip(ports, batches, strict=True) for lane in port.payloads(batch)]
+        wire, mode, run, generations = self._inbox.wire, batches[0].mode, batches[0].run, range(start, stop)
+        if ports[0].lanes == 1:
+            headers = ports[0].frames(batches[0])[:, :PAYLOAD_START]
+        else:
+            headers = wire.headers(mode, run, generations)
+        frames = coded_frames(headers, matrix, payloads, wire.payload_bytes)
+        return [
+            Outgoing(port, multiplexed(wire, frames[lanes], mode, run, generations) if lanes[1:] else frames[lanes[0]])
+            for port, lanes in group.columns_of_port.items()
+        ]

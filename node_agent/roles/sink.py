@@ -14,6 +14,7 @@ import numpy as np
 
 from slnc.algebra.field import Array
 from slnc.algebra.mode import Mode
+from slnc.algebra.regions import RegionMatrix
 from slnc.node_agent.protocol.acknowledgements import Acknowledgement
 from slnc.node_agent.protocol.messages import Noise, Paths
 from slnc.node_agent.protocol.wire import CodeFormat
@@ -50,7 +51,7 @@ class Sink:
         self._universal = None if times_x is None else decoders.universal(times_x)
         self.decoders = self._universal or decoders
         self._parity = Parity(code, self._universal) if self._universal else None
-        self._work = WorkLimit(code, len(inbox.ports))
+        self._work = WorkLimit(code, sum(inbox.lanes))
         self.paths = Paths(cut_off=[False] * len(inbox.ports))
         self._polled: float | None = None
         self._mode = Mode(1, 0)
@@ -91,7 +92,7 @@ class Sink:
             self.next_generation = min(port.batches[0].start for port in ports if port.batches)
 
         talking = self._talking_ports(leader.reached, elapsed)
-        blocked = not all(talking) and self.decoders.find(leader.batches[-1].mode, talking) is None
+        blocked = not all(talking) and self._decoder(leader.batches[-1].mode, talking) is None
         passed = min(itertools.compress(self._reached, talking))
         passed = self.next_generation if blocked else passed
         self._doubted_for += elapsed
@@ -120,6 +121,12 @@ class Sink:
         """The frames of the generations before this one may leave their rings."""
         unexamined = self._watch.oldest_needed if self._watch else None
         return self.next_generation if unexamined is None else unexamined
+
+    def expect(self, mode: Mode) -> None:
+        """Find this mode's decoder now, so that the first frames need not wait for it."""
+        all_ports = (True,) * len(self._inbox.ports)
+        self._decoder(mode, all_ports)
+        self._prepare(mode, all_ports)
 
     def noise(self) -> Noise | None:
         return self._watch.noise() if self._watch else None
@@ -169,7 +176,7 @@ class Sink:
         held, stop = self._inbox.caught_alike(start, newest)
         self._mode = mode = next((batch.mode for batch in held if batch), self._mode)
         have = have_of(held)
-        decoder = self.decoders.find(mode, have)
+        decoder = self._decoder(mode, have)
         if decoder is None:
             if have == passed_by:  # so only another port's progress can help
                 self._too_few = (start, have)
@@ -194,12 +201,15 @@ class Sink:
         self._awaited = (start + ready, have) if ready < len(sound) else None
         return self._deliver(mode, Checked(packed[:ready], sound[:ready])) if ready else None
 
+    def _decoder(self, mode: Mode, have: Have) -> RegionMatrix | None:
+        return self.decoders.find(mode, self._inbox.by_lane(have))
+
     def _prepare(self, mode: Mode, have: Have) -> bool:
         """Find the checks for other ports than the last, which takes a large sink a turn. Says whether it did."""
         if self._parity is None or self._prepared == (mode, have):
             return False
         self._prepared = (mode, have)
-        self._parity.can_check(mode, have)
+        self._parity.can_check(mode, self._inbox.by_lane(have))
         self._work.add_elimination()
         return True
 

@@ -4,7 +4,7 @@ A switch replaces the precoder between two generations and touches nothing else.
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from slnc.algebra.field import Array
 from slnc.node_agent.protocol import blocks
@@ -15,6 +15,7 @@ from slnc.node_agent.protocol.wire import CodeFormat, Outgoing, coded_frames
 from slnc.node_agent.roles.backlog import FileBacklog, PacketBacklog, Precoder
 from slnc.node_agent.roles.flow_control import BATCHES_PER_WINDOW, FIRST_WAIT, LONGEST_STEP, Prober, Window
 from slnc.node_agent.roles.keys import fresh_keys
+from slnc.node_agent.roles.lanes import lane_ranges, multiplexed
 
 MAX_BACKLOG_BYTES = 16 * 2**20
 LARGEST_BATCH = 96  # generations; they stay in the cache, and a switch waits for no more than these
@@ -24,9 +25,15 @@ _GATHER_SECONDS, _GATHER_FROM = 0.002, 8  # with this many generations in flight
 
 
 class Source:
-    """While `paused` (rate 0) nothing leaves, and `precoder` is only the floor for what is accepted."""
+    """While `paused` (rate 0) nothing leaves, and `precoder` is only the floor for what is accepted.
 
-    def __init__(self, code: CodeFormat, run: int, sinks: int, precoder: Precoder, paused: bool) -> None:
+    `lanes` has the number of each output's lanes; by default each has one.
+    """
+
+    def __init__(
+        self, code: CodeFormat, run: int, sinks: int, precoder: Precoder, paused: bool, lanes: Sequence[int] = ()
+    ) -> None:
+        self._lanes = lane_ranges(lanes or [1] * precoder.matrix.outputs)
         self._code, self.run = code, run
         self.precoder, self.paused = precoder, paused
         self._window = Window(code.window, sinks)
@@ -195,4 +202,11 @@ class Source:
             inputs += list(fresh_keys(symbols, precoder.keys, count, length))
         headers = self._code.wire.headers(precoder.mode, self.run, generations, self._code.kind)
         frames = coded_frames(headers, precoder.matrix, inputs, length)
-        return [Outgoing(port, frames[port]) for port in range(len(frames))]
+        outgoing = []
+        for port, lanes in enumerate(self._lanes):
+            own = frames[lanes.start : lanes.stop]
+            on_the_link = (
+                multiplexed(self._code.wire, own, precoder.mode, self.run, generations) if lanes[1:] else own[0]
+            )
+            outgoing.append(Outgoing(port, on_the_link))
+        return outgoing

@@ -38,7 +38,7 @@ async def start(
     plan: Plan, settings: Settings, progress: Progress, agent_module: str = AGENT_MODULE
 ) -> AsyncIterator["MininetBackend"]:
     """`agent_module` is the fork server of the agents on this machine."""
-    setup, field, nodes = msgspec.convert(settings.fit.setup, Setup), plan.code.field, plan.code.network.nodes
+    setup, field, nodes = msgspec.convert(settings.fit.setup, Setup), plan.code.field, plan.links.nodes
     async with contextlib.AsyncExitStack() as cleanup:
         machines: Mapping[str, MininetMachine]
         if setup.cluster:
@@ -50,10 +50,10 @@ async def start(
             machines = dict.fromkeys(nodes, cleanup.enter_context(contextlib.closing(local)))
 
         if setup.borrowed:
-            layout = network.find(plan.code.network, setup.borrowed)
+            layout = network.find(plan.links, setup.borrowed)
         else:
             addresses = setup.cluster.addresses if setup.cluster else {}
-            layout = await network.build(plan.code.network, machines, addresses, settings.fit.mtu, progress)
+            layout = await network.build(plan.links, machines, addresses, settings.fit.mtu, progress)
         no_tun = setup.cluster.tun_failure if setup.cluster else preflight.tun_failure()
         backend = MininetBackend(plan, settings.fit.mtu, machines, layout, no_tun)
         if setup.borrowed:
@@ -71,7 +71,7 @@ class MininetBackend:
     def __init__(
         self, plan: Plan, mtu: int, machines: Mapping[str, MininetMachine], layout: network.Layout, no_tun: str | None
     ) -> None:
-        self._plan, self._network, self._code = plan, plan.code.network, code_format(plan, mtu)
+        self._plan, self._network, self._code = plan, plan.links, code_format(plan, mtu)
         self._layout, self.interfaces = layout, layout.interfaces
         self.machines, self.no_tun = machines, no_tun
         ends = [] if no_tun else [self._network.source, *self._network.sinks]

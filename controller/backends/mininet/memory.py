@@ -14,7 +14,7 @@ from slnc.algebra.integers import divide_up
 from slnc.controller.backends import OR_SIMULATE
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.framing import code_format
-from slnc.controller.emulation.settings import LARGEST_WINDOW, LEAST_WINDOW, fair_window
+from slnc.controller.emulation.settings import LARGEST_WINDOW, LEAST_WINDOW, fair_window, rings_at
 from slnc.controller.errors import EmulationError, InputError
 from slnc.node_agent.linux.ports import RingLayout
 from slnc.node_agent.protocol.wire import CodeFormat
@@ -41,17 +41,22 @@ _CGROUPS = {
 
 
 class Share(NamedTuple):
-    """The part of a network that one machine holds. An edge counts where its ring is, at its head."""
+    """The part of a network that one machine holds. An edge counts where its rings are, at its head.
+
+    `rings` counts those of one lane's size. A link with several lanes has two for each.
+    """
 
     hosts: int
     sinks: int
     edges: int
+    rings: int
     where: str = ""
 
     @classmethod
     def of(cls, network: Network, nodes: Collection[str], where: str = "") -> "Share":
         sinks = len(set(network.sinks).intersection(nodes))
-        return cls(len(nodes), sinks, sum(len(network.incoming[node]) for node in nodes), where)
+        links = sum(len(network.links.incoming[node]) for node in nodes)
+        return cls(len(nodes), sinks, links, rings_at(network, nodes), where)
 
 
 def checked_format(plan: Plan, mtu: int, repair: int) -> CodeFormat:
@@ -69,7 +74,7 @@ def memory_needed(network: Network, code: CodeFormat, share: Share | None = None
     ring = RingLayout.keeping(frames_to_keep(code), code.wire.frame_bytes).locked_bytes
     batch = min(code.window, LONGEST_QUEUE) // BATCHES_PER_WINDOW * code.wire.frame_bytes
     nodes = _HOST_BYTES * share.hosts + _SINK_BYTES * share.sinks
-    return int(_CONTROLLER_BYTES + nodes + share.edges * (_EDGE_BYTES + ring + batch))
+    return int(_CONTROLLER_BYTES + nodes + share.edges * _EDGE_BYTES + share.rings * (ring + batch))
 
 
 def fitting_window(

@@ -46,7 +46,7 @@ class SimulatedBackend:
     requests = TapRequest
 
     def __init__(self, plan: Plan, settings: Settings, clock: Clock) -> None:
-        self._network, self._clock, self._emulation = plan.code.network, clock, settings.name
+        self._network, self._clock, self._emulation = plan.links, clock, settings.name
         self._frame_bytes = code_format(plan, settings.fit.mtu).wire.frame_bytes
         edges = self._network.edges
         self.machines = dict.fromkeys(self._network.nodes, Machine())

@@ -18,7 +18,7 @@ import msgspec
 from slnc.controller.emulation.backend import Capture
 from slnc.controller.emulation.client import Client, module_command
 from slnc.controller.emulation.requests import TapSite
-from slnc.controller.emulation.settings import LARGEST_WINDOW, LEAST_WINDOW, Fit, Settings, fair_window
+from slnc.controller.emulation.settings import LARGEST_WINDOW, LEAST_WINDOW, Fit, Settings, fair_window, rings_at
 from slnc.controller.errors import InputError
 from slnc.controller.files import locked
 from slnc.controller.options import EmulationOptions
@@ -89,10 +89,11 @@ def _window(plan: "Plan", options: EmulationOptions) -> int:
             f"this plan has {size}, so use a smaller network"
         )
     code = code_format(plan, options.mtu, repair=options.repair)
+    rings = rings_at(network, network.nodes)
 
     def need(window: int) -> int:
         ring = frames_to_keep(dataclasses.replace(code, window=window)) * code.wire.frame_bytes
-        return _CONTROLLER_BYTES + _NODE_BYTES * len(network.nodes) + ring * len(network.edges)
+        return _CONTROLLER_BYTES + _NODE_BYTES * len(network.nodes) + ring * rings
 
     by_default = min(max(need(fair_window(network)), _LEAST_BUDGET), _MOST_BUDGET)
     budget = options.memory * _MB if options.memory else by_default

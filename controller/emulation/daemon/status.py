@@ -131,7 +131,8 @@ def _modes(supervisor: Supervisor, sink: str, alive: set[int]) -> list[Mode]:
     edges = [edge for edge in inputs if edge in alive]
     if len(edges) == len(inputs):
         return plan.modes
-    return [mode for mode in plan.modes if edges and decodes(plan.code, plan.family, mode, edges)]
+    lanes = [lane for edge in edges for lane in plan.code.network.lanes[plan.links.edges[edge].id]]
+    return [mode for mode in plan.modes if lanes and decodes(plan.code, plan.family, mode, lanes)]
 
 
 def _can_answer(supervisor: Supervisor, sink: str, dead: set[int]) -> bool:
@@ -159,7 +160,7 @@ def suspects(code: LinearCode, seen: Mapping[str, Noise]) -> dict[str, list[str]
                 candidates = _narrowed(code, candidates, ~_reaches(reaching[other]), reaching[sink])
         can_be_told = len(noise.directions) < len(noise.have)
         edges = np.flatnonzero(candidates).tolist() if can_be_told else []
-        found[sink] = [code.network.edges[edge].id for edge in edges]
+        found[sink] = list(dict.fromkeys(code.network.edges[edge].link_id for edge in edges))
     return found
 
 

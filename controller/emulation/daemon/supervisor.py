@@ -5,6 +5,7 @@ Relays and sinks are configured when they start and at no other time: `switch` s
 
 import asyncio
 import contextlib
+import dataclasses
 import functools
 import ipaddress
 import math
@@ -38,10 +39,10 @@ _SHORT_LIFE, _LONGEST_PAUSE = 1.0, 2.0  # an agent that keeps dying is restarted
 class Supervisor:
     def __init__(self, plan: Plan, settings: Settings, backend: Backend) -> None:
         self.plan, self.settings, self.backend = plan, settings, backend
-        self.network = network = plan.code.network
+        self.network = network = plan.links
         repair, ends = settings.options.repair, [network.source, *network.sinks]
         self.code = code_format(plan, settings.fit.mtu, settings.fit.window, secrets.randbits(32), repair)
-        self.links = Links(backend, network, self.code.wire.frame_bytes, repair, settings.seed)
+        self.links = Links(backend, plan, self.code.wire.frame_bytes, repair, settings.seed)
         self.network_parameters = messages.NetworkParameters()
         self.events = EventLog(settings.log_dir, backend.date)
 
@@ -129,7 +130,10 @@ class Supervisor:
         return {edge.id for edge in self.network.edges if edge.tail in lost or edge.head in lost}
 
     def surviving_edges(self) -> set[int]:
-        return surviving_edges(self.plan.code, self.dead_edges())
+        """Like all edges here they are whole links."""
+        of_lanes, network = self.plan.code.network, self.network
+        dead = {lane for edge in self.dead_edges() for lane in of_lanes.lanes[network.edges[edge].id]}
+        return {network.edge_index[of_lanes.edges[lane].link_id] for lane in surviving_edges(self.plan.code, dead)}
 
     def announce_links(self) -> None:
         """Spare the sinks the wait for frames that cannot come, and have the source look again. No code changes."""
@@ -152,7 +156,8 @@ class Supervisor:
 
     def _paths(self, sink: str, alive: set[int]) -> messages.Paths:
         cut_off = [edge not in alive for edge in self.network.incoming[sink]]
-        reverse_path = (self.links.edges[self.network.edges[edge].id] for edge in self.reverse_edges.get(sink, ()))
+        links = (self.links.edges[self.network.edges[edge].id] for edge in self.reverse_edges.get(sink, ()))
+        reverse_path = (dataclasses.replace(link, lanes=1) for link in links)  # each carries one share
         return messages.Paths(
             cut_off, self.network_parameters, narrowest_link(reverse_path, self.code.wire.frame_bytes)
         )
@@ -166,6 +171,8 @@ class Supervisor:
             kind=self.settings.options.ports,
             inputs=[interfaces[edge_id].head for edge_id in inputs],
             outputs=[interfaces[edge_id].tail for edge_id in outputs],
+            input_lanes=[self.links.edges[edge_id].lanes for edge_id in inputs],
+            output_lanes=[self.links.edges[edge_id].lanes for edge_id in outputs],
             farthest_first=sorted(range(len(outputs)), key=hops_left.__getitem__, reverse=True),
             captures=self._captures(node, Path(pcap_dir), inputs) if pcap_dir else [],
             reverse_captures=self._captures(node, reverse_captures(pcap_dir), outputs) if pcap_dir else [],
@@ -187,13 +194,14 @@ class Supervisor:
         kernel = kernels[node].tolist() if node in kernels else None
         if node not in network.sinks:
             return messages.RelayRole(kernel)
-        matrix, rows = generator(plan.code, plan.family, network.incoming[node])
+        matrix, rows = generator(plan.code, plan.family, plan.code.network.incoming[node])
         return messages.SinkRole(
             number=network.sinks.index(node),
             kernel=kernel,
             generator=matrix.tolist(),
             rows=list(rows.items()),
             times_x=plan.family.times_x.tolist() if isinstance(plan.family, Universal) else None,
+            first_mode=plan.region.held(self.mode),
             folder=str(self.agents[node].machine.files.folder(self.settings.sink_folder(node))),
             log_limit_bytes=math.ceil(self.settings.options.log_limit * 1e6),
             paths=self._paths(node, alive),

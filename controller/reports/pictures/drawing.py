@@ -105,7 +105,7 @@ def draw(
     if edge_labels not in EDGE_LABELS:
         raise InputError(f"the edge labels are one of {', '.join(EDGE_LABELS)}; not {edge_labels!r}")
     plan = as_plan(plan)
-    if len(plan.code.network.edges) > MAX_EDGES:
+    if len(plan.links.edges) > MAX_EDGES:
         raise InputError(f"the code uses more than {MAX_EDGES:,} edges, the limit for a picture; try `slnc export`")
     tapped, _ = plan.names.tapped(tap, nodes)
     mode = None if rate is None and level is None else plan.region.resolve(rate, level)
@@ -122,7 +122,7 @@ def plan_figure(
     plan: Plan, modes: Collection[Mode], marks: Marks, explained: Mode | None = None, edge_labels: str = "auto"
 ) -> Figure:
     """The `modes` are ringed. Formulas and the caption are for the one that is `explained`."""
-    network = plan.code.network
+    network = plan.links
     is_small = len(network.edges) <= _MOST_LABELLED
     shows_formulas = bool(explained and explained.rate) and (
         edge_labels == "carried" or (edge_labels == "auto" and is_small)
@@ -290,7 +290,7 @@ def _paint_kernels(axes: Axes, plan: Plan) -> None:
     lines = []
     for name, kernel in plan.code.kernels.items():
         rows = "; ".join(" ".join(map(str, row)) for row in kernel.tolist())
-        if name != plan.code.network.source:
+        if name != plan.links.source:
             text = f"[{rows}]" if len(rows) < _KERNEL_WIDTH - 16 else f"{len(kernel)} × {kernel.shape[1]} matrix"
             lines.append((label(name, 12), text))
     width = max((len(name) for name, _ in lines), default=0)

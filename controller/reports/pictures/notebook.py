@@ -9,7 +9,7 @@ from slnc.topologies import Network
 
 def as_svg(shown: Network | Plan) -> str | None:
     """None if it is too large, so that the notebook shows its text."""
-    network = shown if isinstance(shown, Network) else shown.code.network
+    network = shown if isinstance(shown, Network) else shown.links
     if len(network.edges) > MAX_EDGES:
         return None
     with styled():

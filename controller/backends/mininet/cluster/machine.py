@@ -40,7 +40,7 @@ _LONGEST_TOKEN = 64
 async def connect(plan: Plan, settings: Settings, cluster: Cluster) -> AsyncIterator[dict[str, "RemoteMachine"]]:
     """Gives each node's machine, with a worker running on it, and takes everything off them again."""
     machines = {name: RemoteMachine(login) for name, login in cluster.logins.items()}
-    of_the_source = machines[cluster.placement[plan.code.network.source]]
+    of_the_source = machines[cluster.placement[plan.links.source]]
     try:
         await together(machine.begin(plan, settings, cluster, of_the_source) for machine in machines.values())
         yield {node: machines[name] for node, name in cluster.placement.items()}
@@ -67,7 +67,7 @@ class RemoteMachine(MininetMachine):
         self._routines: list[asyncio.Task[None]] = []
 
     async def begin(self, plan: Plan, settings: Settings, cluster: Cluster, of_the_source: "RemoteMachine") -> None:
-        network, field = plan.code.network, plan.code.field
+        network, field = plan.links, plan.code.field
         self._acknowledge = functools.partial(of_the_source.worker.notify, requests.Acknowledge())
         homes = [settings.sink_folder(sink) for sink in network.sinks if cluster.placement[sink] == self.name]
         if settings.pcap_dir:

@@ -59,7 +59,7 @@ class Choice(NamedTuple):
             if machine not in self.names:
                 raise InputError(f'"{node}" is pinned to "{machine}", which is not one of {", ".join(self.names)}')
         checked = {plan.names.node(node): machine for node, machine in (pins or {}).items()}
-        return place(plan.code.network, self.names, checked)
+        return place(plan.links, self.names, checked)
 
     def _add(self, entry: str) -> None:
         name, has_address, address = entry.partition("=")
