@@ -6,16 +6,24 @@ from typing import NamedTuple
 from slnc.algebra.mode import Mode, carrying_modes
 from slnc.controller.errors import InputError
 
+_MOST_LISTED = 6
+
+
+class NoSuchModeError(InputError):
+    """The numbers make sense, and this plan cannot give them."""
+
 
 class Region(NamedTuple):
     """`modes` are those that carry data. Rate 0, at which the source holds its data, is open to every plan.
 
     A region that goes `by_sets` is no triangle, since a level may take fewer keys than its number, or more.
+    One that has a reason `why` it lacks modes tells it.
     """
 
     capacity: int
     modes: Sequence[Mode]
     by_sets: bool = False
+    why: str = ""
 
     @property
     def top_level(self) -> int:
@@ -34,14 +42,16 @@ class Region(NamedTuple):
 
     def resolve(self, rate: int | None, level: int | None) -> Mode:
         """Check a mode. Where one of the two is missing, it is the largest that there is."""
-        if self.by_sets:
+        if self.by_sets or self.why:
             return self._among_the_modes(rate, level)
         try:
             largest = resolve_mode(self.capacity, rate, level)
-        except InputError as error:
+        except NoSuchModeError as error:
             if len(self.modes) == len(carrying_modes(self.capacity)):
                 raise
-            raise InputError(f"{str(error).partition(';')[0]}; this code has {self._listed}") from None
+            raise NoSuchModeError(
+                f"{str(error).partition(';')[0]}; this code has {modes_in_words(self.modes)}"
+            ) from None
         return largest if largest.rate == 0 else self._among_the_modes(rate, level)
 
     def held(self, mode: Mode) -> Mode:
@@ -67,22 +77,29 @@ class Region(NamedTuple):
         modes = [*self.modes, *holding]
         fitting = [mode for mode in modes if rate in (None, mode.rate) and level in (None, mode.level)]
         if not fitting:
-            raise InputError(f"this code has no mode with {_asked(rate, level)}; it has {self._listed}")
+            why = f", since {self.why}" if self.why else ""
+            raise NoSuchModeError(
+                f"this code has no mode with {_asked(rate, level)}{why}; it has {modes_in_words(self.modes)}"
+            )
         return max(fitting)
 
-    @property
-    def _listed(self) -> str:
-        fastest = self.fastest_by_level
-        if len(self.modes) > len(fastest) * 2 and len(self.modes) == sum(mode.rate for mode in fastest):
-            return "rates up to " + ", ".join(f"{mode.rate} at level {mode.level}" for mode in fastest)
-        return ", ".join(map(str, self.modes))
+
+def modes_in_words(modes: Collection[Mode]) -> str:
+    """
+    >>> modes_in_words([Mode(rate, level) for level, top in enumerate([7, 3]) for rate in range(1, top + 1)])
+    'rates up to 7 at level 0, 3 at level 1'
+    """
+    top_rates = {mode.level: mode.rate for mode in sorted(modes)}
+    if _MOST_LISTED < len(modes) == sum(top_rates.values()):
+        return "rates up to " + ", ".join(f"{rate} at level {level}" for level, rate in sorted(top_rates.items()))
+    return ", ".join(map(str, modes))
 
 
 def resolve_mode(capacity: int, rate: int | None, level: int | None) -> Mode:
     """The same in the whole region."""
     given = _check_numbers(rate, level)
     if min(given) < 0 or sum(given) > capacity:
-        raise InputError(
+        raise NoSuchModeError(
             f"{_asked(rate, level)} is outside the region; pick a mode with rate + level <= {capacity}:\n"
             + triangle(capacity)
         )

@@ -85,6 +85,18 @@ def _wiretap(value: object) -> object:
     return value
 
 
+def _unit(value: object) -> object:
+    if value == "auto":
+        return value
+    try:
+        mbit = _link_setting("bw")(value)
+    except InputError:
+        mbit = 0
+    if not mbit:
+        raise InputError(f'the unit is "auto", or a bandwidth in Mbit/s such as 5 or 500kbit; not {value!r}')
+    return mbit
+
+
 def _link_setting(name: str) -> Callable[[object], object]:
     """A number, or text with a unit. Their ranges are those of the topologies, which hold the same settings."""
 
@@ -121,7 +133,9 @@ class TopologyOptions(Options, frozen=True, kw_only=True):
         str | None,
         Option(f"the file's format, where it leaves that open: {', '.join(FORMAT_NAMES)}", "NAME", '"matrix"'),
     ] = None
-    time_limit: Annotated[float, Option("the most seconds for orienting the links", "S", "60", least=0)] = 15
+    time_limit: Annotated[
+        float, Option("the most seconds for orienting the links, and choosing lanes", "S", "60", least=0)
+    ] = 15
     wiretap: Annotated[
         str | None,
         Option(
@@ -137,6 +151,17 @@ class TopologyOptions(Options, frozen=True, kw_only=True):
 class CodeOptions(Options, frozen=True, kw_only=True):
     """Which code is made."""
 
+    scheme: Annotated[
+        Literal["coded", "forwarding", "tree", "rlnc"],
+        Option("relays code by fixed kernels, only copy, copy along one tree, or recode at random", example='"rlnc"'),
+    ] = "coded"
+    unit: Annotated[
+        float | Literal["auto"] | None,
+        Option("use the links' bandwidths, as lanes of so many Mbit/s each", "MBIT|auto", '"auto"', read=_unit),
+    ] = None
+    for_level: Annotated[
+        int | None, Option("the level that the lanes are chosen for; by default 1", "R", "0", least=0)
+    ] = None
     field: Annotated[
         int | None, Option("a prime power up to 65536; by default 256, or 65536 if that is too small", "Q", "256")
     ] = None

@@ -1,5 +1,6 @@
 """A topology as its file has it: perhaps undirected, cyclic, disconnected, and without a source."""
 
+import dataclasses
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 from slnc.topologies.errors import TopologyError
 from slnc.topologies.impairments import LinkAttributes
 from slnc.topologies.limits import check_size
-from slnc.topologies.network import Edge, Node, WiretapSets, as_seen
+from slnc.topologies.network import Edge, Network, Node, WiretapSets, as_seen
 
 Attributes = Mapping[str, object]
 
@@ -35,6 +36,33 @@ class Graph:
     format: str = ""
     notes: tuple[str, ...] = ()
     wiretap: WiretapSets | None = None
+
+    @classmethod
+    def of(cls, network: Network) -> "Graph":
+        """The links of a network, in every direction that its topology allowed."""
+        two_way = frozenset(arc.id for arc in network.spare_arcs if arc.id in network.edge_index)
+        links = (*network.edges, *(arc for arc in network.spare_arcs if arc.id not in two_way))
+        terminals, code = (network.source, network.sinks), (network.field, network.kernels)
+        return cls(
+            dict(network.nodes), links, two_way, *terminals, not network.spare_arcs, *code, wiretap=network.wiretap
+        )
+
+    def oriented_as(self, network: Network, optimal: bool | None) -> Network:
+        """That network with this graph's own links, and the directions that it leaves unused."""
+        edges, spare = [], []
+        for link in self.links:
+            backwards = dataclasses.replace(link, tail=link.head, head=link.tail)
+            chosen = network.edges[network.edge_index[link.id]].tail if link.id in network.edge_index else None
+            for arc in (link, backwards) if link.id in self.two_way else (link,):
+                if arc.tail == chosen:
+                    edges.append(arc)
+                else:
+                    spare.append(arc)
+        return dataclasses.replace(network, edges=tuple(edges), optimal=optimal, spare_arcs=tuple(spare))
+
+    def with_missing_bandwidths(self, mbit: float) -> "Graph":
+        links = tuple(link if link.bw else dataclasses.replace(link, bw=mbit) for link in self.links)
+        return dataclasses.replace(self, links=links)
 
     def arcs(self) -> list[tuple[str, str]]:
         """Every direction in which a link may be used."""

@@ -154,6 +154,20 @@ def info(
     >>> facts["nodes"], facts["links"], facts["capacity"]
     (7, 9, 2)
     """
+    return described(topology, source, sinks, directed, time_limit, format, undirected, wiretap)[0]
+
+
+def described(
+    topology: Topology,
+    source: object = None,
+    sinks: Sequence[object] = (),
+    directed: bool = False,
+    time_limit: float = DEFAULT_SECONDS,
+    format: str | None = None,
+    undirected: bool = False,
+    wiretap: Wiretap | None = None,
+) -> tuple[Info, Network | None]:
+    """What `info` returns, and the network too if its source and sinks are known."""
     graph, sinks = _read(topology, format, directed, undirected), _as_sequence(sinks)
     facts: Info = {
         "format": graph.format,
@@ -167,7 +181,7 @@ def info(
     sender, receivers = terminals.choose(graph, source, sinks)
     if sender is None or not receivers:
         suggested = terminals.suggest(graph, sender, receivers if sinks or graph.sinks else ())
-        return facts | {"suggestion": suggested.flags, "suggested": _capacity(suggested.network)}
+        return facts | {"suggestion": suggested.flags, "suggested": _capacity(suggested.network)}, None
     network = with_adversary(to_network(graph, sender, receivers, time_limit), adversary)
     if network.wiretap is not None:
         facts["wiretap"] = {name: list(link_ids) for name, link_ids in network.wiretap.items()}
@@ -175,7 +189,7 @@ def info(
     facts |= {"capacity": network.capacity, "bottleneck": _bottleneck(network)}
     if network.capacity == 1 and (better := terminals.suggest(graph)).network.capacity > 1:
         facts |= {"suggestion": better.flags, "suggested": _capacity(better.network)}
-    return facts
+    return facts, network
 
 
 def _capacity(network: Network) -> Capacity:

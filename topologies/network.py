@@ -113,6 +113,7 @@ class Network:
         kernels: Each node's local kernel, if the topology gave them.
         optimal: None unless the edges were oriented on loading; then whether the capacity is proved to be the largest.
         wiretap: The ids of the links in each wiretap set, by its name. With None, each link is a set of its own.
+        spare_arcs: The directions in which links could also be used, and which the orientation has left out.
 
     Raises:
         TopologyError: There is a cycle, an unknown node, a repeated edge id, or a sink that the source cannot reach.
@@ -131,6 +132,7 @@ class Network:
     kernels: Mapping[str, object] | None = None
     optimal: bool | None = None
     wiretap: WiretapSets | None = None
+    spare_arcs: tuple[Edge, ...] = dataclasses.field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nodes", frozendict(self.nodes))
@@ -277,7 +279,7 @@ class Network:
         nodes = {name: node for name, node in self.nodes.items() if name in ends}
         kept = {edge.link_id for edge in edges}
         sets = self.wiretap and {name: tuple(filter(kept.__contains__, ids)) for name, ids in self.wiretap.items()}
-        return dataclasses.replace(self, nodes=nodes, edges=edges, kernels=None, wiretap=sets)
+        return dataclasses.replace(self, nodes=nodes, edges=edges, kernels=None, wiretap=sets, spare_arcs=())
 
     def split(self, lanes: Mapping[str, int]) -> "Network":
         """The network in which links are split into lanes. Those of "e1" are "e1/1", "e1/2" and so on.

@@ -30,7 +30,8 @@ Arc = tuple[str, str]
 
 def to_network(graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float) -> Network:
     if needs_orienting(graph):
-        return orient(graph, source, sinks, time_limit)
+        network = orient(graph, source, sinks, time_limit)
+        return graph.oriented_as(network, network.optimal)
     optimal = graph.optimal if (source, sinks) == (graph.source, graph.sinks) else None
     return Network(graph.nodes, graph.links, source, sinks, graph.field, graph.kernels, optimal)
 

@@ -16,6 +16,7 @@ Parser = argparse.ArgumentParser
 Flags = Callable[[Parser], object]
 
 _TOPOLOGY = "a file, a built-in (paper, butterfly, combination,N,K, layered,WIDTH,DEPTH, or Mininet's) or topohub:NAME"
+_COMPARE = "also set the rates of all schemes side by side"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -124,7 +125,9 @@ Command = Callable[..., Callable[..., object]]
 
 
 def _planning_commands(command: Command) -> None:
-    command("info", "planning", "describe a topology and its capacity", "info butterfly", _topology, _json)
+    summary, lanes = "describe a topology and its capacity", _flags(CodeOptions, "unit", "for_level")
+    add = command("info", "planning", summary, "info butterfly\ninfo butterfly --compare", _topology, lanes, _json)
+    add("--compare", action="store_true", help=_COMPARE)
     summary = "list the primary edge subsets, or the unions of named wiretap sets"
     add = command("wiretap-sets", "planning", summary, "wiretap-sets paper --level 2", _topology, _json)
     add("--level", type=int, required=True, metavar="R", help="how many edges or sets each has")
@@ -139,6 +142,8 @@ def _planning_commands(command: Command) -> None:
     )
     add("-o", "--output", metavar="PLAN", help="where to save it")
     add("--explain", action="store_true", help="print the steps, in the paper's terms")
+    add("--failures", action="store_true", help="also tell which sinks the failure of each link stops, in which modes")
+    add("--compare", action="store_true", help=_COMPARE)
     add = command("verify", "planning", "check every mode of a plan", "verify plan.json --leakage", _json)
     add("plan", metavar="PLAN")
     add("--leakage", action="store_true", help="also print the worst leak with 1, 2, ... C taps")

@@ -1,6 +1,5 @@
 """The commands that need no emulation, and what they print."""
 
-import itertools
 import json
 from argparse import Namespace
 from collections.abc import Iterator
@@ -11,19 +10,25 @@ from slnc import topologies
 from slnc.algebra.mode import Mode
 from slnc.controller import options
 from slnc.controller.cli.output import progress_bar, report, say, table, warn
+from slnc.controller.cli.plan_text import describe_comparison, describe_failures, describe_plan, proof
 from slnc.controller.core.explanation import explain
 from slnc.controller.core.plan import Plan
 from slnc.controller.core.primary_sets import Budget, TooManySetsError
 from slnc.controller.core.strong_security import check_strong
+from slnc.controller.core.throughput import Gain, gains_from_lanes
 from slnc.controller.core.universal import Universal
 from slnc.controller.errors import InputError, VerificationError
 from slnc.controller.files import refuse_to_overwrite, write_whole
 from slnc.controller.options import CodeOptions, TopologyOptions
 from slnc.controller.plans import choosing
+from slnc.controller.plans.comparison import Comparison, compare_schemes
 from slnc.controller.plans.plan_file import is_plan_file, load_plan, save_plan
 from slnc.controller.progress import Progress
 from slnc.controller.wording import count, set_lines
+from slnc.topologies import Network
 from slnc.topologies.limits import MAX_CAPACITY
+from slnc.topologies.loading import described
+from slnc.topologies.quiet_paths import quietest
 
 _NAMES_SHOWN = 60
 _STRENGTH_BUDGET = Budget(sets=5000, visits=200_000)
@@ -31,8 +36,20 @@ _NO_SECRECY = "With capacity 1, no level above 0 can carry data."
 
 
 def info(arguments: Namespace) -> int:
-    facts = topologies.info(arguments.topology, **_loading_options(arguments))
-    return report(arguments.json, facts, describe_topology(dict(facts)))
+    if not arguments.compare and (arguments.unit or arguments.for_level is not None):
+        raise InputError("here --unit and --for-level go with --compare; `slnc plan` makes the plan itself")
+    facts, network = described(arguments.topology, **_loading_options(arguments))
+    result, lines = dict(facts), list(describe_topology(dict(facts)))
+    if network and arguments.compare:
+        result["comparison"], compared = _comparison(network, arguments)
+        lines += ["", *compared]
+    elif arguments.compare:
+        raise InputError(f"a comparison needs a source and sinks; these are well connected: {facts['suggestion']}")
+    elif network and network.capacity <= MAX_CAPACITY and len({edge.bw for edge in network.edges} - {0}) > 1:
+        part = quietest(network)
+        in_use = part.only(edge for sink in part.sinks for path in part.paths(sink) for edge in path)
+        lines += _advice(gains_from_lanes(network, in_use, list(range(network.capacity, 0, -1))), arguments.json)
+    return report(arguments.json, result, lines)
 
 
 def wiretap_sets(arguments: Namespace) -> int:
@@ -53,10 +70,21 @@ def plan(arguments: Namespace) -> int:
         made = chosen_plan(arguments, progress)
     if arguments.output:
         save_plan(made, arguments.output)
-    summary: dict[str, Any] = dict(made.summary()) | ({"steps": list(explain(made))} if arguments.explain else {})
+    facts = made.summary()
+    summary: dict[str, Any] = dict(facts)
+    lines = list(describe_plan(made, facts))
+    if arguments.explain:
+        summary["steps"] = list(explain(made))
+        lines = [*summary["steps"], "", *lines]
+    if arguments.failures:
+        with progress_bar() as progress:
+            summary["failures"] = made.link_failures(progress)
+        lines += [*describe_failures(made, summary["failures"]), ""]
+    if arguments.compare:
+        summary["comparison"], compared = _comparison(made.topology, arguments)
+        lines += [*compared, ""]
     saved = f"saved to {arguments.output}" if arguments.output else "not saved; add -o PLAN to keep it"
-    steps = [*summary["steps"], ""] if arguments.explain else []
-    return report(arguments.json, summary, [*steps, *_describe(made, summary), f"Verified, and {saved}."])
+    return report(arguments.json, summary, [*lines, *advice_on_lanes(made, arguments.json), f"Verified, and {saved}."])
 
 
 def verify(arguments: Namespace) -> int:
@@ -117,10 +145,11 @@ def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
             raise InputError("a plan has its source, sinks and code fixed; drop those options, or give a topology")
         chosen = load_plan(arguments.topology, progress)
     else:
-        progress("reading and orienting", 0, 1)
-        network = topologies.load(arguments.topology, **_loading_options(arguments))
-        chosen = choosing.plan(network, progress=progress, **given)
-    if chosen.capacity == 1:
+        chosen = choosing.plan(arguments.topology, progress=progress, **_loading_options(arguments), **given)
+    lacks_secrecy = chosen.region.top_level == 0 and chosen.scheme != "tree"
+    if lacks_secrecy and chosen.capacity == 1 < chosen.topology.capacity:
+        warn("warning: with these options only one symbol reaches every sink, so no level above 0 can carry data")
+    elif lacks_secrecy and chosen.topology.capacity == 1:
         sink, (edge, *_) = chosen.topology.bottleneck()
         warn(
             "warning: C = 1, so nothing is secret: no level above 0 can carry data. "
@@ -162,45 +191,32 @@ def _about_relays(checked: Plan, ranks: dict[str, int]) -> str:
     return f"From level {safe_from} on, no single relay learns anything. Below that, {hears}."
 
 
-def _about_jamming(made: Plan) -> str:
-    most = max(map(made.family.jammed_edges, made.modes))
-    if not isinstance(made.family, Universal):
-        return "none are corrected; --construction universal does that"
-    if not most:
-        return "none are corrected, which takes C >= 3"
-    keys = "keys" if made.code.network.is_tapped_by_sets else "level"
-    steps = (f"{edges} while rate + {keys} <= {made.capacity - 2 * edges}" for edges in range(1, most + 1))
-    return f"sinks correct {', '.join(steps)}"
+def advice_on_lanes(made: Plan, as_json: bool) -> list[str]:
+    if made.unit or made.scheme == "tree" or made.topology.kernels:
+        return []
+    rates = [mode.rate for mode in made.region.fastest_by_level]
+    return _advice(gains_from_lanes(made.topology, made.links, rates), as_json)
+
+
+def _advice(gains: list[Gain], as_json: bool) -> list[str]:
+    """Beside JSON it goes to standard error."""
+    figures = [f"{gain.with_lanes:.3g} Mbit/s at level {gain.level} in place of {gain.without:.3g}" for gain in gains]
+    advice = f"The slowest link in use sets the pace. With --unit auto a plan carries about {', and '.join(figures)}."
+    if gains and as_json:
+        warn(advice)
+    return [advice] if gains else []
+
+
+def _comparison(network: Network, arguments: Namespace) -> tuple[Comparison, list[str]]:
+    given = options.from_flags(arguments, CodeOptions, TopologyOptions)
+    shared = {name: given[name] for name in ("unit", "for_level", "max_level", "time_limit") if name in given}
+    with progress_bar() as progress:
+        comparison = compare_schemes(network, progress, **shared)
+    return comparison, list(describe_comparison(comparison))
 
 
 def _loading_options(arguments: Namespace) -> dict[str, Any]:
     return options.as_keywords(options.checked(TopologyOptions, options.from_flags(arguments, TopologyOptions)))
-
-
-def _describe(made: Plan, summary: dict[str, Any]) -> Iterator[str]:
-    whole = made.topology
-    stored = {"1": "one matrix Q", "2": "one vector c for each step", "3": "one matrix Q for each dimension"}
-    what = stored.get(made.construction, "the modulus")
-    yield from table(
-        [
-            ("capacity", f"C = {made.capacity}{proof(whole.optimal)}"),
-            ("modes", f"{len(made.modes)} that carry data"),
-            ("field", str(made.code.field)),
-            ("construction", f"{made.construction} ({made.reason})"),
-            ("in use", f"{summary['nodes_used']:,} of {len(whole.nodes):,} nodes, "
-                       f"{summary['edges_used']:,} of {len(whole.edges):,} edges"),
-            ("source stores", f"{count(summary['stored_symbols'], 'symbol')} beside its kernel: {what}"),
-            ("jammed edges", _about_jamming(made)),
-        ]
-    )  # fmt: skip
-    if made.code.network.is_tapped_by_sets:
-        yield from ["", *set_lines(summary["wiretap"] or {})]
-        levels = zip(itertools.count(), summary["keys"], summary["rates"])
-        yield from table([("level", "keys", "highest rate"), *levels])
-    elif summary["wiretap_sets"]:
-        yield ""
-        yield from table([("r", "|A_r|", "all r-subsets"), *(tuple(row.values()) for row in summary["wiretap_sets"])])
-    yield ""
 
 
 def describe_topology(facts: dict[str, Any]) -> Iterator[str]:
@@ -209,11 +225,6 @@ def describe_topology(facts: dict[str, Any]) -> Iterator[str]:
     yield from _what_it_was_taken_for(facts["format"])
     yield from (f"note: {note}" for note in facts["notes"])
     yield from _with_terminals(facts) if "capacity" in facts else _without_terminals(facts)
-
-
-def proof(optimal: bool | None) -> str:
-    unproved = ", not proved optimal: the solver ran out of time, and a longer --time-limit may find more"
-    return {None: "", True: ", proved optimal over all acyclic orientations", False: unproved}[optimal]
 
 
 def _what_it_was_taken_for(name: str) -> Iterator[str]:

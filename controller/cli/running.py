@@ -15,12 +15,13 @@ from slnc.controller.wording import count, undelivered_in_words
 
 def up(arguments: Namespace) -> int:
     from slnc.algebra import acceleration
-    from slnc.controller.cli.planning import chosen_plan
+    from slnc.controller.cli.planning import advice_on_lanes, chosen_plan
     from slnc.controller.cli.status import (
         addresses_line,
         cable_lines,
         placement_line,
         reverse_path_lines,
+        scheme_line,
         simulator_line,
     )
     from slnc.controller.files import new_log_dir
@@ -36,6 +37,7 @@ def up(arguments: Namespace) -> int:
     lines = [
         f'"{name}" is up at {Mode(status["rate"], status["level"])}: {count(len(status["nodes"]), "host")}, '
         f"C = {plan.capacity}, {plan.code.field}, construction {plan.construction}.",
+        *scheme_line(status),
         *simulator_line(status),
         *["At rate 0 the source holds its data until `slnc switch`."] * (status["rate"] == 0),
         *(
@@ -45,6 +47,7 @@ def up(arguments: Namespace) -> int:
         ),
         *addresses_line(status),
         *reverse_path_lines(status),
+        *advice_on_lanes(plan, arguments.json),
         f"Logs and received files: {status['log_dir']}",
     ]
     return report(arguments.json, status, lines)

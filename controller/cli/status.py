@@ -11,7 +11,7 @@ from slnc.controller.api import Emulation
 from slnc.controller.cli.output import harmless, report, say, table
 from slnc.controller.emulation.settings import LOCALHOST
 from slnc.controller.emulation.status import CableReport, EdgeReport, NodeReport, Status
-from slnc.controller.modes import Region
+from slnc.controller.modes import Region, modes_in_words
 from slnc.controller.wording import backend_in_words, count, link_state, set_lines, some
 
 _EDGES_A_LINE, _ADDRESSES_SHOWN = 5, 6
@@ -48,9 +48,16 @@ def describe(status: Status) -> Iterator[str]:
     yield from set_lines(status["wiretap"] or {})
     yield from cable_lines(status) if status["cables"] else ()
     yield from addresses_line(status)
+    yield from scheme_line(status)
     yield from simulator_line(status)
     yield from remarks(status)
     yield f"Logs: {status['log_dir']}"
+
+
+def scheme_line(status: Status) -> Iterator[str]:
+    if status["scheme"] != "coded" or status["unit"]:
+        lanes = f", on lanes of {status['unit']:g} Mbit/s" if status["unit"] else ""
+        yield f"The scheme is {status['scheme']}{lanes}."
 
 
 def simulator_line(status: Status) -> Iterator[str]:
@@ -94,17 +101,31 @@ def remarks(status: Status) -> Iterator[str]:
         yield f"{count(sent, 'repair frame')} made up for {count(saved, 'lost frame')}"
     for name, node in nodes.items():
         if node["role"] == "sink" and len(node["modes"]) < len(status["modes"]):
-            modes = ", ".join(str(Mode(**mode)) for mode in node["modes"])
+            modes = modes_in_words([Mode(**mode) for mode in node["modes"]])
             yield f"{name} can decode {f'only {modes}' if modes else 'no mode'}"
         if node.get("corrected") or node.get("suspects"):
             told = f"; suspect: {', '.join(node['suspects'])}" if node["suspects"] else ""
             yield f"{name} corrected {count(node.get('corrected', 0), 'generation')}{told}"
         if "address" in node and node.get("can_answer") is False and node.get("has_secret_routes"):
             yield f"{name} cannot answer: an edge on its reverse path is down or jammed"
+    yield from _working_mode(status)
     yield from reverse_path_lines(status)
     problems = [("the controller", status["problem"]), *((name, node["problem"]) for name, node in nodes.items())]
     yield from (f"{name} {problem}" for name, problem in problems if problem)
     yield from (f"warning: {warning}" for warning in status["warnings"])
+
+
+def _working_mode(status: Status) -> Iterator[str]:
+    """Where the current mode no longer reaches every sink: the fastest that does, at no lower level if there is one."""
+    current, working = Mode(status["rate"], status["level"]), [Mode(**mode) for mode in status["working_modes"]]
+    if not current.rate or current in working:
+        return
+    if not working:
+        yield "No mode reaches every sink now."
+        return
+    best = max(working, key=lambda mode: (min(mode.level, current.level), mode))
+    cost = f", but only at level {best.level}" if best.level < current.level else ""
+    yield f"{current} does not reach every sink now. {best} would{cost}: `slnc switch {best.rate} {best.level}`"
 
 
 def reverse_path_lines(status: Status) -> Iterator[str]:

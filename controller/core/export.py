@@ -22,7 +22,7 @@ def edge_entry(edge: Edge) -> EdgeEntry:
     return cast(EdgeEntry, {"id": edge.id, "tail": edge.tail, "head": edge.head, **settings})
 
 
-def exported(code: LinearCode, family: Family, modes: Sequence[Mode]) -> Export:
+def exported(code: LinearCode, family: Family, modes: Sequence[Mode], scheme: str) -> Export:
     network, stripes = code.network, family.stripes
     rows = sum(map(family.dimension, modes)) * stripes
     if rows * len(network.outgoing[network.source]) * stripes > MAX_ENTRIES:
@@ -40,6 +40,8 @@ def exported(code: LinearCode, family: Family, modes: Sequence[Mode]) -> Export:
         "kernels": {name: kernel.tolist() for name, kernel in code.kernels.items() if name != network.source},
         "modes": [_mode_entry(code, family, mode) for mode in modes],
     }
+    if scheme != "coded":
+        export |= {"version": VERSION_WITH_SETS, "scheme": scheme}
     if network.is_tapped_by_sets:
         export["version"] = VERSION_WITH_SETS
         export["wiretap"] = {name: [network.edges[at].id for at in edges] for name, edges in network.tappable.items()}

@@ -11,7 +11,6 @@ from slnc.algebra.mode import Mode
 from slnc.controller.core.constructions import Family, Given
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.universal import Universal
-from slnc.topologies import Network
 
 
 def carried(code: LinearCode, transformation: Array, edges: Sequence[int]) -> Array:
@@ -75,29 +74,3 @@ def generator(code: LinearCode, family: Family, edges: Sequence[int]) -> tuple[A
         rows[mode] = [numbers.setdefault(row.tobytes(), len(numbers)) for row in transformation]
     distinct_rows = np.array([np.frombuffer(row, np.int32) for row in numbers])
     return carried(code, distinct_rows, edges), rows
-
-
-def awaited(code: LinearCode, node: str) -> Array:
-    """Which incoming edges each outgoing edge of a relay waits for. A link's lanes arrive and leave together."""
-    network = code.network
-    same_input, same_output = (_same_link(network, edges[node]) for edges in (network.incoming, network.outgoing))
-    needs = same_input @ (code.kernels[node] != 0) @ same_output
-    return same_input @ linear.awaited_inputs(needs)
-
-
-def _same_link(network: Network, edges: Sequence[int]) -> Array:
-    link_ids = [network.edges[edge].link_id for edge in edges]
-    return np.equal.outer(link_ids, link_ids)
-
-
-def surviving_edges(code: LinearCode, down: set[int]) -> set[int]:
-    """The edges that still carry frames. A relay sends nothing that depends on a missing input."""
-    network, alive = code.network, set[int]()
-    for name in filter(code.kernels.__contains__, network.order):
-        fed: Array = np.ones(len(network.outgoing[name]), bool)
-        if name != network.source:
-            missing = [edge not in alive for edge in network.incoming[name]]
-            fed = awaited(code, name)[missing].sum(axis=0) == 0
-        alive.update(edge for edge, is_fed in zip(network.outgoing[name], fed, strict=True) if is_fed)
-        alive -= down
-    return alive

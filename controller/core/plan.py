@@ -1,27 +1,35 @@
 """A plan: one fixed kernel for each relay, and one source precoder for each mode."""
 
 import contextlib
+import heapq
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from weakref import WeakSet
 
 import numpy as np
+from frozendict import frozendict
 
 from slnc.algebra.field import Array
 from slnc.algebra.mode import Mode
+from slnc.algebra.symbols import Symbols
 from slnc.controller.core.constructions import Construction1, Construction2, Construction3, Family
 from slnc.controller.core.export import exported
 from slnc.controller.core.exposure import Chance, Exposure, exposure, leak_chance
+from slnc.controller.core.failures import Failures
 from slnc.controller.core.fields import galois_field, whole_number
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.names import Names, NotInUseError, several
 from slnc.controller.core.observations import leak, rank_heard, source_precoder
 from slnc.controller.core.primary_sets import LIMIT, TooManySetsError
-from slnc.controller.core.results import Export, Summary
+from slnc.controller.core.results import Export, LinkFailure, ModeEntry, Summary
+from slnc.controller.core.schemes import Scheme, check_scheme
 from slnc.controller.core.second_opinion import check_with_galois
 from slnc.controller.core.strong_security import check_strong
+from slnc.controller.core.throughput import bound_mbit, goodput_mbit
 from slnc.controller.core.unions import Cover, cover_of, sets_to_check
 from slnc.controller.core.universal import Strong, Universal
 from slnc.controller.core.verification import check_every_mode, check_structure, worst_leaks
@@ -53,6 +61,10 @@ class Plan:
         family: The source's matrix in each mode.
         seed: The seed of the code's choices. Keys never come from it.
         reason: Why this construction was taken.
+        scheme: What relays do: "coded", "forwarding", "tree" or "rlnc". Under "rlnc" they draw their kernels at random,
+            and the code's are one such draw.
+        unit: The Mbit/s of a lane, if the links were split into lanes.
+        for_level: The level that those were chosen for.
 
     >>> from slnc.controller import plan
     >>> made = plan("butterfly")
@@ -65,6 +77,9 @@ class Plan:
     family: Family
     seed: int
     reason: str
+    scheme: Scheme = "coded"
+    unit: float | None = None
+    for_level: int | None = None
 
     def __repr__(self) -> str:
         return f"<Plan: C = {self.capacity}, {self.code.field}, construction {self.construction}>"
@@ -90,17 +105,28 @@ class Plan:
     @property
     def region(self) -> Region:
         """The modes, with the rules for checking and completing one that a user asks for."""
-        return Region(self.capacity, self.modes, self.code.network.is_tapped_by_sets)
+        why = "every link of a tree carries the whole message" if self.scheme == "tree" else ""
+        return Region(self.capacity, self.modes, self.code.network.is_tapped_by_sets, why)
+
+    @cached_property
+    def failures(self) -> Failures:
+        """Works out which modes live through the failure of some links."""
+        return Failures(self.code, self.family, mix_what_comes=self.scheme == "rlnc")
+
+    @property
+    def coefficient_bytes(self) -> int:
+        """What each frame spends on its coefficients, with their number and size. Only those of "rlnc" have any."""
+        return 2 + self.capacity * Symbols(self.code.field).width if self.scheme == "rlnc" else 0
 
     @property
     def links(self) -> Network:
         """The links that the code uses, each as one edge however many lanes it has."""
         return self.code.network.links
 
-    @property
-    def lanes(self) -> dict[str, int]:
+    @cached_property
+    def lanes(self) -> Mapping[str, int]:
         """How many lanes each link in use has, by its id. Each lane carries one symbol of a generation."""
-        return {link_id: len(edges) for link_id, edges in self.code.network.lanes.items()}
+        return frozendict({link_id: len(edges) for link_id, edges in self.code.network.lanes.items()})
 
     @property
     def names(self) -> Names:
@@ -121,6 +147,7 @@ class Plan:
             InputError: There are too many wiretap sets to check.
         """
         if self not in _VERIFIED:
+            check_scheme(self.scheme, self.code, self.family)
             with _refusing_too_many("plan again with --construction universal"):
                 if isinstance(self.family, Universal):
                     check_structure(self.code, self.family)
@@ -278,6 +305,40 @@ class Plan:
         leaks = worst_leaks(self.code, self.family, sets[1:], progress)
         return {mode: [*fewer, mode.rate] for mode, fewer in leaks.items()}  # C taps on a sink's edges read all
 
+    def jammed_edges(self, mode: Mode) -> int:
+        """How many jammed links the sinks correct.
+
+        Args:
+            mode: One of `modes`.
+        """
+        if self.scheme == "rlnc":
+            return 0
+        symbols = self.family.jammed_edges(mode)
+        return sum(lanes <= symbols for lanes in itertools.accumulate(heapq.nlargest(symbols, self.lanes.values())))
+
+    def link_failures(self, progress: Progress = silent) -> list[LinkFailure]:
+        """What the failure of each single link would stop.
+
+        Args:
+            progress: Called with (what, done, total) as the work goes on.
+
+        Returns:
+            A row for each link in use; `LinkFailure` lists its keys.
+
+        >>> from slnc.controller import plan
+        >>> plan("butterfly").link_failures()[2]["stops"]
+        {'t1': [{'rate': 1, 'level': 1}, {'rate': 2, 'level': 0}]}
+        """
+        rows, edges, modes = [], self.links.edges, self.modes
+        for index, edge in enumerate(edges):
+            progress("failing each link", index, len(edges))
+            alive = self.failures.surviving({index})
+            lost = {sink: set(modes).difference(self.failures.modes(sink, alive)) for sink in self.links.sinks}
+            stops = {sink: _mode_entries(own) for sink, own in lost.items() if own}
+            working = _mode_entries(set(modes).difference(*lost.values()))
+            rows.append(LinkFailure(edge=edge.id, stops=stops, working=working))
+        return rows
+
     def summary(self) -> Summary:
         """What `slnc plan --json` reports; `Summary` lists its keys.
 
@@ -305,12 +366,18 @@ class Plan:
                 for level, checked in enumerate(listed[1:], 1)
             ],
             "jammed_edges": [
-                {"rate": mode.rate, "level": mode.level, "edges": self.family.jammed_edges(mode)} for mode in self.modes
+                {"rate": mode.rate, "level": mode.level, "edges": self.jammed_edges(mode)} for mode in self.modes
             ],
             "stored_symbols": sum(array.size for array in self.family.stored.values()),
             "wiretap": None if sets is None else {name: list(link_ids) for name, link_ids in sets.items()},
             "keys": [self.family.keys.get(mode, 0) for mode in fastest],
             "rates": [mode.rate for mode in fastest],
+            "mbit": [goodput_mbit(self.code, self.family, mode.rate, self.coefficient_bytes) for mode in fastest],
+            "bound_mbit": [bound_mbit(self.topology, mode.level) for mode in fastest],
+            "scheme": self.scheme,
+            "unit": self.unit,
+            "for_level": self.for_level,
+            "lanes": dict(self.lanes),
         }
 
     def export(self, rate: int | None = None, level: int | None = None) -> Export:
@@ -331,7 +398,7 @@ class Plan:
         [(2, 1)]
         """
         modes = self.modes if rate is None and level is None else [self._carrying_mode(rate, level)]
-        return exported(self.code, self.family, modes)
+        return exported(self.code, self.family, modes, self.scheme)
 
     def _carrying_mode(self, rate: int | None, level: int | None) -> Mode:
         mode = self.region.resolve(rate, level)
@@ -353,6 +420,10 @@ class Plan:
             with contextlib.suppress(NotInUseError):
                 link_ids += names.heard_by(names.node(node))
         return lanes + [lane for link_id in link_ids for lane in network.lanes[link_id]]
+
+
+def _mode_entries(modes: Iterable[Mode]) -> list[ModeEntry]:
+    return [{"rate": rate, "level": level} for rate, level in sorted(modes)]
 
 
 @contextlib.contextmanager

@@ -56,6 +56,7 @@ class Export(TypedDict):
     kernels: dict[str, Matrix]
     modes: list[ExportedMode]
     wiretap: NotRequired[dict[str, list[str]]]
+    scheme: NotRequired[str]
 
 
 class WiretapSetCount(TypedDict):
@@ -75,7 +76,9 @@ class JammedEdges(ModeEntry):
 class Summary(TypedDict):
     """What `Plan.summary` returns. `reason` says why this construction was taken, and `modes` is their number.
 
-    `wiretap` has the named sets, if there are any. `keys` and the highest `rates` are lists by level.
+    `wiretap` has the named sets, if there are any. `keys`, the highest `rates`, the goodput in `mbit` and the
+    `bound_mbit` on any scheme's are lists by level; the last two hold None where no bandwidth sets a limit. `lanes`
+    counts those of each link in use.
     """
 
     capacity: int
@@ -93,6 +96,23 @@ class Summary(TypedDict):
     wiretap: dict[str, list[str]] | None
     keys: list[int]
     rates: list[int]
+    mbit: list[float | None]
+    bound_mbit: list[float | None]
+    scheme: str
+    unit: float | None
+    for_level: int | None
+    lanes: dict[str, int]
+
+
+class LinkFailure(TypedDict):
+    """While this `edge` is down, each sink that it `stops` cannot decode the modes under its name.
+
+    The `working` modes still reach every sink.
+    """
+
+    edge: str
+    stops: dict[str, list[ModeEntry]]
+    working: list[ModeEntry]
 
 
 class DecodingWitness(ModeEntry):

@@ -117,6 +117,9 @@ class Status(ModeReport, Caveats):
     pid: int
     capacity: int
     modes: list[ModeReport]
+    working_modes: list[ModeReport]
+    scheme: str
+    unit: float | None
     construction: str
     wiretap: dict[str, list[str]] | None
     field: int

@@ -126,7 +126,8 @@ class Interval(NamedTuple):
     @property
     def bound(self) -> tuple[float, str] | None:
         """On the goodput: Mbit/s and its name."""
-        bounds = [(self.mode.rate * link["bw"], "rate x link") for link in self.links.values() if link["bw"]]
+        paces = (link["bw"] / link.get("lanes", 1) for link in self.links.values() if link["bw"])
+        bounds = [(self.mode.rate * pace, "rate x link") for pace in paces]
         return min([*bounds, (self.offered, "offered")] if self.offered else bounds, default=None)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from slnc.algebra.erasure import GROUP
 from slnc.algebra.mode import Mode
+from slnc.controller.core.failures import awaited_links
 from slnc.controller.core.linear_code import LinearCode
-from slnc.controller.core.observations import awaited, decodes
+from slnc.controller.core.observations import decodes
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.settings import LARGEST_WINDOW
 from slnc.controller.experiments.logs import Interval, Line
@@ -72,7 +73,19 @@ def survival(plan: Plan, interval: Interval, sink: str) -> float | None:
     known = [1 - (1 - loss) ** lanes[edge_id] for edge_id, loss in losses.items() if loss is not None]
     if len(known) < len(losses) or not interval.mode.rate:
         return None
-    return surviving_share(plan, interval.mode, sink, known) if any(known) else 1.0
+    if not any(known):
+        return 1.0
+    if plan.scheme == "rlnc":
+        return _surviving_by_cuts(plan, interval.mode, sink, known)
+    return surviving_share(plan, interval.mode, sink, known)
+
+
+def _surviving_by_cuts(plan: Plan, mode: Mode, sink: str, losses: Sequence[float]) -> float:
+    """Random relays deliver, all but surely, whenever enough paths are left. It is from seeded draws."""
+    delivered = np.random.default_rng(0).random((_DRAWS, len(losses))) >= losses
+    patterns = Counter(tuple(np.flatnonzero(row).tolist()) for row in delivered)
+    failures = plan.failures
+    return sum(times for alive, times in patterns.items() if mode in failures.modes(sink, alive)) / _DRAWS
 
 
 def sending_mbit(interval: Interval) -> float | None:
@@ -92,14 +105,13 @@ def weight(interval: Interval) -> float:
 
 def _edges_needed(code: LinearCode) -> dict[int, frozenset[int]]:
     """For each link, all that must deliver for it to carry a generation, since a relay sends no partial sum."""
-    network, links, needs = code.network, code.network.links, dict[int, frozenset[int]]()
-    link_of = [links.edge_index[edge.link_id] for edge in network.edges]
-    for name in filter(code.kernels.__contains__, network.order):
-        inputs = [] if name == network.source else network.incoming[name]
-        waits_for = awaited(code, name) if inputs else np.zeros((0, 0), bool)
-        for column, edge in enumerate(network.outgoing[name]):
-            upstream = (needs[link_of[each]] for row, each in enumerate(inputs) if waits_for[row, column])
-            needs[link_of[edge]] = frozenset([link_of[edge]]).union(*upstream)
+    links, needs = code.network.links, dict[int, frozenset[int]]()
+    for name in filter(code.kernels.__contains__, links.order):
+        inputs = [] if name == links.source else links.incoming[name]
+        awaited = awaited_links(code, name) if inputs else np.zeros((0, 0), bool)
+        for column, edge in enumerate(links.outgoing[name]):
+            upstream = (needs[each] for row, each in enumerate(inputs) if awaited[row, column])
+            needs[edge] = frozenset([edge]).union(*upstream)
     return needs
 
 

@@ -12,24 +12,25 @@ from collections.abc import Mapping
 from slnc import topologies
 from slnc.algebra.field import MAX_ORDER, Field
 from slnc.controller.core.base_code import jaggi_sanders
-from slnc.controller.core.choices import Choose, NoChoiceError, seeded
+from slnc.controller.core.choices import Choose, NoChoiceError, seeded, smallest
 from slnc.controller.core.constructions import Construction1, Construction2, Family, Levels
 from slnc.controller.core.fields import as_field, is_galois_field, make_field, order_above
-from slnc.controller.core.linear_code import LinearCode
+from slnc.controller.core.linear_code import LinearCode, unchecked_code
 from slnc.controller.core.observations import rank_heard
 from slnc.controller.core.plan import FAMILIES, Plan
 from slnc.controller.core.primary_sets import LIMIT, Budget, TooManySetsError, primary_sets
+from slnc.controller.core.schemes import copying_code, levels_for_any_kernels, mds_columns, random_code
 from slnc.controller.core.unions import demand_of, subsets_by_size
 from slnc.controller.core.universal import Strong, Universal
 from slnc.controller.core.verification import survives_any_one_loss
 from slnc.controller.errors import InputError
-from slnc.controller.options import CodeOptions, TopologyOptions, as_keywords, checked, declared, takes
+from slnc.controller.options import CodeOptions, TopologyOptions, checked, declared, takes
 from slnc.controller.plans.plan_file import is_plan_file, load_plan
+from slnc.controller.plans.routing import Routing, favoured_level, route
 from slnc.controller.progress import Progress, silent
 from slnc.topologies import Network
 from slnc.topologies.errors import listing
 from slnc.topologies.limits import MAX_CAPACITY
-from slnc.topologies.quiet_paths import quietest
 from slnc.topologies.readers import Topology
 from slnc.topologies.wiretap import Wiretap, sink_cut_off
 
@@ -61,8 +62,8 @@ def plan(topology: Topology, *, progress: Progress = silent, **options: object) 
     <Plan: C = 2, GF(5), construction 2>
     """
     code_options = _checked_code_options(options)
-    network = topologies.load(topology, **as_keywords(checked(TopologyOptions, options)))
-    return _build_plan(network, code_options, progress)
+    progress("choosing paths", 0, 1)
+    return _build_plan(route(topology, checked(TopologyOptions, options), code_options), code_options, progress)
 
 
 def as_plan(plan_or_topology: Plan | Topology, progress: Progress = silent) -> Plan:
@@ -129,19 +130,25 @@ def _checked_code_options(given: Mapping[str, object]) -> CodeOptions:
     return checked(CodeOptions, given)
 
 
-def _build_plan(network: Network, options: CodeOptions, progress: Progress) -> Plan:
-    if network.capacity > MAX_CAPACITY:
-        raise InputError(f"the capacity is {network.capacity}, past the limit of {MAX_CAPACITY}; remove edges")
-    if options.construction == Strong.name and network.capacity > (most := MAX_CAPACITY // Strong.stripes_a_symbol):
-        raise InputError(f"the strong construction is limited to C = {most}, and this network has {network.capacity}")
-    progress("choosing paths", 0, 1)
-    part = quietest(network) if options.paths == "quiet" and network.kernels is None else network
-    search = _Search(network, part, options, progress)
+def _build_plan(routing: Routing, options: CodeOptions, progress: Progress) -> Plan:
+    network, capacity = routing.topology, routing.part.capacity
+    if options.construction == Strong.name and capacity > (most := MAX_CAPACITY // Strong.stripes_a_symbol):
+        raise InputError(f"the strong construction is limited to C = {most}, and this network has {capacity}")
+    if options.unit not in (None, "auto") and capacity == MAX_CAPACITY:
+        warnings.warn(
+            f"a plan has at most {MAX_CAPACITY} symbols in a generation, so lanes of {routing.unit:g} Mbit/s may leave "
+            "bandwidth unused; give a larger unit, or auto",
+            stacklevel=4,
+        )
+    search = _Search(routing, options, progress)
     for candidate in _orders(network, options.field):
         if plan := search.in_field(candidate):
             plan.verify(progress)
-            if network.wiretap is not None and options.max_level != 0 and plan.region.top_level == 0:
+            if network.wiretap is not None and search.max_level > 0 and plan.region.top_level == 0:
                 _explain_the_lack_of_secrecy(plan)
+            elif plan.for_level is not None and plan.region.top_level < plan.for_level and network.capacity > 1:
+                reached = plan.region.top_level
+                warnings.warn(f"no lanes were found for level {plan.for_level}; the highest is {reached}", stacklevel=4)
             return plan
     raise search.failure(candidate)
 
@@ -179,35 +186,52 @@ def _field_of_the_kernels(network: Network) -> Field | None:
     return next(map(as_field, filter(is_galois_field, kinds)), None)
 
 
+def _with_lanes_renumbered(code: LinearCode) -> LinearCode:
+    """The code may have left some out."""
+    network = code.network
+    if network.links is network:
+        return code
+    lanes = {link_id: len(edges) for link_id, edges in network.lanes.items()}
+    return unchecked_code(network.split(lanes), code.field, code.kernels)
+
+
 class _Search:
     """Above the bound on q the first attempt succeeds. Below it, small problems get many attempts."""
 
-    def __init__(self, network: Network, part: Network, options: CodeOptions, progress: Progress) -> None:
-        self._part = part  # the edges that a computed code may use
-        self._network, self._construction, self._seed = network, options.construction, options.seed
-        self._max_level = MAX_CAPACITY if options.max_level is None else options.max_level
+    def __init__(self, routing: Routing, options: CodeOptions, progress: Progress) -> None:
+        self._routing, self._network, self._scheme, self._seed = routing, routing.topology, options.scheme, options.seed
+        is_random = options.scheme == "rlnc" and options.construction == "auto"
+        self._construction = Universal.name if is_random else options.construction
+        asked = 0 if options.scheme == "tree" else options.max_level
+        self.max_level = MAX_CAPACITY if asked is None else asked
+        self._for_level = None if routing.unit is None else favoured_level(options)
         self._progress = progress
         self._levels = Levels([])
         self._listed_on: object = None
 
     def in_field(self, order: int) -> Plan | None:
         """A secure code may by chance lean on one edge; in a small problem, a few more are tried then."""
-        choose, spent = seeded(self._seed), 0
+        choose, spent = smallest if self._scheme == "tree" else seeded(self._seed), 0  # which leaves a tree uncoded
         found: list[Plan] = []
         for _ in range(_MAX_ATTEMPTS):
             with contextlib.suppress(NoChoiceError):
                 code = self._base_code(order, choose)
                 kind, reason = self._family_for(code)
                 family = kind.build(code, self._levels, choose, self._progress)
-                found.append(Plan(self._network, code, family, self._seed, reason))
+                how = self._scheme, self._routing.unit, self._for_level
+                found.append(Plan(self._network, code, family, self._seed, reason, *how))
                 if len(code.network.edges) > _SMALL_EDGES or survives_any_one_loss(code, family):
                     return found[-1]
+            if self._scheme == "rlnc":  # which has tried often enough
+                break
             spent += sum(map(len, self._levels.sets)) or len(self._network.edges)
             if spent > _SETS_OVER_ALL_ATTEMPTS or len(found) == _MAX_CANDIDATES:
                 break
         return found[0] if found else None
 
     def failure(self, order: int) -> InputError:
+        if self._scheme == "rlnc" or (self._routing.symbols and self._listed_on is None):
+            return InputError(f"{make_field(order)} is too small for --scheme {self._scheme} here; use --field 65536")
         if self._listed_on is None and (enough := order_above(len(self._network.sinks))):
             self._family_for(self._base_code(enough, seeded(self._seed)))
         bound = max([len(self._network.sinks), *map(len, self._levels.sets[1:])])
@@ -221,9 +245,15 @@ class _Search:
 
     def _base_code(self, order: int, choose: Choose) -> LinearCode:
         network, field = self._network, _field_of_the_kernels(self._network) or make_field(order)
+        part, symbols = self._routing.part, self._routing.symbols
+        self._progress("base code", 0, 1)
+        if symbols:
+            fewest = min(len(part.incoming[sink]) for sink in part.sinks)
+            return copying_code(part, symbols, mds_columns(field, fewest, max(symbols) + 1, choose), field)
+        if self._scheme == "rlnc":
+            return random_code(part, field, choose)
         if network.kernels is None:
-            self._progress("base code", 0, 1)
-            return jaggi_sanders(self._part, field, choose)
+            return _with_lanes_renumbered(jaggi_sanders(part, field, choose))
         code = LinearCode.from_kernels(network, field, network.kernels)
         if sinks := code.undecodable_sinks():
             raise InputError(
@@ -238,6 +268,9 @@ class _Search:
 
     def _family_for(self, code: LinearCode) -> tuple[type[Family], str]:
         """Also finds the levels."""
+        if self._scheme == "rlnc":
+            self._levels = levels_for_any_kernels(code.network, self.max_level)
+            return FAMILIES[self._construction], "random relays need a precoder that is secure under any kernels"
         automatic = self._construction == "auto"
         budget = AUTO_BUDGET if automatic or self._is_universal else LIMIT
         find_levels = self._list_unions if code.network.is_tapped_by_sets else self._list_sets
@@ -251,12 +284,14 @@ class _Search:
             ) from None
         if not automatic:
             return FAMILIES[self._construction], f"as asked{remark}"
+        if self._scheme == "tree":
+            return Construction1, "a tree sends the message as it is"
         count = sum(map(len, self._levels.sets[1:]))
         what = "unions of wiretap sets" if code.network.is_tapped_by_sets else "wiretap sets"
         return Construction1, f"its {count:,} {what} are within the budget of {AUTO_BUDGET.sets:,}{remark}"
 
     def _list_sets(self, code: LinearCode, budget: Budget) -> str:
-        top_level = min(code.dimension - 1, self._max_level)
+        top_level = min(code.dimension - 1, self.max_level)
         if self._listed_on != code.network.edges:
             self._levels, self._listed_on = Levels(range(top_level + 1)), code.network.edges
             if not self._is_universal:
@@ -266,7 +301,7 @@ class _Search:
     def _list_unions(self, code: LinearCode, budget: Budget) -> str:
         """Returns a remark for the plan's reason. The unions' ranks depend on the code, so each code needs its own."""
         self._progress("unions of wiretap sets", 0, 1)
-        self._levels, too_many = demand_of(code, self._max_level, budget)
+        self._levels, too_many = demand_of(code, self.max_level, budget)
         self._listed_on = code.network.edges
         if too_many and not self._levels.sets and not self._is_universal:
             raise too_many

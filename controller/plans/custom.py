@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.observations import carried, source_precoder
 from slnc.controller.core.plan import Plan
 from slnc.controller.core.results import Export
+from slnc.controller.core.schemes import Scheme
 from slnc.controller.core.universal import Strong, Universal
 from slnc.controller.errors import InputError
 from slnc.controller.modes import resolve_mode
@@ -152,7 +153,14 @@ def from_export(document: dict[str, Any]) -> Plan:
     if not 1 <= stripes <= MAX_CAPACITY:
         raise InputError(f"stripes must be from 1 to {MAX_CAPACITY}, not {stripes}")
     plan = given_plan(code, *_precoders(document, code, stripes), stripes)
-    return _as_universal(plan, Universal) or _as_universal(plan, Strong) or plan
+    plan = _as_universal(plan, Universal) or _as_universal(plan, Strong) or plan
+    return dataclasses.replace(plan, scheme=checked_scheme(document.get("scheme") or "coded"))
+
+
+def checked_scheme(name: object) -> Scheme:
+    if name not in get_args(Scheme):
+        raise InputError(f"the scheme is one of {listing(get_args(Scheme))}, not {repr(name)[:40]}")
+    return cast(Scheme, name)
 
 
 def claims_strong_security(document: object) -> bool:

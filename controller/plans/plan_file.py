@@ -16,7 +16,7 @@ from slnc.controller.core.results import EdgeEntry, FieldEntry, Matrix
 from slnc.controller.core.universal import Strong
 from slnc.controller.errors import InputError
 from slnc.controller.files import write_whole
-from slnc.controller.plans.custom import carrying_mode, claims_strong_security, from_export, is_export
+from slnc.controller.plans.custom import carrying_mode, checked_scheme, claims_strong_security, from_export, is_export
 from slnc.controller.progress import Progress, silent
 from slnc.topologies import Edge, Network, TopologyError
 from slnc.topologies.impairments import IMPAIRMENTS, impairment
@@ -49,6 +49,10 @@ class _SinceVersion2(TypedDict, total=False):
 class _SinceVersion4(TypedDict, total=False):
     wiretap: dict[str, list[str]] | None
     lanes: dict[str, int]
+    scheme: str
+    unit: float | None
+    for_level: int | None
+    spare_arcs: list[EdgeEntry]  # in any version, since a release that skips them loses nothing that it uses
 
 
 class PlanDocument(_SinceVersion2, _SinceVersion4):
@@ -149,8 +153,11 @@ def to_document(plan: Plan) -> PlanDocument:
     latest_keys: _SinceVersion4 = {
         "wiretap": None if sets is None else {name: list(link_ids) for name, link_ids in sets.items()},
         "lanes": {link_id: len(lanes) for link_id, lanes in used.items() if len(lanes) > 1},
+        "scheme": plan.scheme,
+        "unit": plan.unit,
+        "for_level": plan.for_level,
     }
-    return {
+    document: PlanDocument = {
         "format": FORMAT,
         "version": version,
         **(_SinceVersion2() if version == VERSION else later_keys),
@@ -168,6 +175,9 @@ def to_document(plan: Plan) -> PlanDocument:
         "kernels": {name: kernel.tolist() for name, kernel in plan.code.kernels.items()},
         "stored": {key: array.tolist() for key, array in plan.family.stored.items()},
     }
+    if topology.spare_arcs and any(edge.bw for edge in topology.edges):  # only the bound on the Mbit/s needs them
+        document["spare_arcs"] = [edge_entry(arc) for arc in topology.spare_arcs]
+    return document
 
 
 def _node_entry(node: Node) -> NodeEntry:
@@ -179,7 +189,8 @@ def _earliest_version(plan: Plan) -> int:
     is_whole = plan.construction in FAMILIES and plan.modes == carrying_modes(plan.capacity)
     has_other_keys = any(keys != mode.level for mode, keys in plan.family.keys.items())
     stores_less = isinstance(plan.family, Construction2) and not is_whole
-    if plan.code.network.is_tapped_by_sets or has_other_keys or stores_less or isinstance(plan.family, Strong):
+    is_of_a_later_kind = plan.scheme != "coded" or plan.unit or isinstance(plan.family, Strong)
+    if plan.code.network.is_tapped_by_sets or has_other_keys or stores_less or is_of_a_later_kind:
         return VERSION_WITH_SETS
     if any(edge.queue for edge in plan.topology.edges):
         return VERSION_WITH_QUEUES
@@ -201,7 +212,10 @@ def from_document(document: object) -> Plan:
         network = network.split(_lanes(document, network))
         code = LinearCode.from_kernels(network, field, document["kernels"], len(document["kernels"][network.source]))
         family = _family(document, code)
-        return Plan(topology, code, family, _typed(document["seed"], int), _typed(document["reason"], str))
+        seed, reason = _typed(document["seed"], int), _typed(document["reason"], str)
+        unit, for_level = document.get("unit"), document.get("for_level")
+        scheme = checked_scheme(document.get("scheme", "coded"))
+        return Plan(topology, code, family, seed, reason, scheme, unit and float(unit), for_level and int(for_level))
     except KeyError as error:
         raise InputError(f"{error} is missing or unknown") from None
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
@@ -244,19 +258,27 @@ def _topology(document: dict[str, Any]) -> Network:
         if "position" in entry:
             x, y = map(float, entry["position"])
             nodes[name] = dataclasses.replace(nodes[name], position=(x, y))
-    edges = tuple(
-        Edge(
-            _typed(entry["id"], str),
-            _typed(entry["tail"], str),
-            _typed(entry["head"], str),
-            **{key: impairment(key, entry[key], emulated=False) for key in IMPAIRMENTS if key in entry},
-        )
-        for entry in document["edges"]
-    )
+    edges = tuple(map(_edge, document["edges"]))
     sinks = tuple(dict.fromkeys(_typed(sink, str) for sink in _typed(document["sinks"], list)))
     optimal = None if document["optimal"] is None else _typed(document["optimal"], bool)
     sets = document.get("wiretap") and {name: tuple(_typed(ids, list)) for name, ids in document["wiretap"].items()}
-    return Network(nodes, edges, _typed(document["source"], str), sinks, optimal=optimal, wiretap=sets or None)
+    network = Network(nodes, edges, _typed(document["source"], str), sinks, optimal=optimal, wiretap=sets or None)
+    return dataclasses.replace(network, spare_arcs=_spare_arcs(document, network))
+
+
+def _spare_arcs(document: dict[str, Any], network: Network) -> tuple[Edge, ...]:
+    """A plan from before these were kept says only whether its links were oriented. If so, each counts as two-way."""
+    if "spare_arcs" not in document and document["version"] < VERSION_WITH_SETS and network.optimal is not None:
+        return tuple(dataclasses.replace(edge, tail=edge.head, head=edge.tail) for edge in network.edges)
+    arcs = tuple(map(_edge, document.get("spare_arcs", ())))
+    if any(arc.tail not in network.nodes or arc.head not in network.nodes for arc in arcs):
+        raise InputError("a spare arc has an unknown node")
+    return arcs
+
+
+def _edge(entry: dict[str, Any]) -> Edge:
+    settings = {key: impairment(key, entry[key], emulated=False) for key in IMPAIRMENTS if key in entry}
+    return Edge(_typed(entry["id"], str), _typed(entry["tail"], str), _typed(entry["head"], str), **settings)
 
 
 def _typed(value: object, kind: type[_Value]) -> _Value:

@@ -8,7 +8,7 @@ from oracle import Code
 
 from slnc.controller import InputError, plan
 from slnc.controller.core import LinearCode, cai_yeung, make_field, primary_sets, raise_level, reduce_rate
-from slnc.controller.core.observations import leak, surviving_edges
+from slnc.controller.core.observations import leak
 from slnc.controller.core.primary_sets import Budget
 from slnc.topologies import load
 
@@ -30,7 +30,7 @@ def test_an_edge_survives_while_all_that_it_depends_on_does(seed):
         return edge != down and all(survives(feeding, down) for feeding in code.terms(edge) or ())
 
     for number, down in enumerate(code.edges):
-        assert surviving_edges(made.code, {number}) == {at for at, e in enumerate(code.edges) if survives(e, down)}
+        assert made.failures.surviving({number}) == {at for at, e in enumerate(code.edges) if survives(e, down)}
 
 
 @pytest.mark.parametrize(

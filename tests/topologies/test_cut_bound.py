@@ -5,7 +5,7 @@ import random
 import pytest
 from lane_oracle import both_directions, least_flow, make_graph, members, rediris
 
-from slnc.topologies.cut_bound import cut_bound
+from slnc.topologies.solvers.cut_bound import cut_bound
 
 
 def bound(graph, level, sets=None):
@@ -40,7 +40,7 @@ def test_the_bound_is_exact_and_with_less_work_never_too_low(seed, named, monkey
     exact = [by_definition(graph, level, sets) for level in range(4 if named else 3)]
     assert [bound(graph, level, sets) for level in range(len(exact))] == exact
     for steps in (0, 200, 1000):
-        monkeypatch.setattr("slnc.topologies.cut_bound._STEPS", steps)
+        monkeypatch.setattr("slnc.topologies.solvers.cut_bound._STEPS", steps)
         assert all(value <= bound(graph, level, sets) < math.inf for level, value in enumerate(exact))
 
 

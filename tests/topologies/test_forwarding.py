@@ -18,8 +18,8 @@ from lane_oracle import (
 )
 
 from slnc.topologies import TopologyError
-from slnc.topologies.forwarding import best_forwarding, widest_tree
 from slnc.topologies.readers import read
+from slnc.topologies.solvers.forwarding import best_forwarding, widest_tree
 
 
 def forwarding_merit(graph, edges, lanes, flow, sets, level, unit):
@@ -86,7 +86,7 @@ def test_the_scheme_is_the_best_of_an_exhaustive_search(seed, adversary, unit, m
     result, found = forward(graph, unit, level, sets)
     assert (found, result.optimal) == (expected, True)
 
-    monkeypatch.setattr("slnc.topologies.forwarding_heuristic.search", lambda problem, start, *_: start)
+    monkeypatch.setattr("slnc.topologies.solvers.forwarding_heuristic.search", lambda problem, start, *_: start)
     assert forward(graph, unit, level, sets)[1] == expected
 
 

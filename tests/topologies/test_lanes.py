@@ -19,8 +19,8 @@ from lane_oracle import (
 )
 
 from slnc.topologies import TopologyError
-from slnc.topologies.lanes import choose_lanes, estimate
 from slnc.topologies.readers import read
+from slnc.topologies.solvers.lanes import choose_lanes, estimate
 
 
 def choose(graph, unit=1, level=1, sets=None, time_limit=60):
@@ -62,13 +62,13 @@ def test_the_rate_and_the_ties_are_the_best_of_an_exhaustive_search(seed, advers
     result, found = choose(graph, 1, level, sets)
     assert (found, result.optimal) == (expected, True)
 
-    monkeypatch.setattr("slnc.topologies.lanes.search", lambda problem, start, budget: start)
+    monkeypatch.setattr("slnc.topologies.solvers.lanes.search", lambda problem, start, budget: start)
     assert choose(graph, 1, level, sets)[1] == expected
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_solver_finds_the_best_rate_at_level_2(seed, monkeypatch):
-    monkeypatch.setattr("slnc.topologies.lanes.search", lambda problem, start, budget: start)
+    monkeypatch.setattr("slnc.topologies.solvers.lanes.search", lambda problem, start, budget: start)
     rng = random.Random(seed)
     ends = [("s", "t1")] * 3 + [("s", "t2")] * 2 + [("t1", "t2")] * 2
     graph = make_graph([(*pair, rng.randint(1, 4)) for pair in ends])
@@ -149,7 +149,7 @@ def test_without_time_a_large_network_gets_a_repeatable_plan_and_no_proof(unit):
 
 
 def test_with_no_work_at_all_the_plan_is_a_tree(monkeypatch):
-    monkeypatch.setattr("slnc.topologies.lanes.STEPS", 0)
+    monkeypatch.setattr("slnc.topologies.solvers.lanes.STEPS", 0)
     result, _ = choose(rediris(), "auto", time_limit=0)
     assert (result.unit, list(result.lanes.values())) == (100, [1, 1, 1])
 

@@ -68,11 +68,7 @@ def _read_named(spelling: str, format: str | None) -> Graph:
 
 def _from_object(topology: Topology) -> Graph:
     if isinstance(topology, Network):
-        terminals = topology.source, topology.sinks
-        code = topology.field, topology.kernels
-        return Graph(
-            dict(topology.nodes), topology.edges, frozenset(), *terminals, True, *code, wiretap=topology.wiretap
-        )
+        return Graph.of(topology)
     if hasattr(topology, "is_directed"):
         return networkx_formats.from_networkx(topology)
     if hasattr(topology, "nodeInfo") and not isinstance(topology, type):

@@ -13,9 +13,8 @@ import numpy as np
 
 from slnc.algebra import linear
 from slnc.algebra.field import Array
-from slnc.algebra.mode import Mode
 from slnc.controller.core.linear_code import LinearCode
-from slnc.controller.core.observations import decodes, noise_reaching
+from slnc.controller.core.observations import noise_reaching
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.backend import Machine
 from slnc.controller.emulation.daemon.agent import Agent
@@ -39,9 +38,11 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
         nodes[node].setdefault("back_packets", 0)
         nodes[node].setdefault("back_bytes", 0)
     alive, dead = supervisor.surviving_edges(), supervisor.dead_edges()
+    decodable = {sink: plan.failures.modes(sink, alive) for sink in network.sinks}
+    working = sorted(set(plan.modes).intersection(*decodable.values()))
     for sink in network.sinks:
         nodes[sink]["folder"] = str(settings.sink_folder(sink))
-        nodes[sink]["modes"] = [ModeReport(rate=rate, level=level) for rate, level in _modes(supervisor, sink, alive)]
+        nodes[sink]["modes"] = [ModeReport(rate=rate, level=level) for rate, level in decodable[sink]]
         nodes[sink]["suspects"] = suspected.get(sink, [])
         nodes[sink]["can_answer"] = _can_answer(supervisor, sink, dead)
         if sink in supervisor.reverse_edges:
@@ -56,6 +57,9 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
         level=supervisor.mode.level,
         capacity=plan.capacity,
         modes=[ModeReport(rate=rate, level=level) for rate, level in plan.modes],
+        working_modes=[ModeReport(rate=rate, level=level) for rate, level in working],
+        scheme=plan.scheme,
+        unit=plan.unit,
         construction=plan.construction,
         wiretap=_wiretap(plan),
         field=plan.code.field.order,
@@ -123,16 +127,6 @@ def _machine(supervisor: Supervisor, machine: Machine) -> MachineReport:
         clock_error_us=math.ceil(machine.clock_error() * 1e6),
         problem=machine.lost or machine.files.problem,
     )
-
-
-def _modes(supervisor: Supervisor, sink: str, alive: set[int]) -> list[Mode]:
-    """Those that the sink can decode from the edges that are left."""
-    plan, inputs = supervisor.plan, supervisor.network.incoming[sink]
-    edges = [edge for edge in inputs if edge in alive]
-    if len(edges) == len(inputs):
-        return plan.modes
-    lanes = [lane for edge in edges for lane in plan.code.network.lanes[plan.links.edges[edge].id]]
-    return [mode for mode in plan.modes if lanes and decodes(plan.code, plan.family, mode, lanes)]
 
 
 def _can_answer(supervisor: Supervisor, sink: str, dead: set[int]) -> bool:

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from slnc.algebra.mode import Mode
-from slnc.controller.core.observations import generator, source_precoder, surviving_edges
+from slnc.controller.core.observations import generator, source_precoder
 from slnc.controller.core.plan import Plan
 from slnc.controller.core.universal import Universal
 from slnc.controller.emulation.backend import Backend
@@ -130,10 +130,7 @@ class Supervisor:
         return {edge.id for edge in self.network.edges if edge.tail in lost or edge.head in lost}
 
     def surviving_edges(self) -> set[int]:
-        """Like all edges here they are whole links."""
-        of_lanes, network = self.plan.code.network, self.network
-        dead = {lane for edge in self.dead_edges() for lane in of_lanes.lanes[network.edges[edge].id]}
-        return {network.edge_index[of_lanes.edges[lane].link_id] for lane in surviving_edges(self.plan.code, dead)}
+        return self.plan.failures.surviving(self.dead_edges())
 
     def announce_links(self) -> None:
         """Spare the sinks the wait for frames that cannot come, and have the source look again. No code changes."""

@@ -9,9 +9,9 @@ flows of the coding program stay in, because they bound n much more tightly than
 import math
 from collections import defaultdict
 
-from slnc.topologies.forwarding_heuristic import from_trees
-from slnc.topologies.lane_problem import Arc, Problem, Routing
-from slnc.topologies.lane_program import LaneProgram
+from slnc.topologies.solvers.forwarding_heuristic import from_trees
+from slnc.topologies.solvers.lane_problem import Arc, Problem, Routing
+from slnc.topologies.solvers.lane_program import LaneProgram
 
 
 class ForwardingProgram(LaneProgram):

@@ -13,9 +13,9 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 
-from slnc.topologies.lane_problem import sets_by_link
 from slnc.topologies.network import Edge
-from slnc.topologies.weighted_flow import Budget, FlowNetwork, WeightedFlow
+from slnc.topologies.solvers.lane_problem import sets_by_link
+from slnc.topologies.solvers.weighted_flow import Budget, FlowNetwork, WeightedFlow
 
 _STEPS = 500_000  # a limit on work and not on time, so that the result is the same everywhere
 _ROUNDING = 1e-9

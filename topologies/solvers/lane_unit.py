@@ -12,11 +12,11 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from slnc.topologies.lane_heuristic import Router, search, sinks_in_order
-from slnc.topologies.lane_problem import ROUNDING, Problem, Routing
-from slnc.topologies.lane_program import Optimiser, share
 from slnc.topologies.limits import MAX_CAPACITY
-from slnc.topologies.weighted_flow import Budget
+from slnc.topologies.solvers.lane_heuristic import Router, search, sinks_in_order
+from slnc.topologies.solvers.lane_problem import ROUNDING, Problem, Routing
+from slnc.topologies.solvers.lane_program import Optimiser, share
+from slnc.topologies.solvers.weighted_flow import Budget
 
 PREFERRED_FLOW = 32
 NEARLY = 0.97  # the share of the best rate that is as good as the best

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from slnc.topologies.errors import TopologyError, listing
-from slnc.topologies.lane_problem import Arc, Problem
+from slnc.topologies.solvers.lane_problem import Arc, Problem
 
 
 def narrowest_sink(problem: Problem) -> tuple[str, float]:

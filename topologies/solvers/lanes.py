@@ -14,16 +14,19 @@ from typing import Literal, NamedTuple
 
 from slnc.topologies.errors import TopologyError
 from slnc.topologies.graph import Graph
-from slnc.topologies.lane_heuristic import pruned, search
-from slnc.topologies.lane_problem import Problem, Routing, WiretapSets, describe, whole_network
-from slnc.topologies.lane_program import Optimiser, share
-from slnc.topologies.lane_unit import Candidate, choose_unit
-from slnc.topologies.multicast_tree import narrowest_sink, short_tree
+from slnc.topologies.limits import MAX_CAPACITY
 from slnc.topologies.network import Network
-from slnc.topologies.weighted_flow import Budget
+from slnc.topologies.solvers.lane_heuristic import pruned, search
+from slnc.topologies.solvers.lane_problem import Problem, Routing, WiretapSets, describe, whole_network
+from slnc.topologies.solvers.lane_program import Optimiser, share
+from slnc.topologies.solvers.lane_unit import Candidate, choose_unit
+from slnc.topologies.solvers.multicast_tree import narrowest_sink, short_tree
+from slnc.topologies.solvers.weighted_flow import Budget
 
 STEPS = 600_000  # the work that each heuristic search gets, whatever the time limit
 
+_COARSER_UNITS = 8
+_ROUNDED_AWAY = 0.8  # the share of a flow that whole lanes of a coarse unit may still reach
 _ESTIMATE_STEPS = 1_500_000
 _STEPS_TO_READ_AN_ARC = 6
 _SECONDS_FOR_A_LINK = 1e-5  # kept back from the time limit, for building the oriented network
@@ -54,6 +57,7 @@ def choose_lanes(
     level: int,
     sets: WiretapSets = None,
     time_limit: float,
+    most_flow: int = MAX_CAPACITY,
 ) -> Lanes:
     """The lanes that maximise n, the flow to each sink, less the loads of the `level` busiest wiretap sets.
 
@@ -68,13 +72,18 @@ def choose_lanes(
         level: How many wiretap sets are tapped.
         sets: None for one set for each link, "nodes" for one for each relay, or the ids of each set's links by name.
         time_limit: The most seconds to spend.
+        most_flow: With "auto", the largest n to accept, as long as some unit gives no more.
 
     Raises:
         TopologyError: A sink cannot be reached, or not over links as wide as the unit, or a set has an unknown link.
     """
     deadline = deadline_for(graph, time_limit)
     tree = tree_candidate(describe(graph, source, sinks, level, sets), unit)
-    (problem, routing), optimal = best_coding(tree, unit == "auto", deadline)
+    may_coarsen = unit == "auto" and most_flow < MAX_CAPACITY
+    best, optimal = best_coding(tree, unit == "auto", share(deadline, 0.5) if may_coarsen else deadline)
+    if may_coarsen and best.routing.flow > most_flow:
+        best, optimal = _with_a_coarser_unit(tree, best, most_flow, deadline) or (best, optimal)
+    problem, routing = best
     # With very many sinks this is too much work. The heuristic's routings have exactly n lanes into a sink anyway.
     with contextlib.suppress(TimeoutError):
         routing = pruned(problem, routing, Budget(STEPS, deadline))
@@ -82,6 +91,23 @@ def choose_lanes(
     lanes = {link.id: counts[link.id] for link in graph.links if link.id in counts}
     assert problem.unit is not None
     return Lanes(whole_network(graph, problem, routing.lanes), lanes, problem.unit, optimal)
+
+
+def _with_a_coarser_unit(
+    tree: Candidate, fine: Candidate, most_flow: int, deadline: float
+) -> tuple[Candidate, bool] | None:
+    """Try the finest units that divide some link evenly, and that might keep n within `most_flow`."""
+    assert tree.problem.unit and fine.problem.unit
+    finest = _ROUNDED_AWAY * fine.routing.flow * fine.problem.unit / most_flow
+    units = {arc.bw / parts for arc in tree.problem.arcs for parts in range(1, most_flow + 1)}
+    fitting = sorted(unit for unit in units if finest <= unit <= tree.problem.unit)[:_COARSER_UNITS]
+    tried = [*fitting, tree.problem.unit]
+    solved = [
+        best_coding(tree_candidate(tree.problem, unit), False, share(deadline, 1 / (len(tried) - number)))
+        for number, unit in enumerate(tried)
+    ]
+    small = [each for each in solved if each[0].routing.flow <= most_flow]
+    return max(small, key=lambda each: (each[0].merit(), each[0].problem.unit), default=None)
 
 
 def estimate(graph: Graph, source: str, sinks: Sequence[str], *, level: int, sets: WiretapSets = None) -> float:

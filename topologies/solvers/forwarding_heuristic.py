@@ -12,9 +12,9 @@ import random
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 
-from slnc.topologies.lane_heuristic import sinks_in_order
-from slnc.topologies.lane_problem import Arc, Problem, Routing, upstream_first
-from slnc.topologies.weighted_flow import Budget, FlowNetwork
+from slnc.topologies.solvers.lane_heuristic import sinks_in_order
+from slnc.topologies.solvers.lane_problem import Arc, Problem, Routing, upstream_first
+from slnc.topologies.solvers.weighted_flow import Budget, FlowNetwork
 
 _SEQUENCES = 6
 _SUPPLY = ("supply",)  # the node from which all symbols flow to their holders; no name of a node is a tuple

@@ -11,17 +11,17 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from slnc.topologies import forwarding_heuristic
-from slnc.topologies.forwarding_program import ForwardingProgram
 from slnc.topologies.graph import Graph
-from slnc.topologies.lane_problem import Arc, Routing, WiretapSets, describe, whole_network
-from slnc.topologies.lane_program import Optimiser, share
-from slnc.topologies.lane_unit import Candidate, coarsest_of_the_best
-from slnc.topologies.lanes import STEPS, best_coding, deadline_for, tree_candidate
 from slnc.topologies.limits import MAX_CAPACITY
-from slnc.topologies.multicast_tree import narrowest_sink, short_tree
 from slnc.topologies.network import Network
-from slnc.topologies.weighted_flow import Budget
+from slnc.topologies.solvers import forwarding_heuristic
+from slnc.topologies.solvers.forwarding_program import ForwardingProgram
+from slnc.topologies.solvers.lane_problem import Arc, Routing, WiretapSets, describe, whole_network
+from slnc.topologies.solvers.lane_program import Optimiser, share
+from slnc.topologies.solvers.lane_unit import Candidate, coarsest_of_the_best
+from slnc.topologies.solvers.lanes import STEPS, best_coding, deadline_for, tree_candidate
+from slnc.topologies.solvers.multicast_tree import narrowest_sink, short_tree
+from slnc.topologies.solvers.weighted_flow import Budget
 
 _FINER_UNITS = (2, 3, 4)  # what "auto" divides the unit of coding by, where forwarding falls short with that unit
 

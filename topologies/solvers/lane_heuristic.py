@@ -16,9 +16,9 @@ import random
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
-from slnc.topologies.lane_problem import ROUNDING, Arc, Problem, Routing, upstream_first
 from slnc.topologies.limits import MAX_CAPACITY
-from slnc.topologies.weighted_flow import Budget, FlowNetwork
+from slnc.topologies.solvers.lane_problem import ROUNDING, Arc, Problem, Routing, upstream_first
+from slnc.topologies.solvers.weighted_flow import Budget, FlowNetwork
 
 _SEQUENCES = 6
 _THRESHOLD_RATIO = 1.08

@@ -11,11 +11,11 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from slnc.topologies.lane_heuristic import pruned
-from slnc.topologies.lane_problem import Arc, Goal, Problem, Routing, Score
 from slnc.topologies.limits import MAX_CAPACITY
 from slnc.topologies.orientation import acyclic_choices
-from slnc.topologies.weighted_flow import Budget
+from slnc.topologies.solvers.lane_heuristic import pruned
+from slnc.topologies.solvers.lane_problem import Arc, Goal, Problem, Routing, Score
+from slnc.topologies.solvers.weighted_flow import Budget
 
 MAX_VARIABLES = 20_000  # past this, HiGHS finds nothing in any sensible time, and overruns its time limit
 
