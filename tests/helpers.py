@@ -17,6 +17,7 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 from scapy.utils import RawPcapReader
 
+from slnc.controller import plan
 from slnc.controller.cli.main import main
 from slnc.controller.emulation.client import search_path
 from slnc.topologies import load
@@ -98,6 +99,12 @@ def stored_export(name):
     """With each mode's number of keys, which its precoder implies."""
     export = json.loads((DATA / name).read_text())
     return export | {"modes": [mode | {"keys": mode["level"]} for mode in export["modes"]]}
+
+
+def rediris(**options):
+    return plan(
+        ROOT / "examples/rediris.csv", source="Nacional", sinks=["Valencia", "Cataluna", "Andalucia"], **options
+    )
 
 
 def udp(payload):

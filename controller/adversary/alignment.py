@@ -4,6 +4,7 @@ A generation is closed when every port has gone past it, or when the memory is f
 reported as late, never dropped in silence: with the others it might have given a leak.
 """
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from slnc.algebra.field import Array
 from slnc.algebra.mode import Mode
 from slnc.algebra.regions import RegionMatrix
 from slnc.node_agent.protocol.wire import FrameBatch
-from slnc.node_agent.roles.decoding import Have
+from slnc.node_agent.roles.recoding import coefficient_runs
 
 MAX_GENERATION = 2**46  # so that a generation and its mode fit one integer
 _MODES = 2**16
@@ -27,12 +28,15 @@ Run = tuple[int, int]  # which emulation, by order of appearance, and which run 
 
 _OVERTAKEN_SECONDS, _SILENT_PORT_SECONDS = 0.05, 0.6
 
+# For each port: whether its frame was caught. Where relays recode, a frame that was stands as its coefficients.
+Caught = tuple[bool | bytes, ...]
+
 
 class Group(NamedTuple):
     """Those `rows` of a batch that were caught on the same ports, and each port's payloads for them."""
 
     rows: Array
-    have: Have
+    have: Caught
     payloads: list[Array | None]
 
 
@@ -179,6 +183,17 @@ def _select(payloads: Array, rising: Array) -> Array:
     """Without a copy where the rows are neighbours."""
     are_neighbours = rising[-1] - rising[0] + 1 == len(rising)
     return payloads[rising[0] : rising[-1] + 1] if are_neighbours else payloads[rising]
+
+
+def by_coefficients(batch: Batch, coefficient_bytes: int) -> Batch:
+    """With groups whose frames have the same coefficients too, and with only the symbols as their payloads."""
+    groups = []
+    for rows, _, bodies in batch.groups:
+        for start, stop in itertools.pairwise([0, *coefficient_runs(bodies, coefficient_bytes), len(rows)]):
+            have = tuple(each is not None and each[start, :coefficient_bytes].tobytes() for each in bodies)
+            payloads = [None if each is None else each[start:stop, coefficient_bytes:] for each in bodies]
+            groups.append(Group(rows[start:stop], have, payloads))
+    return batch._replace(groups=groups)
 
 
 def solve(batch: Batch, solvers: list[RegionMatrix | None]) -> tuple[Array, Array] | None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from slnc.algebra.field import Array
 from slnc.algebra.mode import Mode
-from slnc.controller.adversary.alignment import MAX_GENERATION, Aligner, Run
+from slnc.controller.adversary.alignment import MAX_GENERATION, Aligner, Run, by_coefficients
 from slnc.controller.adversary.attacker import FRONT_BYTES, Attacker, Recovered, Repairs, Scheme
 from slnc.controller.adversary.key_tests import KeyTests
 from slnc.controller.adversary.referee import Referee
@@ -74,7 +74,7 @@ class Stream:
     ) -> None:
         self.lanes = dict(zip(lanes, lane_ranges(list(lanes.values())), strict=True))
         self._scheme, self._attacker, self._referee = scheme, attacker, referee
-        self.aligner = Aligner(scheme.ports, scheme.code.wire.payload_bytes, most_bytes)
+        self.aligner = Aligner(scheme.ports, scheme.code.wire.body_bytes, most_bytes)
         self._repairs = {port: Repairs() for port, own in self.lanes.items() if own.start < scheme.tapped}
         self.frames = self.repair_frames = self.rebuilt_frames = self._out_of_range = 0
 
@@ -124,7 +124,10 @@ class Stream:
 
     def analyse(self) -> None:
         """Deal with the generations that are complete."""
+        coefficient_bytes = self._scheme.code.wire.coefficient_bytes
         for batch in self.aligner.closed():
+            if coefficient_bytes:
+                batch = by_coefficients(batch, coefficient_bytes)
             self._attacker.attack(batch)
             self._referee.judge(batch)
 
@@ -198,11 +201,15 @@ class Analyser:
         self._lanes = [lane for own in lanes for lane in own]
         self.recovered = Recovered(limits.recovered_bytes)
         self._keys = KeyTests(code)
+        # Answers share the tests, which then also find a key of theirs that came before, if their keys are as long.
+        reverse_code = code.reverse_path(reverse_path.WINDOW)
+        self._reverse_keys = KeyTests(reverse_code) if code.wire.coefficient_bytes else self._keys
         self._cover = plan.sets_heard(tapped)
         self._bare_symbols = functools.cache(self._exposed_outright)
         self._routes = functools.cache(functools.partial(routes, plan))
 
-        scheme = Scheme(code, self._carried_forward, len(self._lanes), sum(map(len, lanes[: len(tapped)])))
+        tapped_lanes = sum(map(len, lanes[: len(tapped)]))
+        scheme = Scheme(code, self._carried_forward, len(self._lanes), tapped_lanes, plan.family.transformation)
         referee = Referee(scheme, self._keys, began and ((0, began[0]), began[1]))
         ports = dict(enumerate(map(len, lanes)))
         self.forward = Stream(ports, scheme, Attacker(scheme, self.recovered), referee, limits.waiting_bytes)
@@ -228,7 +235,7 @@ class Analyser:
                 payloads = received.frames[first : first + batch.size, PAYLOAD_START:]
                 stream.hear(port, run, batch, payloads)
                 if is_tapped and not batch.kind & (REPAIR | BACK) and self._first_heard is None:
-                    self._first_heard = payloads[0, _FIRST_PACKET_AT:][:FRONT_BYTES].tobytes()
+                    self._first_heard = payloads[0, wire.coefficient_bytes + _FIRST_PACKET_AT :][:FRONT_BYTES].tobytes()
             else:
                 self._has_strays |= is_tapped
 
@@ -288,7 +295,7 @@ class Analyser:
         of_frames = [fault for stream in self.streams for fault in stream.faults()]
         if self._has_strays:
             of_frames.append("a frame did not fit this plan's modes or lanes, or an answer was not on its own route")
-        return list(dict.fromkeys(of_frames)) or self._keys.faults()
+        return list(dict.fromkeys(of_frames)) or list(dict.fromkeys(self._keys.faults() + self._reverse_keys.faults()))
 
     def _by_mode(
         self, is_broken: bool, has_gaps: bool
@@ -315,7 +322,10 @@ class Analyser:
         if not batch.kind & BACK:
             return self.forward if batch.mode in self._plan.family.keys else None
         sink, sinks = sink_of_a_run(batch.run), self._plan.links.sinks
-        if sink >= len(sinks) or batch.mode != reverse_path.reverse_mode(len(self._routes(sinks[sink]))):
+        counts = (
+            reverse_path.share_counts(self._code.field, len(self._routes(sinks[sink]))) if sink < len(sinks) else []
+        )
+        if batch.mode not in map(reverse_path.reverse_mode, counts):
             return None
         if sink not in self._back:
             self._back[sink] = self._reverse_stream(self._routes(sinks[sink]))
@@ -327,7 +337,11 @@ class Analyser:
         tapped = sum(port < len(self._tapped) for port in ports)
         if not tapped:
             return None
-        shares = reverse_path.sharing(len(paths))[:, [share_on[self._edges[port]] for port in ports]]
-        scheme = Scheme(self._code.reverse_path(reverse_path.WINDOW), lambda _: shares, len(ports), tapped)
-        referee = Referee(scheme, self._keys, grace=reverse_path.WINDOW)
+        shares = [share_on[self._edges[port]] for port in ports]
+
+        def carried_back(mode: Mode) -> Array:
+            return reverse_path.sharing(self._code.field, len(paths), used=mode.level + 1)[:, shares]
+
+        scheme = Scheme(self._code.reverse_path(reverse_path.WINDOW), carried_back, len(ports), tapped)
+        referee = Referee(scheme, self._reverse_keys, grace=reverse_path.WINDOW)
         return Stream(dict.fromkeys(ports, 1), scheme, Attacker(scheme, self.recovered), referee, _BACK_WAITING_BYTES)

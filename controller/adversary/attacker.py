@@ -16,11 +16,13 @@ from slnc.algebra.field import Array
 from slnc.algebra.integers import divide_up
 from slnc.algebra.mode import Mode
 from slnc.algebra.regions import RegionMatrix
-from slnc.controller.adversary.alignment import Batch, Run, solve
+from slnc.controller.adversary.alignment import Batch, Caught, Run, solve
+from slnc.controller.core.observations import combined
 from slnc.node_agent.protocol.blocks import DESCRIPTOR, FROM_TUN, GENERATED, Records
 from slnc.node_agent.protocol.wire import CodeFormat, FrameBatch
-from slnc.node_agent.roles.decoding import Delivery, Have, Unpacker, check
+from slnc.node_agent.roles.decoding import Delivery, Unpacker, check
 from slnc.node_agent.roles.fec import RepairGroup, group_key
+from slnc.node_agent.roles.recoding import coefficients_of
 from slnc.node_agent.storage.pcap import PLAIN_BYTES, RAW_IP
 
 _KEPT = 512
@@ -36,16 +38,26 @@ class Scheme:
     `carried(mode)` has a row for each message symbol, then each key, and a column for each port, in stripes.
 
     The first `tapped` ports are the attacker's. The rest are witnesses, which only the referee hears.
+
+    Where relays recode, `carried` only predicts. What a frame really holds follows from its coefficients and the
+    `precoding` of the source's C symbols.
     """
 
-    def __init__(self, code: CodeFormat, carried: Callable[[Mode], Array], ports: int, tapped: int) -> None:
-        self.code, self.ports, self.tapped = code, ports, tapped
+    def __init__(
+        self,
+        code: CodeFormat,
+        carried: Callable[[Mode], Array],
+        ports: int,
+        tapped: int,
+        precoding: Callable[[Mode], Array] | None = None,
+    ) -> None:
+        self.code, self.ports, self.tapped, self._precoding = code, ports, tapped, precoding
         self._carried = functools.lru_cache(_KEPT)(carried)
         self.leak = functools.lru_cache(_KEPT)(self._leak)
         self.solver = functools.lru_cache(_KEPT)(self._solver)
         self.encoder = functools.lru_cache(_KEPT)(self._encoder)
 
-    def only_tapped(self, have: Have) -> Have:
+    def only_tapped(self, have: Caught) -> Caught:
         return have[: self.tapped] + (False,) * (self.ports - self.tapped)
 
     def dimension(self, mode: Mode) -> int:
@@ -56,25 +68,28 @@ class Scheme:
         """The leak if every tapped frame is caught."""
         return self.leak(mode, self.only_tapped((True,) * self.ports))
 
-    def _leak(self, mode: Mode, have: Have) -> int:
+    def _leak(self, mode: Mode, have: Caught) -> int:
         """Message symbols that these ports determine. Part of a symbol counts as one."""
         stripes = self.code.stripes
         (exposed,) = linear.exposed(self.code.field, self._observed(mode, have)[None], mode.rate * stripes)
         return divide_up(int(exposed), stripes)
 
-    def _solver(self, mode: Mode, have: Have, inputs: int) -> RegionMatrix | None:
+    def _solver(self, mode: Mode, have: Caught, inputs: int) -> RegionMatrix | None:
         """From payloads to the source's first `inputs` inputs, if these ports determine them."""
         observed, stripes = self._observed(mode, have), self.code.stripes
         wanted = np.eye(len(observed), inputs * stripes, dtype=np.int32)
         matrix = linear.solve(self.code.field, observed, wanted)
         return None if matrix is None else RegionMatrix(self.code.field, matrix, stripes)
 
-    def _encoder(self, mode: Mode) -> RegionMatrix:
-        """From the source's inputs to every port's payload."""
-        return RegionMatrix(self.code.field, self._carried(mode), self.code.stripes)
+    def _encoder(self, mode: Mode, have: Caught) -> RegionMatrix:
+        """From the source's inputs to the payloads of these ports."""
+        return RegionMatrix(self.code.field, self._observed(mode, have), self.code.stripes)
 
-    def _observed(self, mode: Mode, have: Have) -> Array:
-        return self._carried(mode) * np.repeat(have, self.code.stripes)
+    def _observed(self, mode: Mode, have: Caught) -> Array:
+        fronts = [each if isinstance(each, bytes) else None for each in have]
+        if self._precoding and any(fronts):
+            return combined(self.code.field, self._precoding(mode), coefficients_of(self.code, fronts))
+        return self._carried(mode) * np.repeat(list(map(bool, have)), self.code.stripes)
 
 
 class Recovered:

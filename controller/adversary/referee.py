@@ -97,11 +97,11 @@ class Referee:
         messages = self._scheme.code.symbols.to_message(inputs[:, : batch.mode.rate].reshape(len(inputs), -1))
         if not blocks.are_sound(messages, batch.generations[rows].tolist()).all():
             return False
-        expected = self._scheme.encoder(batch.mode).product(list(inputs.swapaxes(0, 1)))
         for group in batch.groups:
             if group.rows[0] not in rows:  # it was not solved
                 continue
-            own = expected if len(group.rows) == len(rows) else expected[np.searchsorted(rows, group.rows)]
+            its_inputs = inputs if len(group.rows) == len(rows) else inputs[np.searchsorted(rows, group.rows)]
+            own = self._scheme.encoder(batch.mode, group.have).product(list(its_inputs.swapaxes(0, 1)))
             for port, payloads in enumerate(group.payloads):
                 if payloads is not None and not np.array_equal(payloads, own[:, port]):
                     return False

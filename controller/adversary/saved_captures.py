@@ -114,7 +114,7 @@ def _format_of(plan: Plan, paths: list[Path]) -> CodeFormat:
     """The frames' usual size gives the MTU."""
     sizes = [len(frame) for path in paths for _, frame in itertools.islice(_frames(path), _FRAMES_A_STEP)]
     try:
-        return format_of_payload(plan, statistics.mode(sizes) - wire.PAYLOAD_START)
+        return format_of_payload(plan, statistics.mode(sizes) - wire.PAYLOAD_START - plan.coefficient_bytes)
     except (statistics.StatisticsError, InputError):  # there are no frames, or no whole ones
         return code_format(plan, _USUAL_MTU)
 

@@ -107,7 +107,7 @@ def remarks(status: Status) -> Iterator[str]:
             told = f"; suspect: {', '.join(node['suspects'])}" if node["suspects"] else ""
             yield f"{name} corrected {count(node.get('corrected', 0), 'generation')}{told}"
         if "address" in node and node.get("can_answer") is False and node.get("has_secret_routes"):
-            yield f"{name} cannot answer: an edge on its reverse path is down or jammed"
+            yield f"{name} cannot answer: too many of its paths back are down or jammed for this level"
     yield from _working_mode(status)
     yield from reverse_path_lines(status)
     problems = [("the controller", status["problem"]), *((name, node["problem"]) for name, node in nodes.items())]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from slnc.algebra import linear
-from slnc.algebra.field import Array
+from slnc.algebra.field import Array, Field
 from slnc.algebra.integers import divide_up
 from slnc.algebra.mode import Mode
 from slnc.controller.core.constructions import Family, Given
@@ -15,8 +15,13 @@ from slnc.controller.core.universal import Universal
 
 def carried(code: LinearCode, transformation: Array, edges: Sequence[int]) -> Array:
     """A row for each row of the transformation, and a column for each stripe of each edge."""
-    inputs = transformation.reshape(len(transformation), code.dimension, -1)
-    return code.field.matmul(code.global_kernels[list(edges)], inputs).reshape(len(transformation), -1)
+    return combined(code.field, transformation, code.global_kernels[list(edges)])
+
+
+def combined(field: Field, transformation: Array, global_kernels: Array) -> Array:
+    """`carried`, for frames with these global kernels."""
+    inputs = transformation.reshape(len(transformation), global_kernels.shape[1], -1)
+    return field.matmul(global_kernels, inputs).reshape(len(transformation), -1)
 
 
 def source_precoder(code: LinearCode, family: Family, mode: Mode) -> Array:
@@ -65,12 +70,15 @@ def noise_reaching(code: LinearCode, sink: str) -> Array:
     return reaching
 
 
-def generator(code: LinearCode, family: Family, edges: Sequence[int]) -> tuple[Array, dict[Mode, list[int]]]:
-    """`carried` for all modes at once: the distinct rows, and which of them each mode uses."""
+def generator(code: LinearCode, family: Family, edges: Sequence[int] | None) -> tuple[Array, dict[Mode, list[int]]]:
+    """`carried` for all modes at once: the distinct rows, and which of them each mode uses.
+
+    Without edges, it is for the C symbols that the source's kernel takes.
+    """
     numbers: dict[bytes, int] = {}
     rows = {}
     for mode in family.modes:
         transformation = family.transformation(mode).astype(np.int32)
         rows[mode] = [numbers.setdefault(row.tobytes(), len(numbers)) for row in transformation]
     distinct_rows = np.array([np.frombuffer(row, np.int32) for row in numbers])
-    return carried(code, distinct_rows, edges), rows
+    return distinct_rows if edges is None else carried(code, distinct_rows, edges), rows

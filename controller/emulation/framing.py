@@ -35,10 +35,11 @@ def code_format(plan: Plan, mtu: int, window: int = 0, emulation: int = 0, repai
             f"the {plan.construction} construction in an emulation is limited to C = {most}; "
             f"this plan has C = {plan.capacity}, so use a smaller network"
         )
-    least_mtu = max(MIN_MTU, HEADER_BYTES + _least_payload(plan))
+    front = HEADER_BYTES + plan.coefficient_bytes
+    least_mtu = max(MIN_MTU, front + _least_payload(plan))
     if type(mtu) is not int or not least_mtu <= mtu <= MAX_MTU:
         raise InputError(f"the MTU must be from {least_mtu} to {MAX_MTU} for this plan, not {mtu!r}")
-    code = format_of_payload(plan, round_down(mtu - HEADER_BYTES, _unit(plan)), window, emulation)
+    code = format_of_payload(plan, round_down(mtu - front, _unit(plan)), window, emulation)
     return dataclasses.replace(code, repair=repair)
 
 
@@ -46,7 +47,7 @@ def format_of_payload(plan: Plan, payload_bytes: int, window: int = 0, emulation
     if payload_bytes < _least_payload(plan) or payload_bytes % _unit(plan):
         raise InputError(f"this plan makes no payloads of {payload_bytes} bytes")
     top_rates = tuple(mode.rate for mode in plan.region.fastest_by_level)
-    wire = Wire(plan_id(plan), emulation, plan.capacity, payload_bytes, top_rates)
+    wire = Wire(plan_id(plan), emulation, plan.capacity, payload_bytes, top_rates, plan.coefficient_bytes)
     return CodeFormat(plan.code.field, plan.family.stripes, wire, window)
 
 

@@ -11,7 +11,8 @@ from collections.abc import Collection
 from slnc.controller.core.plan import Plan
 from slnc.controller.core.primary_sets import TooManySetsError
 from slnc.controller.core.unions import smallest_cover
-from slnc.node_agent.protocol.messages import Hop
+from slnc.node_agent.protocol.messages import Answering, Hop
+from slnc.node_agent.roles.reverse_path import share_counts
 from slnc.topologies import Network
 from slnc.topologies.flow import Flow
 
@@ -27,6 +28,20 @@ def routes(plan: Plan, sink: str) -> list[Route]:
         return spread if names is None else _around_the_sets(plan, sink, names)
     except TooManySetsError:
         return []
+
+
+def answering(plan: Plan, paths: list[Route], broken: Collection[int]) -> Answering | None:
+    """How a sink answers while these links are broken; None if as usual."""
+    whole = [share for share, path in enumerate(paths) if not any(edge in broken for edge in path)]
+    if len(whole) == len(paths):
+        return None
+    if len(whole) not in share_counts(plan.code.field, len(paths)):
+        whole = whole[:1]
+    try:
+        names = _hearing_all(plan.links, [paths[share] for share in whole], plan.region.top_level)
+    except TooManySetsError:
+        return Answering(whole, safe_level=0)
+    return Answering(whole, safe_level=None if names is None else len(names) - 1)
 
 
 def _hearing_all(links: Network, paths: list[Route], level: int) -> list[str] | None:

@@ -21,7 +21,7 @@ class OutputPort:
     def __init__(self, output: Output, wire: Wire, host: Host, stats: Stats, dropped: Counter[str]) -> None:
         self._output, self._wire, self._host, self._stats = output, wire, host, stats
         self._link = LinkParameters()
-        self._model = LinkModel(dropped)
+        self._model = LinkModel(dropped, wire.frame_bytes - wire.payload_bytes)
         self._encoders: dict[int, FecEncoder] = {}
 
     @property

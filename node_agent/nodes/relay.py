@@ -13,6 +13,7 @@ from slnc.node_agent.protocol.messages import (
     Configure,
     GetStats,
     HoldFrames,
+    NetworkChanged,
     NodeStats,
     RelayRequest,
     RelayRole,
@@ -21,11 +22,12 @@ from slnc.node_agent.protocol.messages import (
     SinkRole,
 )
 from slnc.node_agent.protocol.wire import CodeFormat, FrameBatch
+from slnc.node_agent.roles.recoding import OrderedRelay, RandomMixer
 from slnc.node_agent.roles.relay import Relay
 
 
 class RelayNode:
-    """Also the base of `SinkNode`, since a sink may forward. `relay` is None where the node has no kernel."""
+    """Also the base of `SinkNode`, since a sink may forward. `relay` is None unless the node has a fixed kernel."""
 
     requests: ClassVar[object] = RelayRequest
 
@@ -38,11 +40,16 @@ class RelayNode:
         self._reverse_path = ReversePath(code, config, host, self._stats)
         self.inbox = self._inputs.inbox
         self.relay: Relay | None = None
-        if role.kernel is not None:
-            self.relay = Relay(code.field, np.array(role.kernel), self.inbox, config.ports.output_lanes)
+        self._ordered: OrderedRelay | None = None
+        lanes = config.ports.output_lanes
+        if config.recoding and role.kernel is not None:
+            mixer = RandomMixer(code, list(map(np.array, config.recoding.draws)), lanes)
+            self._ordered = OrderedRelay(self.inbox, mixer, config.recoding.depth, config.lag)
+        elif role.kernel is not None:
+            self.relay = Relay(code.field, np.array(role.kernel), self.inbox, lanes)
 
     def step(self, now: float) -> float | None:
-        if self._inputs.take_a_batch(now, self._forward):
+        if self._take_and_forward(now):
             self._release()
         return self._step_ports(now)
 
@@ -57,6 +64,9 @@ class RelayNode:
                 self._inputs.set_links(request.links)
                 self._outputs.set_links(request.links)
                 self._reverse_path.set_links(request.links)
+            case NetworkChanged():
+                if self._ordered:
+                    self._ordered.lag = request.network.lag
             case SetClocks():
                 self._host.clocks = request.clocks
             case _:
@@ -70,18 +80,33 @@ class RelayNode:
     def close(self) -> None:
         self._stats.close_captures()
 
+    def _take_and_forward(self, now: float) -> bool:
+        """Returns whether the rings may have something to release."""
+        took_a_batch = self._inputs.take_a_batch(now, self._forward)
+        if self._ordered is None or not (took_a_batch or self._ordered.wait()):
+            return took_a_batch
+        for outgoing in self._ordered.poll(now):
+            self._outputs.transmit(outgoing)
+        return True
+
     def _forward(self, port: int, batch: FrameBatch) -> None:
         if self.relay:
             for outgoing in self._outputs.farthest_first(self.relay.forward(port, batch)):
                 self._outputs.transmit(outgoing)
+        elif self._ordered:
+            self._ordered.note(batch)
 
     def _release(self, sink_needs: int | None = None) -> None:
         """Free the rings of what neither the kernel nor a sink still needs."""
+        if self._ordered:
+            next_to_mix = self._ordered.next_generation
+            sink_needs = next_to_mix if sink_needs is None else min(sink_needs, next_to_mix)
         self.inbox.release(self.relay.partners if self.relay else {}, sink_needs)
 
     def _step_ports(self, now: float) -> float | None:
         """Send the repair frames and reverse-path frames that are due. Returns the wait for more work."""
-        return soonest(self._outputs.step(now), self._reverse_path.step(now), self._inputs.wait())
+        for_an_input = self._ordered.wait() if self._ordered else None
+        return soonest(self._outputs.step(now), self._reverse_path.step(now), self._inputs.wait(), for_an_input)
 
     def _report(self) -> NodeStats:
         self._inputs.update_stats()

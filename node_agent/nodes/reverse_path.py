@@ -22,7 +22,15 @@ from slnc.node_agent.nodes.stats import Stats
 from slnc.node_agent.protocol import blocks, wire
 from slnc.node_agent.protocol.blocks import FROM_TUN, RECORD, Records
 from slnc.node_agent.protocol.ledger import SourceLedger
-from slnc.node_agent.protocol.messages import Configure, Hop, LinkParameters, NetworkParameters, NodeLinks, Paths
+from slnc.node_agent.protocol.messages import (
+    Answering,
+    Configure,
+    Hop,
+    LinkParameters,
+    NetworkParameters,
+    NodeLinks,
+    Paths,
+)
 from slnc.node_agent.protocol.wire import CodeFormat, run_of_a_sink
 from slnc.node_agent.roles import reverse_path
 from slnc.node_agent.roles.backlog import LONGEST_WAIT
@@ -193,19 +201,21 @@ class ReverseSender:
         self._tun, self._path, self._host, self._stats = tun, path, host, stats
         self._own_hops = [hop for hop in config.ports.reverse_hops if hop.arrives_on is None]
         self._life = config.life
+        self._answering, self.level = Answering([], safe_level=None), reverse_path.KnownLevel()
         self._splitter: reverse_path.Splitter | None = None
         self._block_room = path.code.block_bytes(rate=1) - blocks.HEADER_BYTES
         self._queue, self._longest_queue = DropTailQueue(), 0.0
         tun.watch(self._read)
 
-    def set_speed(self, generations_a_second: float) -> None:
-        """Of the narrowest link on the reverse path, or 0."""
-        self._queue.set_speed(generations_a_second, self._host.now())
-        self._longest_queue = LONGEST_WAIT * generations_a_second
+    def set_paths(self, paths: Paths) -> None:
+        self._queue.set_speed(paths.reverse_frames_a_second, self._host.now())
+        self._longest_queue = LONGEST_WAIT * paths.reverse_frames_a_second
+        self._answering = paths.answering or Answering(list(range(len(self._own_hops))), safe_level=None)
 
     def _read(self) -> None:
         packets = self._tun.read(_TUN_BATCH)
-        if not self._own_hops:
+        shares, safe_level = self._answering.shares, self._answering.safe_level
+        if not shares or not (safe_level is None or self.level.is_at_most(safe_level, self._host.now())):
             self._stats.dropped["no_secret_path"] += len(packets)
             return
         if not (packets := self._those_that_fit(packets)):
@@ -213,10 +223,11 @@ class ReverseSender:
         if self._splitter is None:
             run = run_of_a_sink(self._own_hops[0].sink, self._life)
             self._splitter = reverse_path.Splitter(self._path.code, run, len(self._own_hops))
+        self._splitter.use(shares)
         records = Records.of(FROM_TUN, packets)
         for share, frames in self._splitter.split(records, now := self._host.now()):
             self._path.send(self._own_hops[share], frames)
-            self._queue.add(len(frames) / len(self._own_hops), now)
+            self._queue.add(len(frames) / len(shares), now)
         self._stats.counters.update(back_packets=records.packets, back_bytes=records.packet_bytes)
 
     def _those_that_fit(self, packets: list[bytes]) -> list[bytes]:

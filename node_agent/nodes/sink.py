@@ -32,7 +32,9 @@ from slnc.node_agent.protocol.messages import (
     SinkRequest,
     SinkRole,
 )
+from slnc.node_agent.protocol.wire import FrameBatch
 from slnc.node_agent.roles.decoding import Decoders, Delivery
+from slnc.node_agent.roles.recoding import RecodedSink
 from slnc.node_agent.roles.sink import Sink
 from slnc.node_agent.storage.file_transfer import MAX_GAPS, IncomingFile
 from slnc.node_agent.storage.pcap import PCAP_RECORD, RAW_IP, Batches, PacketFiles
@@ -54,7 +56,11 @@ class SinkNode(RelayNode):
 
         decoders = Decoders(self.code, np.array(role.generator, np.int32), dict(role.rows))
         times_x = None if role.times_x is None else np.array(role.times_x, np.int32)
-        self.sink = Sink(self.code, role.number, decoders, self.inbox, config.life > 0, times_x)
+        if config.recoding and times_x is not None:
+            depth, universal = config.recoding.depth, decoders.universal(times_x)
+            self.sink: Sink = RecodedSink(self.code, role.number, universal, self.inbox, config.life > 0, depth)
+        else:
+            self.sink = Sink(self.code, role.number, decoders, self.inbox, config.life > 0, times_x)
         self.sink.expect(role.first_mode)
         self._due: float | None = 0.0
         self._acknowledged, self._acknowledged_at = self.sink.acknowledgement, 0.0
@@ -67,7 +73,7 @@ class SinkNode(RelayNode):
 
     def step(self, now: float) -> float | None:
         is_due = self._due is not None and now >= self._due
-        if self._inputs.take_a_batch(now, self._forward) or is_due:
+        if self._take_and_forward(now) or is_due:
             self._decode(now)
         return soonest(self._step_ports(now), None if self._due is None else self._due - now)
 
@@ -100,7 +106,12 @@ class SinkNode(RelayNode):
         self.sink.paths = paths
         self._due = 0.0
         if self._reverse_sender:
-            self._reverse_sender.set_speed(paths.reverse_frames_a_second)
+            self._reverse_sender.set_paths(paths)
+
+    def _forward(self, port: int, batch: FrameBatch) -> None:
+        super()._forward(port, batch)
+        if self._reverse_sender:
+            self._reverse_sender.level.note(batch, self._host.now())
 
     def _report(self) -> NodeStats:
         if self._tun:

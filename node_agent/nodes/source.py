@@ -8,6 +8,8 @@ import math
 from collections import deque
 from typing import ClassVar, Literal, assert_never
 
+import numpy as np
+
 from slnc.node_agent.nodes.host import TUN_QUEUE_PACKETS, Host, Tun, soonest
 from slnc.node_agent.nodes.outputs import Outputs
 from slnc.node_agent.nodes.reverse_path import ReversePath, ReverseReceiver
@@ -58,7 +60,8 @@ class SourceNode:
         self._unsent: deque[Outgoing] = deque()
         self._precoders: dict[str, Precoder] = {}
         precoder, lanes = self._precoder(role.precoding), config.ports.output_lanes
-        self._source = Source(code, config.run, role.sinks, precoder, role.paused, lanes)
+        coefficients = None if role.coefficients is None else np.array(role.coefficients)
+        self._source = Source(code, config.run, role.sinks, precoder, role.paused, lanes, coefficients)
         self._source.adapt(role.network)
         self._files = OpenFiles(code, self._source)
         self._ledger = ledger = host.ledger(SourceLedger)

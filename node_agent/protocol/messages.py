@@ -48,23 +48,35 @@ class NodeLinks(Struct, frozen=True):
 
 class NetworkParameters(Struct, frozen=True):
     """Of the whole network. A generation may take `lag` seconds longer than on ideal links, and the slowest way is
-    full with `in_transit` generations. The narrowest link carries `frames_a_second`, or 0 if none has a limit."""
+    full with `in_transit` generations. The narrowest link carries `frames_a_second`, or 0 if none has a limit.
+
+    While some sink `needs_the_level` for its answers, the source keeps sending frames."""
 
     lag: float = 0
     in_transit: int = 0
     lossy: bool = False
     frames_a_second: float = 0
+    needs_the_level: bool = False
+
+
+class Answering(Struct, frozen=True):
+    """The `shares` whose routes are whole. Answers over those are secret up to `safe_level`, or at every level."""
+
+    shares: list[int]
+    safe_level: int | None
 
 
 class Paths(Struct, frozen=True):
     """What a sink is told of the edges before it. A port is `cut_off` if it lies behind one that is down.
 
     The narrowest link on its reverse path carries `reverse_frames_a_second` generations, or 0 if none has a limit.
+    If some of its routes back are broken, `answering` says how it can use the others.
     """
 
     cut_off: list[bool]
     network: NetworkParameters = NetworkParameters()
     reverse_frames_a_second: float = 0
+    answering: Answering | None = None
 
 
 class Hop(Struct, frozen=True):
@@ -105,6 +117,7 @@ class Format(Struct, frozen=True):
     capacity: int
     payload_bytes: int
     top_rates: tuple[int, ...] = ()
+    coefficient_bytes: int = 0
 
 
 class Ports(Struct, frozen=True):
@@ -131,13 +144,26 @@ class Generate(Request[None], frozen=True):
     size: int
 
 
+class Recoding(Struct, frozen=True):
+    """A node's part in random linear coding: the kernels that were `draws` for it, if it forwards, and its `depth`.
+
+    That counts the nodes with several inputs on the longest way to it, itself included.
+    """
+
+    draws: list[Matrix]
+    depth: int
+
+
 class SourceRole(Struct, frozen=True, tag=True):
+    """Where relays recode, `coefficients` has a row for each lane of its outputs."""
+
     sinks: int
     precoding: Precoding
     paused: bool
     traffic: Generate
     network: NetworkParameters
     tun: Addresses | None
+    coefficients: Matrix | None = None
 
 
 class RelayRole(Struct, frozen=True, tag=True):
@@ -188,6 +214,8 @@ class Configure(Request[None], frozen=True):
     life: int  # how many of the node's agents came before
     role: SourceRole | RelayRole | SinkRole
     clocks: Clocks | None = None
+    recoding: Recoding | None = None
+    lag: float = 0  # as in `NetworkParameters`
 
 
 class Noise(Struct, frozen=True):
@@ -338,7 +366,7 @@ class GetExtents(Request[list[Extent]], frozen=True):
     pass
 
 
-RelayRequest = GetStats | HoldFrames | SetLinks | SetClocks
+RelayRequest = GetStats | HoldFrames | SetLinks | SetClocks | NetworkChanged
 SinkRequest = RelayRequest | PathsChanged | GetExtents | ReceiveFile | CloseFile
 FileRequest = OpenFile | SendRanges | CloseFile
-SourceRequest = RelayRequest | FileRequest | Switch | Accept | Generate | NetworkChanged | GetOutstanding
+SourceRequest = RelayRequest | FileRequest | Switch | Accept | Generate | GetOutstanding

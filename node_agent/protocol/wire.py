@@ -23,7 +23,8 @@ from slnc.algebra.regions import RegionMatrix
 from slnc.algebra.symbols import Symbols
 from slnc.node_agent.protocol.messages import Format
 
-VERSION, VERSION_WITH_KINDS, VERSION_WITH_LANES = 1, 2, 3  # a frame has the earliest version that can hold it
+# A frame has the earliest version that can hold it.
+VERSION, VERSION_WITH_KINDS, VERSION_WITH_LANES, VERSION_WITH_COEFFICIENTS = 1, 2, 3, 4
 CODED, REPAIR, BACK = 0, 1, 2  # a frame's kind; REPAIR and BACK can be combined
 _LANES_SHIFT = 2  # the kind's other bits hold the number of its link's lanes, less one
 ETHERTYPE = 0x88B5
@@ -147,10 +148,6 @@ def identity(frame: bytes | memoryview) -> tuple[int, int]:
     return version_and_kind << 48 | version_and_kind << 32 | run, generation
 
 
-def version_of(kind: int) -> int:
-    return VERSION if kind == CODED else VERSION_WITH_LANES if kind >> _LANES_SHIFT else VERSION_WITH_KINDS
-
-
 def kind_with_lanes(kind: int, lanes: int) -> int:
     return kind | lanes - 1 << _LANES_SHIFT
 
@@ -179,6 +176,7 @@ class Wire:
     """What all frames of one emulation have in common.
 
     `top_rates` has the highest rate at each level, where the modes are not those with rate + level <= capacity.
+    Where relays recode, each frame has `coefficient_bytes` between its header and its payload.
     """
 
     plan: int
@@ -186,14 +184,30 @@ class Wire:
     capacity: int
     payload_bytes: int
     top_rates: tuple[int, ...] = ()
+    coefficient_bytes: int = 0
 
-    @property
+    @functools.cached_property
+    def body_bytes(self) -> int:
+        """All that follows the header."""
+        return self.coefficient_bytes + self.payload_bytes
+
+    @functools.cached_property
     def frame_bytes(self) -> int:
-        return PAYLOAD_START + self.payload_bytes
+        return PAYLOAD_START + self.body_bytes
+
+    def top_rate(self, level: int) -> int:
+        if not self.top_rates:
+            return self.capacity - level
+        return self.top_rates[level] if level < len(self.top_rates) else 0
+
+    def version_of(self, kind: int) -> int:
+        if self.coefficient_bytes and not kind & BACK:
+            return VERSION_WITH_COEFFICIENTS
+        return VERSION if kind == CODED else VERSION_WITH_LANES if kind >> _LANES_SHIFT else VERSION_WITH_KINDS
 
     def headers(self, mode: Mode, run: int, generations: range, kind: int = CODED) -> Array:
         """With the Ethernet header in front."""
-        words = int.from_bytes([version_of(kind), kind, *mode]), self.plan, self.emulation, run
+        words = int.from_bytes([self.version_of(kind), kind, *mode]), self.plan, self.emulation, run
         head = _ETHERNET + struct.pack(">4I", *words)
         check_of_head = header_check(words)
         high_weight, low_weight = _CHECK_WEIGHTS[4:]
@@ -219,7 +233,7 @@ class Wire:
     def _fault(self, frame: memoryview, header: Header, size: int) -> str | None:
         if size < PAYLOAD_START:
             return "truncated"
-        if header.version != version_of(header.kind):
+        if header.version != self.version_of(header.kind):
             return "unknown_version"
         if not is_intact(frame):
             return "bad_header"
@@ -227,18 +241,13 @@ class Wire:
             return "other_plan"
         if header.emulation != self.emulation:
             return "other_emulation"
-        if not 0 < header.rate <= self._top_rate(header):
+        if not 0 < header.rate <= (self.capacity - header.level if header.kind & BACK else self.top_rate(header.level)):
             return "unknown_mode"
         if header.kind & REPAIR and not 1 <= RepairLabel.of(header.generation).size <= GROUP:
             return "bad_header"
         if size != self.frame_bytes:
             return "truncated" if size < self.frame_bytes else "oversized"
         return None
-
-    def _top_rate(self, header: Header) -> int:
-        if header.kind & BACK or not self.top_rates:
-            return self.capacity - header.level
-        return self.top_rates[header.level] if header.level < len(self.top_rates) else 0
 
 
 def _breaks(received: Received) -> Iterable[int]:
@@ -252,10 +261,14 @@ def _breaks(received: Received) -> Iterable[int]:
 
 
 def coded_frames(headers: Array, matrix: RegionMatrix, payloads: Sequence[Array | None], length: int) -> Array:
-    """Whole frames, indexed by the matrix's output and then by generation."""
-    frames = np.empty((matrix.outputs, len(headers), PAYLOAD_START + length), np.uint8)
-    frames[:, :, :PAYLOAD_START] = headers
-    matrix.apply(payloads, frames[:, :, PAYLOAD_START:])
+    """Whole frames, indexed by the matrix's output and then by generation. The matrix fills their last `length` bytes.
+
+    `headers` has a row for each generation, or such rows for each output.
+    """
+    *_, generations, front = headers.shape
+    frames = np.empty((matrix.outputs, generations, front + length), np.uint8)
+    frames[:, :, :front] = headers
+    matrix.apply(payloads, frames[:, :, front:])
     return frames
 
 
@@ -273,15 +286,24 @@ class CodeFormat:
 
     @classmethod
     def of(cls, spec: Format) -> "CodeFormat":
-        wire = Wire(spec.plan, spec.emulation, spec.capacity, spec.payload_bytes, spec.top_rates)
+        wire = Wire(
+            spec.plan, spec.emulation, spec.capacity, spec.payload_bytes, spec.top_rates, spec.coefficient_bytes
+        )
         return cls(shared_field(spec.order, spec.polynomial), spec.stripes, wire, spec.window, spec.repair)
 
     def as_message(self) -> Format:
-        field = self.field
-        return Format(field.order, field.polynomial, self.stripes, self.window, self.repair, **vars(self.wire))
+        field, wire = self.field, dataclasses.asdict(self.wire)
+        return Format(field.order, field.polynomial, self.stripes, self.window, self.repair, **wire)
 
     def reverse_path(self, window: int) -> "CodeFormat":
-        return dataclasses.replace(self, stripes=1, window=window, kind=BACK)
+        """Its frames are as long, and have no coefficients."""
+        wire = dataclasses.replace(self.wire, payload_bytes=self.wire.body_bytes, coefficient_bytes=0)
+        return dataclasses.replace(self, stripes=1, wire=wire, window=window, kind=BACK)
+
+    @functools.cached_property
+    def coefficient_counts(self) -> Array:
+        """The two bytes before a frame's coefficients: how many there are, and how many bytes each has."""
+        return np.array([self.wire.capacity, self.symbols.width], np.uint8)
 
     @functools.cached_property
     def symbols(self) -> Symbols:

@@ -65,7 +65,7 @@ class Decoders:
 
     def dimension(self, mode: Mode) -> int:
         """The message symbols and the keys of a generation together."""
-        return len(self._rows[mode]) // self._code.stripes
+        return len(self._rows.get(mode, ())) // self._code.stripes
 
     def observed(self, mode: Mode, have: Have) -> Array:
         """A row for each of the mode's inputs, and a column for each stripe of each port; zero where it is absent."""
@@ -117,6 +117,15 @@ class UniversalDecoders(Decoders):
             return None
         from_ports = field.matmul(unreached, matrix.swapaxes(0, 1)).swapaxes(0, 1)
         return RegionMatrix(field, self.extension.expand(from_ports), self._code.stripes)
+
+    def from_combinations(self, mode: Mode, coefficients: Array) -> RegionMatrix | None:
+        """A decoder for frames that are these combinations of the ports, with a row for each frame."""
+        field = self._code.field
+        if mode not in self._rows:
+            return None
+        elements = self.observed_elements(mode, (True,) * coefficients.shape[1])
+        matrix = self._solve_for_message(mode, field.matmul(coefficients, elements))
+        return None if matrix is None else RegionMatrix(field, self.extension.expand(matrix), self._code.stripes)
 
     def _decoding_matrix(self, mode: Mode, have: Have) -> Array | None:
         matrix = self._solve_for_message(mode, self.observed_elements(mode, have))

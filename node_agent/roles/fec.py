@@ -32,7 +32,7 @@ class FecEncoder:
 
     def __init__(self, wire: Wire, percent: int) -> None:
         self._wire, self._percent = wire, percent
-        self._payloads = np.empty((erasure.GROUP, wire.payload_bytes), np.uint8)
+        self._payloads = np.empty((erasure.GROUP, wire.body_bytes), np.uint8)
         self._first: Header | None = None
         self._size = self.made = 0
         self._begun_at = self._added_at = 0.0
@@ -193,7 +193,7 @@ class FecDecoder:
         is_overwritten = bool(self._free_rows) and self._free_rows[0] < self._ring.oldest
         if self._group is None or self._group.key != group_key(repair_batch) or is_overwritten:
             self._end_group()
-            self._group = RepairGroup(repair_batch, self._wire.payload_bytes)
+            self._group = RepairGroup(repair_batch, self._wire.body_bytes)
             for batch in self._recent:
                 if batch.number >= self._ring.oldest:
                     self._group.add_coded(batch, self._payloads(batch))

@@ -27,8 +27,9 @@ def lane_ranges(lanes: Sequence[int]) -> list[range]:
 
 
 def multiplexed(wire: Wire, by_lane: Array, mode: Mode, run: int, generations: range) -> Array:
-    """One link's frames in their order, with their headers. `by_lane` is indexed by lane and then by generation."""
-    lanes = len(by_lane)
+    """One link's frames in their order. `by_lane` has whole frames, indexed by lane and then by generation."""
+    if (lanes := len(by_lane)) == 1:
+        return by_lane[0]
     frames = by_lane.swapaxes(0, 1).reshape(-1, wire.frame_bytes)
     numbers = range(generations.start * lanes, generations.stop * lanes)
     frames[:, :PAYLOAD_START] = wire.headers(mode, run, numbers, kind_with_lanes(CODED, lanes))

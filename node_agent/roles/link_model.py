@@ -70,10 +70,10 @@ class DropTailQueue:
 
 
 class LinkModel:
-    """At the end that sends. What the link loses is counted in `dropped`."""
+    """At the end that sends. What the link loses is counted in `dropped`. Noise begins at `symbols_start`."""
 
-    def __init__(self, dropped: Counter[str]) -> None:
-        self._dropped = dropped
+    def __init__(self, dropped: Counter[str], symbols_start: int = PAYLOAD_START) -> None:
+        self._dropped, self._symbols_start = dropped, symbols_start
         self._link = LinkParameters()
         self._queue = DropTailQueue()
         self._is_in_a_burst = False
@@ -98,7 +98,7 @@ class LinkModel:
             frames = frames.copy()
         if corrupted:
             names = identities(frames[corrupted])
-            frames[corrupted, PAYLOAD_START:] = _noise(link.seed, names, frames.shape[1] - PAYLOAD_START)
+            frames[corrupted, self._symbols_start :] = _noise(link.seed, names, frames.shape[1] - self._symbols_start)
         if lost:
             frames[lost, : len(LOST_ADDRESS)] = _LOST_ADDRESS
         return frames

@@ -108,7 +108,8 @@ class Relay:
         else:
             headers = wire.headers(mode, run, generations)
         frames = coded_frames(headers, matrix, payloads, wire.payload_bytes)
+        by_port = (frames[lanes] if lanes[1:] else frames[lanes[0], None] for lanes in group.columns_of_port.values())
         return [
-            Outgoing(port, multiplexed(wire, frames[lanes], mode, run, generations) if lanes[1:] else frames[lanes[0]])
-            for port, lanes in group.columns_of_port.items()
+            Outgoing(port, multiplexed(wire, by_lane, mode, run, generations))
+            for port, by_lane in zip(group.columns_of_port, by_port, strict=True)
         ]

@@ -6,7 +6,6 @@ because time has passed.
 """
 
 import itertools
-import math
 import operator
 from collections.abc import Iterator
 
@@ -17,16 +16,26 @@ from slnc.algebra.mode import Mode
 from slnc.algebra.regions import RegionMatrix
 from slnc.node_agent.protocol.acknowledgements import Acknowledgement
 from slnc.node_agent.protocol.messages import Noise, Paths
-from slnc.node_agent.protocol.wire import CodeFormat
-from slnc.node_agent.roles.decoding import Checked, Decoders, Delivery, Have, Unpacker, WorkLimit, check, have_of
+from slnc.node_agent.protocol.wire import CodeFormat, FrameBatch
+from slnc.node_agent.roles.decoding import (
+    Checked,
+    Decoders,
+    Delivery,
+    Have,
+    Payloads,
+    Unpacker,
+    WorkLimit,
+    check,
+    have_of,
+)
 from slnc.node_agent.roles.flow_control import LONGEST_STEP
 from slnc.node_agent.roles.inbox import Inbox, frames_to_keep
 from slnc.node_agent.roles.jamming import Corrector, NoiseWatch, Parity
+from slnc.node_agent.roles.silence import PORT_TIMEOUT, SilenceWatch
 
 _REORDER_SECONDS = 0.02
 _REORDER_SECONDS_IF_LOSSY = 0.002  # a gap is then nearly always a loss, and waiting for each would throttle TCP
 _LOSING_GENERATIONS = 4096  # after a loss, the sink says for so long that it is losing
-_PORT_TIMEOUT = 1.0
 _REACHED = operator.attrgetter("reached")
 _MOST_AT_ONCE = 2**19  # decoded bytes; they are read twice more, and should still be in the cache
 
@@ -54,7 +63,7 @@ class Sink:
         self._work = WorkLimit(code, sum(inbox.lanes))
         self.paths = Paths(cut_off=[False] * len(inbox.ports))
         self._polled: float | None = None
-        self._mode = Mode(1, 0)
+        self._mode = self._newest_mode = Mode(1, 0)
         self._begin_run()
 
     def _begin_run(self) -> None:
@@ -70,8 +79,8 @@ class Sink:
         self._prepared: tuple[Mode, Have] | None = None
         self._awaited: tuple[int, Have] | None = None  # a jammed generation, and the ports that did not suffice
         self._too_few: tuple[int, Have] | None = None  # any generation, and the ports that did not suffice
-        self._reached = [0] * len(self._inbox.ports)
-        self._behind_for = [0.0] * len(self._inbox.ports)
+        self._silence = SilenceWatch(self._inbox)
+        self._reached = self._silence.reached
         self._give_up_before = self._doubted_before = self._losing_before = 0
         self._doubted_for = 0.0
 
@@ -91,16 +100,19 @@ class Sink:
             self._rejoins = False
             self.next_generation = min(port.batches[0].start for port in ports if port.batches)
 
-        talking = self._talking_ports(leader.reached, elapsed)
-        blocked = not all(talking) and self._decoder(leader.batches[-1].mode, talking) is None
+        self._newest_mode = leader.batches[-1].mode
+        self._silence.look(leader.reached, elapsed, self.paths.cut_off)
+        talking = self._silence.talking(self._timeout)
         passed = min(itertools.compress(self._reached, talking))
+        decodable_before = self._decodable_before(leader.reached, passed)
+        blocked = self._is_blocked(talking, passed)
         passed = self.next_generation if blocked else passed
         self._doubted_for += elapsed
         if self._doubted_for >= self._reorder_seconds:
             self._give_up_before = self._doubted_before
 
         self._work.begin_turn()
-        while delivery := self._next(leader.reached):
+        while delivery := self._next(decodable_before):
             yield delivery
             if self._work.is_reached:
                 self._has_work_left = True
@@ -137,11 +149,7 @@ class Sink:
             return 0.0
         if self._doubted_before > self.next_generation:
             return self._reorder_seconds
-        newest, timeout = max(self._reached), self._timeout
-        for reached, behind_for in zip(self._reached, self._behind_for, strict=True):
-            if reached < newest and behind_for < timeout:
-                return _REORDER_SECONDS
-        return None
+        return _REORDER_SECONDS if self._silence.awaits_a_port(self._timeout) else None
 
     @property
     def _reorder_seconds(self) -> float:
@@ -150,20 +158,25 @@ class Sink:
     @property
     def _timeout(self) -> float:
         """How long a port may lag behind the others before it counts as silent."""
-        return _PORT_TIMEOUT + self.paths.network.lag
+        return PORT_TIMEOUT + self.paths.network.lag
 
-    def _talking_ports(self, newest: int, elapsed: float) -> tuple[bool, ...]:
-        newest_before = max(self._reached)
-        for number, port in enumerate(self._inbox.ports):
-            if port.reached == newest or port.reached > self._reached[number]:
-                self._behind_for[number] = 0.0
-            elif self.paths.cut_off[number]:
-                self._behind_for[number] = math.inf
-            elif port.reached < newest_before:
-                self._behind_for[number] += elapsed
-            self._reached[number] = port.reached
-        timeout = self._timeout
-        return tuple([behind_for < timeout for behind_for in self._behind_for])
+    # A sink behind recoding relays has its own answers to the next four.
+
+    def _decodable_before(self, newest: int, passed: int) -> int:
+        """Some port has reached the `newest` generation, and all that are talking have `passed` this one."""
+        return newest
+
+    def _is_blocked(self, talking: Have, passed: int) -> bool:
+        return not all(talking) and self._decoder(self._newest_mode, talking) is None
+
+    def _decoder_of(
+        self, mode: Mode, held: list[FrameBatch | None], start: int, stop: int
+    ) -> tuple[RegionMatrix | None, int]:
+        """For the generations from `start` on, and the first for which that no longer holds."""
+        return self._decoder(mode, have_of(held)), stop
+
+    def _symbols(self, bodies: Payloads) -> Payloads:
+        return bodies
 
     def _next(self, newest: int) -> Delivery | None:
         """Decode or give up the next generations that were caught on the same ports, if their time has come."""
@@ -176,7 +189,7 @@ class Sink:
         held, stop = self._inbox.caught_alike(start, newest)
         self._mode = mode = next((batch.mode for batch in held if batch), self._mode)
         have = have_of(held)
-        decoder = self._decoder(mode, have)
+        decoder, stop = self._decoder_of(mode, held, start, stop)
         if decoder is None:
             if have == passed_by:  # so only another port's progress can help
                 self._too_few = (start, have)
@@ -192,7 +205,7 @@ class Sink:
         if self._corrector:
             most_generations = min(most_generations, self._work.most_generations)
         generations = range(start, min(stop, start + most_generations))
-        payloads = self._inbox.payloads(held, start, generations.stop)
+        payloads = self._symbols(self._inbox.payloads(held, start, generations.stop))
         if self._corrector is None:
             return self._deliver(mode, check(self._code.symbols, decoder.product(payloads), generations))
         self._work.add_batch(len(generations))

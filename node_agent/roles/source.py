@@ -3,8 +3,11 @@
 A switch replaces the precoder between two generations and touches nothing else.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from slnc.algebra.field import Array
 from slnc.node_agent.protocol import blocks
@@ -19,6 +22,7 @@ from slnc.node_agent.roles.lanes import lane_ranges, multiplexed
 
 MAX_BACKLOG_BYTES = 16 * 2**20
 LARGEST_BATCH = 96  # generations; they stay in the cache, and a switch waits for no more than these
+HEARTBEAT_SECONDS = 0.15
 
 _FLUSH_BYTES = 2**15
 _GATHER_SECONDS, _GATHER_FROM = 0.002, 8  # with this many generations in flight, wait to fill a block
@@ -27,13 +31,21 @@ _GATHER_SECONDS, _GATHER_FROM = 0.002, 8  # with this many generations in flight
 class Source:
     """While `paused` (rate 0) nothing leaves, and `precoder` is only the floor for what is accepted.
 
-    `lanes` has the number of each output's lanes; by default each has one.
+    `lanes` has the number of each output's lanes; by default each has one. Where relays recode, each lane's frames
+    carry its row of `coefficients`.
     """
 
     def __init__(
-        self, code: CodeFormat, run: int, sinks: int, precoder: Precoder, paused: bool, lanes: Sequence[int] = ()
+        self,
+        code: CodeFormat,
+        run: int,
+        sinks: int,
+        precoder: Precoder,
+        paused: bool,
+        lanes: Sequence[int] = (),
+        coefficients: Array | None = None,
     ) -> None:
-        self._lanes = lane_ranges(lanes or [1] * precoder.matrix.outputs)
+        self._lanes, self._coefficients = lane_ranges(lanes or [1] * precoder.matrix.outputs), coefficients
         self._code, self.run = code, run
         self.precoder, self.paused = precoder, paused
         self._window = Window(code.window, sinks)
@@ -44,6 +56,7 @@ class Source:
         self._data_before = 0
         self._polled: float | None = None
         self._prober = Prober()
+        self._sent_at = -math.inf
 
     @property
     def backlog_bytes(self) -> int:
@@ -71,6 +84,7 @@ class Source:
 
     def switch(self, precoder: Precoder, paused: bool) -> None:
         self.precoder, self.paused = precoder, paused
+        self._sent_at = -math.inf
         self._prober.hurry()
 
     def adapt(self, network: NetworkParameters) -> None:
@@ -112,9 +126,11 @@ class Source:
         if self._awaits_a_sink:
             self._prober.advance(elapsed)
         if taken := self._take(now):
+            self._sent_at = now
             return self._encode_data(*taken)
         unanswered = self.generation - max(self._data_before, self._window.acknowledged_by_any)
-        if self._awaits_a_sink and self._prober.take(unanswered):
+        if (self._awaits_a_sink and self._prober.take(unanswered)) or self._until_a_heartbeat(now) == 0:
+            self._sent_at = now
             return self._encode(self.precoder, blocks.empty_block(self.precoder.block_bytes))
         return []
 
@@ -133,7 +149,11 @@ class Source:
             return 0.0
         if self._room > 0 and self._packets:
             return self._gathering(now)
-        return FIRST_WAIT if self._awaits_a_sink else None
+        return FIRST_WAIT if self._awaits_a_sink else self._until_a_heartbeat(now)
+
+    def _until_a_heartbeat(self, now: float) -> float | None:
+        """An empty generation shows the sinks the level, which one with a broken route back needs for its answers."""
+        return max(self._sent_at + HEARTBEAT_SECONDS - now, 0) if self._window.network.needs_the_level else None
 
     @property
     def _room(self) -> int:
@@ -200,13 +220,19 @@ class Source:
         inputs = list(message.swapaxes(0, 1))
         if precoder.keys:
             inputs += list(fresh_keys(symbols, precoder.keys, count, length))
-        headers = self._code.wire.headers(precoder.mode, self.run, generations, self._code.kind)
+        wire = self._code.wire
+        headers = wire.headers(precoder.mode, self.run, generations, self._code.kind)
+        if self._coefficients is not None:
+            headers = self._with_coefficients(headers)
         frames = coded_frames(headers, precoder.matrix, inputs, length)
-        outgoing = []
-        for port, lanes in enumerate(self._lanes):
-            own = frames[lanes.start : lanes.stop]
-            on_the_link = (
-                multiplexed(self._code.wire, own, precoder.mode, self.run, generations) if lanes[1:] else own[0]
-            )
-            outgoing.append(Outgoing(port, on_the_link))
-        return outgoing
+        return [
+            Outgoing(port, multiplexed(wire, frames[lanes.start : lanes.stop], precoder.mode, self.run, generations))
+            for port, lanes in enumerate(self._lanes)
+        ]
+
+    def _with_coefficients(self, headers: Array) -> Array:
+        """For each lane of the outputs."""
+        assert self._coefficients is not None
+        code, shape = self._code, (len(self._coefficients), len(headers))
+        parts = headers[None], code.coefficient_counts[None, None], code.symbols.to_wire(self._coefficients)[:, None]
+        return np.concatenate([np.broadcast_to(part, (*shape, part.shape[2])) for part in parts], axis=2)

@@ -9,24 +9,36 @@ import pytest
 from helpers import min_cut, random_network
 from recordings import answer_frames
 
-from slnc.controller import plan
+from slnc.controller import Mode, plan
+from slnc.controller.core import make_field
 from slnc.controller.emulation.framing import code_format
 from slnc.controller.emulation.reverse_routes import hops_by_node, routes, spread_routes
+from slnc.node_agent.protocol.wire import FrameBatch
 from slnc.node_agent.roles import reverse_path
 from slnc.node_agent.roles.inbox import Inbox
 from slnc.node_agent.roles.ring import MemoryRing
 from slnc.topologies import load
 
 
-@pytest.mark.parametrize(("order", "capacity"), [(2, 4), (3, 3), (5, 2)])
-def test_fewer_than_all_shares_are_distributed_alike_for_every_message(order, capacity):
-    field, matrix = oracle.slow_field(order, None), reverse_path.sharing(capacity).tolist()
-    all_keys = list(itertools.product(range(order), repeat=capacity - 1))
-    shares = {message: field.times([(message, *keys) for keys in all_keys], matrix) for message in range(order)}
-    for size in range(1, capacity + 1):
-        for seen in itertools.combinations(range(capacity), size):
-            views = [Counter(tuple(each[share] for share in seen) for each in runs) for runs in shares.values()]
-            assert all(view == views[0] for view in views) == (size < capacity)
+@pytest.mark.parametrize(("order", "routes"), [(2, 4), (3, 3), (5, 2), (5, 4)])
+def test_fewer_shares_than_are_sent_are_distributed_alike_for_every_message(order, routes):
+    field = oracle.slow_field(order, None)
+    for used in reverse_path.share_counts(make_field(order), routes):
+        matrix = reverse_path.sharing(make_field(order), routes, used).tolist()
+        all_keys = list(itertools.product(range(order), repeat=used - 1))
+        shares = {message: field.times([(message, *keys) for keys in all_keys], matrix) for message in range(order)}
+        for size in range(1, used + 1):
+            for seen in itertools.combinations(range(routes), size):
+                views = [Counter(tuple(each[share] for share in seen) for each in runs) for runs in shares.values()]
+                assert all(view == views[0] for view in views) == (size < used)
+
+
+def test_a_sink_trusts_the_newest_frames_level_and_only_for_a_while():
+    known = reverse_path.KnownLevel()
+    assert not known.is_at_most(2, now=0)
+    known.note(FrameBatch(5, 6, Mode(1, 2), run=0, number=0), now=1)
+    known.note(FrameBatch(4, 5, Mode(2, 1), run=0, number=0), now=1.4)  # from a slower edge
+    assert [known.is_at_most(*asked) for asked in ((2, 1.4), (1, 1.4), (2, 1.6))] == [True, False, False]
 
 
 @pytest.mark.parametrize("topology", ["paper", "combination,4,3", *range(12)])

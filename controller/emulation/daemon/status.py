@@ -37,16 +37,16 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
         nodes[node]["address"] = address
         nodes[node].setdefault("back_packets", 0)
         nodes[node].setdefault("back_bytes", 0)
-    alive, dead = supervisor.surviving_edges(), supervisor.dead_edges()
+    alive = supervisor.surviving_edges()
     decodable = {sink: plan.failures.modes(sink, alive) for sink in network.sinks}
     working = sorted(set(plan.modes).intersection(*decodable.values()))
     for sink in network.sinks:
         nodes[sink]["folder"] = str(settings.sink_folder(sink))
         nodes[sink]["modes"] = [ModeReport(rate=rate, level=level) for rate, level in decodable[sink]]
         nodes[sink]["suspects"] = suspected.get(sink, [])
-        nodes[sink]["can_answer"] = _can_answer(supervisor, sink, dead)
-        if sink in supervisor.reverse_edges:
-            nodes[sink]["has_secret_routes"] = bool(supervisor.reverse_edges[sink])
+        nodes[sink]["can_answer"] = supervisor.can_answer(sink)
+        if sink in supervisor.reverse_routes:
+            nodes[sink]["has_secret_routes"] = bool(supervisor.reverse_routes[sink])
     stats = {name: stats for name, (_, stats) in answers.items()}
     return Status(
         name=settings.name,
@@ -127,14 +127,6 @@ def _machine(supervisor: Supervisor, machine: Machine) -> MachineReport:
         clock_error_us=math.ceil(machine.clock_error() * 1e6),
         problem=machine.lost or machine.files.problem,
     )
-
-
-def _can_answer(supervisor: Supervisor, sink: str, dead: set[int]) -> bool:
-    """Answers are not corrected, so an edge that is always jammed is as good as dead."""
-    network, links = supervisor.network, supervisor.links.edges.values()
-    useless = dead | {network.edge_index[link.id] for link in links if link.corrupt == 100}
-    edges = supervisor.reverse_edges.get(sink, set())
-    return bool(edges) and useless.isdisjoint(edges)
 
 
 def suspects(code: LinearCode, seen: Mapping[str, Noise]) -> dict[str, list[str]]:

@@ -13,9 +13,12 @@ import secrets
 from collections.abc import Sequence
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from slnc.algebra.mode import Mode
 from slnc.controller.core.observations import generator, source_precoder
 from slnc.controller.core.plan import Plan
+from slnc.controller.core.schemes import draws
 from slnc.controller.core.universal import Universal
 from slnc.controller.emulation.backend import Backend
 from slnc.controller.emulation.cables import cables
@@ -24,14 +27,16 @@ from slnc.controller.emulation.daemon.agent import Agent, AgentUnavailableError
 from slnc.controller.emulation.daemon.events import EventLog
 from slnc.controller.emulation.framing import code_format
 from slnc.controller.emulation.links import Links, narrowest_link, network_parameters
-from slnc.controller.emulation.reverse_routes import hops_by_node, routes
+from slnc.controller.emulation.reverse_routes import answering, hops_by_node, routes
 from slnc.controller.emulation.settings import Settings, capture_path, reverse_captures
 from slnc.controller.emulation.tasks import together
 from slnc.controller.errors import EmulationError
 from slnc.controller.progress import Progress
 from slnc.node_agent.protocol import messages
+from slnc.node_agent.roles.reverse_path import LEVEL_SECONDS
 
 _STARTS_AT_ONCE = 8
+_QUEUED_SECONDS = 0.3  # for which frames of the old level may still arrive
 _WAIT_SHARE, _LONGEST_WAIT = 0.01, 60.0  # between two looks, in virtual time
 _SHORT_LIFE, _LONGEST_PAUSE = 1.0, 2.0  # an agent that keeps dying is restarted less and less often
 
@@ -58,9 +63,10 @@ class Supervisor:
         self._left_at: dict[Mode, float] = {}
         self._run = 0
 
-        reverse_routes = {sink: routes(plan, sink) for sink in network.sinks if backend.addresses}
-        self.reverse_edges = {sink: set[int]().union(*paths) for sink, paths in reverse_routes.items()}
-        self._hops = hops_by_node(network, list(reverse_routes.values()))
+        self.reverse_routes = {sink: routes(plan, sink) for sink in network.sinks if backend.addresses}
+        self._hops = hops_by_node(network, list(self.reverse_routes.values()))
+        self._answering: dict[str, messages.Answering | None] = {}
+        self._draws = draws(plan.code, settings.seed) if plan.scheme == "rlnc" else []
 
         self.agents = {node: Agent(node, backend) for node in network.nodes}
         self.source = self.agents[network.source]
@@ -87,10 +93,22 @@ class Supervisor:
             if not await self.source.call_in_time(request_by):
                 raise EmulationError(f"the source was too slow to switch, so the mode stays {self.mode}; try again")
             self._left_at[self.mode] = self.backend.now()
+            must_fall_silent = any(
+                self.can_answer(sink) and not self.can_answer(sink, mode) for sink in self._answering
+            )
             self.mode = mode
             self.source.configurations += 1
         log = functools.partial(self.events.add, "switch", **mode._asdict(), configurations=self.source.configurations)
         asyncio.get_running_loop().call_later(0, log)  # the user's answer goes first
+        if must_fall_silent:  # by then that sink has seen the new level, or no longer trusts the old one
+            await asyncio.sleep(LEVEL_SECONDS + _QUEUED_SECONDS + self.network_parameters.lag)
+
+    def can_answer(self, sink: str, mode: Mode | None = None) -> bool:
+        """In this mode, or the current one."""
+        mode, left = mode or self.mode, self._answering.get(sink)
+        if left is None:
+            return bool(self.reverse_routes.get(sink))
+        return bool(left.shares) and (left.safe_level is None or (mode.rate > 0 and mode.level <= left.safe_level))
 
     async def kill(self, wanted: str) -> None:
         agent = self.agent(wanted)
@@ -134,8 +152,11 @@ class Supervisor:
 
     def announce_links(self) -> None:
         """Spare the sinks the wait for frames that cannot come, and have the source look again. No code changes."""
+        lag = self.network_parameters.lag
         self._update_network_parameters()
-        self.source.notify(messages.NetworkChanged(self.network_parameters))
+        waits_by_lag = self._draws and lag != self.network_parameters.lag
+        for agent in self.agents.values() if waits_by_lag else [self.source]:
+            agent.notify(messages.NetworkChanged(self.network_parameters))
         alive = self.surviving_edges()
         for sink in self.network.sinks:
             self.agents[sink].notify(messages.PathsChanged(self._paths(sink, alive)))
@@ -144,20 +165,40 @@ class Supervisor:
         """All that the node's agent is told when it starts, for this plan. `alive` are the edges that deliver."""
         agent = self.agents[node]
         role, clocks = self._role(plan, node, alive), agent.machine.clocks(self.source.machine)
-        return messages.Configure(self.code.as_message(), self._ports(node), self._run, agent.life, role, clocks)
+        code, ports, lag = self.code.as_message(), self._ports(node), self.network_parameters.lag
+        return messages.Configure(code, ports, self._run, agent.life, role, clocks, self._recoding(node), lag)
+
+    def _recoding(self, node: str) -> messages.Recoding | None:
+        if not self._draws:
+            return None
+        kernels = [draw[node].tolist() for draw in self._draws if node in draw]
+        return messages.Recoding(kernels, self._depths[node])
+
+    @functools.cached_property
+    def _depths(self) -> dict[str, int]:
+        network, depths = self.network, dict[str, int]()
+        for node in network.order:
+            before = [depths[network.edges[edge].tail] for edge in network.incoming[node]]
+            depths[node] = max(before, default=0) + (len(before) > 1)
+        return depths
 
     def _update_network_parameters(self) -> None:
-        self.network_parameters = network_parameters(
-            self.network, self.links.edges.values(), self.code.wire.frame_bytes
-        )
+        links = self.links.edges.values()
+        # Answers are not corrected, so for them an edge that is always jammed is as good as dead.
+        broken = self.dead_edges() | {self.network.edge_index[link.id] for link in links if link.corrupt == 100}
+        self._answering = {sink: answering(self.plan, paths, broken) for sink, paths in self.reverse_routes.items()}
+        needs_the_level = any(left and left.shares and left.safe_level is not None for left in self._answering.values())
+        parameters = network_parameters(self.network, links, self.code.wire.frame_bytes)
+        self.network_parameters = replace(parameters, needs_the_level=needs_the_level)
 
     def _paths(self, sink: str, alive: set[int]) -> messages.Paths:
-        cut_off = [edge not in alive for edge in self.network.incoming[sink]]
-        links = (self.links.edges[self.network.edges[edge].id] for edge in self.reverse_edges.get(sink, ()))
+        """Behind recoding relays a sink finds out by itself which edges have stopped."""
+        cut_off = [edge not in alive and not self._draws for edge in self.network.incoming[sink]]
+        on_its_routes = set[int]().union(*self.reverse_routes.get(sink, ()))
+        links = (self.links.edges[self.network.edges[edge].id] for edge in on_its_routes)
         reverse_path = (dataclasses.replace(link, lanes=1) for link in links)  # each carries one share
-        return messages.Paths(
-            cut_off, self.network_parameters, narrowest_link(reverse_path, self.code.wire.frame_bytes)
-        )
+        pace = narrowest_link(reverse_path, self.code.wire.frame_bytes)
+        return messages.Paths(cut_off, self.network_parameters, pace, self._answering.get(sink))
 
     def _ports(self, node: str) -> messages.Ports:
         network, interfaces, pcap_dir = self.network, self.backend.interfaces, self.settings.pcap_dir
@@ -187,11 +228,13 @@ class Supervisor:
         network, kernels, tun = self.network, plan.code.kernels, self._addresses(node)
         if node == network.source:
             first, paused = self.precoding(self.mode), self.mode.rate == 0
-            return messages.SourceRole(len(network.sinks), first, paused, self.traffic, self.network_parameters, tun)
+            sinks, parameters = len(network.sinks), self.network_parameters
+            coefficients = kernels[node].T.tolist() if self._draws else None
+            return messages.SourceRole(sinks, first, paused, self.traffic, parameters, tun, coefficients)
         kernel = kernels[node].tolist() if node in kernels else None
         if node not in network.sinks:
             return messages.RelayRole(kernel)
-        matrix, rows = generator(plan.code, plan.family, plan.code.network.incoming[node])
+        matrix, rows = generator(plan.code, plan.family, None if self._draws else plan.code.network.incoming[node])
         return messages.SinkRole(
             number=network.sinks.index(node),
             kernel=kernel,

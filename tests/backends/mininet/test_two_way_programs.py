@@ -58,17 +58,27 @@ def test_ping_both_ways_and_after_restarts(options):
         assert emulation.status()["nodes"]["t1"]["dropped"]["no_route"] == 3
 
 
-def test_the_reverse_path_has_the_edges_delay_and_needs_all_its_paths(slnc_emulation, cli):
+def test_the_reverse_path_has_the_edges_delay(slnc_emulation):
     emulation = slnc_emulation
     emulation.link("all", delay=25)
     printed = emulation.popen("s", ["ping", "-n", "-c", "1", address(emulation, "t1")], **PIPED).communicate()[0]
     assert float(printed.partition("time=")[2].split()[0]) >= 200
-    emulation.switch(1, 0)
-    emulation.link("e5", up=False)
-    assert (answered(emulation, "s", "t1", wait=0.5), answered(emulation, "s", "t2")) == (0, 3)
-    assert "t1 cannot answer" in cli.here("status", "--name", emulation.name).out
-    emulation.link("e5", up=True)
-    assert answered(emulation, "s", "t1") == 3
+
+
+def test_answers_take_the_paths_that_are_left_while_those_are_more_than_the_level(cli):
+    with Emulation("combination,3,3", rate=1, level=1) as emulation:
+        emulation.link("e1", up=False)
+        with emulation.tap("e2") as tap:
+            assert answered(emulation, "s", "t1") == answered(emulation, "t1", "s") == 3
+        assert [(row["level"], row["verdict"]) for row in tap.result.way_back] == [(1, "secure")]
+
+        emulation.switch(1, 2)
+        shares_sent = emulation.status()["nodes"]["t1"]["back_frames_out"]
+        assert answered(emulation, "t1", "s", wait=0.3) == 0
+        assert emulation.status()["nodes"]["t1"]["back_frames_out"] == shares_sent
+        assert "t1 cannot answer" in cli.here("status", "--name", emulation.name).out
+        emulation.link("e1", up=True)
+        assert answered(emulation, "s", "t1") == 3
 
 
 def test_at_rate_0_answers_arrive_and_what_the_source_sends_waits(slnc_emulation):
