@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from slnc.controller.adversary.saved_captures import attack_captures
     from slnc.controller.api import Emulation
     from slnc.controller.core.plan import Plan
+    from slnc.controller.emulation.events import LinkEvent, RestartEvent, SuspectEvent, SwitchEvent, TapEvent
     from slnc.controller.plans.choosing import plan, wiretap_sets
     from slnc.controller.plans.custom import custom_plan
     from slnc.controller.plans.plan_file import load_plan, save_plan
@@ -31,9 +32,14 @@ __all__ = [
     "Emulation",
     "EmulationError",
     "InputError",
+    "LinkEvent",
     "Mode",
     "Plan",
+    "RestartEvent",
     "ResultWarning",
+    "SuspectEvent",
+    "SwitchEvent",
+    "TapEvent",
     "VerificationError",
     "attack_captures",
     "custom_plan",
@@ -49,7 +55,12 @@ __all__ = [
 # Imported on first use, so that `slnc switch` and the pytest plugin never wait for NumPy.
 _HOMES = {
     "Emulation": ".api",
+    "LinkEvent": ".emulation.events",
     "Plan": ".core.plan",
+    "RestartEvent": ".emulation.events",
+    "SuspectEvent": ".emulation.events",
+    "SwitchEvent": ".emulation.events",
+    "TapEvent": ".emulation.events",
     "attack_captures": ".adversary.saved_captures",
     "custom_plan": ".plans.custom",
     "draw": ".reports.pictures.drawing",

@@ -7,13 +7,14 @@ import contextlib
 import os
 import threading
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from slnc.algebra.mode import Mode
 from slnc.controller.backends import provider_of, refuse_what_needs_real_hosts
 from slnc.controller.emulation import registry, requests
-from slnc.controller.emulation.client import Client
+from slnc.controller.emulation.client import Client, checked_timeout
+from slnc.controller.emulation.events import Event
 from slnc.controller.emulation.status import AllEdgesReport, DownReport, EdgeReport, Status
 from slnc.controller.errors import EmulationError, InputError, ResultWarning
 from slnc.controller.options import (
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from slnc.topologies.readers import Topology
 
 PathLike = str | os.PathLike[str]
+_DEFAULT_TIMEOUT = 1.0
 
 
 class Emulation:
@@ -63,6 +65,9 @@ class Emulation:
 
     _plan: "Plan | None"
     _controller: "Controller | None"  # if this handle has started it
+    _default_timeout: float  # of `events` and a tap's `frames`; a scenario's policy makes it 0
+    _events_seen: int
+    _reading: threading.Lock
 
     @takes(TopologyOptions, CodeOptions, EmulationOptions)
     def __init__(self, plan: "Plan | Topology", *, progress: Progress = silent, **options: object) -> None:
@@ -128,7 +133,8 @@ class Emulation:
         except EmulationError as error:
             if failure is None:
                 raise
-            failure.add_note(str(error))
+            if str(error) not in str(failure):
+                failure.add_note(str(error))
         finally:
             self._client.close()
 
@@ -278,7 +284,8 @@ class Emulation:
         """
         if not (up is None or isinstance(up, bool)):
             raise InputError(f"up is True or False, as in link({edge!r}, up=False), not {up!r}")
-        reports = self._client.call(requests.ChangeLink(str(edge), up, checked(LinkOptions, options)), progress)
+        settings = checked(LinkOptions, options)
+        reports = self._client.call(requests.ChangeLink(str(edge), up, settings, _trace(settings.trace)), progress)
         if reports[0]["id"] == str(edge):
             return reports[0]
         return AllEdgesReport(edges={report["id"]: report for report in reports})
@@ -297,6 +304,37 @@ class Emulation:
             nodes: hear also all that these hear.
         """
         return self._prepare_tap(edges, nodes).listen()
+
+    def inject(self, edge: str, frame: "Packet | bytes") -> None:
+        """Put a frame on an edge, towards its head, as an attacker on the wire would.
+
+        It meets the edge's bandwidth and delay, but not its loss or jamming.
+
+        Args:
+            edge: its id.
+            frame: a Scapy packet, such as one from a tap's `frames()`, or the bytes of a whole Ethernet frame.
+        """
+        from slnc.controller.emulation.packets import frame_bytes
+
+        self._client.call(requests.Inject(str(edge)), attachment=frame_bytes(frame))
+
+    def events(self, timeout: float | None = None) -> Iterator[Event]:
+        """The switches, changes of links, restarts, suspects and taps, in order. This handle gives each of them once.
+
+        It begins with those that have happened since the emulation came up, and then yields the others as they happen.
+
+        Args:
+            timeout: for how many seconds it waits for more. By default that is 1, and in a scenario's policy 0.
+        """
+        until = self.now() + checked_timeout(self._default_timeout if timeout is None else timeout)
+        while (fetched := self._client.call(requests.GetEvents(self._events_seen, until))).events:
+            for number, event in enumerate(fetched.events, fetched.first):
+                with self._reading:
+                    missed, self._events_seen = number - self._events_seen, max(self._events_seen, number + 1)
+                if missed > 0:
+                    warnings.warn(f"{missed:,} events are too old to be kept; events.jsonl has them", stacklevel=2)
+                if missed >= 0:  # or another thread has taken it
+                    yield event
 
     def popen(self, node: object, command: Sequence[str], **options: Any) -> "Popen[Any]":
         """Start a program on a host. No shell is involved, and it ends with the emulation at the latest.
@@ -320,6 +358,9 @@ class Emulation:
 
         Returns:
             Each sink's account, as `slnc down --json`.
+
+        Raises:
+            EmulationError: one of your own relays has failed. The emulation is down all the same.
         """
         report = self._stop(progress, must_be_running=True)
         assert report
@@ -352,7 +393,7 @@ class Emulation:
         refuse_what_needs_real_hosts(options, is_attached=borrowed is not None)
         provider = provider_of(options.backend)
         plan = _verified_plan(given_plan, planning or {}, options.seed, progress)
-        mode = launcher.first_mode(plan, options)
+        mode, relays = launcher.first_mode(plan, options), launcher.user_relays(plan, options.relays)
         if not options.ideal_links:
             check_emulable(plan.links)
         if borrowed:
@@ -361,7 +402,7 @@ class Emulation:
             fit = fit_to_borrowed_hosts(plan, options, borrowed)
         else:
             fit = provider.fit(plan, options, progress)
-        settings = launcher.settings_for(plan, options, fit, self.name, mode)
+        settings = launcher.settings_for(plan, options, fit, self.name, mode, relays)
         self._controller = launcher.Controller(plan, settings, provider, progress)
         self._plan = plan
 
@@ -369,6 +410,7 @@ class Emulation:
         self.name, self._client = name, Client(name)
         self._controller, self._plan = None, None
         self._read_up_to: dict[str, int] = {}
+        self._events_seen, self._default_timeout = 0, _DEFAULT_TIMEOUT
         self._reading, self._stopping = threading.Lock(), threading.Lock()
 
     def _stop(self, progress: Progress, must_be_running: bool, warns: bool = True) -> DownReport | None:
@@ -386,6 +428,8 @@ class Emulation:
                 return None
             if not is_our_child:
                 provider_of(report["backend"]).wait_for_the_end(report["pid"], report["log_dir"])
+        if report["relay_failure"]:
+            raise EmulationError(report["relay_failure"])
         for sentence in report["warnings"] if warns else ():
             warnings.warn(sentence, ResultWarning, stacklevel=3)
         return report
@@ -395,7 +439,7 @@ class Emulation:
     def _prepare_tap(self, edges: Sequence[str], nodes: Sequence[object], keeps_packets: bool = True) -> "Tap":
         from slnc.controller.adversary.tap import Tap
 
-        return Tap(self._client, self.plan, edges, nodes, keeps_packets)
+        return Tap(self._client, self.plan, edges, nodes, keeps_packets, lambda: self._default_timeout)
 
     def _date_at_zero(self) -> float:
         """What the logs would give for the moment at which `now` was 0."""
@@ -409,7 +453,7 @@ class Emulation:
         return self._client.call(requests.GetMode())
 
     def _await_an_event(self, seen: int, timeout: float) -> int:
-        """Such as a switch or a change of a link. Returns how many there have been."""
+        """Such as a switch or a change of a link. Returns what to give as `seen` next time."""
         return self._client.call(requests.AwaitAnEvent(seen, timeout))
 
     def _start_sending(self, file: PathLike | None = None, pcap: PathLike | None = None) -> None:
@@ -458,6 +502,14 @@ def _verified_plan(
     if planning:
         raise InputError(f"a plan has its {', '.join(planning)} fixed; leave that out, or give a topology")
     return as_plan(given, progress)
+
+
+def _trace(path: str | None) -> requests.Trace | None:
+    if not path:
+        return None if path is None else requests.Trace()
+    from slnc.controller.emulation.traces import read_trace
+
+    return read_trace(path)
 
 
 def _replay_request(path: PathLike, realtime: bool) -> requests.Replay:

@@ -78,6 +78,19 @@ def _pins(value: object) -> dict[str, str]:
     return {str(node): str(machine) for node, machine in value.items()}
 
 
+def _relays(value: object) -> dict[str, str]:
+    if not isinstance(value, Mapping) or not all(isinstance(each, str) for each in value.values()):
+        raise InputError(
+            f'a relay runs in its node\'s own process, so name its file, as in {{"v3": "mine.py:liar"}}; not {value!r}'
+        )
+    return {str(node): reference for node, reference in value.items()}
+
+
+def _trace(value: object) -> str:
+    """As with the other settings, 0 lifts it."""
+    return "" if value in (0, "0") else _path(value) or ""
+
+
 def _wiretap(value: object) -> object:
     """The sets themselves are checked against the topology."""
     if not isinstance(value, str | os.PathLike | Mapping):
@@ -230,6 +243,16 @@ class EmulationOptions(Options, frozen=True, kw_only=True):
     repair: Annotated[
         int, Option("repair frames for every 100 frames on each edge", "PERCENT", "25", read=_link_setting("repair"))
     ] = 0
+    relays: Annotated[
+        dict[str, str] | None,
+        Option(
+            "run your own Python function in place of this node's kernel",
+            "NODE=FILE.py:NAME",
+            '{ v3 = "mine.py:liar" }',
+            read=_relays,
+            repeated_flag="--relay",
+        ),
+    ] = None
     seed: Annotated[
         int | None,
         Option("the seed of loss, jitter and corruption, by default the plan's; it also plans a topology", "S", "7"),
@@ -278,6 +301,10 @@ class LinkOptions(Options, frozen=True, kw_only=True):
     ] = None
     repair: Annotated[
         int | None, _setting("repair", "repair frames, up to what the emulation was started with", "PERCENT")
+    ] = None
+    trace: Annotated[
+        str | None,
+        Option("drive it from a CSV file of times and settings, or a Mahimahi trace", "FILE", '"lte.csv"', read=_trace),
     ] = None
 
 
@@ -407,7 +434,15 @@ def from_flags(arguments: argparse.Namespace, *groups: type[Options]) -> dict[st
     """The keywords that a command's flags have given."""
     values = {name: getattr(arguments, name, None) for group in groups for name in declared(group, "command")}
     given = {name: value for name, value in values.items() if value is not None}
-    return given | ({"pins": dict(given["pins"])} if "pins" in given else {})
+    tables = (each for group in groups for each in declared(group).values() if typing.get_origin(each.type) is dict)
+    return given | {each.name: _table(each, given[each.name]) for each in tables if each.name in given}
+
+
+def _table(each: Declared, pairs: list[tuple[str, str]]) -> dict[str, str]:
+    table = dict(pairs)
+    if twice := [key for key, value in pairs if table[key] != value]:
+        raise InputError(f'{each.flag} is given twice for "{twice[0]}"; leave one out')
+    return table
 
 
 def as_flags(settings: Mapping[str, object], *groups: type[Options]) -> list[str]:
@@ -446,7 +481,8 @@ def _how_to_parse(each: Declared) -> dict[str, Any]:
 
 
 def _pair(metavar: str, text: str) -> tuple[str, str]:
-    key, _, value = text.rpartition("=")
+    is_a_path = "FILE" in metavar  # which is likelier to hold a "=" than a node's name is
+    key, _, value = text.partition("=") if is_a_path else text.rpartition("=")
     if not (key and value):
         raise argparse.ArgumentTypeError(f"{text!r} is not {metavar}")
     return key, value

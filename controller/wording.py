@@ -14,6 +14,7 @@ _SETTINGS = {
     "queue": "a queue of {:,}",
     "corrupt": "{:g}% jammed",
     "repair": "{:g}% repair",
+    "trace": "driven by {}",
 }
 _REASONS = {
     "unsent": "still at the source",

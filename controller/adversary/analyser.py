@@ -138,7 +138,7 @@ class Stream:
 
     def faults(self) -> Iterator[str]:
         if self._referee.frames_differ:
-            yield "the frames are not what this plan makes of any message and keys, as when an edge is jammed"
+            yield "the frames are not what this plan makes of any message and keys, as under jamming or a lying relay"
         if self.aligner.contradicted:
             yield "an edge carried two different frames for one generation"
         if any(repairs.contradicted for repairs in self._repairs.values()):

@@ -6,8 +6,11 @@ Its standard input is a socket to the user's process. If that goes away, the fin
 import contextlib
 import json
 import os
+from collections import deque
 from collections.abc import Mapping
 from typing import Any
+
+from msgspec import Struct
 
 from slnc.controller.adversary.alignment import OverdueTimer
 from slnc.controller.adversary.analyser import Analyser, Limits, Target
@@ -20,10 +23,12 @@ from slnc.controller.errors import EmulationError
 from slnc.controller.plans.plan_file import from_document
 from slnc.node_agent.protocol import rpc
 from slnc.node_agent.protocol.rpc import Request
+from slnc.node_agent.protocol.wire import Received
 
 LOG_VERSION = 1
 _LARGE_READ = 256  # frames; after one, the next is due at once
 _LEAST_WAITING_BYTES, _RECOVERED_BYTES = 2**25, 2**27
+KEPT_FRAME_BYTES = 2**24
 _READ_SECONDS, _ANALYSE_SECONDS, _LOG_SECONDS = 0.005, 0.05, 1.0
 _WITNESS_SILENCE, _LONGEST_LINGER = 0.15, 2.0
 
@@ -51,11 +56,53 @@ class Peek(Request[Snapshot], frozen=True):
     """Any number of times."""
 
 
+class GetFindings(Request[TapResult], frozen=True):
+    """The reply's attachment holds the recovered packets as records, from the byte `offset` on."""
+
+    offset: int
+
+
+class HeardFrames(Struct, frozen=True):
+    """Each of the `reads` has an edge, the date at which the tap read them, and frames. `forgotten` came before."""
+
+    reads: list[tuple[str, float, list[bytes]]]
+    forgotten: int
+
+
+class TakeFrames(Request[HeardFrames], frozen=True):
+    """Those of the tapped edges since the last time. It may also follow `Conclude`."""
+
+
 class Conclude(Request[TapResult], frozen=True):
-    """The reply's attachment holds the recovered packets, as records."""
+    """As `GetFindings`, for the last time."""
+
+    offset: int = 0
 
 
-TapRequest = Prepare | Listen | Peek | Conclude
+TapRequest = Prepare | Listen | Peek | GetFindings | TakeFrames | Conclude
+
+
+class _LatestFrames:
+    """What `Tap.frames` has yet to give, up to `KEPT_FRAME_BYTES`."""
+
+    def __init__(self) -> None:
+        self._reads: deque[tuple[str, float, Received]] = deque()
+        self._size = self._forgotten = 0
+
+    def add(self, edge_id: str, date: float, received: Received) -> None:
+        self._reads.append((edge_id, date, Received(received.frames.copy(), received.sizes.copy(), received.number)))
+        self._size += received.frames.size
+        while self._size > KEPT_FRAME_BYTES and len(self._reads) > 1:
+            *_, oldest = self._reads.popleft()
+            self._size -= oldest.frames.size
+            self._forgotten += len(oldest.frames)
+
+    def take(self) -> HeardFrames:
+        reads = [(edge_id, date, received.as_bytes()) for edge_id, date, received in self._reads]
+        heard = HeardFrames(reads, self._forgotten)
+        self._reads.clear()
+        self._size = self._forgotten = 0
+        return heard
 
 
 class _TapLog:
@@ -98,6 +145,8 @@ class Listener:
         self._analyser: Analyser | None = None
         self._log: _TapLog | None = None
         self._analysed_at = self._logged_at = 0.0
+        self._latest_frames = _LatestFrames() if request.keeps_packets else None
+        self.has_concluded = False
 
     def listen(self, request: Listen) -> str | None:
         """Returns why it cannot log, if it cannot."""
@@ -113,13 +162,19 @@ class Listener:
             pass
 
     def peek(self) -> Snapshot:
-        assert self._analyser
-        self._read(self._analyser, self._all_ports)
-        self._overdue_timer.look(self._capture.date())
-        self._analyser.analyse()
-        return self._analyser.snapshot(cut_short=self._capture.is_lost)
+        return self._caught_up().snapshot(cut_short=self._capture.is_lost)
 
-    def conclude(self) -> rpc.Attached[TapResult]:
+    def findings(self, offset: int) -> rpc.Attached[TapResult]:
+        analyser = self._caught_up()
+        return rpc.Attached(analyser.findings(self._capture.is_lost), bytes(analyser.recovered.records[offset:]))
+
+    def take_frames(self) -> HeardFrames:
+        if not self.has_concluded:
+            self._caught_up()
+        return self._latest_frames.take() if self._latest_frames else HeardFrames([], 0)
+
+    def conclude(self, offset: int = 0) -> rpc.Attached[TapResult]:
+        self.has_concluded = True
         analyser = self._analyser or self._start_analysing(None)
         for _ in range(ROUNDS_TO_EMPTY):
             self._read(analyser, self._tapped_ports)
@@ -129,7 +184,16 @@ class Listener:
         if self._log:
             self._log.close(findings, until, self._capture.date())
             self._log = None
-        return rpc.Attached(findings, bytes(analyser.recovered.records))
+        return rpc.Attached(findings, bytes(analyser.recovered.records[offset:]))
+
+    def _caught_up(self) -> Analyser:
+        assert self._analyser
+        for _ in range(ROUNDS_TO_EMPTY):
+            if not self._read(self._analyser, self._all_ports):
+                break
+        self._overdue_timer.look(self._capture.date())
+        self._analyser.analyse()
+        return self._analyser
 
     def _start_analysing(self, began: tuple[int, int] | None) -> Analyser:
         site = self._site
@@ -179,6 +243,8 @@ class Listener:
         for port, received in self._capture.read(ports):
             analyser.hear(port, received, self._code.wire)
             frames += len(received.frames)
+            if self._latest_frames and port in self._tapped_ports:
+                self._latest_frames.add(self._site.tapped[port], self._capture.date(), received)
         analyser.missed = sum(self._capture.overflows[port] for port in self._tapped_ports)
         return frames
 
@@ -191,11 +257,11 @@ class _Process:
     def run(self) -> None:
         try:
             while True:
-                if self._listener:
+                if self._listener and not self._listener.has_concluded:
                     self._listener.work_until_readable(self._server.fd)
                 self._server.serve()
         except (EOFError, ConnectionError):
-            if self._listener:
+            if self._listener and not self._listener.has_concluded:
                 self._listener.conclude()
 
     def _handle(self, request: TapRequest, _: rpc.Call) -> object:
@@ -210,8 +276,11 @@ class _Process:
             return self._listener.listen(request)
         if isinstance(request, Peek):
             return self._listener.peek()
-        listener, self._listener = self._listener, None
-        return listener.conclude()
+        if isinstance(request, GetFindings):
+            return self._listener.findings(request.offset)
+        if isinstance(request, TakeFrames):
+            return self._listener.take_frames()
+        return self._listener.conclude(request.offset)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from slnc.algebra.mode import Mode
 from slnc.controller.api import Emulation
 from slnc.controller.cli.output import harmless, report, say, table
 from slnc.controller.emulation.settings import LOCALHOST
-from slnc.controller.emulation.status import CableReport, EdgeReport, NodeReport, Status
+from slnc.controller.emulation.status import CableReport, EdgeReport, NodeReport, Status, TapReport
 from slnc.controller.modes import Region, modes_in_words
 from slnc.controller.wording import backend_in_words, count, link_state, set_lines, some
 
@@ -108,11 +108,18 @@ def remarks(status: Status) -> Iterator[str]:
             yield f"{name} corrected {count(node.get('corrected', 0), 'generation')}{told}"
         if "address" in node and node.get("can_answer") is False and node.get("has_secret_routes"):
             yield f"{name} cannot answer: too many of its paths back are down or jammed for this level"
+    yield from map(_about_a_tap, status["taps"])
     yield from _working_mode(status)
     yield from reverse_path_lines(status)
     problems = [("the controller", status["problem"]), *((name, node["problem"]) for name, node in nodes.items())]
     yield from (f"{name} {problem}" for name, problem in problems if problem)
     yield from (f"warning: {warning}" for warning in status["warnings"])
+    yield from (status["relay_failure"] or "").splitlines()
+
+
+def _about_a_tap(tap: TapReport) -> str:
+    nodes = f", with all that {some(tap['nodes'])} hears" if tap["nodes"] else ""
+    return f"A tap is on {some(tap['edges'])}{nodes}."
 
 
 def _working_mode(status: Status) -> Iterator[str]:

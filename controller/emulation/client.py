@@ -1,6 +1,7 @@
 """The calling end of slnc's connections to its own processes. No wait is endless."""
 
 import contextlib
+import numbers
 import os
 import socket
 import subprocess
@@ -12,7 +13,7 @@ from typing import Any
 
 from slnc.controller.emulation import registry
 from slnc.controller.emulation.requests import ERRORS
-from slnc.controller.errors import EmulationError
+from slnc.controller.errors import EmulationError, InputError
 from slnc.controller.progress import Progress, silent
 from slnc.node_agent.protocol.rpc import Attached, BlockingClient, Reply, Request
 
@@ -21,6 +22,7 @@ TUNING = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": str(2**24), "MA
 _REUSE_SECONDS = 2.0  # well within the time after which the controller hangs up on a silent client
 _CALL_SECONDS, _CHILD_SECONDS = 20.0, 60.0  # of silence
 _END_SECONDS = 20.0
+_LONGEST_TIMEOUT = 1e9
 
 
 class Client:
@@ -116,6 +118,12 @@ class Child:
         """Hang up, and wait for it to end."""
         self.hang_up()
         wait_or_kill(self._process, _END_SECONDS)
+
+
+def checked_timeout(seconds: object) -> float:
+    if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not float(seconds) >= 0:
+        raise InputError(f"the timeout must be a number of seconds from 0, not {seconds!r}")
+    return min(float(seconds), _LONGEST_TIMEOUT)
 
 
 def module_command(module: str) -> list[str]:

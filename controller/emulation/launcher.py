@@ -7,6 +7,7 @@ import signal
 import tempfile
 import warnings
 import weakref
+from collections.abc import Mapping
 from pathlib import Path
 
 from slnc.algebra.mode import Mode
@@ -21,9 +22,12 @@ from slnc.controller.files import locked, make_folder
 from slnc.controller.options import EmulationOptions
 from slnc.controller.plans.plan_file import save_plan, to_document
 from slnc.controller.progress import Progress
+from slnc.controller.user_code import Reference
 from slnc.controller.wording import lower_level_warning
+from slnc.node_agent.protocol.user_code import UserCode
 from slnc.node_agent.storage.paths import set_aside
 from slnc.node_agent.storage.pcap import ETHERNET, PcapFile
+from slnc.topologies.errors import listing
 
 _RUN_FILES = ("timeline.jsonl", "taps.jsonl", "run.json", "report.html", "figures", "tables")
 _WARN_AT = 5  # the frame of the user's own call of Emulation
@@ -75,7 +79,26 @@ def first_mode(plan: Plan, options: EmulationOptions) -> Mode:
     return plan.region.default
 
 
-def settings_for(plan: Plan, options: EmulationOptions, fit: Fit, name: str, mode: Mode) -> Settings:
+def user_relays(plan: Plan, relays: Mapping[str, str] | None) -> dict[str, UserCode]:
+    """By node. Their files are read and checked, and not run."""
+    found: dict[str, UserCode] = {}
+    for wanted, reference in (relays or {}).items():
+        node = plan.names.node(wanted)
+        if node == plan.links.source or not plan.links.outgoing[node]:
+            forwarding = [name for name, edges in plan.links.outgoing.items() if edges and name != plan.links.source]
+            way_out = f"choose from {listing(forwarding)}" if forwarding else "this plan has none"
+            raise InputError(
+                f'"{node}" is a {plan.links.role(node)}, and only a node that forwards can run a relay; {way_out}'
+            )
+        if node in found:
+            raise InputError(f'"{node}" is given two relays; leave one out')
+        found[node] = Reference.parse(reference).read()
+    return found
+
+
+def settings_for(
+    plan: Plan, options: EmulationOptions, fit: Fit, name: str, mode: Mode, relays: dict[str, UserCode]
+) -> Settings:
     """This makes the temporary log folder, if there is to be one."""
     return Settings(
         options=options,
@@ -85,6 +108,7 @@ def settings_for(plan: Plan, options: EmulationOptions, fit: Fit, name: str, mod
         seed=plan.seed if options.seed is None else options.seed,
         log_dir=os.path.abspath(options.log_dir or tempfile.mkdtemp(prefix="slnc-logs-")),
         pcap_dir=options.pcap_dir and os.path.abspath(options.pcap_dir),
+        relays=relays,
     )
 
 

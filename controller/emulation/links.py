@@ -25,12 +25,13 @@ _MOST_FRAMES_A_SECOND = 60_000  # about what the agents manage on one edge
 
 @dataclass(frozen=True)
 class Link(Edge):
-    """An edge of a running emulation. `corrupt` and `repair` are in percent."""
+    """An edge of a running emulation. `corrupt` and `repair` are in percent. `trace` names one that drives it."""
 
     corrupt: float = 0
     repair: int = 0
     up: bool = True
     lanes: int = 1
+    trace: str = ""
 
     def frames_a_second(self, frame_bytes: int) -> float:
         """0 if it has no limit."""
@@ -93,6 +94,7 @@ class Links:
             repair=link.repair,
             up=link.up,
             lanes=link.lanes,
+            trace=link.trace or None,
             interfaces=list(self._backend.interfaces[edge_id]),
         )
 
@@ -133,11 +135,13 @@ def checked_settings(given: Mapping[str, object], most_repair: int) -> dict[str,
     """As plain numbers. `most_repair` is what the emulation was started with, and has room for."""
     refuse_unknown_keys(given, tuple(declared(LinkOptions)), "a link's settings")
     settings = checked(LinkOptions, given)
-    if (settings.repair or 0) > most_repair:
-        raise InputError(
-            f"the rings have room for {most_repair}% of repair frames; start with --repair {settings.repair} for more"
-        )
+    check_repair(settings.repair or 0, most_repair)
     return as_keywords(settings)
+
+
+def check_repair(wanted: int, most: int) -> None:
+    if wanted > most:
+        raise InputError(f"the rings have room for {most}% of repair frames; start with --repair {wanted} for more")
 
 
 def check_emulable(network: Network) -> None:

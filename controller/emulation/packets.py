@@ -12,11 +12,12 @@ from scapy.layers.inet import IP
 from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet, Raw
+from scapy.utils import mac2str
 
 from slnc.controller.emulation.capture_files import Typed, check_size
 from slnc.controller.errors import InputError
 from slnc.node_agent.protocol.messages import Extent
-from slnc.node_agent.protocol.wire import DESTINATION_MAC, SOURCE_MAC
+from slnc.node_agent.protocol.wire import DESTINATION_MAC, LOST_ADDRESS, SOURCE_MAC
 from slnc.node_agent.storage.pcap import PLAIN_BYTES, RAW_IP, Record, read_records
 
 
@@ -36,6 +37,17 @@ def to_typed(packets: Any) -> list[Typed]:
     for number, (_, data) in enumerate(typed, 1):
         check_size(number, len(data))
     return typed
+
+
+def frame_bytes(frame: object) -> bytes:
+    """Of a frame to inject. A Scapy packet without an Ethernet header gets slnc's."""
+    if isinstance(frame, Packet):
+        frame = bytes(_with_addresses(frame if isinstance(frame, Ether) else Ether() / frame))
+    if not isinstance(frame, bytes | bytearray | memoryview):
+        raise InputError(f"a frame is a Scapy packet or bytes, not {type(frame).__name__}")
+    data = bytes(frame)
+    # A tap also hears frames that their link then loses. A copy of one is a new frame, and must arrive.
+    return mac2str(DESTINATION_MAC) + data[len(LOST_ADDRESS) :] if data.startswith(LOST_ADDRESS) else data
 
 
 def _is_iterable(value: object) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 from msgspec import Struct
 
 from slnc.algebra.mode import Mode
+from slnc.controller.emulation.events import Event
 from slnc.controller.emulation.settings import Settings
 from slnc.controller.emulation.status import DownReport, EdgeReport, Status
 from slnc.controller.errors import EmulationError, InputError, VerificationError
@@ -13,7 +14,7 @@ from slnc.node_agent.protocol.messages import Extent
 from slnc.node_agent.protocol.rpc import Errors, Request
 
 ERRORS = Errors((InputError, VerificationError, EmulationError), bad_request=InputError, bug=EmulationError)
-MAX_REQUEST_BYTES = 2**22
+MAX_REQUEST_BYTES = 2**23
 
 
 # From the process that has started the controller
@@ -90,11 +91,22 @@ class TapStart(Struct, frozen=True):
     generation: tuple[int, int] | None
 
 
-class GetTapStart(Request[TapStart], frozen=True):
-    pass
-
-
 # Changes
+
+
+class StartTap(Request[TapStart], frozen=True):
+    edges: list[str]
+    nodes: list[str]
+
+
+class EndTap(Request[None], frozen=True):
+    since: float
+
+
+class Inject(Request[None], frozen=True):
+    """The attachment is the frame."""
+
+    edge: str
 
 
 class Switched(Struct, frozen=True):
@@ -109,12 +121,32 @@ class SwitchMode(Request[Switched], frozen=True):
     level: int | None
 
 
+class Step(Struct, frozen=True, array_like=True):
+    """`settings` are checked values of a `Link`, but a `bw` of 0 is an outage."""
+
+    seconds: float
+    settings: dict[str, Any]
+
+
+class Trace(Struct, frozen=True):
+    """With a `period`, its steps repeat for ever. One without steps only ends an earlier trace."""
+
+    name: str = ""
+    steps: list[Step] = []
+    period: float | None = None
+
+    @property
+    def most_repair(self) -> int:
+        return max((int(step.settings.get("repair", 0)) for step in self.steps), default=0)
+
+
 class ChangeLink(Request[list[EdgeReport]], frozen=True):
-    """`edge` may be "all"."""
+    """`edge` may be "all". The `trace` is the one that the settings name, as it was read."""
 
     edge: str
     up: bool | None
     settings: LinkOptions
+    trace: Trace | None = None
 
 
 class Kill(Request[None], frozen=True):
@@ -159,6 +191,20 @@ class GetPacketFiles(Request[list[Extent]], frozen=True):
     timeout: float
 
 
+class Events(Struct, frozen=True):
+    """`first` is the number of the first. It is above the one asked for if older events were forgotten."""
+
+    first: int
+    events: list[Event]
+
+
+class GetEvents(Request[Events], frozen=True):
+    """For those that happen by the moment `until`. Answered once there are more than were `seen`, or then."""
+
+    seen: int
+    until: float
+
+
 class Sleep(Request[None], frozen=True):
     seconds: float
 
@@ -181,18 +227,24 @@ class StopBackgroundJobs(Request[None], frozen=True):
 
 
 class AwaitAnEvent(Request[int], frozen=True):
-    """Answered once more than `seen` events are logged, or after the `timeout`, with their number."""
+    """Answered once anything has happened since the reply `seen`, or after the `timeout`."""
 
     seen: int
     timeout: float
+
+
+class KeepTap(Request[None], frozen=True):
+    """Never answered. The tap counts as ended when this connection closes, as it does if its user's process dies."""
+
+    since: float
 
 
 class AwaitTheEnd(Request[None], frozen=True):
     """Never answered: the connection closes when the emulation ends."""
 
 
-Query = GetStatus | GetMode | GetPlan | GetBackend | GetTime | GetTapSite | GetTapStart
-Change = SwitchMode | ChangeLink | Kill | SetTraffic
-Waiting = SendPackets | SendFile | Replay | Flush | GetPacketFiles | Down
-Background = InTheBackground | StopBackgroundJobs | AwaitAnEvent | AwaitTheEnd
-ControlRequest = Query | Change | Waiting | Sleep | Background
+Query = GetStatus | GetMode | GetPlan | GetBackend | GetTime | GetTapSite
+Change = SwitchMode | ChangeLink | Kill | SetTraffic | StartTap | EndTap | Inject
+Waiting = SendPackets | SendFile | Replay | Flush | GetPacketFiles | GetEvents
+Background = InTheBackground | StopBackgroundJobs | AwaitAnEvent | KeepTap | AwaitTheEnd
+ControlRequest = Query | Change | Waiting | Sleep | Down | Background

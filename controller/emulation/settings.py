@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from slnc.algebra.mode import Mode
 from slnc.controller.options import EmulationOptions
+from slnc.node_agent.protocol.user_code import UserCode
 from slnc.node_agent.storage.paths import file_name
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class Settings(Struct, frozen=True):
     seed: int
     log_dir: str
     pcap_dir: str | None
+    relays: dict[str, UserCode] = {}  # by node
 
     def sink_folder(self, sink: str) -> Path:
         return Path(self.log_dir, file_name(sink))

@@ -22,6 +22,7 @@ class EdgeReport(TypedDict):
     repair: int
     up: bool
     lanes: int
+    trace: str | None
     interfaces: list[str]
     frames: NotRequired[int]  # in `status`: those that reached its head, since that agent last started
 
@@ -97,16 +98,27 @@ class CableReport(TypedDict):
     exposed_sinks: list[str]
 
 
+class TapReport(TypedDict):
+    """A tap that is in place. `since` is in seconds since 1970, as in the logs."""
+
+    edges: list[str]
+    nodes: list[str]
+    since: float
+
+
 class Caveats(TypedDict):
     """What the results rest on. `warnings` says the same in sentences.
 
     `unfinished_captures` are paths inside the folder of captures, and `unlogged_packets` are by sink.
+    `relays` has the users' own by node, and `relay_failure` the traceback of the first that failed.
     """
 
     processor_limited: bool
     processor_limited_seconds: float
     unfinished_captures: list[str]
     unlogged_packets: dict[str, int]
+    relays: dict[str, str]
+    relay_failure: str | None
     warnings: list[str]
 
 
@@ -135,6 +147,7 @@ class Status(ModeReport, Caveats):
     edges: dict[str, EdgeReport]
     machines: dict[str, MachineReport]
     cables: list[CableReport]
+    taps: list[TapReport]
     accounts: dict[str, Account]
 
 

@@ -19,7 +19,15 @@ from slnc.node_agent.nodes.node import Node, NodeFactory
 from slnc.node_agent.protocol import acknowledgements, rpc
 from slnc.node_agent.protocol.acknowledgements import Acknowledgement
 from slnc.node_agent.protocol.ledger import LEDGER_BYTES
-from slnc.node_agent.protocol.messages import Configure, RelayRequest, RelayRole, SinkRequest, SourceRole
+from slnc.node_agent.protocol.messages import (
+    ERRORS,
+    Configure,
+    Notice,
+    RelayRequest,
+    RelayRole,
+    SinkRequest,
+    SourceRole,
+)
 from slnc.node_agent.protocol.spawning import Descriptors
 
 if TYPE_CHECKING:
@@ -34,10 +42,10 @@ def serve(host_pid: int, fds: Descriptors, make_node: NodeFactory) -> None:
         process.enter(host_pid, "net")
         process.enter(host_pid, "mnt")
         _set_name_and_priority(config)
-        nodes.append(make_node(config, LinuxHost(config, fds, poller)))
+        nodes.append(make_node(config, LinuxHost(config, fds, poller, unconfigured.notify)))
 
     # If that fails, the controller is told why, and hangs up. It sends nothing else until it has the reply.
-    unconfigured = rpc.BlockingServer(Configure, configure, fds.requests)
+    unconfigured = rpc.BlockingServer(Configure, configure, fds.requests, ERRORS)
     while not nodes:
         unconfigured.serve()
 
@@ -66,7 +74,8 @@ class LinuxHost:
 
     gathers_batches = True
 
-    def __init__(self, config: Configure, fds: Descriptors, poller: Poller) -> None:
+    def __init__(self, config: Configure, fds: Descriptors, poller: Poller, notify: Callable[[Notice], None]) -> None:
+        self._notify = notify
         self._ports, self._role = config.ports, config.role
         self._fds, self._poller = fds, poller
         self._input_fds: list[int] = []
@@ -122,6 +131,9 @@ class LinuxHost:
         if isinstance(role, RelayRole) or role.tun is None:
             return None
         return TunDevice(role.tun, multicasts=isinstance(role, SourceRole), dropped=dropped, poller=self._poller)
+
+    def notify(self, notice: Notice) -> None:
+        self._notify(notice)
 
     def send_acknowledgement(self, acknowledgement: Acknowledgement) -> bool:
         try:

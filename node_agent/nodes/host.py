@@ -25,7 +25,7 @@ from typing import Protocol, TypeVar
 from slnc.algebra.field import Array
 from slnc.node_agent.protocol.acknowledgements import Acknowledgement
 from slnc.node_agent.protocol.ledger import SinkLedger, SourceLedger
-from slnc.node_agent.protocol.messages import Clocks, LinkParameters
+from slnc.node_agent.protocol.messages import Clocks, LinkParameters, Notice
 from slnc.node_agent.protocol.wire import Received
 from slnc.node_agent.roles.ring import Ring
 
@@ -93,6 +93,7 @@ class Output(Protocol):
     def send(self, frames: Array) -> None:
         """Send the rows, of which there may be none. They are only lent: copy what must outlast the call.
 
+        A frame that a user injects may be of any size and protocol.
         Frames that the link cannot take yet wait here, and the host sends them as soon as it can.
         """
 
@@ -166,6 +167,9 @@ class Host(Protocol):
 
     def open_tun(self, dropped: Counter[str]) -> Tun | None:
         """The source's or sink's TUN interface, if it has one."""
+
+    def notify(self, notice: Notice) -> None:
+        """Tell the controller."""
 
     def send_acknowledgement(self, acknowledgement: Acknowledgement) -> bool:
         """From a sink to the source, over no edge. False means that the sink must try again later."""

@@ -2,10 +2,12 @@
 
 from collections import Counter
 
+import numpy as np
+
 from slnc.algebra.field import Array
 from slnc.node_agent.nodes.host import Host, Output, soonest
 from slnc.node_agent.nodes.stats import Stats
-from slnc.node_agent.protocol.messages import LinkParameters, NodeLinks, Ports
+from slnc.node_agent.protocol.messages import Inject, LinkParameters, NodeLinks, Ports
 from slnc.node_agent.protocol.wire import CodeFormat, Outgoing, Wire
 from slnc.node_agent.roles.fec import FecEncoder
 from slnc.node_agent.roles.inbox import frames_to_keep
@@ -61,6 +63,9 @@ class OutputPort:
                 wait = soonest(wait, encoder.due - now if encoder.due > now else _BUSY_LINK_SECONDS)
         return wait
 
+    def inject(self, frame: bytes) -> None:
+        self._output.send(np.frombuffer(frame, np.uint8)[None])
+
     def hold(self) -> None:
         """Keep the frames back until the next `set_link`."""
         self._output.hold(True)
@@ -97,6 +102,9 @@ class Outputs:
     def hold(self, ports: list[int]) -> None:
         for port in ports:
             self._ports[port].hold()
+
+    def inject(self, request: Inject) -> None:
+        self._ports[request.port].inject(request.frame)
 
     def farthest_first(self, batches: list[Outgoing]) -> list[Outgoing]:
         """The frames with the longest way to go decide when a sink can decode."""

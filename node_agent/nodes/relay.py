@@ -4,6 +4,7 @@ from typing import ClassVar, assert_never
 
 import numpy as np
 
+from slnc.algebra.field import Array
 from slnc.node_agent.nodes.host import Host, soonest
 from slnc.node_agent.nodes.inputs import Inputs
 from slnc.node_agent.nodes.outputs import Outputs
@@ -13,8 +14,10 @@ from slnc.node_agent.protocol.messages import (
     Configure,
     GetStats,
     HoldFrames,
+    Inject,
     NetworkChanged,
     NodeStats,
+    RelayFailed,
     RelayRequest,
     RelayRole,
     SetClocks,
@@ -22,8 +25,9 @@ from slnc.node_agent.protocol.messages import (
     SinkRole,
 )
 from slnc.node_agent.protocol.wire import CodeFormat, FrameBatch
-from slnc.node_agent.roles.recoding import OrderedRelay, RandomMixer
+from slnc.node_agent.roles.recoding import Mixer, OrderedRelay, RandomMixer
 from slnc.node_agent.roles.relay import Relay
+from slnc.node_agent.roles.user_relay import GENERATIONS_A_TURN, KernelMixer, UserMixer
 
 
 class RelayNode:
@@ -41,12 +45,10 @@ class RelayNode:
         self.inbox = self._inputs.inbox
         self.relay: Relay | None = None
         self._ordered: OrderedRelay | None = None
-        lanes = config.ports.output_lanes
-        if config.recoding and role.kernel is not None:
-            mixer = RandomMixer(code, list(map(np.array, config.recoding.draws)), lanes)
-            self._ordered = OrderedRelay(self.inbox, mixer, config.recoding.depth, config.lag)
+        if role.kernel is not None and (config.recoding or config.user_relay):
+            self._ordered = self._ordered_relay(config, np.array(role.kernel))
         elif role.kernel is not None:
-            self.relay = Relay(code.field, np.array(role.kernel), self.inbox, lanes)
+            self.relay = Relay(code.field, np.array(role.kernel), self.inbox, config.ports.output_lanes)
 
     def step(self, now: float) -> float | None:
         if self._take_and_forward(now):
@@ -60,6 +62,8 @@ class RelayNode:
             case HoldFrames():
                 self._outputs.hold(request.outputs)
                 self._reverse_path.hold(request.inputs)
+            case Inject():
+                self._outputs.inject(request)
             case SetLinks():
                 self._inputs.set_links(request.links)
                 self._outputs.set_links(request.links)
@@ -80,10 +84,25 @@ class RelayNode:
     def close(self) -> None:
         self._stats.close_captures()
 
+    def _ordered_relay(self, config: Configure, kernel: Array) -> OrderedRelay:
+        code, recoding, lanes = self.code, config.recoding, config.ports.output_lanes
+        mixer: Mixer
+        if recoding:
+            mixer, depth = RandomMixer(code, list(map(np.array, recoding.draws)), lanes), recoding.depth
+        else:
+            mixer, depth = KernelMixer(code, kernel, lanes), None
+        if not config.user_relay:
+            return OrderedRelay(self.inbox, mixer, depth, config.lag)
+        mixer = UserMixer(code, config.user_relay, mixer, config.ports, self._report_a_failure)
+        return OrderedRelay(self.inbox, mixer, depth, config.lag, GENERATIONS_A_TURN)
+
+    def _report_a_failure(self, failure: str) -> None:
+        self._host.notify(RelayFailed(failure))
+
     def _take_and_forward(self, now: float) -> bool:
         """Returns whether the rings may have something to release."""
         took_a_batch = self._inputs.take_a_batch(now, self._forward)
-        if self._ordered is None or not (took_a_batch or self._ordered.wait()):
+        if self._ordered is None or (not took_a_batch and self._ordered.wait() is None):
             return took_a_batch
         for outgoing in self._ordered.poll(now):
             self._outputs.transmit(outgoing)

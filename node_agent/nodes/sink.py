@@ -21,11 +21,13 @@ from slnc.node_agent.nodes.stats import Stats
 from slnc.node_agent.protocol.blocks import FROM_TUN, GENERATED, SNAPPED, unsnapped
 from slnc.node_agent.protocol.ledger import SinkLedger
 from slnc.node_agent.protocol.messages import (
+    NOISE_NOTICE_SECONDS,
     CloseFile,
     Configure,
     FileReceived,
     GetExtents,
     NodeStats,
+    NoiseSeen,
     Paths,
     PathsChanged,
     ReceiveFile,
@@ -63,6 +65,7 @@ class SinkNode(RelayNode):
             self.sink = Sink(self.code, role.number, decoders, self.inbox, config.life > 0, times_x)
         self.sink.expect(role.first_mode)
         self._due: float | None = 0.0
+        self._told_of_noise_at = -math.inf
         self._acknowledged, self._acknowledged_at = self.sink.acknowledgement, 0.0
 
         self._log = SinkLog(Path(role.folder) / "log.jsonl")
@@ -136,7 +139,11 @@ class SinkNode(RelayNode):
         counters["packets"] += delivery.packet_count
         counters["bytes"] += new_bytes
         host = self._host
-        self._log.add(delivery, self.sink.run, new_bytes, host.now(), host.date(), host.clocks)
+        now = host.now()
+        self._log.add(delivery, self.sink.run, new_bytes, now, host.date(), host.clocks)
+        if (delivery.corrected or delivery.corrupt) and now - self._told_of_noise_at >= NOISE_NOTICE_SECONDS:
+            self._told_of_noise_at = now
+            host.notify(NoiseSeen())
 
     def _describe_file(self, request: ReceiveFile) -> FileReceived:
         file = self._output.expect_file(request.stream, request.into)

@@ -26,6 +26,7 @@ from slnc.node_agent.protocol.messages import (
     GetOutstanding,
     GetStats,
     HoldFrames,
+    Inject,
     NetworkChanged,
     NodeStats,
     OpenFile,
@@ -109,6 +110,8 @@ class SourceNode:
                 self._reverse_receiver.network = request.network
             case HoldFrames():
                 self._outputs.hold(request.outputs)
+            case Inject():
+                self._outputs.inject(request)
             case SetLinks():
                 self._outputs.set_links(request.links)
                 self._reverse_path.set_links(request.links)

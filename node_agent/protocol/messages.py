@@ -8,12 +8,15 @@ from typing import Literal
 from msgspec import Struct
 
 from slnc.algebra.mode import Mode
-from slnc.node_agent.protocol.rpc import Request
+from slnc.node_agent.protocol.rpc import Errors, Request
+from slnc.node_agent.protocol.user_code import UserCode, UserCodeError
 
 Matrix = list[list[int]]
 Range = tuple[int, int]
 PortKind = Literal["native", "scapy"]
+ERRORS = Errors((UserCodeError,))
 RECEIVED = "received"
+NOISE_NOTICE_SECONDS = 0.05
 
 
 class LinkParameters(Struct, frozen=True):
@@ -154,6 +157,14 @@ class Recoding(Struct, frozen=True):
     depth: int
 
 
+class UserRelay(Struct, frozen=True):
+    """A user's function in place of a node's kernel. It knows the ports by their edges' ids."""
+
+    code: UserCode
+    inputs: list[str]
+    outputs: list[str]
+
+
 class SourceRole(Struct, frozen=True, tag=True):
     """Where relays recode, `coefficients` has a row for each lane of its outputs."""
 
@@ -216,6 +227,18 @@ class Configure(Request[None], frozen=True):
     clocks: Clocks | None = None
     recoding: Recoding | None = None
     lag: float = 0  # as in `NetworkParameters`
+    user_relay: UserRelay | None = None
+
+
+class NoiseSeen(Struct, frozen=True, tag=True):
+    """From a sink, at most once in `NOISE_NOTICE_SECONDS`. Its stats have the rest."""
+
+
+class RelayFailed(Struct, frozen=True, tag=True):
+    failure: str
+
+
+Notice = NoiseSeen | RelayFailed  # what an agent says without being asked
 
 
 class Noise(Struct, frozen=True):
@@ -264,6 +287,13 @@ class HoldFrames(Request[None], frozen=True):
 
 class SetLinks(Request[None], frozen=True):
     links: NodeLinks
+
+
+class Inject(Request[None], frozen=True):
+    """Put this frame on an output's link as it is, past the FEC encoder and the link model."""
+
+    port: int
+    frame: bytes
 
 
 class Switch(Request[bool], frozen=True):
@@ -366,7 +396,7 @@ class GetExtents(Request[list[Extent]], frozen=True):
     pass
 
 
-RelayRequest = GetStats | HoldFrames | SetLinks | SetClocks | NetworkChanged
+RelayRequest = GetStats | HoldFrames | Inject | SetLinks | SetClocks | NetworkChanged
 SinkRequest = RelayRequest | PathsChanged | GetExtents | ReceiveFile | CloseFile
 FileRequest = OpenFile | SendRanges | CloseFile
 SourceRequest = RelayRequest | FileRequest | Switch | Accept | Generate | GetOutstanding

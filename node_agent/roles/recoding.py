@@ -67,11 +67,12 @@ class RandomMixer:
 class OrderedRelay:
     """Hands each generation to a `Mixer` once, when every input that still talks has passed it.
 
-    `depth` is as in `SilenceWatch.recoding_timeout`; without one it waits as long as a sink would.
-    `lag` is the network's.
+    `depth` is as in `SilenceWatch.recoding_timeout`; without one it waits half as long as a sink would.
+    `lag` is the network's. One `poll` deals with `most_a_turn` generations at most.
     """
 
-    def __init__(self, inbox: Inbox, mixer: Mixer, depth: int | None, lag: float) -> None:
+    def __init__(self, inbox: Inbox, mixer: Mixer, depth: int | None, lag: float, most_a_turn: int = 2**31) -> None:
+        self._most_a_turn, self._has_work_left = most_a_turn, False
         self._inbox, self._mixer, self._depth, self.lag = inbox, mixer, depth, lag
         self._timeout, self._polled = PORT_TIMEOUT, 0.0
         self._begin_run()
@@ -95,10 +96,12 @@ class OrderedRelay:
             return
         self._watch.look(leader.reached, elapsed)
         if self._depth is None:
-            self._timeout = PORT_TIMEOUT + self.lag
+            self._timeout = PORT_TIMEOUT / 2 + self.lag
         else:
             self._timeout = self._watch.recoding_timeout(leader.batches[-1].mode, self._depth, self.lag)
         passed = min(itertools.compress(self._watch.reached, self._watch.talking(self._timeout)))
+        self._has_work_left = passed > self.next_generation + self._most_a_turn
+        passed = min(passed, self.next_generation + self._most_a_turn)
         while (start := self.next_generation) < passed:
             held, stop = inbox.caught_alike(start, passed)
             if batch := next(filter(None, held), None):
@@ -109,6 +112,8 @@ class OrderedRelay:
             self.next_generation = stop
 
     def wait(self) -> float | None:
+        if self._has_work_left:
+            return 0.0
         return _LOOK_SECONDS if self._watch.awaits_a_port(self._timeout) else None
 
 

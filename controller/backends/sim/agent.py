@@ -20,7 +20,7 @@ from slnc.node_agent.nodes.host import Input, Ledger, Output
 from slnc.node_agent.nodes.node import Node, make_node
 from slnc.node_agent.protocol import rpc
 from slnc.node_agent.protocol.acknowledgements import Acknowledgement
-from slnc.node_agent.protocol.messages import Clocks, Configure, GetExtents, GetOutstanding, GetStats
+from slnc.node_agent.protocol.messages import ERRORS, Clocks, Configure, GetExtents, GetOutstanding, GetStats, Notice
 
 _ONLY_LOOK = (GetStats, GetOutstanding, GetExtents)  # no step follows these, so that looking changes no result
 _LATE_BY = 1e-9  # or rounding may leave a node's timer just short
@@ -126,6 +126,10 @@ class SimulatedAgent:
 
     open_reverse_output = open_reverse_input
 
+    def notify(self, notice: Notice) -> None:
+        self._connections[0].notify(notice)
+        self._clock.interrupt()
+
     def send_acknowledgement(self, acknowledgement: Acknowledgement) -> bool:
         self._clock.at(self._clock.now, lambda: self._shared.to_the_source(acknowledgement))
         return True
@@ -165,12 +169,17 @@ class _Connection:
 
     def __init__(self, agent: SimulatedAgent, client: rpc.AsyncClient) -> None:
         self._agent, self._client = agent, client
-        self._server_for = functools.cache(lambda requests: rpc.Server(requests, agent.handle, client.data_received))
+        self._server_for = functools.cache(
+            lambda requests: rpc.Server(requests, agent.handle, client.data_received, ERRORS)
+        )
         self._is_closed = False
         client.connection_made(cast(asyncio.Transport, self))
 
     def write(self, data: bytes) -> None:
         self._server_for(self._agent.requests).feed(data)
+
+    def notify(self, notice: Notice) -> None:
+        self._server_for(self._agent.requests).notify(notice)
 
     def write_eof(self) -> None:
         self._agent.finish()

@@ -12,7 +12,7 @@ import numpy as np
 from slnc.algebra.field import Array
 from slnc.controller.backends.sim.clock import Clock
 from slnc.node_agent.nodes.host import Input
-from slnc.node_agent.protocol.wire import LOST_ADDRESS, Received
+from slnc.node_agent.protocol.wire import LOST_ADDRESS, PAYLOAD_START, Received, is_slnc
 from slnc.node_agent.roles.link_model import BURST_SECONDS, LEAST_BURST_FRAMES, delay_of
 
 _BATCH_SECONDS = 0.001  # a fast link sends so much at once, since an event for each frame would be slow
@@ -29,13 +29,16 @@ class SimulatedInput(Input):
         self._clock, self._step_at, self._frame_bytes = clock, step_at, frame_bytes
         self._memory = self.frames.reshape(-1).data
         self._sizes = np.broadcast_to(frame_bytes, kept)
+        self._foreign = 0
         self._waiting: deque[tuple[float, bytes]] = deque()  # with the times at which they arrived
         self._first_due_at, self._timed_for = math.inf, self.link
 
     def arrive(self, frames: list[bytes]) -> None:
         was_empty, now = not self._waiting, self._clock.now
         for frame in frames:
-            if not frame.startswith(LOST_ADDRESS):
+            if not is_slnc(frame):
+                self._foreign += 1
+            elif not frame.startswith(LOST_ADDRESS):
                 self._waiting.append((now, frame))
         if was_empty and self._waiting:
             self._time_the_first()
@@ -55,28 +58,33 @@ class SimulatedInput(Input):
     def receive(self, most: int) -> Received | None:
         most, first, count = min(most, self.room_to_the_end), self.count, 0
         at = first % self.kept * self._frame_bytes
+        sizes = self._sizes
         while count < most and self.has(1):
             _, frame = self._waiting.popleft()
+            if len(frame) < self._frame_bytes:  # a user has injected it
+                sizes = sizes[:most].copy()
+                sizes[count], frame = len(frame), frame.ljust(self._frame_bytes, b"\0")
             self._memory[at : at + self._frame_bytes] = frame
             at, count = at + self._frame_bytes, count + 1
             self._time_the_first()
         if not count:
             return None
         self._arrived(count)
-        return Received(self.rows(first, count), self._sizes[:count], first)
+        return Received(self.rows(first, count), sizes[:count], first)
 
     def overflows(self) -> int:
         return 0  # frames wait outside the ring, as many as the source's window lets come
 
     def foreign_frames(self) -> int:
-        return 0
+        count, self._foreign = self._foreign, 0
+        return count
 
     def _time_the_first(self) -> None:
         """As on Mininet, a change of the delay also affects the frames that are on their way."""
         self._first_due_at, self._timed_for = math.inf, self.link
         if self._waiting:
             arrived_at, frame = self._waiting[0]
-            self._first_due_at = arrived_at + delay_of(frame, self.link)
+            self._first_due_at = arrived_at + delay_of(frame.ljust(PAYLOAD_START), self.link)
 
 
 class SimulatedLink:

@@ -42,9 +42,9 @@ class KeepFrames(Request[None], frozen=True):
 
 
 class Fetched(Struct, frozen=True):
-    """The attachment has so many frames of each port, in this order. After the last, the emulation ends."""
+    """The attachment has each port's frames, of these sizes and in this order. After the last, the emulation ends."""
 
-    counts: list[tuple[int, int]]
+    sizes: list[tuple[int, list[int]]]
     date: float
     is_last: bool
 
@@ -105,8 +105,8 @@ class Taps:
         taken = kept.take()
         if self._is_ending:
             kept.is_done.set()
-        counts = [(port, len(frames)) for port, frames in taken.items()]
-        return Attached(Fetched(counts, date, self._is_ending), b"".join(map(b"".join, taken.values())))
+        sizes = [(port, list(map(len, frames))) for port, frames in taken.items()]
+        return Attached(Fetched(sizes, date, self._is_ending), b"".join(map(b"".join, taken.values())))
 
     async def finish(self) -> None:
         """A tap may outlive its emulation, so each gets a moment of real time to fetch the rest."""
@@ -142,11 +142,11 @@ class SimulatedCapture:
     def read(self, ports: Container[int]) -> Iterator[tuple[int, Received]]:
         """All that has come. The ports take turns, so that the frames of one generation come close together."""
         self._fetch()
-        unread = {port: self._take(port) for port in list(self._unread) if port in ports}
+        unread = {port: self._unread.pop(port) for port in list(self._unread) if port in ports}
         for start in range(0, max(map(len, unread.values()), default=0), _FRAMES_A_READ):
             for port, frames in unread.items():
-                if len(batch := frames[start : start + _FRAMES_A_READ]):
-                    yield port, Received(batch, np.full(len(batch), self._frame_bytes), self._counts[port])
+                if batch := frames[start : start + _FRAMES_A_READ]:
+                    yield port, self._as_received(batch, self._counts[port])
                     self._counts[port] += len(batch)
 
     def discard(self) -> None:
@@ -159,8 +159,10 @@ class SimulatedCapture:
         readable, _, _ = select.select([] if fd is None else [fd], [], [], seconds)
         return bool(readable)
 
-    def _take(self, port: int) -> np.ndarray:
-        return np.frombuffer(b"".join(self._unread.pop(port)), np.uint8).reshape(-1, self._frame_bytes)
+    def _as_received(self, frames: list[bytes], number: int) -> Received:
+        padded = b"".join(frame.ljust(self._frame_bytes, b"\0") for frame in frames)
+        rows = np.frombuffer(padded, np.uint8).reshape(-1, self._frame_bytes)
+        return Received(rows, np.array(list(map(len, frames))), number)
 
     def _fetch(self) -> None:
         if self._has_ended:
@@ -172,5 +174,7 @@ class SimulatedCapture:
             return
         if fetched:
             self._date, self._has_ended, at = fetched.date, fetched.is_last, 0
-            for port, frames in fetched.counts:
-                self._unread[port].append(data[at : (at := at + frames * self._frame_bytes)])
+            for port, sizes in fetched.sizes:
+                for size in sizes:
+                    self._unread[port].append(data[at : at + size])
+                    at += size

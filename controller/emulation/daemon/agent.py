@@ -10,12 +10,13 @@ from msgspec.structs import replace
 
 from slnc.controller.emulation.backend import Backend, Process, ProcessState
 from slnc.controller.errors import EmulationError
-from slnc.node_agent.protocol.messages import Configure, GetStats, NodeStats, SourceRole
-from slnc.node_agent.protocol.rpc import AsyncClient, Errors, Reply, Request
+from slnc.node_agent.protocol.messages import ERRORS, Configure, GetStats, NodeStats, Notice, SourceRole
+from slnc.node_agent.protocol.rpc import AsyncClient, Reply, Request
+from slnc.node_agent.protocol.user_code import UserCodeError
 
 REQUEST_SECONDS = 2.0
 _START_SECONDS, _END_SECONDS = 30.0, 5.0
-_ERRORS = Errors(bug=EmulationError)
+_ERRORS = ERRORS._replace(bug=EmulationError)
 
 
 class AgentUnavailableError(EmulationError):
@@ -25,7 +26,8 @@ class AgentUnavailableError(EmulationError):
 class Agent:
     """`life` counts the processes that have come up."""
 
-    def __init__(self, node: str, backend: Backend) -> None:
+    def __init__(self, node: str, backend: Backend, on_notice: Callable[[str, Notice], None]) -> None:
+        self._on_notice = on_notice
         self.node, self._backend, self.machine = node, backend, backend.machines[node]
         self.pid = self.life = self.configurations = 0
         self.running = False
@@ -44,6 +46,8 @@ class Agent:
             await self._call(config, _START_SECONDS)
         except AgentUnavailableError:
             raise
+        except UserCodeError as error:
+            raise AgentUnavailableError(f'your relay on "{self.node}" cannot be loaded:\n{error}') from None
         except (OSError, EmulationError) as error:
             raise AgentUnavailableError(f'the agent on "{self.node}" cannot start: {error}') from None
         self.running = True
@@ -117,6 +121,7 @@ class Agent:
             self.running &= self.ended is not ended
 
         self._connections = [AsyncClient(on_close, _ERRORS) for _ in range(connections)]
+        self._connections[0].on_notification = lambda packet: self._on_notice(self.node, packet.value(Notice))
         self._process = await self._backend.start_agent(self.node, self._connections)
         self.pid = self._process.pid
 

@@ -125,11 +125,22 @@ def caveats(supervisor: Supervisor, load: LoadMonitor, stats: Mapping[str, NodeS
             f"{some(list(unlogged))} reached the log limit of {supervisor.settings.options.log_limit:,g} MB: later "
             "packets of programs are delivered and counted, but not logged; --log-limit 0 lifts it"
         )
+    relays = {node: str(code) for node, code in supervisor.settings.relays.items()}
+    if relays:
+        warnings.append(
+            f"a user's own relay ran on {some(list(relays))}, so the plan's proofs do not cover this emulation; "
+            "go by what sinks and taps saw"
+        )
+    if supervisor.failed_relays:
+        warnings.append(f"the relay on {some(supervisor.failed_relays)} failed, and has sent nothing since")
+    warnings += supervisor.trace_warnings.values()
     return Caveats(
         processor_limited=bool(load.limited_seconds),
         processor_limited_seconds=round(load.limited_seconds, 1),
         unfinished_captures=unfinished,
         unlogged_packets=unlogged,
+        relays=relays,
+        relay_failure=supervisor.relay_failure.result() if supervisor.relay_failure.done() else None,
         warnings=warnings,
     )
 

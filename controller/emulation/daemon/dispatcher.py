@@ -3,8 +3,9 @@
 import asyncio
 import math
 import os
+from collections.abc import Awaitable
 from pathlib import Path
-from typing import assert_never
+from typing import Any, assert_never
 
 from msgspec.structs import replace
 
@@ -15,10 +16,12 @@ from slnc.controller.emulation.daemon.link_changes import LinkChanger
 from slnc.controller.emulation.daemon.machines import MachineMonitor
 from slnc.controller.emulation.daemon.status import collect_status
 from slnc.controller.emulation.daemon.supervisor import Supervisor
+from slnc.controller.emulation.daemon.suspects import announce_suspects
+from slnc.controller.emulation.daemon.trace_player import TracePlayer
 from slnc.controller.emulation.daemon.traffic import Traffic
-from slnc.controller.emulation.links import checked_settings
+from slnc.controller.emulation.links import check_repair, checked_settings
 from slnc.controller.emulation.status import DownReport, EdgeReport, Status
-from slnc.controller.errors import InputError
+from slnc.controller.errors import EmulationError, InputError
 from slnc.controller.options import as_keywords
 from slnc.controller.plans.plan_file import to_document
 from slnc.controller.progress import Progress
@@ -28,7 +31,7 @@ from slnc.topologies import TopologyError
 
 _LAST_FLUSH_SECONDS = 1.0
 _ARRIVAL_POLL_SECONDS = 0.002
-_MICROSECOND, _LONGEST_SLEEP = 1e-6, 1e9
+_LONGEST_SLEEP = 1e9
 
 
 class Dispatcher:
@@ -38,31 +41,33 @@ class Dispatcher:
         self._supervisor, self._plan, self._backend = supervisor, supervisor.plan, supervisor.backend
         self._traffic = Traffic(supervisor)
         self._link_changer = LinkChanger(supervisor)
+        self._traces = TracePlayer(supervisor, self._link_changer)
         self._machines = MachineMonitor(supervisor)
         self._load = LoadMonitor(supervisor)
         self._stopping = stopping
-        self._latest_tap = 0.0
         self._closing: asyncio.Task[Status] | None = None
 
     async def open(self) -> None:
         """Once the agents are running."""
         self._supervisor.events.add("up", status=await collect_status(self._supervisor, self._load))
-        self._up_at = self._backend.now()
-        self._watching_the_load = asyncio.create_task(self._load.watch())
+        self._supervisor.events.start_the_clock()
+        self._watchers = list(map(asyncio.create_task, (self._load.watch(), announce_suspects(self._supervisor))))
 
     async def handle(self, request: requests.ControlRequest, call: rpc.Call) -> object:
         """The request may also be one of the back end's own."""
         try:
             if isinstance(request, requests.Change):
-                return await self._change(request)
+                return await self._change(request, call)
             if isinstance(request, requests.Query):
                 return await self._answer(request)
+            if isinstance(request, requests.Down):
+                with self._backend.while_a_user_waits(call.keep_alive):
+                    return await asyncio.shield(self._down(call.progress))
             if isinstance(request, requests.Waiting):
                 with self._backend.while_a_user_waits(call.keep_alive):
-                    return await self._wait(request, call)
+                    return await self._unless_a_relay_fails(self._wait(request, call))
             if isinstance(request, requests.Sleep):
-                await self._sleep(request.seconds, call.progress)
-                return None
+                return await self._unless_a_relay_fails(self._sleep(request.seconds, call.progress))
             if isinstance(request, requests.Background):
                 return await self._in_the_background(request)
             return await self._backend.handle(request, call)
@@ -73,6 +78,20 @@ class Dispatcher:
         """Stop the agents and log the last status, once, whoever asks."""
         self._closing = self._closing or asyncio.create_task(self._close())
         return await self._closing
+
+    async def _unless_a_relay_fails(self, work: Awaitable[Any]) -> object:
+        """Whoever waits for traffic gets the traceback of a user's relay at once."""
+        if not self._supervisor.settings.relays:
+            return await work
+        failure, task = self._supervisor.relay_failure, asyncio.ensure_future(work)
+        try:
+            if not failure.done():
+                await asyncio.wait([failure, task], return_when=asyncio.FIRST_COMPLETED)
+            if failure.done():
+                raise EmulationError(failure.result())
+            return task.result()
+        finally:
+            task.cancel()
 
     async def _answer(self, request: requests.Query) -> object:
         match request:
@@ -85,17 +104,13 @@ class Dispatcher:
             case requests.GetBackend():
                 return self._backend.name
             case requests.GetTime():
-                return requests.Time(self._backend.now() - self._up_at, self._backend.date())
+                return requests.Time(self._supervisor.events.now(), self._backend.date())
             case requests.GetTapSite():
                 return self._tap_site(request.edges)
-            case requests.GetTapStart():
-                # In virtual time, two taps may well start at one moment.
-                self._latest_tap = since = max(self._backend.date(), self._latest_tap + _MICROSECOND)
-                return requests.TapStart(since, await self._next_generation())
             case _:
                 assert_never(request)
 
-    async def _change(self, request: requests.Change) -> object:
+    async def _change(self, request: requests.Change, call: rpc.Call) -> object:
         match request:
             case requests.SwitchMode():
                 await self._wait_for_the_source()
@@ -107,6 +122,13 @@ class Dispatcher:
             case requests.SetTraffic():
                 await self._wait_for_the_source()
                 await self._traffic.set_rate(request.mbit, request.size)
+            case requests.StartTap():
+                since = self._supervisor.taps.add(request.edges, request.nodes)
+                return requests.TapStart(since, await self._next_generation())
+            case requests.EndTap():
+                self._supervisor.taps.remove(request.since)
+            case requests.Inject():
+                await self._supervisor.inject(request.edge, call.attachment)
             case _:
                 assert_never(request)
         return None
@@ -127,8 +149,8 @@ class Dispatcher:
                 return given_up_on
             case requests.GetPacketFiles():
                 return await self._packet_files(request, call.progress)
-            case requests.Down():
-                return await asyncio.shield(self._down(call.progress))
+            case requests.GetEvents():
+                return await self._supervisor.events.published_after(request.seen, request.until)
             case _:
                 assert_never(request)
         return None
@@ -141,6 +163,8 @@ class Dispatcher:
                 self._traffic.stop_jobs()
             case requests.AwaitAnEvent():
                 return await self._supervisor.events.beyond(request.seen, request.timeout)
+            case requests.KeepTap():
+                await self._supervisor.taps.keep_until_cancelled(request.since)
             case requests.AwaitTheEnd():
                 await asyncio.Event().wait()
             case _:
@@ -160,11 +184,17 @@ class Dispatcher:
 
     async def _change_link(self, request: requests.ChangeLink) -> list[EdgeReport]:
         edge_ids = self._plan.names.edges_meant(request.edge)
-        values = checked_settings(as_keywords(request.settings), self._supervisor.settings.options.repair)
+        most_repair = self._supervisor.settings.options.repair
+        values = checked_settings(as_keywords(replace(request.settings, trace=None)), most_repair)
+        if request.trace:
+            check_repair(request.trace.most_repair, most_repair)
         if request.up is not None:
             values["up"] = request.up
+            self._traces.note_a_users_change(edge_ids)
         if values:
             await self._link_changer.change(edge_ids, values)
+        if request.trace:
+            await self._traces.play(edge_ids, request.trace)
         return list(map(self._supervisor.links.describe, edge_ids))
 
     async def _sleep(self, seconds: float, progress: Progress) -> None:
@@ -242,7 +272,9 @@ class Dispatcher:
 
     async def _close(self) -> Status:
         supervisor = self._supervisor
-        self._watching_the_load.cancel()
+        for watcher in self._watchers:
+            watcher.cancel()
+        await self._traces.stop()
         self._traffic.stop_generating()
         await self._traffic.close()
         status = await collect_status(supervisor, self._load)

@@ -7,6 +7,8 @@ from typing import Any
 
 from slnc.controller.emulation.daemon.agent import Agent, AgentUnavailableError
 from slnc.controller.emulation.daemon.supervisor import Supervisor
+from slnc.controller.emulation.events import LinkEvent
+from slnc.controller.emulation.status import EdgeReport
 from slnc.controller.errors import EmulationError
 from slnc.node_agent.protocol import messages
 from slnc.node_agent.protocol.rpc import Request
@@ -31,7 +33,17 @@ class LinkChanger:
             finally:
                 await self._tell_the_ends(edge_ids, heads_first="repair" in values)
                 self._supervisor.announce_links()
-            self._supervisor.events.add_all("link", map(self._links.describe, edge_ids))
+            self._announce(list(map(self._links.describe, edge_ids)))
+
+    def those_that_are_up(self, edge_ids: Iterable[str]) -> list[str]:
+        return [edge_id for edge_id in edge_ids if self._links.edges[edge_id].up]
+
+    def _announce(self, reports: list[EdgeReport]) -> None:
+        events = self._supervisor.events
+        events.add_all("link", reports)
+        now = events.now()
+        for report in reports:
+            events.publish(LinkEvent(now, report["id"], report["up"], report))
 
     async def _hold(self, edge_ids: set[str]) -> None:
         """A kernel drops what is sent while it changes a link's queueing discipline."""

@@ -1,27 +1,18 @@
-"""Puts `status` together from the supervisor's records and the agents' counts.
-
-That includes which edges may be the jammed ones, from where the sinks found noise. The links' settings play no part.
-"""
+"""Puts `status` together from the supervisor's records and the agents' counts."""
 
 import asyncio
 import math
 import os
-from collections.abc import Mapping
 from typing import cast
 
-import numpy as np
-
-from slnc.algebra import linear
-from slnc.algebra.field import Array
-from slnc.controller.core.linear_code import LinearCode
-from slnc.controller.core.observations import noise_reaching
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.backend import Machine
 from slnc.controller.emulation.daemon.agent import Agent
 from slnc.controller.emulation.daemon.caveats import LoadMonitor, caveats
 from slnc.controller.emulation.daemon.supervisor import Supervisor
+from slnc.controller.emulation.daemon.suspects import suspects
 from slnc.controller.emulation.status import EdgeReport, MachineReport, ModeReport, NodeReport, Status
-from slnc.node_agent.protocol.messages import NodeStats, Noise
+from slnc.node_agent.protocol.messages import NodeStats
 
 
 async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
@@ -75,6 +66,7 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
         edges=_edges(supervisor, stats),
         machines={machine.name: _machine(supervisor, machine) for machine in supervisor.machines},
         cables=supervisor.cables,
+        taps=supervisor.taps.reports(),
         accounts=supervisor.accounts.by_sink(),
         **caveats(supervisor, load, stats),
     )
@@ -127,42 +119,3 @@ def _machine(supervisor: Supervisor, machine: Machine) -> MachineReport:
         clock_error_us=math.ceil(machine.clock_error() * 1e6),
         problem=machine.lost or machine.files.problem,
     )
-
-
-def suspects(code: LinearCode, seen: Mapping[str, Noise]) -> dict[str, list[str]]:
-    """For each sink that has had noise, the edges that would explain its latest. Those in a row look alike."""
-    noisy = {sink: noise for sink, noise in seen.items() if noise.noisy_at >= 0}
-    if not noisy:
-        return {}
-    reaching = {sink: noise_reaching(code, sink) for sink in seen}
-    fitting = {sink: _fitting(code, reaching[sink], noise) for sink, noise in noisy.items()}
-    found = {}
-    for sink, noise in noisy.items():
-        candidates = fitting[sink] & _reaches(reaching[sink][:, noise.have])
-        for other, theirs in seen.items():
-            if (theirs.run, theirs.noisy_at) == (noise.run, noise.noisy_at):
-                candidates = _narrowed(code, candidates, fitting[other] & _reaches(reaching[other]), reaching[sink])
-            elif theirs.run == noise.run and theirs.noisy_at < noise.noisy_at <= theirs.clean_at:
-                candidates = _narrowed(code, candidates, ~_reaches(reaching[other]), reaching[sink])
-        can_be_told = len(noise.directions) < len(noise.have)
-        edges = np.flatnonzero(candidates).tolist() if can_be_told else []
-        found[sink] = list(dict.fromkeys(code.network.edges[edge].link_id for edge in edges))
-    return found
-
-
-def _fitting(code: LinearCode, reaching: Array, noise: Noise) -> Array:
-    """For each edge, whether its noise would lie among these directions."""
-    directions = np.array(noise.directions, np.int32).reshape(-1, len(noise.have))
-    outside = code.field.matmul(reaching, linear.null_space(code.field, directions))
-    return np.count_nonzero(outside, axis=1) == 0
-
-
-def _reaches(reaching: Array) -> Array:
-    return np.count_nonzero(reaching, axis=1) > 0
-
-
-def _narrowed(code: LinearCode, candidates: Array, likely: Array, reaching: Array) -> Array:
-    """Those that also explain what another sink saw, provided that they still explain all of this sink's noise."""
-    fewer = candidates & likely
-    explain_as_much = linear.rank(code.field, reaching[fewer]) == linear.rank(code.field, reaching[candidates])
-    return fewer if explain_as_much else candidates

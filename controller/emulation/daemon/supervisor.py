@@ -25,14 +25,17 @@ from slnc.controller.emulation.cables import cables
 from slnc.controller.emulation.daemon.accounts import Accounts
 from slnc.controller.emulation.daemon.agent import Agent, AgentUnavailableError
 from slnc.controller.emulation.daemon.events import EventLog
+from slnc.controller.emulation.daemon.taps import TapList
+from slnc.controller.emulation.events import RestartEvent, SwitchEvent
 from slnc.controller.emulation.framing import code_format
 from slnc.controller.emulation.links import Links, narrowest_link, network_parameters
 from slnc.controller.emulation.reverse_routes import answering, hops_by_node, routes
 from slnc.controller.emulation.settings import Settings, capture_path, reverse_captures
 from slnc.controller.emulation.tasks import together
-from slnc.controller.errors import EmulationError
+from slnc.controller.errors import EmulationError, InputError
 from slnc.controller.progress import Progress
 from slnc.node_agent.protocol import messages
+from slnc.node_agent.protocol.wire import ETHERNET_BYTES
 from slnc.node_agent.roles.reverse_path import LEVEL_SECONDS
 
 _STARTS_AT_ONCE = 8
@@ -49,7 +52,12 @@ class Supervisor:
         self.code = code_format(plan, settings.fit.mtu, settings.fit.window, secrets.randbits(32), repair)
         self.links = Links(backend, plan, self.code.wire.frame_bytes, repair, settings.seed)
         self.network_parameters = messages.NetworkParameters()
-        self.events = EventLog(settings.log_dir, backend.date)
+        self.events = EventLog(settings.log_dir, backend)
+        self.taps = TapList(backend, self.events)
+        self.noise_was_seen = asyncio.Event()
+        self.relay_failure: asyncio.Future[str] = asyncio.get_running_loop().create_future()  # the first, if any
+        self.failed_relays: list[str] = []
+        self.trace_warnings: dict[str, str] = {}  # by the name of a trace that fell behind or failed
 
         self.machines = list(dict.fromkeys(backend.machines.values()))
         self.cables = cables(plan, {node: machine.name for node, machine in backend.machines.items()})
@@ -68,7 +76,7 @@ class Supervisor:
         self._answering: dict[str, messages.Answering | None] = {}
         self._draws = draws(plan.code, settings.seed) if plan.scheme == "rlnc" else []
 
-        self.agents = {node: Agent(node, backend) for node in network.nodes}
+        self.agents = {node: Agent(node, backend, self._take_notice) for node in network.nodes}
         self.source = self.agents[network.source]
         self._source_lock = asyncio.Lock()
         self._restarters: list[asyncio.Task[None]] = []
@@ -98,6 +106,7 @@ class Supervisor:
             )
             self.mode = mode
             self.source.configurations += 1
+        self.events.publish(SwitchEvent(self.events.now(), *mode))
         log = functools.partial(self.events.add, "switch", **mode._asdict(), configurations=self.source.configurations)
         asyncio.get_running_loop().call_later(0, log)  # the user's answer goes first
         if must_fall_silent:  # by then that sink has seen the new level, or no longer trusts the old one
@@ -116,6 +125,18 @@ class Supervisor:
         self.events.add("kill", node=agent.node)
         if agent.running:
             await agent.kill()
+
+    async def inject(self, wanted: str, frame: bytes) -> None:
+        network, longest = self.network, self.code.wire.frame_bytes
+        index = network.edge_index[self.plan.names.edge(wanted)]
+        edge = network.edges[index]
+        if not ETHERNET_BYTES <= len(frame) <= longest:
+            raise InputError(
+                f"a frame here has from {ETHERNET_BYTES} to {longest:,} bytes with its Ethernet header, "
+                f"not {len(frame):,}; start from one of `tap.frames()`"
+            )
+        await self.agent(edge.tail).call(messages.Inject(network.outgoing[edge.tail].index(index), frame))
+        self.events.add("inject", edge=edge.id, bytes=len(frame))
 
     def agent(self, wanted: str) -> Agent:
         """Of the node that a user has named, unless it was lost."""
@@ -154,7 +175,7 @@ class Supervisor:
         """Spare the sinks the wait for frames that cannot come, and have the source look again. No code changes."""
         lag = self.network_parameters.lag
         self._update_network_parameters()
-        waits_by_lag = self._draws and lag != self.network_parameters.lag
+        waits_by_lag = (self._draws or self.settings.relays) and lag != self.network_parameters.lag
         for agent in self.agents.values() if waits_by_lag else [self.source]:
             agent.notify(messages.NetworkChanged(self.network_parameters))
         alive = self.surviving_edges()
@@ -166,7 +187,27 @@ class Supervisor:
         agent = self.agents[node]
         role, clocks = self._role(plan, node, alive), agent.machine.clocks(self.source.machine)
         code, ports, lag = self.code.as_message(), self._ports(node), self.network_parameters.lag
-        return messages.Configure(code, ports, self._run, agent.life, role, clocks, self._recoding(node), lag)
+        recoding, user_relay = self._recoding(node), self._user_relay(node)
+        return messages.Configure(code, ports, self._run, agent.life, role, clocks, recoding, lag, user_relay)
+
+    def _user_relay(self, node: str) -> messages.UserRelay | None:
+        if node not in self.settings.relays:
+            return None
+        network = self.network
+        inputs, outputs = (
+            [network.edges[edge].id for edge in side[node]] for side in (network.incoming, network.outgoing)
+        )
+        return messages.UserRelay(self.settings.relays[node], inputs, outputs)
+
+    def _take_notice(self, node: str, notice: messages.Notice) -> None:
+        if isinstance(notice, messages.NoiseSeen):
+            self.noise_was_seen.set()
+            return
+        failure = f'your relay on "{node}" ({self.settings.relays[node]}) failed {notice.failure}'
+        self.events.add("relay_failed", node=node, traceback=failure)
+        self.failed_relays.append(node)
+        if not self.relay_failure.done():
+            self.relay_failure.set_result(failure)
 
     def _recoding(self, node: str) -> messages.Recoding | None:
         if not self._draws:
@@ -192,8 +233,9 @@ class Supervisor:
         self.network_parameters = replace(parameters, needs_the_level=needs_the_level)
 
     def _paths(self, sink: str, alive: set[int]) -> messages.Paths:
-        """Behind recoding relays a sink finds out by itself which edges have stopped."""
-        cut_off = [edge not in alive and not self._draws for edge in self.network.incoming[sink]]
+        """Behind recoding relays and users' own, a sink finds out by itself which edges have stopped."""
+        is_foreseeable = not (self._draws or self.settings.relays)
+        cut_off = [edge not in alive and is_foreseeable for edge in self.network.incoming[sink]]
         on_its_routes = set[int]().union(*self.reverse_routes.get(sink, ()))
         links = (self.links.edges[self.network.edges[edge].id] for edge in on_its_routes)
         reverse_path = (dataclasses.replace(link, lanes=1) for link in links)  # each carries one share
@@ -296,6 +338,7 @@ class Supervisor:
             agent.ended.set()
         else:
             self.events.add("restart", node=agent.node, pid=agent.pid, configurations=agent.configurations)
+            self.events.publish(RestartEvent(self.events.now(), agent.node))
             self.announce_links()
 
 
