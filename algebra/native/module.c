@@ -36,12 +36,14 @@ static const char *misfit(const product *p) {
         if (in->obj && (in->shape[0] != p->out.shape[1] || in->shape[1] != p->out.shape[2]))
             return "an input does not fit the output";
     const int32_t *coefficients = p->matrix.buf;
-    for (Py_ssize_t i = 0; i < p->matrix.shape[0] * columns; i++) {
-        if (coefficients[i] < COEFFICIENT_ONE || coefficients[i] >= p->maps.shape[0] / (p->width * p->width))
-            return "a coefficient has no map";
-        if (coefficients[i] != COEFFICIENT_ZERO && !p->inputs[i % columns / p->stripes].obj)
-            return "an input with a nonzero coefficient is missing";
-    }
+    Py_ssize_t known = p->maps.shape[0] / (p->width * p->width);
+    for (Py_ssize_t output = 0; output < p->matrix.shape[0]; output++)
+        for (const Py_buffer *in = p->inputs; in < p->inputs + p->input_count; in++)
+            for (int stripe = 0; stripe < p->stripes; stripe++) {
+                int32_t coefficient = *coefficients++;
+                if (coefficient < COEFFICIENT_ONE || coefficient >= known) return "a coefficient has no map";
+                if (!in->obj && coefficient != COEFFICIENT_ZERO) return "an input with a nonzero coefficient is missing";
+            }
     return NULL;
 }
 
@@ -60,10 +62,11 @@ static void make_terms(const region_path *path, const product *p, schedule *s) {
     for (Py_ssize_t j = 0; j < s->outputs; j++) {
         const int32_t *row = (const int32_t *)p->matrix.buf + j * s->inputs;
         Py_ssize_t group = Py_MIN(GROUP, s->outputs - j);
-        s->counts[j] = region_terms(row, s->inputs, p->maps.buf, p->width, s->terms + j * s->inputs);
         if (may_group && j % GROUP == 0 && group > 1)
             s->group_counts[j] =
                 region_group_terms(row, group, s->inputs, p->maps.buf, s->group_terms + j / GROUP * s->inputs);
+        if (!s->group_counts[j - j % GROUP])
+            s->counts[j] = region_terms(row, s->inputs, p->maps.buf, p->width, s->terms + j * s->inputs);
     }
 }
 

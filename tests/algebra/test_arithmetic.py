@@ -106,6 +106,25 @@ def test_a_large_matrix_over_the_largest_field(path):
     assert outputs[0].view(">u2").T.tolist() == [expected] * 40
 
 
+@pytest.mark.parametrize("path", acceleration.paths())
+@pytest.mark.parametrize("order", [256, 65536])
+@pytest.mark.parametrize("repeats", ["nowhere", "in the first stripes", "everywhere"])
+def test_many_stripes_with_outputs_that_may_repeat_others(order, path, repeats):
+    field, rng, stripes = make_field(order), np.random.default_rng(0), 8
+    matrix = rng.integers(order, size=(3 * stripes, 4, stripes))
+    rows = {"nowhere": slice(0), "in the first stripes": slice(None, None, stripes), "everywhere": slice(None)}[repeats]
+    matrix[rows, 1] = field.multiply(matrix[rows, 0], 7)
+    matrix[2 * stripes :] = 0
+    matrix = matrix.reshape(len(matrix), -1)
+    inputs = rng.integers(order, size=(25, 2 * stripes, 90))
+    expected = field.matmul(matrix[: 2 * stripes].T, inputs)  # by the field's tables, which the C does not use
+
+    dtype = Symbols(field).dtype
+    payloads = inputs.astype(dtype).reshape(25, 2, -1).view(np.uint8).swapaxes(0, 1)
+    outputs = RegionMatrix(field, matrix, stripes, path).product([*payloads, None])
+    assert np.array_equal(outputs.view(dtype).reshape(expected.shape), expected)
+
+
 @pytest.mark.parametrize("order", [2, 5, 16, 243, 256, 257, 65521, 65536])
 def test_message_bytes_survive_as_symbols_of_the_field(order):
     symbols = Symbols(make_field(order))
