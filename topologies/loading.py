@@ -1,5 +1,6 @@
 """From whatever the user has to a `Network`."""
 
+import contextlib
 import dataclasses
 import warnings
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from slnc.topologies.graph import Graph
 from slnc.topologies.network import Network
 from slnc.topologies.orientation import DEFAULT_SECONDS, to_network
 from slnc.topologies.readers import Topology, read
-from slnc.topologies.wiretap import Wiretap, adversary_of, with_adversary
+from slnc.topologies.wiretap import Adversary, Wiretap, adversary_of, with_adversary
 
 
 class CutEdge(TypedDict):
@@ -98,8 +99,23 @@ def load(
     if isinstance(topology, Network) and source is None and not sinks and not undirected:
         return topology if wiretap is None else with_adversary(topology, adversary_of(read(topology), wiretap))
     graph, sender, receivers = with_terminals(topology, source, sinks, directed, format, undirected)
-    adversary = adversary_of(graph, wiretap)
+    graph, adversary = for_any_orientation(topology, graph, wiretap)
     return with_adversary(to_network(graph, sender, receivers, time_limit), adversary)
+
+
+def for_any_orientation(topology: Topology, graph: Graph, wiretap: Wiretap | None) -> tuple[Graph, Adversary]:
+    """The topology's links and its adversary, such that no new orientation can slip past the wiretap sets.
+
+    A `Network` has the sets of its own orientation. Those of its relays must follow the new one. Other sets have
+    forgotten the links that it left out, so those stay out.
+    """
+    if wiretap is not None or not isinstance(topology, Network) or topology.wiretap is None:
+        return graph, adversary_of(graph, wiretap)
+    with contextlib.suppress(TopologyError):  # it has no relay
+        if with_adversary(topology, "nodes").wiretap == topology.wiretap:
+            return graph, "nodes"
+    links = tuple(link for link in graph.links if link.id in topology.edge_index)
+    return dataclasses.replace(graph, links=links), topology.wiretap
 
 
 def with_terminals(
@@ -177,7 +193,7 @@ def described(
         "directed": not graph.two_way,
         "names": list(graph.nodes),
     }
-    adversary = adversary_of(graph, wiretap)
+    graph, adversary = for_any_orientation(topology, graph, wiretap)
     sender, receivers = terminals.choose(graph, source, sinks)
     if sender is None or not receivers:
         suggested = terminals.suggest(graph, sender, receivers if sinks or graph.sinks else ())

@@ -120,11 +120,11 @@ def describe_comparison(comparison: Comparison) -> Iterator[str]:
     for name, each in schemes.items():
         figures = _rounded(each["mbit"]) if in_mbit else each["rates"]
         rows.append([name, *figures, *["-"] * (len(bounds) - len(figures)), _remark(each)])
-    rows += [["bound", *_rounded(bounds), "no scheme can beat it"]] if in_mbit else []
+    rows += [["bound", *_rounded(bounds), "with keys from the source"]] if in_mbit else []
     yield from table([["scheme", *(f"level {level}" for level in range(len(bounds))), ""], *rows])
 
 
 def _remark(scheme: SchemeRates) -> str:
-    remarks = [f"lanes of {scheme['unit']:.6g} Mbit/s"] if scheme["unit"] else []
+    remarks = [f"lanes of {scheme['unit']:.6g} Mbit/s for level {scheme['for_level']}"] if scheme["unit"] else []
     remarks += ["not proved optimal"] if scheme["optimal"] is False else []
     return scheme["problem"] or ", ".join(remarks)

@@ -39,7 +39,10 @@ def goodput_mbit(code: LinearCode, family: Family, rate: int, coefficient_bytes:
 
 
 def bound_mbit(network: Network, level: int) -> float | None:
-    """The flow that is left when the worst sets are cut, with each link used in whichever directions it allows."""
+    """The flow that is left when the worst sets are cut, with each link used in whichever directions it allows.
+
+    It bounds every scheme whose keys are made at the source.
+    """
     if not any(edge.bw for edge in network.edges):
         return None
     from slnc.topologies.solvers.cut_bound import cut_bound
@@ -55,12 +58,14 @@ def gains_from_lanes(whole: Network, in_use: Network, rates: list[int]) -> list[
     if len(bandwidths) < 2 or (pace := lane_mbit(in_use)) is None:
         return []
     from slnc.topologies.graph import Graph
+    from slnc.topologies.loading import for_any_orientation
     from slnc.topologies.solvers.lanes import estimate
 
-    graph, gains = Graph.of(whole).with_missing_bandwidths(max(bandwidths)), []
+    graph, sets = for_any_orientation(whole, Graph.of(whole).with_missing_bandwidths(max(bandwidths)), None)
+    gains = []
     for level in _LEVELS_ESTIMATED:
         today = pace * sum(rates[level : level + 1])
         if (bound_mbit(whole, level) or math.inf) > _WORTH_TELLING * today:
-            possible = estimate(graph, whole.source, whole.sinks, level=level, sets=whole.wiretap)
+            possible = estimate(graph, whole.source, whole.sinks, level=level, sets=sets)
             gains += [Gain(level, today, possible)] if possible > _WORTH_TELLING * today else []
     return gains

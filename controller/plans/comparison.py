@@ -18,6 +18,7 @@ class SchemeRates(TypedDict):
     rates: list[int]
     mbit: list[float | None]
     unit: float | None
+    for_level: int | None
     optimal: bool | None
     problem: str | None
 
@@ -28,9 +29,14 @@ class Comparison(TypedDict):
 
 
 def compare_schemes(network: Network, progress: Progress, **options: Any) -> Comparison:
-    """Over unequal links each gets the unit that suits it, unless the options give one."""
-    if len({edge.bw for edge in network.edges} - {0}) > 1:
+    """Each orients the links for itself. Over unequal links it also gets its own unit, unless the options give one."""
+    bandwidths = {edge.bw for edge in network.edges} - {0}
+    if not bandwidths and (options.get("unit") or options.get("for_level") is not None):
+        raise InputError("--unit and --for-level need links with a bandwidth; give each a bw, or leave them out")
+    if len(bandwidths) > 1 or options.get("for_level") is not None:
         options.setdefault("unit", "auto")
+    if network.spare_arcs:  # given its terminals, a network is oriented afresh
+        options |= {"source": network.source, "sinks": network.sinks}
     schemes = {}
     for done, scheme in enumerate(get_args(Scheme)):
         progress(f"planning {scheme}", done, len(get_args(Scheme)))
@@ -48,11 +54,12 @@ def _rates(network: Network, scheme: Scheme, options: dict[str, Any]) -> SchemeR
                 warnings.simplefilter("ignore")
             summary = plan(part, scheme=scheme, **own).summary()
     except (InputError, TopologyError) as error:
-        return {"rates": [], "mbit": [], "unit": None, "optimal": None, "problem": str(error)}
+        return {"rates": [], "mbit": [], "unit": None, "for_level": None, "optimal": None, "problem": str(error)}
     return {
         "rates": summary["rates"],
         "mbit": summary["mbit"],
         "unit": summary["unit"],
+        "for_level": summary["for_level"],
         "optimal": summary["optimal"],
         "problem": None,
     }

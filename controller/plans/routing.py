@@ -11,10 +11,10 @@ from slnc.topologies import Network
 from slnc.topologies.errors import listing
 from slnc.topologies.graph import Graph
 from slnc.topologies.limits import MAX_CAPACITY
-from slnc.topologies.loading import with_terminals
+from slnc.topologies.loading import for_any_orientation, with_terminals
 from slnc.topologies.quiet_paths import quietest
 from slnc.topologies.readers import Topology
-from slnc.topologies.wiretap import adversary_of, with_adversary
+from slnc.topologies.wiretap import with_adversary
 
 DEFAULT_LEVEL = 1
 _MOST_STRIPES_FOR_SPEED = 8  # a precoder's work for each byte grows with their square
@@ -82,7 +82,8 @@ def _by_a_solver(topology: Topology, reading: TopologyOptions, options: CodeOpti
         topology, reading.source, reading.sinks, reading.directed, reading.format, reading.undirected
     )
     _refuse_given_kernels(graph.kernels, options)
-    sets, level, seconds = adversary_of(graph, reading.wiretap), favoured_level(options), reading.time_limit
+    graph, sets = for_any_orientation(topology, graph, reading.wiretap)
+    level, seconds = favoured_level(options), reading.time_limit
     symbols: dict[str, list[int]] | None = None
     unit: float | Literal["auto"] | None = None if options.scheme == "tree" else options.unit
     assumed = graph if unit is None else _with_every_bandwidth(graph)

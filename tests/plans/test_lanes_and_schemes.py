@@ -14,7 +14,7 @@ from helpers import DATA, min_cut, random_network, rediris
 from slnc.controller import InputError, VerificationError, load_plan, plan, save_plan
 from slnc.controller.core.schemes import draws
 from slnc.controller.emulation.framing import code_format
-from slnc.topologies import TopologyError
+from slnc.topologies import TopologyError, load
 
 
 def with_bandwidths(seed):
@@ -194,6 +194,36 @@ def test_the_modes_that_a_failure_stops(seed):
         left = [(edge.tail, edge.head) for edge in random_relays.topology.edges if edge.id != row["edge"]]
         cut = min(min_cut(left, "s", sink) for sink in random_relays.links.sinks)
         assert [tuple(mode.values()) for mode in row["working"]] == [m for m in random_relays.modes if sum(m) <= cut]
+
+
+@pytest.mark.parametrize("options", [{"unit": 1}, {"scheme": "forwarding"}, {"source": "s", "sinks": ["t"]}], ids=str)
+def test_the_sets_of_a_loaded_networks_relays_follow_a_new_orientation(options):
+    links = [("s", "a", 1), ("s", "b", 3), ("a", "b", 2), ("a", "t", 3), ("b", "t", 1), ("s", "t", 1)]
+    graph = nx.Graph([(one, other, {"bw": bw}) for one, other, bw in links])
+    loaded = load(graph, source="t", sinks=["s"], wiretap="nodes")
+    for network in (loaded, load(graph, source="s", sinks=["t"], wiretap="nodes")):
+        made = plan(network, **options)
+        code = oracle.Code(made.export())
+        modes = [mode for mode in code.precoders if mode[1] == 1]
+        assert modes and not any(code.leak(mode, code.inputs(relay)) for mode in modes for relay in "ab")
+
+
+def test_a_link_that_a_loaded_network_left_out_does_not_return_as_one_that_cannot_be_tapped():
+    links = {"sa": 1, "sb": 4, "ab": 4, "ba": 4, "at": 4, "bt": 1}
+    for bandwidths in (links, links | {"sa": 4, "sb": 1, "at": 1, "bt": 4}):
+        graph = nx.DiGraph([(*name, {"bw": bw, "id": name}) for name, bw in bandwidths.items()])
+        loaded = load(graph, source="s", sinks=["t"], wiretap={"duct": ["ab", "ba"]})
+        export = plan(loaded, unit=1, for_level=0).export()
+        code, lanes = oracle.Code(export), lanes_by_link(export)
+        duct = [lane["id"] for link in ("ab", "ba") for lane in lanes.get(link, ())]
+        assert not any(code.leak(mode, duct) for mode in code.precoders if mode[1] == 1)
+
+
+def test_a_comparison_does_not_depend_on_the_plan_that_it_stands_beside(cli):
+    network = ["torus,3,3", "--source", "s1x1", "--sink", "s2x2", "--compare", "--json"]
+    schemes = cli.here("plan", *network, "--scheme", "tree").json["comparison"]["schemes"]
+    assert [schemes[name]["rates"][0] for name in ("coded", "forwarding", "tree", "rlnc")] == [4, 4, 1, 4]
+    cli.here("info", *network, "--for-level", 0).refused(2, "need links with a bandwidth")
 
 
 def test_the_commands_advise_lanes_compare_the_schemes_and_tell_of_failures(cli):
