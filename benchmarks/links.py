@@ -47,7 +47,7 @@ def _losses() -> None:
         show("goodput with --repair 25 / without, on clean links", f"{_ratio_under(emulation, 'all', repair=25):.2f}")
 
 
-def _iperf3(emulation: Emulation, *options: str) -> float:
+def iperf3(emulation: Emulation, *options: str) -> float:
     """The Mbit/s that arrive."""
     address = emulation.status()["nodes"]["t1"]["address"]
     silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -64,18 +64,18 @@ def _programs() -> None:
     ways = {"UDP": ["-u", "-l", "1380", "-b", "600M", "-w", "200K"], "TCP": [], "TCP from the sink": ["--reverse"]}
     with Emulation("paper") as emulation:
         for way, options in ways.items():
-            show(f"iperf3, {way}", f"{median(_iperf3(emulation, *options) for _ in range(3)):.0f} Mbit/s")
+            show(f"iperf3, {way}", f"{median(iperf3(emulation, *options) for _ in range(3)):.0f} Mbit/s")
         emulation.link("all", loss=1)
-        show("iperf3, TCP with 1% loss on every edge", f"{median(_iperf3(emulation) for _ in range(3)):.0f} Mbit/s")
+        show("iperf3, TCP with 1% loss on every edge", f"{median(iperf3(emulation) for _ in range(3)):.0f} Mbit/s")
 
 
 def _flood() -> None:
     with Emulation("paper") as emulation:
         emulation.link("all", bw=10, delay=5)
-        show("iperf3, TCP over links of 10 Mbit/s and 5 ms, at rate 2", f"{_iperf3(emulation):.1f} Mbit/s")
+        show("iperf3, TCP over links of 10 Mbit/s and 5 ms, at rate 2", f"{iperf3(emulation):.1f} Mbit/s")
         ping = ["ping", "-q", "-i", "0.02", "-c", "100", emulation.status()["nodes"]["t1"]["address"]]
         with emulation.popen("s", ping, stdout=subprocess.PIPE, text=True) as pinging:
-            _iperf3(emulation, "-u", "-b", "60M")
+            iperf3(emulation, "-u", "-b", "60M")
             least, _, most, _ = pinging.communicate(timeout=60)[0].split(" = ")[1].split("/")
     measured = f"{float(most):.0f} ms, from {float(least):.0f}"
     show("the longest round trip there, under a flood of UDP", measured, "<= 300 ms", float(most) <= 300)

@@ -29,7 +29,10 @@ def saturate(emulation: Emulation, size: int = 1400, duration: float = SECONDS) 
     emulation.flush()
     nodes = emulation.status()["nodes"]
     sinks = [name for name, node in nodes.items() if node["role"] == "sink"]
-    if any(node["dropped"] for node in nodes.values()) or any(nodes[t]["bytes"] != nodes["s"]["bytes"] for t in sinks):
+    sent = nodes[emulation.plan.links.source]["bytes"]
+    # A recoding relay may go on without an input that is late, which costs nothing if every byte arrives.
+    has_dropped = any(node["dropped"].keys() - {"late"} for node in nodes.values())
+    if has_dropped or any(nodes[sink]["bytes"] != sent for sink in sinks):
         raise SystemExit(f"something was lost: { {name: node['dropped'] for name, node in nodes.items()} }")
     gained = [min(after[sink][key] - before[sink][key] for sink in sinks) for key in ("bytes", "generations")]
     return gained[0] * 8e-6 / elapsed, gained[1] / elapsed
