@@ -1,4 +1,4 @@
-"""Planning: the primary sets, each construction, large networks, and orientation."""
+"""Planning: the primary sets, each construction, large networks, wiretap sets, strong security, and orientation."""
 
 import functools
 import itertools
@@ -9,8 +9,8 @@ from importlib import resources
 from pathlib import Path
 from statistics import median
 
-from benchmarks.common import scratch, seconds, show, slnc
-from slnc.controller import plan
+from benchmarks.common import UNLIMITED_MBIT, scratch, seconds, show, slnc
+from slnc.controller import Emulation, Plan, load_plan, plan
 from slnc.controller.core import primary_sets
 from slnc.topologies import Network, load
 from slnc.topologies.readers import read
@@ -90,7 +90,54 @@ def main() -> None:
             what = f"{len(made.topology.edges):,} edges, C = {made.capacity}, 8 sinks, {len(made.modes)} modes verified"
             target = "< 10 s and 1 GB" if size == 1000 else ""
             show(what, f"{took:.2f} s, at most {megabytes:.0f} MB", target, took < 10 and megabytes < 1000)
+    _wiretap_sets()
+    _strong_security()
     _orientation()
+
+
+def _wiretap_sets() -> None:
+    """The whole command, on random sets of edges."""
+    with scratch() as folder:
+        (path := folder / "large.toml").write_text(random_layers(1000))
+        edge_ids, rng = [edge.id for edge in load(path).edges], random.Random(1)
+        for size in (3, 8):
+            sets = {f"duct {number}": rng.sample(edge_ids, size) for number in range(50)}
+            (folder / "sets.json").write_text(json.dumps(sets))
+            words = "plan", path, "--wiretap", folder / "sets.json", "--max-level", 2, "-o", folder / "plan.json"
+            took = median(slnc(*words)[0] for _ in range(3))
+            facts = load_plan(folder / "plan.json").summary()
+            figure = f"{took:.2f} s, construction {facts['construction']}, keys {facts['keys']}"
+            show(f"{len(edge_ids):,} edges, 50 sets of {size}, up to level 2", figure, "< 5 s", took < 5)
+    made = plan("paper")
+    took = median(seconds(functools.partial(made.leak_probability, 1, 2, 0.1)) for _ in range(3))
+    show("The exact chance of a leak on the paper's network", f"{took:.3f} s", "< 1 s", took < 1)
+
+
+def _strong_security() -> None:
+    """What it costs to plan, and in goodput on Mininet where the processor is the limit."""
+    for topology in ("paper", "combination,8,6"):
+        plans = {name: plan(topology, construction=name) for name in ("1", "universal", "strong")}
+        runs = [{name: _goodput(made) for name, made in plans.items()} for _ in range(3)]
+        for name in plans:
+            took = median(seconds(functools.partial(plan, topology, construction=name)) for _ in range(3))
+            mbit, ratio = median(run[name] for run in runs), median(run[name] / run["1"] for run in runs)
+            figure = f"planned in {took:.3f} s; {mbit:,.0f} Mbit/s at level 1, {ratio:.2f} x construction 1"
+            show(f"{topology}, construction {name}", figure)
+
+
+def _goodput(made: Plan) -> float:
+    """In Mbit/s, at the first sink."""
+    with Emulation(made, level=1) as emulation:
+
+        def delivered() -> tuple[int, float]:
+            return emulation.status()["nodes"][made.links.sinks[0]]["bytes"], emulation.now()
+
+        emulation.generate(UNLIMITED_MBIT)
+        emulation.sleep(0.5)
+        before, started = delivered()
+        emulation.sleep(1.5)
+        after, ended = delivered()
+    return 8e-6 * (after - before) / (ended - started)
 
 
 def _orientation() -> None:

@@ -7,6 +7,7 @@ from slnc.algebra.mode import Mode, carrying_modes
 from slnc.controller.errors import InputError
 
 _MOST_LISTED = 6
+_LARGEST_TRIANGLE = 12  # as text
 
 
 class NoSuchModeError(InputError):
@@ -63,12 +64,17 @@ class Region(NamedTuple):
 
     def picture(self, current: Mode | None = None) -> str:
         """The region as text, with the current mode marked."""
-        if not self.by_sets:
+        if not self.by_sets and self.capacity <= _LARGEST_TRIANGLE:
             return triangle(self.capacity, current, self.modes)
+        if not self.by_sets and len(self.modes) == len(carrying_modes(self.capacity)):
+            return f"every mode with rate + level <= {self.capacity}" + (f"  [*] {current}" if current else "")
         lines = []
-        for fastest in reversed(self.fastest_by_level):
-            mark = f"  [*] rate {current.rate}" if current and current.level == fastest.level else ""
-            lines.append(f"level {fastest.level}: rates up to {fastest.rate}{mark}")
+        for level in range(max(self.top_level, current.level if current else 0), -1, -1):
+            rates = sorted(mode.rate for mode in self.modes if mode.level == level)
+            is_current = current is not None and current.level == level
+            if rates or is_current:
+                mark = f"  [*] rate {current.rate}" if current and is_current else ""
+                lines.append(f"level {level}: {_rates_in_words(rates)}{mark}")
         return "\n".join(lines)
 
     def _among_the_modes(self, rate: int | None, level: int | None) -> Mode:
@@ -82,6 +88,12 @@ class Region(NamedTuple):
                 f"this code has no mode with {_asked(rate, level)}{why}; it has {modes_in_words(self.modes)}"
             )
         return max(fitting)
+
+
+def _rates_in_words(rates: Sequence[int]) -> str:
+    if not rates:
+        return "no data"
+    return f"rates up to {rates[-1]}" if rates[-1] == len(rates) else f"only rate {', '.join(map(str, rates))}"
 
 
 def modes_in_words(modes: Collection[Mode]) -> str:
@@ -99,9 +111,9 @@ def resolve_mode(capacity: int, rate: int | None, level: int | None) -> Mode:
     """The same in the whole region."""
     given = _check_numbers(rate, level)
     if min(given) < 0 or sum(given) > capacity:
+        shown = f":\n{triangle(capacity)}" if capacity <= _LARGEST_TRIANGLE else ""
         raise NoSuchModeError(
-            f"{_asked(rate, level)} is outside the region; pick a mode with rate + level <= {capacity}:\n"
-            + triangle(capacity)
+            f"{_asked(rate, level)} is outside the region; pick a mode with rate + level <= {capacity}{shown}"
         )
     rest = capacity - sum(given)
     return Mode(int(rest if rate is None else rate), int(rest if level is None else level))

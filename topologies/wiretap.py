@@ -4,7 +4,10 @@ Level r means any r of the sets, and a link in no set cannot be tapped. Without 
 """
 
 import dataclasses
+import json
 import os
+import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Literal, TypeAlias
@@ -54,6 +57,8 @@ def with_adversary(network: Network, adversary: Adversary) -> Network:
 
 
 def checked_sets(given: object, link_ids: Collection[str]) -> dict[str, tuple[str, ...]]:
+    if isinstance(given, str) and given in ("edges", "nodes"):
+        raise TopologyError(f'here "wiretap" takes a table of sets; remove it, and plan with --wiretap {given}')
     if not isinstance(given, Mapping) or not given:
         raise TopologyError(f"the wiretap sets must be a table with a list of edges under each name, as in {_EXAMPLE}")
     if len(given) > MAX_NODES:
@@ -79,6 +84,17 @@ def sink_cut_off(network: Network, link_ids: Collection[str]) -> str | None:
     return next((sink for sink in network.sinks if sink not in reached), None)
 
 
+def refuse_repeated_names(json_text: str) -> None:
+    """JSON keeps the last of two equal keys, which would leave the first set unguarded."""
+
+    def check(pairs: list[tuple[str, object]]) -> None:
+        for name, times in Counter(name for name, _ in pairs).items():
+            if times > 1:
+                raise TopologyError(f'the name "{name}" is there twice; give each wiretap set its own')
+
+    json.loads(json_text, object_pairs_hook=check)
+
+
 def _checked_members(name: str, members: object, known: Mapping[str, str]) -> tuple[str, ...]:
     if isinstance(members, str | int):
         members = [members]
@@ -91,14 +107,20 @@ def _checked_members(name: str, members: object, known: Mapping[str, str]) -> tu
     ids = [as_seen(str(each)) for each in members]
     for edge_id in ids:
         if edge_id not in known:
-            raise TopologyError(f'wiretap set "{name}" has the unknown edge "{edge_id}"; {suggestion(edge_id, known)}')
+            are_several = all(part in known for part in re.split(r"[\s,;]+", edge_id))
+            hint = f"put each id in its own quotes, as in {_EXAMPLE}" if are_several else suggestion(edge_id, known)
+            raise TopologyError(f'wiretap set "{name}" has the unknown edge "{edge_id}"; {hint}')
     return tuple(dict.fromkeys(known[edge_id] for edge_id in ids))
 
 
 def _sets_in_file(path: Path) -> object:
     """TOML or JSON. The sets are the whole of it, or its table `wiretap`, as in a topology or an exported code."""
     text = read_text(path)
-    document = parse_json(text) if text.lstrip().startswith("{") else parse_toml(text)
+    if text.lstrip().startswith("{"):
+        document = parse_json(text)
+        refuse_repeated_names(text)
+    else:
+        document = parse_toml(text)
     if not isinstance(document.get("wiretap"), dict):
         return document
     if (others := document.keys() - {"wiretap"}) and "edges" not in others:

@@ -6,9 +6,9 @@ from slnc.algebra.mode import Mode
 from slnc.controller.cli.output import progress_bar, report
 from slnc.controller.cli.planning import chosen_plan
 from slnc.controller.core import formulas
-from slnc.controller.core.exposure import SAMPLES
 from slnc.controller.core.plan import Plan
 from slnc.controller.errors import InputError
+from slnc.controller.plans.tap_text import why_outside
 from slnc.controller.wording import count, some
 
 _COMBINATIONS_SHOWN = 8
@@ -37,17 +37,16 @@ def _of_one_tap(arguments: Namespace, plan: Plan, mode: Mode) -> int:
         names = formulas.indexed("m", mode.rate)
         shown = exposure.combinations[:_COMBINATIONS_SHOWN] if plan.family.stripes == 1 else []
         lines += [f"  {formulas.combination(row, names)}" for row in shown]
+        lines += [f"  and {leaked - len(shown)} more; --json has all"] * (0 < len(shown) < leaked)
         lines.append(f"Bare symbols: {some([names[symbol] for symbol in exposure.symbols]) or 'none'}.")
-    if cover.outside:
-        lines.append(f"It is outside the model: no wiretap set has {some(cover.outside)}.")
-    elif not cover.is_within(mode.level):
-        lines.append(f"It is outside the model: it counts as {count(len(cover.sets), 'tap')} ({some(cover.sets)}).")
+    if why := why_outside(cover, mode.level):
+        lines.append(f"It is outside the model: {why}.")
     return report(arguments.json, result, lines)
 
 
 def _by_chance(arguments: Namespace, plan: Plan, mode: Mode) -> int:
     chance = plan.leak_probability(*mode, _chances(arguments.chance), arguments.seed or 0)
-    how = f"± {chance.error:.2g}, with 95% confidence from {SAMPLES:,} samples" if chance.error else "exactly"
+    how = f"± {chance.error:.2g}, with 95% confidence, from samples" if chance.error else "(exact)"
     line = f"At {mode}, the chance that anything leaks is {chance.value:.6g} {how}."
     return report(arguments.json, {**mode._asdict(), **chance._asdict()}, [line])
 

@@ -1,6 +1,8 @@
 """How much a tap learns: which combinations of the message, and how likely a random tap is to learn any."""
 
+import functools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,11 +13,12 @@ from slnc.algebra.field import Array
 from slnc.algebra.mode import Mode
 from slnc.controller.core.constructions import Family
 from slnc.controller.core.linear_code import LinearCode
-from slnc.controller.core.observations import carried
+from slnc.controller.core.observations import carried, rank_under_any_kernels
 from slnc.controller.core.universal import Universal
 
 SAMPLES = 20_000
 _MOST_EXACT_WORK = 10**8  # field operations, about a second's worth
+_MOST_FLOW_WORK, _FEWEST_SAMPLES = 2_000_000, 500  # edges that flows are laid over, a few seconds' worth
 _ENTRIES_AT_ONCE = 2**21
 _Z_95 = 1.96
 
@@ -84,15 +87,45 @@ def leak_chance(
     if not mode.rate:
         return Chance(0.0, 0.0)
     observations = _Observations(code, family, mode)
-    untapped: dict[bytes, float] = {}  # sets that hear the same count as one
+    tapped: dict[bytes, float] = {}  # sets that hear the same count as one
     bases = {}
     for edges, chance in taps:
         if chance and len(basis := observations.basis(edges)):
             bases[basis.tobytes()] = basis
-            untapped[basis.tobytes()] = untapped.get(basis.tobytes(), 1.0) * (1 - chance)
-    distinct, chances = list(bases.values()), 1 - np.array(list(untapped.values()))
+            so_far = tapped.get(basis.tobytes(), 0.0)
+            tapped[basis.tobytes()] = so_far + (1 - so_far) * chance
+    distinct, chances = list(bases.values()), np.array(list(tapped.values()))
     exact = _exact_chance(observations, distinct, chances)
     return _sampled_chance(observations, distinct, chances, seed) if exact is None else Chance(exact, 0.0)
+
+
+def leak_chance_under_any_kernels(
+    code: LinearCode, keys: int, taps: Sequence[tuple[list[int], float]], seed: int
+) -> Chance:
+    """The same where relays recode at random: a tap leaks if the min-cut to its edges exceeds the keys."""
+    taps = [(edges, chance) for edges, chance in taps if edges and chance]
+    most_flows = max(_MOST_FLOW_WORK // len(code.network.edges), _FEWEST_SAMPLES)
+
+    @functools.cache
+    def leaks(edges: frozenset[int]) -> bool:
+        return len(edges) > keys and rank_under_any_kernels(code, edges) > keys
+
+    harmless = {frozenset[int](): 1.0}  # the chance of each set of edges that has not leaked yet
+    leaked, flows = 0.0, 0
+    for edges, chance in taps:
+        if (flows := flows + len(harmless)) > most_flows:
+            samples = min(most_flows, SAMPLES)
+            picks = np.random.default_rng(seed % 2**64).random((samples, len(taps))) < [each for _, each in taps]
+            heard = (frozenset(edge for at in np.flatnonzero(pick) for edge in taps[at][0]) for pick in picks)
+            return _estimate(sum(map(leaks, heard)), samples)
+        before, harmless = harmless, defaultdict(float)
+        for known, weight in before.items():
+            harmless[known] += weight * (1 - chance)
+            if leaks(grown := known.union(edges)):
+                leaked += weight * chance
+            else:
+                harmless[grown] += weight * chance
+    return Chance(min(leaked, 1.0), 0.0)
 
 
 class _Observations:
@@ -140,7 +173,6 @@ def _exact_chance(observations: _Observations, bases: list[Array], chances: Arra
 
 
 def _sampled_chance(observations: _Observations, bases: list[Array], chances: Array, seed: int) -> Chance:
-    """The error is that of Agresti and Coull's interval, which stays above 0 when no sample leaks."""
     generator, width = np.random.default_rng(seed % 2**64), observations.width
     rows = np.vstack([*bases, np.zeros(width, np.int32)])
     set_of_row = np.repeat(np.arange(len(bases)), list(map(len, bases)))
@@ -150,8 +182,13 @@ def _sampled_chance(observations: _Observations, bases: list[Array], chances: Ar
         is_heard = (generator.random((min(at_once, SAMPLES - start), len(bases))) < chances)[:, set_of_row]
         heard = np.sort(np.where(is_heard, np.arange(len(set_of_row)), len(set_of_row)), axis=1)
         leaking += _count_leaking(observations, rows, heard[:, : is_heard.sum(axis=1).max()])
-    value, centre = leaking / SAMPLES, (leaking + _Z_95**2 / 2) / (SAMPLES + _Z_95**2)
-    return Chance(value, abs(value - centre) + _Z_95 * math.sqrt(centre * (1 - centre) / (SAMPLES + _Z_95**2)))
+    return _estimate(leaking, SAMPLES)
+
+
+def _estimate(leaking: int, samples: int) -> Chance:
+    """The error is that of Agresti and Coull's interval, which stays above 0 when no sample leaks."""
+    value, centre = leaking / samples, (leaking + _Z_95**2 / 2) / (samples + _Z_95**2)
+    return Chance(value, abs(value - centre) + _Z_95 * math.sqrt(centre * (1 - centre) / (samples + _Z_95**2)))
 
 
 def _count_leaking(observations: _Observations, rows: Array, heard: Array) -> int:

@@ -28,6 +28,8 @@ def combination(coefficients: Sequence[int], names: Sequence[str]) -> str:
 def on_edges(plan: Plan, mode: Mode) -> dict[str, str]:
     """By link. A code with stripes has no such formula in the field, so there x₁, x₂, … are the precoded symbols."""
     code = plan.code
+    if plan.scheme == "rlnc":
+        return dict.fromkeys(code.network.lanes, "random combinations")
     if plan.family.stripes > 1:
         columns, names = code.global_kernels, indexed("x", code.dimension)
     else:
@@ -41,6 +43,8 @@ def on_edges(plan: Plan, mode: Mode) -> dict[str, str]:
 def revealed(plan: Plan, mode: Mode, edge_ids: Sequence[str]) -> list[str]:
     """The combinations that a tap learns. In a code with stripes only the bare symbols have a short formula."""
     names, exposure = indexed("m", mode.rate), plan.exposed(*mode, edge_ids)
+    if plan.scheme == "rlnc":  # they change with the kernels, unless the tap learns all
+        return names if len(exposure.symbols) == mode.rate else []
     if plan.family.stripes > 1:
         return [names[symbol] for symbol in exposure.symbols]
     return [combination(row, names) for row in exposure.combinations]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from slnc.controller.errors import InputError
 from slnc.topologies import Network, TopologyError
 from slnc.topologies.errors import listing, suggestion
-from slnc.topologies.network import find_node
+from slnc.topologies.network import as_seen, find_node
 
 ALL_EDGES = "all"
 
@@ -36,6 +36,8 @@ class Names:
 
     def edges_of(self, name: str) -> list[str]:
         """The edges in use of a wiretap set, or the one edge with this id."""
+        if name not in self._sets and name not in self._whole.edge_index:
+            name = as_seen(name)
         if name not in self._sets or name in self._whole.edge_index:
             return [self.edge(name)]
         if in_use := [edge_id for edge_id in self._sets[name] if edge_id in self._used.edge_index]:

@@ -1,6 +1,6 @@
 """What a set of edges carries in a mode, and how much of the message that gives away."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from slnc.algebra.mode import Mode
 from slnc.controller.core.constructions import Family, Given
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.universal import Universal
+from slnc.topologies.flow import Flow
 
 
 def carried(code: LinearCode, transformation: Array, edges: Sequence[int]) -> Array:
@@ -34,11 +35,22 @@ def leak(code: LinearCode, family: Family, mode: Mode, edges: Sequence[int]) -> 
     if not len(edges):
         return 0
     if isinstance(family, Universal):
-        independent = linear.rank(code.field, code.global_kernels[list(edges)])
-        return min(max(independent - family.keys[mode], 0), mode.rate)
+        return beyond_the_keys(family, mode, linear.rank(code.field, code.global_kernels[list(edges)]))
     observed = carried(code, family.transformation(mode), edges)
     (stripes_exposed,) = linear.exposed(code.field, observed[None], mode.rate * family.stripes)
     return divide_up(int(stripes_exposed), family.stripes)
+
+
+def beyond_the_keys(family: Family, mode: Mode, independent: int) -> int:
+    """What so many independent symbols give away under a universal precoder."""
+    return min(max(independent - family.keys[mode], 0), mode.rate)
+
+
+def rank_under_any_kernels(code: LinearCode, edges: Collection[int]) -> int:
+    """The most independent symbols that relays could put on these edges: the min-cut from the source to them."""
+    network, ends = code.network, dict.fromkeys(edges)
+    arcs = [(edge.tail, ends.get(index, edge.head)) for index, edge in enumerate(network.edges)]
+    return Flow(arcs, network.source, None, code.dimension).value
 
 
 def decodes(code: LinearCode, family: Family, mode: Mode, edges: Sequence[int]) -> bool:

@@ -18,15 +18,21 @@ from slnc.algebra.mode import Mode
 from slnc.algebra.symbols import Symbols
 from slnc.controller.core.constructions import Construction1, Construction2, Construction3, Family
 from slnc.controller.core.export import exported
-from slnc.controller.core.exposure import Chance, Exposure, exposure, leak_chance
+from slnc.controller.core.exposure import Chance, Exposure, exposure, leak_chance, leak_chance_under_any_kernels
 from slnc.controller.core.failures import Failures
 from slnc.controller.core.fields import galois_field, whole_number
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.names import Names, NotInUseError, several
-from slnc.controller.core.observations import leak, rank_heard, source_precoder
+from slnc.controller.core.observations import (
+    beyond_the_keys,
+    leak,
+    rank_heard,
+    rank_under_any_kernels,
+    source_precoder,
+)
 from slnc.controller.core.primary_sets import LIMIT, TooManySetsError
 from slnc.controller.core.results import Export, LinkFailure, ModeEntry, Summary
-from slnc.controller.core.schemes import Scheme, check_scheme
+from slnc.controller.core.schemes import Scheme, check_scheme, most_heard
 from slnc.controller.core.second_opinion import check_with_galois
 from slnc.controller.core.strong_security import check_strong
 from slnc.controller.core.throughput import bound_mbit, goodput_mbit
@@ -155,6 +161,8 @@ class Plan:
                     sets = sets_to_check(self.code, self.region.top_level, progress)
                     check_every_mode(self.code, self.family, sets, progress)
             _VERIFIED.add(self)
+        if strong and self.scheme == "rlnc" and not isinstance(self.family, Strong):
+            raise InputError("cannot check it under all kernels of random relays; plan with --construction strong")
         if strong:
             with _refusing_too_many("plan again with --construction strong"):
                 check_strong(self.code, self.family, LIMIT, progress)
@@ -190,7 +198,8 @@ class Plan:
             nodes: The tapped nodes, by label or id. A tap on a node hears all of its incoming edges.
 
         Returns:
-            The message symbols of a generation that the tap determines, from 0 to `rate`.
+            The message symbols of a generation that the tap determines, from 0 to `rate`. Under "rlnc" it is the most
+            that any kernels give.
 
         Raises:
             InputError: There is no such mode, edge or node.
@@ -200,6 +209,8 @@ class Plan:
         (0, 1)
         """
         mode, heard = self.region.resolve(rate, level), self._heard(edges, nodes)
+        if mode.rate and self.scheme == "rlnc":
+            return beyond_the_keys(self.family, mode, rank_under_any_kernels(self.code, heard))
         return leak(self.code, self.family, mode, heard) if mode.rate else 0
 
     def exposed(self, rate: int, level: int, edges: Iterable[str] = (), nodes: Iterable[object] = ()) -> Exposure:
@@ -212,7 +223,8 @@ class Plan:
             nodes: The tapped nodes, by label or id.
 
         Returns:
-            The `combinations` of the message that the tap can compute, and the bare `symbols` among them.
+            The `combinations` of the message that the tap can compute, and the bare `symbols` among them. Under "rlnc"
+            they change with the relays' kernels, and these are for the plan's own.
 
         Raises:
             InputError: There is no such mode, edge or node.
@@ -267,12 +279,17 @@ class Plan:
             if isinstance(chance, bool) or not isinstance(chance, Real) or not 0 <= float(chance) <= 1:
                 raise InputError(f"a chance is a number from 0 to 1, such as 0.05, not {chance!r}")
             taps.append((in_use.get(str(name), []), float(chance)))
-        return leak_chance(self.code, self.family, mode, taps, whole_number(seed, "the seed"))
+        seed = whole_number(seed, "the seed")
+        if mode.rate and self.scheme == "rlnc":
+            return leak_chance_under_any_kernels(self.code, self.family.keys[mode], taps, seed)
+        return leak_chance(self.code, self.family, mode, taps, seed)
 
     def relay_ranks(self) -> dict[str, int]:
         """By relay: how many independent symbols of a generation it hears."""
         network = self.code.network
         relays = [name for name in network.nodes if network.role(name) == "relay"]
+        if self.scheme == "rlnc":
+            return {relay: rank_under_any_kernels(self.code, network.incoming[relay]) for relay in relays}
         return {relay: rank_heard(self.code, self.family, network.incoming[relay]) for relay in relays}
 
     def leakage(self, progress: Progress = silent) -> dict[Mode, list[int]]:
@@ -297,7 +314,11 @@ class Plan:
         with _refusing_too_many("ask `slnc leak` about single taps"):
             if network.is_tapped_by_sets:
                 most_taps = min(self.region.top_level + 1, len(network.tappable))
-                return worst_leaks(self.code, self.family, sets_to_check(self.code, most_taps, progress)[1:], progress)
+                if self.scheme == "rlnc":
+                    unions: Sequence[Array] = [np.zeros((0, most_heard(network, r))) for r in range(most_taps + 1)]
+                else:
+                    unions = sets_to_check(self.code, most_taps, progress)
+                return worst_leaks(self.code, self.family, unions[1:], progress)
             if isinstance(self.family, Universal):  # any independent edges are alike
                 sets: Sequence[Array] = [np.zeros((0, taps)) for taps in range(self.capacity)]
             else:

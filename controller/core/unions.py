@@ -36,19 +36,32 @@ class Unions:
         self._bases = self._without_the_contained(bases)
         self._of_all = self._basis([edge for basis in self._bases for edge in basis])
         self._greedy: list[list[int]] = [[]]
+        self._known_gains: dict[int, Array] = {}
 
     def listed(self, level: int, budget: Budget = LIMIT) -> Array:
         """A row of k(level) edges for each union. A basis that is shorter repeats its first edge."""
-        if level == 0 or len(self._greedy_union(level)) == len(self._of_all):
-            return np.array([self._greedy_union(level)], np.int32)  # no other union hears more
+        if self._one_hears_all(level):
+            return np.array([self._greedy_union(level)], np.int32)
+        if too_many := self.excess([level], budget):
+            raise too_many
         count, width = math.comb(len(self._bases), level), level * len(self._bases[0])
-        if count > budget.sets or count * width * self._dimension**2 > budget.operations:
-            raise TooManySetsError(f"there are {count:,} unions of {level} wiretap sets, too many to list")
         members = self._padded(self._bases)[list(itertools.combinations(range(len(self._bases)), level))]
         parts = np.array_split(members.reshape(count, width), math.ceil(count / _UNIONS_AT_ONCE))
         bases = np.vstack([self._independent_first(part) for part in parts])
         bases = bases[:, : (bases >= 0).sum(axis=1).max()]
         return np.where(bases >= 0, bases, bases[:, :1])
+
+    def excess(self, levels: Sequence[int], budget: Budget) -> TooManySetsError | None:
+        """The error to raise if the unions of these levels together are too many to list."""
+        total = operations = 0
+        for level in itertools.filterfalse(self._one_hears_all, levels):
+            count = math.comb(len(self._bases), level)
+            total += count
+            operations += count * level * len(self._bases[0]) * self._dimension**2
+            if total > budget.sets or operations > budget.operations:
+                which = level if total == count else f"up to {level}"
+                return TooManySetsError(f"there are {total:,} unions of {which} wiretap sets, too many to list")
+        return None
 
     def least_keys(self, level: int) -> int:
         """The rank of one good choice of sets, so k(level) is no less."""
@@ -56,25 +69,31 @@ class Unions:
 
     def most_keys(self, level: int) -> int:
         """k(level) is no more. No set adds more to a union than it adds to a part of that union."""
-        parts = (self._greedy_union(size) for size in range(level + 1))
-        bounds = (len(part) + int(np.sort(self._gains(part))[::-1][:level].sum()) for part in parts)
+        sizes = range(level + 1)
+        bounds = (self.least_keys(size) + int(np.sort(self._gains(size))[::-1][:level].sum()) for size in sizes)
         return min(len(self._of_all), *bounds)
+
+    def _one_hears_all(self, level: int) -> bool:
+        """Then no other union of so many sets hears more."""
+        return level == 0 or len(self._greedy_union(level)) == len(self._of_all)
 
     def _greedy_union(self, level: int) -> list[int]:
         while len(self._greedy) <= level:
             union = self._greedy[-1]
             if len(union) < len(self._of_all):
-                union = self._basis(union + self._bases[self._gains(union).argmax()])
+                union = self._basis(union + self._bases[self._gains(len(self._greedy) - 1).argmax()])
             self._greedy.append(union)
         return self._greedy[level]
 
-    def _gains(self, union: list[int]) -> Array:
-        """How much each set adds to the rank of these edges."""
+    def _gains(self, size: int) -> Array:
+        """How much each set adds to the rank of the greedy union of so many."""
         if not self._bases:
             return np.zeros(0, int)
-        beyond = self._beyond(union)
-        _, pivots = linear.eliminate(self._field, beyond[self._padded(self._bases)])
-        return (pivots >= 0).sum(axis=1)
+        if size not in self._known_gains:
+            beyond = self._beyond(self._greedy_union(size))
+            _, pivots = linear.eliminate(self._field, beyond[self._padded(self._bases)])
+            self._known_gains[size] = (pivots >= 0).sum(axis=1)
+        return self._known_gains[size]
 
     def _beyond(self, edges: list[int]) -> Array:
         """Each edge's global kernel, modulo the span of these edges."""
@@ -112,28 +131,34 @@ class Demand(NamedTuple):
 
 def demand_of(code: LinearCode, max_level: int, budget: Budget) -> Demand:
     """Every level up to `max_level` that leaves room for a message. One whose unions are too many gets enough keys."""
-    unions, too_many = Unions(code), None
+    unions = Unions(code)
+    wanted = range(min(max_level, len(code.network.tappable), MAX_CAPACITY - 1) + 1)
+    levels = list(itertools.takewhile(lambda level: unions.least_keys(level) < code.dimension, wanted))
+    bounds = [unions.most_keys(level) for level in levels]
+    too_many = unions.excess([level for level in levels if bounds[level] < code.dimension], budget)
     keys: list[int] = []
     sets: list[Array] = []
-    for level in range(min(max_level, len(code.network.tappable), MAX_CAPACITY - 1) + 1):
-        if unions.least_keys(level) == code.dimension:
-            break
-        try:
-            listed = unions.listed(level, budget)
-            needed = listed.shape[1]
-        except TooManySetsError as error:
-            too_many, needed = too_many or error, unions.most_keys(level)
+    for level in levels:
+        too_many = too_many or unions.excess(levels[: level + 1], budget)
+        needed = bounds[level]
+        if not too_many:
+            sets.append(unions.listed(level, budget))
+            needed = sets[-1].shape[1]
+        elif unions.least_keys(level) < needed and not unions.excess([level], budget):
+            needed = unions.listed(level, budget).shape[1]
         if needed == code.dimension:
             break
         keys.append(max([needed, *keys]))
-        sets += [] if too_many else [listed]
-    return Demand(Levels(keys, sets if len(sets) == len(keys) else ()), too_many)
+    return Demand(Levels(keys, sets[: len(keys)] if len(sets) >= len(keys) else ()), too_many)
 
 
 def sets_to_check(code: LinearCode, level: int, progress: Progress) -> Sequence[Array]:
     """For each level up to this one, sets of edges. A code that is secure against them is secure at that level."""
     if not code.network.is_tapped_by_sets:
-        return recall_primary_sets(code.network, level, progress)
+        # No primary set is larger than the source's edges, which hear everything. They stand for every higher level.
+        largest = min(level, len(code.network.outgoing[code.network.source]))
+        sets = recall_primary_sets(code.network, largest, progress)
+        return [*sets, *[sets[-1]] * (level - largest)]
     unions = Unions(code)
     return [unions.listed(each) for each in range(level + 1)]
 

@@ -15,7 +15,7 @@ from slnc.algebra.integers import divide_up
 from slnc.algebra.mode import Mode
 from slnc.controller.core.constructions import Family
 from slnc.controller.core.linear_code import LinearCode
-from slnc.controller.core.observations import carried, leak
+from slnc.controller.core.observations import beyond_the_keys, carried, leak
 from slnc.controller.core.results import DecodingWitness, LeakWitness
 from slnc.controller.core.unions import Unions, cover_of
 from slnc.controller.core.universal import Universal
@@ -62,10 +62,10 @@ def survives_any_one_loss(code: LinearCode, family: Family) -> bool:
 
 def check_structure(code: LinearCode, family: Universal) -> None:
     """The premises of a universal construction's theorem, and that no level's taps hear more than it has keys."""
-    if sinks := code.undecodable_sinks():
-        raise _decoding_error(code, family, max(family.modes, key=family.dimension), sinks[0])
     if not family.modulus_is_irreducible():
         raise VerificationError("the modulus is reducible, so no mode is proved secure; plan again")
+    if sinks := code.undecodable_sinks():
+        raise _decoding_error(code, family, max(family.modes, key=family.dimension), sinks[0])
     is_by_sets = code.network.is_tapped_by_sets
     unions = Unions(code) if is_by_sets or any(keys < mode.level for mode, keys in family.keys.items()) else None
     for (level, keys), mode in {(mode.level, keys): mode for mode, keys in family.keys.items()}.items():
@@ -80,7 +80,7 @@ def worst_leaks(code: LinearCode, family: Family, sets: Sequence[Array], progres
     for done, mode in enumerate(modes):
         progress("leakage", done, len(modes))
         if isinstance(family, Universal):
-            profile[mode] = [min(max(each.shape[1] - family.keys[mode], 0), mode.rate) for each in sets]
+            profile[mode] = [beyond_the_keys(family, mode, each.shape[1]) for each in sets]
         else:
             most_stripes = (int(leaks.max()) for leaks in _exposed(code, family, mode, sets))
             profile[mode] = [divide_up(most, family.stripes) for most in most_stripes]

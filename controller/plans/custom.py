@@ -198,7 +198,7 @@ def _with_sets_and_lanes(network: Network, sets: object) -> Network:
         if len(alike) > 1 or lanes[-1] - lanes[0] >= len(lanes):
             raise InputError(f'the lanes of link "{link_id}" must follow one another, with the same ends and settings')
     numbered = network.split({link_id: len(lanes) for link_id, lanes in network.lanes.items()})
-    if sets in (None, []):
+    if sets in (None, [], {}):
         return numbered
     if not isinstance(sets, dict):
         raise InputError('"wiretap" must have a list of edges under the name of each set')

@@ -23,6 +23,7 @@ from slnc.topologies.impairments import IMPAIRMENTS, impairment
 from slnc.topologies.limits import MAX_CAPACITY, check_size
 from slnc.topologies.network import Node
 from slnc.topologies.text import parse_json, read_text
+from slnc.topologies.wiretap import refuse_repeated_names
 
 FORMAT = "slnc-plan"
 # A plan is written as the earliest version that can hold it. An earlier release would drop a queue in silence.
@@ -114,7 +115,9 @@ def load_plan(path: str | os.PathLike[str], progress: Progress = silent) -> Plan
     """
     document = None
     try:
-        document = parse_json(read_text(Path(path), MAX_PLAN_BYTES))
+        document = parse_json(text := read_text(Path(path), MAX_PLAN_BYTES))
+        if isinstance(document, dict) and document.get("wiretap"):
+            refuse_repeated_names(text)
         plan = from_export(document) if is_export(document) else from_document(document)
     except (TopologyError, InputError) as error:
         if not os.path.isfile(path):

@@ -5,9 +5,10 @@ import json
 import math
 import random
 
+import networkx as nx
 import oracle
 import pytest
-from helpers import ROOT, random_network
+from helpers import ROOT, min_cut, random_network
 
 from slnc.controller import InputError, VerificationError, load_plan, plan
 from slnc.controller.core import exposure
@@ -121,3 +122,49 @@ def test_a_code_that_calls_itself_strong_must_be(tmp_path):
     (tmp_path / "code.json").write_text(json.dumps(export))
     with pytest.raises(VerificationError, match=r"mode \(6, 0\) is not strongly secure"):
         load_plan(tmp_path / "code.json")
+
+
+def test_a_tiny_chance_is_not_rounded_to_an_exact_zero():
+    assert plan("butterfly").leak_probability(2, 0, 1e-18) == (pytest.approx(9e-18, rel=1e-9, abs=0), 0)
+
+
+def test_under_random_relays_a_leak_is_the_worst_that_any_kernels_give(monkeypatch):
+    """In so small a field, the plan's own draw hides from some taps what another draw shows them."""
+    made = plan(nx.MultiDiGraph([("s", "m")] * 2 + [("m", "t")] * 5), scheme="rlnc", field=3)
+    code, edges = oracle.Code(made.export()), made.links.edges
+
+    def worst(tapped):
+        arcs = [(edge.tail, "tap" if edge.id in tapped else edge.head) for edge in edges]
+        return int(min_cut(arcs, made.links.source, "tap") > 1)
+
+    pairs = list(itertools.combinations(code.edges, 2))
+    assert any(code.leak((1, 1), pair) < worst(pair) for pair in pairs)
+    assert [made.leak(1, 1, pair) for pair in pairs] == list(map(worst, pairs))
+
+    taps = [tap for size in range(len(edges) + 1) for tap in itertools.combinations(code.edges, size)]
+    expected = sum(0.2 ** len(tap) * 0.8 ** (len(edges) - len(tap)) for tap in taps if worst(tap))
+    assert made.leak_probability(1, 1, 0.2) == (pytest.approx(expected), 0)
+    monkeypatch.setattr(exposure, "_MOST_FLOW_WORK", 0)
+    monkeypatch.setattr(exposure, "_FEWEST_SAMPLES", 20)
+    sampled = made.leak_probability(1, 1, 0.2)
+    assert 0 < sampled.error < 0.3 and abs(sampled.value - expected) < 2 * sampled.error
+
+
+def test_one_draw_of_random_relays_proves_no_strong_security():
+    with pytest.raises(InputError, match="--construction strong"):
+        plan("butterfly", scheme="rlnc").verify(strong=True)
+    plan("butterfly", scheme="rlnc", construction="strong").verify(strong=True)
+
+
+def test_the_command_tells_what_a_tap_learns_and_whether_the_model_covers_it(cli):
+    ducts = ROOT / "examples" / "ducts.toml"
+    assert cli.here("leak", ducts, "street").out == "At (2, 1), a tap on street learns nothing.\n"
+    assert "2 taps (street, bridge), and the level is 1" in cli.here("leak", ducts, "street", "bridge").out
+    outside = cli.here("leak", ducts, "street", "e3", "--json").json
+    assert (outside["leaked"], outside["outside_sets"], outside["within_model"]) == (1, ["e3"], False)
+    any_two_of_three = 3 * 0.1**2 * 0.9 + 0.1**3
+    assert cli.here("leak", ducts, "--chance", "10%", "--json").json["value"] == pytest.approx(any_two_of_three)
+    assert "0.05 (exact)" in cli.here("leak", ducts, "--chance", "street=0.1", "--chance", "bridge=0.5").out
+    cli.here("leak", ducts).refused(2, "--chance")
+    cli.here("leak", ducts, "--chance", "0.1", "--chance", "street=1").refused(2, "once for all sets")
+    cli.here("leak", ducts, "stret").refused(2, 'did you mean "street"')

@@ -10,7 +10,8 @@ import oracle
 import pytest
 from helpers import ROOT, min_cut, random_network
 
-from slnc.controller import InputError, VerificationError, custom_plan, load_plan, plan, save_plan, wiretap_sets
+from slnc.controller import InputError, Mode, VerificationError, custom_plan, load_plan, plan, save_plan, wiretap_sets
+from slnc.controller.core.primary_sets import Budget
 from slnc.controller.emulation.reverse_routes import routes
 from slnc.topologies import TopologyError, info, load
 
@@ -97,13 +98,24 @@ def test_edges_changes_no_plan_and_max_level_skips_the_levels_above():
 
 
 def test_too_many_unions_give_a_universal_plan_that_says_so():
-    sets = {f"pair {number}": [f"e{number}", f"e{number + 1}"] for number in range(1, 32, 2)}
-    graph = nx.MultiDiGraph([("s", "t")] * 32)
+    sets = {f"pair {number}": [f"e{number}", f"e{number + 1}"] for number in range(1, 40, 2)}
+    graph = nx.MultiDiGraph([("s", "t")] * 40)
     made = plan(graph, wiretap=sets)
     assert made.construction == "universal" and "too many to list" in made.reason
-    assert made.summary()["keys"] == list(range(0, 32, 2))
+    assert made.summary()["keys"] == list(range(0, 40, 2))
     with pytest.raises(InputError, match=r"too many to list.*--construction universal"):
         plan(graph, wiretap=sets, construction=1)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_keys_of_a_level_whose_unions_are_not_listed_still_cover_every_union(seed, monkeypatch):
+    monkeypatch.setattr("slnc.controller.plans.choosing.AUTO_BUDGET", Budget(sets=1, visits=10**6))
+    rng = random.Random(seed)
+    sets = {f"set {number}": rng.sample([f"e{edge}" for edge in range(1, 11)], 3) for number in range(5)}
+    made = plan(nx.MultiDiGraph([("s", "t")] * 10), wiretap=sets)
+    assert made.construction == "universal"
+    for level, keys in enumerate(made.summary()["keys"]):
+        assert keys >= max(map(len, unions(sets, level)))
 
 
 @pytest.mark.parametrize("construction", ["1", "2", "universal", "strong"])
@@ -147,6 +159,7 @@ def test_own_precoders_may_have_as_many_keys_as_their_sets_need():
     ("sets", "message"),
     [
         ({"duct": ["e1", "e99"]}, 'set "duct" has the unknown edge "e99"'),
+        ({"duct": "e1, e2"}, "each id in its own quotes"),
         ({"duct": []}, 'set "duct" is empty'),
         ({"duct": [["e1"]]}, 'set "duct" must be a list'),
         ({"e1": ["e2"]}, 'set "e1" has the id of an edge'),
@@ -187,3 +200,22 @@ def test_no_sets_of_the_highest_level_hear_every_share_of_an_answer():
                 assert any(union.isdisjoint(path) for path in paths)
             answering += bool(paths)
     assert answering > 40
+
+
+def test_a_set_is_found_however_its_accents_are_typed():
+    made = plan("paper", wiretap={"gal\u00e9rie": ["e1", "e2"]})
+    assert made.leak(3, 0, ["gale\u0301rie"]) == 2
+
+
+def test_a_region_that_is_large_or_no_triangle_is_told_in_a_few_lines():
+    assert plan(DUCTS).region.picture(Mode(2, 1)).splitlines() == [
+        "level 2: rates up to 1",
+        "level 1: rates up to 2  [*] rate 2",
+        "level 0: rates up to 4",
+    ]
+    assert plan("layered,20,1").region.picture(Mode(19, 1)) == "every mode with rate + level <= 20  [*] (19, 1)"
+    assert plan("layered,20,1", max_level=1).region.picture(Mode(0, 9)).splitlines() == [
+        "level 9: no data  [*] rate 0",
+        "level 1: rates up to 19",
+        "level 0: rates up to 20",
+    ]

@@ -2,13 +2,15 @@
 
 import dataclasses
 import itertools
+import json
 
 import numpy as np
 import pytest
 from oracle import Code
 
-from slnc.controller import Emulation, VerificationError, plan, save_plan
+from slnc.controller import Emulation, InputError, VerificationError, load_plan, plan, save_plan
 from slnc.controller.plans.plan_file import from_document, to_document
+from slnc.topologies import TopologyError
 
 IDENTITY = np.eye(3, dtype=np.int32)
 
@@ -76,3 +78,34 @@ def test_verify_agrees_with_the_definition_on_every_q_of_the_butterfly():
         else:
             candidate.verify()
     assert lone_leaks == {"e1", "e2", "e7"}  # each wiretap set was the only one to leak, at some time
+
+
+@pytest.mark.parametrize("construction", ["1", "2", "3", "universal", "strong"])
+@pytest.mark.parametrize("level", [2, 3, 40])
+def test_a_level_that_a_code_only_claims_is_refused_however_high(construction, level, tmp_path):
+    made = plan("butterfly", construction=construction)
+    export = made.export(1, 1)
+    export["modes"][0]["level"] = level
+    stored = to_document(made) | {"version": 4, "capacity": 2, "stripes": 1, "modes": [[2, 0, 0], [1, level, 1]]}
+    for document in (export, stored):
+        (tmp_path / "edited.json").write_text(json.dumps(document))
+        with pytest.raises(VerificationError, match=rf"mode \(1, {level}\) is insecure"):
+            load_plan(tmp_path / "edited.json")
+
+
+def test_an_empty_table_of_sets_leaves_every_edge_tappable(tmp_path):
+    export = plan("butterfly").export(2, 0) | {"wiretap": {}}
+    export["modes"][0]["level"] = 1
+    (tmp_path / "edited.json").write_text(json.dumps(export))
+    with pytest.raises(VerificationError, match="insecure"):
+        load_plan(tmp_path / "edited.json")
+
+
+def test_of_two_sets_with_one_name_in_json_neither_is_dropped(tmp_path):
+    made, twice = plan("paper", wiretap={"duct": ["e2"]}), '"duct": ["e1", "e3"], "duct"'
+    for document in (to_document(made), made.export()):
+        (tmp_path / "edited.json").write_text(json.dumps(document).replace('"duct"', twice))
+        with pytest.raises(InputError, match='"duct" is there twice'):
+            load_plan(tmp_path / "edited.json")
+        with pytest.raises(TopologyError, match='"duct" is there twice'):
+            plan("paper", wiretap=tmp_path / "edited.json")
