@@ -5,16 +5,17 @@ from collections.abc import Collection
 from slnc.controller.core.plan import Plan
 from slnc.controller.core.unions import Cover
 from slnc.controller.wording import count, some
+from slnc.topologies import Network
 
 
-def sets_in_use(plan: Plan) -> dict[str, tuple[str, ...]]:
-    """The links in use of each named set that has any. A set that is only the link of its name is left out."""
-    return {name: links for name, links in (plan.links.wiretap or {}).items() if links and links != (name,)}
+def sets_in_use(network: Network) -> dict[str, tuple[str, ...]]:
+    """The links of each named set that has any in this network. A set that is only the link of its name is left out."""
+    return {name: links for name, links in (network.wiretap or {}).items() if links and links != (name,)}
 
 
 def tap_names(plan: Plan, link_ids: Collection[str], asked: Collection[str]) -> list[str]:
     """The sets that were `asked` for, each with its links, and then the tap's other links."""
-    sets = {name: links for name, links in sets_in_use(plan).items() if name in asked}
+    sets = {name: links for name, links in sets_in_use(plan.links).items() if name in asked}
     in_sets = {link_id for links in sets.values() for link_id in links}
     named = [f"{name} ({some(links, 4)})" for name, links in sets.items()]
     return named + [link_id for link_id in link_ids if link_id not in in_sets]

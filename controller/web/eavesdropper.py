@@ -14,6 +14,7 @@ from slnc.controller.adversary.tap import Tap
 from slnc.controller.api import Emulation
 from slnc.controller.core import formulas
 from slnc.controller.errors import EmulationError
+from slnc.controller.plans.tap_text import tap_names, why_outside
 from slnc.controller.web.state import Json
 from slnc.node_agent.storage.pcap import PLAIN_BYTES
 
@@ -27,7 +28,7 @@ class Eavesdropper:
 
     def __init__(self, emulation: Emulation) -> None:
         self._emulation, self._plan = emulation, emulation.plan
-        self._chosen: dict[str, list[str]] = {"edge": [], "node": []}
+        self._chosen: dict[str, list[str]] = {"edge": [], "node": []}  # a wiretap set counts as an edge
         self._tap: Tap | None = None
         self._summary: TapSummary | None = None
         self._failure: str | None = None
@@ -38,7 +39,12 @@ class Eavesdropper:
 
     def toggle(self, kind: str, name: str) -> None:
         """Call `listen` for it to take effect."""
-        known = self._plan.names.edge(name) if kind == "edge" else self._plan.names.node(name)
+        names = self._plan.names
+        if kind == "set":
+            names.edges_of(name)  # which refuses an unknown one
+            kind, known = "edge", name
+        else:
+            known = names.edge(name) if kind == "edge" else names.node(name)
         chosen = self._chosen[kind]
         self._chosen[kind] = [each for each in chosen if each != known] if known in chosen else [*chosen, known]
         self.close()
@@ -78,13 +84,16 @@ class Eavesdropper:
         edges, nodes = self._plan.names.tapped(self._chosen["edge"], self._chosen["node"])
         if not edges:
             return None
-        summary = self._summary
+        summary, has_sets = self._summary, self._plan.topology.wiretap is not None
         rows = summary["modes"] if summary else []
         row = next((row for row in rows if (row["rate"], row["level"]) == mode), None)
         is_doubtful = summary and row and row["verdict"] in ("broken", "unchecked")
         return {
             "edges": edges,
             "nodes": nodes,
+            "asked": self._chosen["edge"],
+            "names": tap_names(self._plan, edges, self._chosen["edge"]),
+            "outside": why_outside(self._plan.sets_heard(edges), mode.level) if has_sets else None,
             "is_listening": self.is_listening,
             "failure": self._failure,
             "verdict": row and row["verdict"],

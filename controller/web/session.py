@@ -39,7 +39,7 @@ class Switch(_Command, frozen=True):
 class Tap(_Command, frozen=True):
     """Add it to what is tapped, or take it out again."""
 
-    kind: Literal["edge", "node"]
+    kind: Literal["edge", "node", "set"]
     name: str
 
 

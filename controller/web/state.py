@@ -12,6 +12,8 @@ from slnc.controller.core import formulas
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.status import EdgeReport, NodeReport, Status
 from slnc.controller.errors import InputError
+from slnc.controller.plans.tap_text import sets_in_use
+from slnc.controller.reports.pictures.captions import link_names, link_usage, sets_by_link
 from slnc.controller.reports.pictures.layout import MAX_EDGES, SIZES, Kind, Label, Layout, kind_of, lay_out
 from slnc.controller.wording import link_state
 from slnc.topologies import Edge
@@ -32,18 +34,22 @@ def page_layout(plan: Plan) -> Json:
     used = plan.links
     if len(used.edges) > MAX_EDGES:
         raise InputError(f"the page draws at most {MAX_EDGES:,} edges; use `slnc status --watch` for this network")
-    ids = {edge.id: edge.id for edge in used.edges if len(used.edges) <= _MOST_LABELLED}
-    layout = lay_out(plan.topology, used, ids, _RADII)
+    layout = lay_out(plan.topology, used, link_names(used) if len(used.edges) <= _MOST_LABELLED else {}, _RADII)
+    sets, usage, region = sets_by_link(used), link_usage(plan), plan.region
+    held_levels = range((region.top_level if region.by_sets or region.why else plan.capacity) + 1)
     return {
         "width": layout.width,
         "height": layout.height,
         "nodes": [_node_shape(layout, name) for name in used.nodes],
-        "edges": [_edge_shape(layout, edge) for edge in used.edges],
+        "edges": [
+            _edge_shape(layout, edge) | {"sets": sets.get(edge.id, []), "usage": usage.get(edge.id)}
+            for edge in used.edges
+        ],
+        "sets": [{"name": name, "edges": link_ids} for name, link_ids in sets_in_use(used).items()],
         "unused_nodes": [_point(layout, at) for name, at in layout.nodes.items() if name not in used.nodes],
         "unused_edges": [_path(layout, *curve) for edge, curve in layout.curves.items() if edge not in used.edge_index],
         "labels": [_label(layout, label) for label in layout.labels],
-        "capacity": plan.capacity,
-        "modes": plan.modes,
+        "modes": [*plan.modes, *(Mode(0, level) for level in held_levels)],
         "about": f"C = {plan.capacity} · {plan.code.field} · construction {plan.construction}",
     }
 

@@ -108,6 +108,33 @@ def test_a_mode_labels_the_edges_and_a_tap_says_what_it_reveals(cli, tmp_path):
     cli.here("draw", "paper", "--tap", "e99").refused(2, 'edge "e99" does not exist')
 
 
+def test_a_picture_speaks_in_the_names_of_the_wiretap_sets(tmp_path):
+    made, path = plan(ROOT / "examples/ducts.toml"), tmp_path / "ducts.svg"
+    draw(made, path, tap=["street"], edge_labels="ids")
+    shown = texts(path)
+    assert {"e1 [street]", "e3", "bridge", "At (2, 1), a tap on street (e1, e2) reveals nothing."} <= shown
+    assert not any("outside the model" in text for text in shown)
+    draw(made, path, tap=["street", "e3"], edge_labels="ids")
+    assert "That tap is outside the model: no wiretap set has e3." in texts(path)
+    assert ">e12 [tunnel]<" in made.topology._repr_svg_()
+
+
+def test_a_link_is_one_arrow_that_tells_how_much_of_it_is_used_and_many_modes_are_bars():
+    made = plan(nx.MultiDiGraph([("s", "t", {"bw": bw}) for bw in (10, 10, 4.5)]), unit=1, for_level=0)
+    axes = network_axes(made, made.region.default)
+    assert {"e1: 10 lanes, 100%", "e3: 4 lanes, 89%"} <= {text.get_text() for text in axes.texts}
+    widths = [child.get_linewidth() for child in axes.get_children() if isinstance(child, FancyArrowPatch)]
+    assert len(widths) == 3 and widths[0] == widths[1] > widths[2]
+    assert [bar.get_width() for bar in axes.figure.axes[1].patches] == [24, 14, 4]
+
+
+def test_the_dots_are_the_plans_modes_where_they_make_no_triangle():
+    panel = network_axes(plan("paper", wiretap="nodes")).figure.axes[1]
+    dots = {(rate, level) for rate, level in panel.collections[0].get_offsets().tolist() if rate}
+    assert dots == {(2, 0), (3, 0), *((1, level) for level in range(5))}
+    assert panel.get_ylim()[1] > 4
+
+
 def test_a_notebook_gets_pictures_of_networks_and_plans():
     assert ">v3<" in load("paper")._repr_svg_() and "Modes" not in load("paper")._repr_svg_()
     assert "Modes, C = 3" in plan("paper")._repr_svg_()

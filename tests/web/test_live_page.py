@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 import aiohttp
 import networkx as nx
 import pytest
-from helpers import SLNC, eventually, need, unavailable
+from helpers import ROOT, SLNC, eventually, need, unavailable
 from playwright.sync_api import expect, sync_playwright
 
 from slnc.controller import Emulation, plan, write_report
@@ -173,6 +173,44 @@ def test_a_hundred_nodes_fit_one_screen_and_the_keyboard_reaches_everything(page
                 page.keyboard.press("Space")
         assert {"A line to send", "Start traffic"} <= set(focused)
         expect(page.locator("#findings")).to_contain_text("On e2, at (1, 1)")
+
+
+@pytest.mark.mininet
+def test_a_named_set_is_tapped_by_its_button_and_a_tap_outside_the_model_is_told(page):
+    with Emulation(ROOT / "examples/ducts.toml") as emulation, viewing(emulation.name) as address:
+        page.goto(address)
+        expect(page.locator("#modes button")).to_have_text(
+            ["1,0", "1,1", "1,2", "2,0", "2,1", "3,0", "4,0", "0,0", "0,1", "0,2"]
+        )
+        page.get_by_label("set street").click()
+        expect(page.locator("#verdict")).to_have_text("Listening…")
+        expect(page.locator('.edge[aria-pressed="true"]')).to_have_count(2)
+        assert "dawn" not in say(page, "attack at dawn")[0]
+        expect(page.locator("#findings")).to_contain_text("On street (e1, e2), at (2, 1), it learnt nothing")
+        expect(page.locator("#outside")).to_be_empty()
+
+        page.get_by_label("set bridge").click()
+        expect(page.locator("#outside")).to_contain_text("2 taps (street, bridge), and the level is 1")
+        page.get_by_label("rate 1, level 2").click()
+        expect(page.locator("#outside")).to_be_empty()
+        shape(page, "e4").press("Enter")
+        expect(page.locator("#outside")).to_have_text("Outside the model: no wiretap set has e4.")
+
+
+@pytest.mark.mininet
+def test_many_modes_are_picked_from_lists_and_a_link_tells_its_lanes(page):
+    graph = nx.MultiDiGraph([("s", "t", {"bw": bw}) for bw in (10, 10, 4.5)])
+    with Emulation(plan(graph, unit=1, for_level=0)) as emulation, viewing(emulation.name) as address:
+        page.goto(address)
+        expect(page.locator("#level option")).to_have_text(
+            ["0: rates up to 24", "1: rates up to 14", "2: rates up to 4"]
+        )
+        page.locator("#level").select_option("2")
+        expect(page.locator("#mode")).to_have_text("rate 4, level 2")
+        page.locator("#rate").select_option("3")
+        expect(page.locator("#mode")).to_have_text("rate 3, level 2")
+        shape(page, "e3").focus()
+        expect(page.locator("#detail")).to_contain_text("4 lanes, 89%")
 
 
 @pytest.fixture(scope="module")

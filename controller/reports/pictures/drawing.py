@@ -19,13 +19,17 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path as CurvePath
 from matplotlib.ticker import MaxNLocator
 
-from slnc.algebra.mode import Mode
+from slnc.algebra.mode import Mode, carrying_modes
 from slnc.controller.backends.mininet.cluster.placement import Choice, Machines, Pins, nodes_by_machine
 from slnc.controller.core import formulas
+from slnc.controller.core.names import several
 from slnc.controller.core.plan import Plan
 from slnc.controller.errors import InputError
 from slnc.controller.files import write_whole
+from slnc.controller.modes import Region
 from slnc.controller.plans.choosing import as_plan
+from slnc.controller.plans.tap_text import sets_in_use
+from slnc.controller.reports.pictures import captions
 from slnc.controller.reports.pictures.layout import MAX_EDGES, RADII, SIZES, Layout, kind_of, lay_out
 from slnc.controller.reports.pictures.style import (
     BLUE,
@@ -36,11 +40,11 @@ from slnc.controller.reports.pictures.style import (
     PALE,
     PURPLE,
     RED,
+    SKY,
     label,
     render,
     styled,
 )
-from slnc.controller.wording import some
 from slnc.topologies import Network
 from slnc.topologies.readers import Topology
 
@@ -49,10 +53,12 @@ _MOST_LABELLED = 60  # edges, unless labels are asked for
 _POINTS_AN_INCH = 72
 _PANEL_WIDTH, _LEAST_HEIGHT, _LEAST_WIDTH = 215, 370, 400
 _LINE_HEIGHT, _LEGEND_ENTRY_WIDTH, _LETTER_WIDTH = 15, 100, 6
-_MOST_REVEALED = 4
+_THINNEST, _IN_A_SET, _THICKEST = 1.2, 1.8, 4.0
+_MOST_DOTS_A_ROW = 16
 
 _ROLES = {"source": (ORANGE, "s"), "relay": (BLUE, "o"), "sink": (GREEN, "D")}
 _HALOS = ("#f3dd8c", "#bfd9f2", "#e6bfe0", "#bfe3c5", "#f5c4b0", "#d0d0d0", "#9fe0e0", "#d6c8a4", "#c4bff0", "#dbeb9a")
+_SET_COLORS = (BLUE, ORANGE, GREEN, SKY, INK)
 _CHIP = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.88}
 _WIDTH_OF_A_MARKER = {"s": 1.6, "o": 2.0, "D": 1.4}  # in radii
 
@@ -61,11 +67,12 @@ _KERNEL_LINES, _KERNEL_WIDTH = 12, 36
 
 @dataclass(frozen=True)
 class Marks:
-    """What a picture points out. `placement` has each node's machine."""
+    """What a picture points out. `placement` has each node's machine, and `asked` the names that a tap was given by."""
 
     tapped: Collection[str] = ()
     failed: Collection[str] = ()
     placement: Mapping[str, str] = field(default_factory=dict)
+    asked: Collection[str] = ()
 
 
 def draw(
@@ -80,7 +87,7 @@ def draw(
     machines: Machines = None,
     pins: Pins = None,
 ) -> None:
-    """Write a picture of a plan: its network, its triangle of modes and its kernels.
+    """Write a picture of a plan: its network, its modes and its kernels.
 
     With a `rate` or a `level`, that mode is ringed, and the edges say what they carry in it. It returns nothing.
 
@@ -89,7 +96,8 @@ def draw(
         path: The file to write. Its ending, .svg, .png or .pdf, gives the format.
         rate: The mode's message symbols in a generation; with only a level, the most that it allows.
         level: The mode's security level; with only a rate, the highest that it allows.
-        tap: The ids of edges to mark as tapped. A caption says what they reveal, by default in the default mode.
+        tap: The edges or wiretap sets to mark as tapped. A caption says what they reveal, by default in the default
+            mode.
         nodes: Nodes to tap likewise, with all that they hear.
         edge_labels: "carried" for formulas, "ids", "none", or "auto", which labels networks of up to 60 edges.
         machines: Show where `Emulation` would put each node among these. No machine is reached for that.
@@ -107,12 +115,13 @@ def draw(
     plan = as_plan(plan)
     if len(plan.links.edges) > MAX_EDGES:
         raise InputError(f"the code uses more than {MAX_EDGES:,} edges, the limit for a picture; try `slnc export`")
-    tapped, _ = plan.names.tapped(tap, nodes)
+    asked = several(tap)
+    tapped, _ = plan.names.tapped(asked, nodes)
     mode = None if rate is None and level is None else plan.region.resolve(rate, level)
     if tapped or edge_labels == "carried":
         mode = mode or plan.region.default
     choice = Choice.of(machines, pins=pins)
-    marks = Marks(tapped, placement=choice.placement(plan, pins) if choice else {})
+    marks = Marks(tapped, placement=choice.placement(plan, pins) if choice else {}, asked=asked)
     with styled():
         figure = plan_figure(plan, [mode] if mode else [], marks, explained=mode, edge_labels=edge_labels)
         write_whole(Path(path), render(figure, kind))
@@ -123,23 +132,29 @@ def plan_figure(
 ) -> Figure:
     """The `modes` are ringed. Formulas and the caption are for the one that is `explained`."""
     network = plan.links
-    is_small = len(network.edges) <= _MOST_LABELLED
-    shows_formulas = bool(explained and explained.rate) and (
-        edge_labels == "carried" or (edge_labels == "auto" and is_small)
+    usage = captions.link_usage(plan)
+    formulas_are_legible = len(network.edges) <= _MOST_LABELLED and not usage
+    shows_formulas = plan.scheme != "rlnc" and (
+        edge_labels == "carried" or (edge_labels == "auto" and formulas_are_legible)
     )
-    texts = _ids(network, marks, edge_labels)
-    if explained and shows_formulas:
-        texts = {edge_id: f"{edge_id}: {formula}" for edge_id, formula in formulas.on_edges(plan, explained).items()}
-    caption = _caption(plan, explained, list(marks.tapped), shows_formulas) if explained else []
-    canvas = _Canvas(lay_out(plan.topology, network, texts), marks, caption, _PANEL_WIDTH)
+    texts, caption = _ids(network, marks, edge_labels), captions.about_the_links(plan)
+    if explained and explained.rate and shows_formulas:
+        names = captions.link_names(network)
+        texts = {link: f"{names[link]}: {formula}" for link, formula in formulas.on_edges(plan, explained).items()}
+        caption.append(captions.about_the_formulas(plan, explained))
+    elif usage and edge_labels != "ids":
+        texts = {link: f"{text}: {usage[link]}" for link, text in texts.items()}
+    if explained and marks.tapped:
+        caption += captions.about_a_tap(plan, explained, list(marks.tapped), marks.asked)
+    canvas = _Canvas(lay_out(plan.topology, network, texts), marks, caption, _PANEL_WIDTH, plan.lanes)
     left, top = canvas.width - _PANEL_WIDTH + 45, canvas.height
-    _paint_modes(canvas.axes(left, top - 160, 135, 135), plan.capacity, plan.modes, modes)
+    _paint_modes(canvas.axes(left, top - 160, 135, 135), plan.region, modes)
     _paint_kernels(canvas.axes(left, top - _LEAST_HEIGHT, 135, 145), plan)
     return canvas.figure
 
 
 def network_figure(network: Network) -> Figure:
-    return _Canvas(lay_out(network, network, _ids(network, Marks(), "auto")), Marks(), [], 0).figure
+    return _Canvas(lay_out(network, network, _ids(network, Marks(), "auto")), Marks(), [], 0, {}).figure
 
 
 def _ids(network: Network, marks: Marks, edge_labels: str) -> dict[str, str]:
@@ -148,31 +163,19 @@ def _ids(network: Network, marks: Marks, edge_labels: str) -> dict[str, str]:
         return {}
     are_all_named = edge_labels == "ids" or len(network.edges) <= _MOST_LABELLED
     pointed_out = {*marks.tapped, *(marks.failed if len(marks.failed) <= _MOST_LABELLED else ())}
-    return {edge.id: edge.id for edge in network.edges if are_all_named or edge.id in pointed_out}
-
-
-def _caption(plan: Plan, mode: Mode, tapped: list[str], shows_formulas: bool) -> list[str]:
-    sentences = []
-    if shows_formulas:
-        symbols = "the precoded symbols x" if plan.family.stripes > 1 else "the message m and the keys k"
-        sentences.append(f"At {mode}, each edge carries this combination of {symbols}, over {plan.code.field}.")
-    if tapped:
-        leaked = plan.leak(*mode, edges=tapped)
-        what = f"{leaked} of {mode.rate} message symbols" if leaked else "nothing"
-        known = formulas.revealed(plan, mode, tapped) if leaked else []
-        spelt_out = f": {some(known, _MOST_REVEALED)}" if known else ""
-        sentences.append(f"At {mode}, a tap on {some(tapped)} reveals {what}{spelt_out}.")
-    return sentences
+    if len(in_sets := captions.sets_by_link(network)) <= _MOST_LABELLED:
+        pointed_out.update(in_sets)
+    return {link: name for link, name in captions.link_names(network).items() if are_all_named or link in pointed_out}
 
 
 class _Canvas:
     """A figure that is measured in points: the network, room on its right, and the legend and a caption below."""
 
-    def __init__(self, layout: Layout, marks: Marks, caption: list[str], room: float) -> None:
+    def __init__(self, layout: Layout, marks: Marks, caption: list[str], room: float, lanes: Mapping[str, int]) -> None:
         own_width = max(layout.width, _LEAST_WIDTH)
         self.width = own_width + room
         columns = int(self.width // _LEGEND_ENTRY_WIDTH)
-        legend_rows = 1 + (5 + len(set(marks.placement.values()))) // columns
+        legend_rows = 1 + (5 + len(set(marks.placement.values())) + len(_set_colors(layout.used)[1])) // columns
         lines = [line for text in caption for line in textwrap.wrap(label(text, 400), int(self.width / _LETTER_WIDTH))]
         below = _LINE_HEIGHT * (legend_rows + len(lines)) + 10
         own_height = max(layout.height, _LEAST_HEIGHT if room else 0)
@@ -181,7 +184,7 @@ class _Canvas:
         self.figure.set_layout_engine("none")
 
         corner = (own_width - layout.width) / 2, below + (own_height - layout.height) / 2
-        legend = _paint_network(self.axes(*corner, layout.width, layout.height), layout, marks)
+        legend = _paint_network(self.axes(*corner, layout.width, layout.height), layout, marks, lanes)
         anchor = 0.5, below / self.height
         self.figure.legend(handles=legend, loc="upper center", bbox_to_anchor=anchor, ncols=columns, borderaxespad=0)
         for number, line in enumerate(reversed(lines)):
@@ -194,12 +197,12 @@ class _Canvas:
 # The network
 
 
-def _paint_network(axes: Axes, layout: Layout, marks: Marks) -> list[Line2D]:
+def _paint_network(axes: Axes, layout: Layout, marks: Marks, lanes: Mapping[str, int]) -> list[Line2D]:
     """Returns the legend's entries."""
     legend = [_dot(role, color, shape) for role, (color, shape) in _ROLES.items()]
     legend += _paint_what_is_unused(axes, layout)
     legend += _paint_machines(axes, layout, marks.placement)
-    legend += _paint_edges(axes, layout, marks)
+    legend += _paint_edges(axes, layout, marks, lanes)
     _paint_nodes(axes, layout)
     _paint_labels(axes, layout)
     axes.set(xlim=(0, layout.width), ylim=(0, layout.height))
@@ -230,19 +233,37 @@ def _paint_machines(axes: Axes, layout: Layout, placement: Mapping[str, str]) ->
     return legend
 
 
-def _paint_edges(axes: Axes, layout: Layout, marks: Marks) -> list[Line2D]:
+def _set_colors(network: Network) -> tuple[dict[str, str], list[Line2D]]:
+    """By link, and as the legend's entries. Sets that overlap, or are many, all get one colour."""
+    sets = sets_in_use(network)
+    members = [link_id for link_ids in (network.wiretap or {}).values() for link_id in link_ids]
+    is_in_one_named_set = len(set(members)) == len(members) == sum(map(len, sets.values()))
+    if len(sets) > len(_SET_COLORS) or not is_in_one_named_set:
+        sets = {"in a wiretap set": tuple(members)}
+    color_of = dict(zip(sets, _SET_COLORS, strict=False))
+    legend = [Line2D([], [], color=color, lw=_IN_A_SET, label=label(name, 16)) for name, color in color_of.items()]
+    return {link_id: color_of[name] for name, link_ids in sets.items() for link_id in link_ids}, legend
+
+
+def _paint_edges(axes: Axes, layout: Layout, marks: Marks, lanes: Mapping[str, int]) -> list[Line2D]:
+    """A link is thicker with more lanes."""
+    colors, legend = _set_colors(layout.used)
+    most_lanes = max(lanes.values(), default=1)
     for edge in layout.used.edges:
         curve = layout.curves[edge.id]
         if edge.id in marks.tapped:
             axes.plot(*curve.points().T, color=PURPLE, lw=8, alpha=0.5, zorder=1)
         visible = curve.ending_short(RADII[kind_of(layout.used, edge.head)])
         path = CurvePath(np.array(visible), [CurvePath.MOVETO, CurvePath.CURVE3, CurvePath.CURVE3])
-        color, dashes = (RED, "--") if edge.id in marks.failed else (GREY, "-")
+        color, dashes = (RED, "--") if edge.id in marks.failed else (colors.get(edge.id, GREY), "-")
+        width = _IN_A_SET if edge.id in colors else _THINNEST
+        if most_lanes > 1:
+            width = _THINNEST + (_THICKEST - _THINNEST) * (lanes[edge.id] - 1) / (most_lanes - 1)
         arrow = FancyArrowPatch(
-            path=path, arrowstyle="-|>", mutation_scale=10, color=color, ls=dashes, lw=1.2, zorder=2
+            path=path, arrowstyle="-|>", mutation_scale=10, color=color, ls=dashes, lw=width, zorder=2
         )
         axes.add_artist(arrow)
-    legend = [Line2D([], [], color=PURPLE, lw=6, alpha=0.5, label="tapped")] if marks.tapped else []
+    legend += [Line2D([], [], color=PURPLE, lw=6, alpha=0.5, label="tapped")] if marks.tapped else []
     return legend + ([Line2D([], [], color=RED, ls="--", label="failed, lossy or jammed")] if marks.failed else [])
 
 
@@ -270,23 +291,39 @@ def _paint_labels(axes: Axes, layout: Layout) -> None:
 # The panels beside it
 
 
-def _paint_modes(axes: Axes, capacity: int, carrying: Collection[Mode], marked: Collection[Mode]) -> None:
-    axes.fill([0, capacity, 0], [0, 0, capacity], color=BLUE, alpha=0.08, lw=0)
-    modes = [(rate, level) for rate in range(capacity + 1) for level in range(capacity + 1 - rate)]
-    size = max(4.0, min(45, 900 / capacity**2))
-    rates, levels = zip(*modes, strict=True)
-    axes.scatter(rates, levels, s=size, color=[BLUE if mode in carrying else PALE for mode in modes], clip_on=False)
+def _paint_modes(axes: Axes, region: Region, marked: Collection[Mode]) -> None:
+    """Where dots would run together, each level is a bar as long as its highest rate."""
+    capacity = region.capacity
+    is_triangle = not region.by_sets and (capacity <= _MOST_DOTS_A_ROW or region.top_level == capacity - 1)
+    top = capacity if is_triangle else max(region.top_level, 1, *(mode.level for mode in marked))
+    size = max(8.0, min(45, 900 / max(capacity, top) ** 2))
+    fastest = [mode for mode in region.fastest_by_level if mode.rate]
+    has_gaps = sum(mode.rate for mode in fastest) > len(region.modes)
+    if max(capacity, top) > _MOST_DOTS_A_ROW and not has_gaps:
+        rates, levels = zip(*fastest, strict=True)
+        axes.barh(levels, rates, height=1 if top > _MOST_DOTS_A_ROW else min(0.6, 0.12 * top), color=BLUE, lw=0)
+    else:
+        shown = {*region.modes, *(Mode(0, level) for level in range(top + 1))}
+        if is_triangle:
+            axes.fill([0, capacity, 0], [0, 0, capacity], color=BLUE, alpha=0.08, lw=0)
+            shown.update(carrying_modes(capacity))
+        rates, levels = zip(*sorted(shown), strict=True)
+        colors = [BLUE if mode in region.modes else PALE for mode in sorted(shown)]
+        axes.scatter(rates, levels, s=size, color=colors, clip_on=False)
     if marked:
         rates, levels = zip(*marked, strict=True)
-        axes.scatter(rates, levels, s=4 * size, facecolor="none", edgecolor=ORANGE, lw=2, clip_on=False)
-    limits = (-0.08 * capacity, 1.08 * capacity)
-    axes.set(xlabel="rate ω", ylabel="security level r", title=f"Modes, C = {capacity}", xlim=limits, ylim=limits)
-    axes.set_aspect("equal")
+        axes.scatter(rates, levels, s=max(4 * size, 80), facecolor="none", edgecolor=ORANGE, lw=2, clip_on=False)
+    axes.set(xlabel="rate ω", ylabel="security level r", title=f"Modes, C = {capacity}")
+    axes.set(xlim=(-0.08 * capacity, 1.08 * capacity), ylim=(-0.08 * top, 1.08 * top))
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True))
+        axis.set_major_locator(MaxNLocator(6, integer=True))
 
 
 def _paint_kernels(axes: Axes, plan: Plan) -> None:
+    axes.axis("off")
+    if plan.scheme == "rlnc":
+        axes.set_title(f"Random kernels over {plan.code.field}", pad=8)
+        return
     lines = []
     for name, kernel in plan.code.kernels.items():
         rows = "; ".join(" ".join(map(str, row)) for row in kernel.tolist())
@@ -299,4 +336,3 @@ def _paint_kernels(axes: Axes, plan: Plan) -> None:
     axes.set_title(f"Fixed kernels over {plan.code.field}", pad=8)
     text = "\n".join(shown).replace(" ", "\N{NO-BREAK SPACE}") or "none: no node forwards"
     axes.text(-0.1, 0.97, text, va="top", family="monospace", size=8)
-    axes.axis("off")

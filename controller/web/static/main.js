@@ -5,6 +5,7 @@ import { Goodput } from "./goodput.js?token={{token}}";
 import { Lines } from "./lines.js?token={{token}}";
 import { Modes } from "./modes.js?token={{token}}";
 import { Network } from "./network.js?token={{token}}";
+import { Sets } from "./sets.js?token={{token}}";
 import { Tools } from "./tools.js?token={{token}}";
 import { Verdict } from "./verdict.js?token={{token}}";
 
@@ -17,7 +18,8 @@ let noticeTimer;
 const send = (command) => socket.send(JSON.stringify(command));
 const tools = new Tools(send, refuse);
 const network = new Network((kind, index) => tools.apply(kind, index));
-const parts = [tools, network, new Modes(send), new Verdict(send), new Goodput(), new Lines(send)];
+const sets = new Sets(send, (edges) => network.pointOut(edges));
+const parts = [tools, network, sets, new Modes(send), new Verdict(send), new Goodput(), new Lines(send)];
 
 function notify(text) {
   clearTimeout(noticeTimer);

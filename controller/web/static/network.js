@@ -54,6 +54,12 @@ export class Network {
     setText(byId("updates"), updatesInWords(this.layout.nodes, state.nodes));
   }
 
+  pointOut(names) {
+    this.edges.forEach((shape, index) => {
+      setAttribute(shape, "data-pointed-at", names.includes(this.layout.edges[index].name));
+    });
+  }
+
   mark(shape, kind, flags, tapped) {
     const classes = Object.keys(flags).filter((flag) => flags[flag]);
     setAttribute(shape, "class", [kind, ...classes].join(" "));
@@ -121,8 +127,11 @@ function labelShapes({ text, kind, size, at: [x, y], anchor }) {
   return anchor ? [svg("path", { class: "leader", d: `M${anchor.join(" ")} L${x} ${y}` }), words] : [words];
 }
 
-function edgeInWords({ name, tail, head }, { state, mbit, carries }) {
-  return `${name} (${tail} → ${head}): ${state}, ${mbitText(mbit)}${carries ? `; carries ${carries}` : ""}`;
+function edgeInWords({ name, tail, head, sets, usage }, { state, mbit, carries }) {
+  const heardBy = sets.length ? `, in ${sets.join(", ")}` : "";
+  const lanes = usage ? `; ${usage}` : "";
+  const formula = carries && !usage ? `; carries ${carries}` : "";
+  return `${name} (${tail} → ${head}${heardBy}${lanes}): ${state}, ${mbitText(mbit)}${formula}`;
 }
 
 function nodeInWords({ name, role }, { state, updates, machine, mbit }) {

@@ -20,7 +20,8 @@ export class Tools {
       const options = layout[`${kind}s`].map(({ name }, index) => html("option", { value: `${kind} ${index}` }, name));
       return html("optgroup", { label }, ...options);
     };
-    byId("target").replaceChildren(group("edge", "Edges"), group("node", "Nodes"));
+    const sets = layout.sets.length ? [group("set", "Wiretap sets")] : [];
+    byId("target").replaceChildren(...sets, group("edge", "Edges"), group("node", "Nodes"));
   }
 
   update(state) {
@@ -31,7 +32,7 @@ export class Tools {
     const tool = document.querySelector("[name=tool]:checked").value;
     const { name } = this.layout[`${kind}s`][index];
     if (tool === "tap") return this.send({ do: "tap", kind, name });
-    if (kind === "node") return this.refuse("A node can only be tapped. Pick an edge, or the tap.");
+    if (kind !== "edge") return this.refuse(`A ${kind} can only be tapped. Pick an edge, or the tap.`);
     const edge = this.state.edges[index];
     const percent = Number(byId("percent").value);
     const changes = {

@@ -9,13 +9,16 @@ export class Verdict {
     byId("untap").onclick = () => send({ do: "untap" });
   }
 
-  build() {}
+  build({ sets }) {
+    this.hint = `Click ${sets.length ? "wiretap sets, " : ""}edges or nodes to tap them.`;
+  }
 
   update({ tap, mode }) {
     byId("untap").hidden = !tap;
     setAttribute(byId("verdict"), "class", tap?.verdict ?? "");
     setText(byId("verdict"), headline(tap));
-    setText(byId("findings"), tap ? findings(tap, mode).join(" ") : "Click edges or nodes to tap them.");
+    setText(byId("outside"), tap?.outside ? `Outside the model: ${tap.outside}.` : "");
+    setText(byId("findings"), tap ? findings(tap, mode).join(" ") : this.hint);
   }
 }
 
@@ -26,7 +29,7 @@ function headline(tap) {
 }
 
 function findings(tap, mode) {
-  const where = `On ${some(tap.edges)}, at ${modeText(mode)}`;
+  const where = `On ${some(tap.names)}, at ${modeText(mode)}`;
   const share = (leaked) => (leaked ? `${leaked} of ${counted(mode[0], "message symbol")}` : "nothing");
   const spelt = tap.revealed.length ? `: ${some(tap.revealed)}` : "";
   if (tap.failure) return [tap.failure];
