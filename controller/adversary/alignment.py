@@ -102,6 +102,19 @@ class Aligner:
         """Nothing more will come on it."""
         self.reached[port] = (math.inf,)
 
+    def settle_what_is_complete(self) -> None:
+        """Wait no longer for the oldest generations that every port has. Only a duplicate could still come."""
+        for run, pending in sorted(self._runs.items()):
+            if (first := pending.first_generation()) is not None:
+                stop = min(_without_a_gap(pieces, first) for pieces in pending.by_port)
+                self.settled = max(self.settled, (*run, stop))
+                return
+
+    def waiting_modes(self, ports: int) -> set[Mode]:
+        """Of the frames of the first so many ports that are not closed yet."""
+        by_port = (pieces for pending in self._runs.values() for pieces in pending.by_port[:ports])
+        return {piece.mode for pieces in by_port for piece in pieces}
+
     def closed(self) -> Iterator[Batch]:
         """Close whatever can be, a step at a time."""
         for run, pending in sorted(self._runs.items()):
@@ -153,6 +166,14 @@ class Aligner:
         distinct, firsts, twins = np.unique(keys, return_index=True, return_inverse=True)
         self.contradicted |= not np.array_equal(payloads, payloads[firsts[twins]])
         return distinct, payloads[firsts]
+
+
+def _without_a_gap(pieces: list[_Piece], start: int) -> int:
+    """The first generation from `start` on that they lack."""
+    for piece in sorted(pieces, key=lambda piece: piece.start):
+        if piece.start <= start:
+            start = max(start, piece.stop)
+    return start
 
 
 def _from(piece: _Piece, generation: int) -> _Piece:

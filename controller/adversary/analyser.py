@@ -99,6 +99,12 @@ class Stream:
     def leaks_less_than_it_could(self) -> bool:
         return any(leaked < self._scheme.predicted(mode) for mode, leaked in self._attacker.leaked.items())
 
+    @property
+    def a_leak_may_be_waiting(self) -> bool:
+        """Whether it holds frames that it has yet to attack, of a mode that leaks more than any that it has."""
+        most = max(self._attacker.leaked.values(), default=0)
+        return any(self._scheme.predicted(mode) > most for mode in self.aligner.waiting_modes(self._scheme.tapped))
+
     def hear(self, port: int, run: Run, batch: FrameBatch, payloads: Array) -> None:
         is_tapped = port in self._repairs
         if batch.kind & REPAIR:
@@ -262,6 +268,8 @@ class Analyser:
         gaps = [f"the tap missed {missed:,} frames, which may have given a leak"] if missed else []
         gaps += ["the tap was cut short"] if cut_short else []
         gaps += self.gaps
+        if any(stream.a_leak_may_be_waiting for stream in streams):
+            gaps.append("the latest frames can leak, and still wait for those of other edges")
         if is_saved and any(stream.frames and stream.leaks_less_than_it_could for stream in streams):
             gaps.append("these edges can leak more, and their captures lack the frames that would show it")
         modes, reverse, doubts = self._by_mode(bool(faults), bool(gaps))

@@ -170,7 +170,7 @@ class Listener:
 
     def take_frames(self) -> HeardFrames:
         if not self.has_concluded:
-            self._caught_up()
+            self._read_all()
         return self._latest_frames.take() if self._latest_frames else HeardFrames([], 0)
 
     def conclude(self, offset: int = 0) -> rpc.Attached[TapResult]:
@@ -186,14 +186,22 @@ class Listener:
             self._log = None
         return rpc.Attached(findings, bytes(analyser.recovered.records[offset:]))
 
-    def _caught_up(self) -> Analyser:
+    def _read_all(self) -> Analyser:
         assert self._analyser
         for _ in range(ROUNDS_TO_EMPTY):
             if not self._read(self._analyser, self._all_ports):
                 break
-        self._overdue_timer.look(self._capture.date())
-        self._analyser.analyse()
         return self._analyser
+
+    def _caught_up(self) -> Analyser:
+        """For someone who looks while it listens, and wants the latest generations too."""
+        analyser = self._read_all()
+        self._overdue_timer.look(self._capture.date())
+        analyser.analyse()
+        for stream in analyser.streams:
+            stream.aligner.settle_what_is_complete()
+        analyser.analyse()
+        return analyser
 
     def _start_analysing(self, began: tuple[int, int] | None) -> Analyser:
         site = self._site

@@ -4,8 +4,10 @@ Mahimahi's format (Netravali and others, USENIX ATC 2015) has a line for each pa
 deliver, with its time in ms. It starts again after its last line.
 """
 
+import difflib
 import os
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -14,7 +16,7 @@ from typing import Any, NamedTuple
 from slnc.controller.emulation.requests import Step, Trace
 from slnc.controller.errors import InputError
 from slnc.controller.options import LinkOptions, declared
-from slnc.topologies.errors import TopologyError, suggestion
+from slnc.topologies.errors import TopologyError, listing
 from slnc.topologies.impairments import has_unit, is_unit_of
 from slnc.topologies.readers.tables import Row, is_number, read_table
 from slnc.topologies.text import read_text
@@ -25,7 +27,9 @@ _COLUMNS = ("time", "state", *_SETTINGS)
 _OTHER_NAMES = {"bandwidth": "bw", "seconds": "time", "t": "time"}
 _SECONDS_IN = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0}
 _NAME_AND_UNIT = re.compile(r"([a-z]+)[\s_]*[(\[]?([^()\[\]]*)[)\]]?", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # which must not pass for a comment
 _LONGEST_SECONDS = 1e6
+_AS_ALIKE_AS_A_TYPO = 0.75
 _MOST_TITLE_ROWS = 5
 _MAHIMAHI_BITS, _MAHIMAHI_STEP_MS = 8 * 1500, 100
 
@@ -41,6 +45,9 @@ def read_trace(path: str | os.PathLike[str]) -> Trace:
     try:
         text = read_text(path)
         lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1)]
+        for number, line in lines:
+            if error_text := _SPREADSHEET_ERROR.match(line):
+                raise InputError(f"line {number} has the spreadsheet's error {error_text[0]}; mend that cell")
         lines = [(number, line) for number, line in lines if line and not line.startswith("#")]
         if not lines:
             raise InputError("it is empty; write a header such as time,bw and a row for each change")
@@ -120,8 +127,7 @@ def _header(rows: list[Row]) -> tuple[list[_Column | None], list[Row]]:
                 columns = [
                     each and each._replace(unit=unit or each.unit) for each, unit in zip(columns, units, strict=False)
                 ]
-            _check_columns(columns, row.cells)
-            return columns, below
+            return _known_columns(columns, row.cells), below
     raise InputError('it has no header with "time" and a setting; begin with a line such as time,bw,delay')
 
 
@@ -132,20 +138,27 @@ def _column(cell: str) -> _Column | None:
     return _Column(_OTHER_NAMES.get(name, name), parts[2].strip())
 
 
-def _check_columns(columns: Sequence[_Column | None], cells: Sequence[str]) -> None:
-    names = [column.name for column in columns if column]
-    for place, (column, cell) in enumerate(zip(columns, cells, strict=True)):
-        if column is None:
-            if place:
-                raise InputError(f"column {place + 1} has no name; name it, or remove it")
-            continue
-        if column.name not in _COLUMNS:
-            raise InputError(f'the column "{cell}" is no link setting; {suggestion(cell, _COLUMNS)}')
+def _known_columns(columns: Sequence[_Column | None], cells: Sequence[str]) -> list[_Column | None]:
+    """None stands for one that is left out."""
+    known = [column if column and column.name in _COLUMNS else None for column in columns]
+    names = [column.name for column in known if column]
+    for column in filter(None, known):
         if names.count(column.name) > 1:
             raise InputError(f"it has two columns for {column.name}; remove one")
-        is_known = column.unit.lower() in _SECONDS_IN if column.name == "time" else is_unit_of(column.name, column.unit)
-        if column.unit and not is_known:
+        is_a_unit = (
+            column.unit.lower() in _SECONDS_IN if column.name == "time" else is_unit_of(column.name, column.unit)
+        )
+        if column.unit and not is_a_unit:
             raise InputError(f'"{column.unit}" is no unit of {column.name}; `slnc link --help` has the units')
+    others = [cell or f"column {place + 1}" for place, cell in enumerate(cells) if not known[place] and (place or cell)]
+    for cell in others:
+        if meant := difflib.get_close_matches(cell.lower(), _COLUMNS, 1, _AS_ALIKE_AS_A_TYPO):
+            raise InputError(f'the column "{cell}" is no link setting; did you mean "{meant[0]}"?')
+    if names == ["time"]:
+        raise InputError(f"no column is a link setting; name them from {listing(_COLUMNS[1:], len(_COLUMNS))}")
+    if others:
+        warnings.warn(f"the trace's {listing(others)} is no link setting, and is left out", stacklevel=1)
+    return known
 
 
 def _refuse_unclear_marks(rows: Sequence[Row]) -> None:

@@ -33,9 +33,23 @@ def test_a_tap_gives_each_frame_once_and_its_result_while_it_listens(backend, tm
     assert {(frame[SLNC].rate, frame[SLNC].level) for frame in heard} == {(1, 0)} and len(heard) >= 4
 
 
+def test_a_result_so_far_is_not_secure_while_frames_that_leak_are_waiting():
+    with Emulation("paper", backend="sim", rate=1, level=1) as emulation, emulation.tap("e1") as tap:
+        emulation.send([bytes(1000)] * 400)
+        emulation.flush()
+        assert tap.result.verdict == "secure"
+        emulation.link("e4", up=False)
+        emulation.switch(1, 0)
+        emulation.send(b"in the clear")
+        emulation.sleep(0.01)
+        assert (tap.result.verdict, tap.result.leaked) == ("unchecked", None)
+        emulation.sleep(1)
+        assert tap.result.verdict == "leaks"
+
+
 def test_a_tap_says_when_it_has_forgotten_frames():
     with Emulation("butterfly", backend="sim", mtu=60_000) as emulation, emulation.tap("e1") as tap:
-        emulation.send([bytes(50_000)] * 500)
+        emulation.send([bytes(59_000)] * 310)
         emulation.flush()
         with pytest.warns(UserWarning, match=r"no longer has [\d,]+ earlier frames") as warned:
             first = next(tap.frames())

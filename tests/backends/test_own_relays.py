@@ -1,6 +1,8 @@
 """Users' own relays, on both back ends."""
 
 import json
+import subprocess
+import sys
 import textwrap
 
 import pytest
@@ -100,6 +102,13 @@ def test_a_link_with_lanes_is_one_payload_with_a_row_for_each(relay, tmp_path):
     with Emulation(made, backend="sim", level=0, relays={"a": checking, "b": checking}) as emulation:
         emulation.send(PACKETS)
         assert received(emulation, "t") == PACKETS
+
+
+def test_the_example_of_a_liar_that_is_corrected(backend):
+    printed = subprocess.check_output(
+        [sys.executable, ROOT / "examples/lying_relay.py", backend], text=True, timeout=60
+    )
+    assert printed.splitlines() == [f"{sink} got all packets, and suspects e6, e7, e9" for sink in ("t1", "t2")]
 
 
 @pytest.mark.parametrize("name", ["liar", "dropper", "repeater"])

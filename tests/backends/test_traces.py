@@ -45,6 +45,11 @@ def test_a_table_is_read_however_it_was_saved(text, written):
     assert steps_of(written(text)) == STEPS
 
 
+def test_a_column_that_is_no_setting_is_named(written):
+    with pytest.warns(UserWarning, match='"Remarks" is no link setting, and is left out'):
+        assert steps_of(written("time,Remarks,bw\n0,in a tunnel,2\n")) == [(0, {"bw": 2})]
+
+
 def test_a_mahimahi_trace_gives_each_tenth_of_a_second_its_mean(written):
     times = [*range(1, 101), *range(102, 201, 2), *range(202, 301, 2), 500]
     trace = read_trace(written("".join(f"{time}\r\n" for time in times), "utf-16"))
@@ -60,6 +65,8 @@ def test_a_mahimahi_trace_gives_each_tenth_of_a_second_its_mean(written):
         ("time,bw\n", "no rows"),
         ("0,10\n1,5\n", 'no header with "time"'),
         ("time,bw,dealy\n0,1,2\n", 'did you mean "delay"'),
+        ("time,speed\n0,1\n", "no column is a link setting"),
+        ("time,bw\n#DIV/0!,1\n1,2\n", "line 2 has the spreadsheet's error #DIV/0!"),
         ("time,bw,bandwidth\n0,1,2\n", "two columns for bw"),
         ("time,bw (furlongs)\n0,1\n", "no unit of bw"),
         ("time,bw\n0,1,2\n", "line 2: it has 3 cells"),

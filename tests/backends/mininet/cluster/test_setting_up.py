@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 from helpers import BIN, need
-from labs import assert_nothing_is_left, flags
+from labs import assert_nothing_is_left, flags, spread
 
-from slnc.controller import run_scenario
+from slnc.controller import EmulationError, run_scenario
 
 pytestmark = pytest.mark.mininet
 
@@ -107,6 +107,21 @@ def test_a_scenario_runs_on_machines_and_its_report_names_them(lab, tmp_path):
         assert {row["node"]: row["machine"] for row in csv.DictReader(table)}["t2"] == "lab3"
     assert "on lab3" in (tmp_path / "first/figures/network.svg").read_text()
     assert run_scenario(tmp_path / "first", tmp_path / "again")["passed"]
+
+
+def test_a_users_relay_runs_and_fails_on_a_machine_that_lacks_its_file(lab, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "def relay(generation, inputs, outputs):\n    return [outputs][generation // 5]\n"
+    )
+    pins, relays = {"v3": "lab2", "s": "lab1"}, {"v3": f"{tmp_path}/mine.py:relay"}
+    with (
+        pytest.raises(EmulationError, match=r'(?s)relay on "v3".*return \[outputs\].*IndexError'),
+        spread(lab, machines="lab1,lab2", pins=pins, relays=relays) as emulation,
+    ):
+        emulation.send(b"through it")
+        assert list(map(bytes, emulation.receive("t1", 1))) == [b"through it"]
+        emulation.send([bytes(1000)] * 30)
+        emulation.sleep(20)
 
 
 def test_without_machines_nothing_needs_ssh(cli, tmp_path):
