@@ -203,6 +203,8 @@ def test_the_sets_of_a_loaded_networks_relays_follow_a_new_orientation(options):
     loaded = load(graph, source="t", sinks=["s"], wiretap="nodes")
     for network in (loaded, load(graph, source="s", sinks=["t"], wiretap="nodes")):
         made = plan(network, **options)
+        entering = {relay: tuple(edge.id for edge in made.topology.edges if edge.head == relay) for relay in "ab"}
+        assert made.topology.wiretap == entering
         code = oracle.Code(made.export())
         modes = [mode for mode in code.precoders if mode[1] == 1]
         assert modes and not any(code.leak(mode, code.inputs(relay)) for mode in modes for relay in "ab")
