@@ -4,13 +4,14 @@ import functools
 import itertools
 import json
 import random
+import warnings
 from collections import Counter, defaultdict
 from importlib import resources
 from pathlib import Path
 from statistics import median
 
 from benchmarks.common import UNLIMITED_MBIT, scratch, seconds, show, slnc
-from slnc.controller import Emulation, Plan, load_plan, plan
+from slnc.controller import Emulation, Plan, ResultWarning, load_plan, plan
 from slnc.controller.core import primary_sets
 from slnc.topologies import Network, load
 from slnc.topologies.readers import read
@@ -126,8 +127,8 @@ def _strong_security() -> None:
 
 
 def _goodput(made: Plan) -> float:
-    """In Mbit/s, at the first sink."""
-    with Emulation(made, level=1) as emulation:
+    """In Mbit/s, at the first sink. The warning that the processor is the limit tells nothing new here."""
+    with warnings.catch_warnings(action="ignore", category=ResultWarning), Emulation(made, level=1) as emulation:
 
         def delivered() -> tuple[int, float]:
             return emulation.status()["nodes"][made.links.sinks[0]]["bytes"], emulation.now()

@@ -168,3 +168,12 @@ def test_the_command_tells_what_a_tap_learns_and_whether_the_model_covers_it(cli
     cli.here("leak", ducts).refused(2, "--chance")
     cli.here("leak", ducts, "--chance", "0.1", "--chance", "street=1").refused(2, "once for all sets")
     cli.here("leak", ducts, "stret").refused(2, 'did you mean "street"')
+
+
+def test_an_edge_that_carries_a_bare_symbol_is_the_witness_against_strong_security(tmp_path):
+    export = plan("butterfly", field=5).export(2, 0)
+    export["modes"][0]["precoder"] = [[1, 1], [0, 1]]
+    (tmp_path / "code.json").write_text(json.dumps(export))
+    with pytest.raises(VerificationError, match="not strongly secure") as caught:
+        load_plan(tmp_path / "code.json").verify(strong=True)
+    assert caught.value.witness["edges"] == ["e1"] and caught.value.witness["exposes"] == [1, 0]

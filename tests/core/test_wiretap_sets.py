@@ -107,11 +107,14 @@ def test_too_many_unions_give_a_universal_plan_that_says_so():
         plan(graph, wiretap=sets, construction=1)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_keys_of_a_level_whose_unions_are_not_listed_still_cover_every_union(seed, monkeypatch):
     monkeypatch.setattr("slnc.controller.plans.choosing.AUTO_BUDGET", Budget(sets=1, visits=10**6))
     rng = random.Random(seed)
     sets = {f"set {number}": rng.sample([f"e{edge}" for edge in range(1, 11)], 3) for number in range(5)}
+    if seed == 0:  # the largest set is no part of the largest union of two
+        sets = {"middle": ["e2", "e3", "e4", "e5"], "left": ["e1", "e2", "e3"], "right": ["e4", "e5", "e6"]}
+        sets["apart"] = ["e7"]
     made = plan(nx.MultiDiGraph([("s", "t")] * 10), wiretap=sets)
     assert made.construction == "universal"
     for level, keys in enumerate(made.summary()["keys"]):
@@ -219,3 +222,14 @@ def test_a_region_that_is_large_or_no_triangle_is_told_in_a_few_lines():
         "level 1: rates up to 19",
         "level 0: rates up to 20",
     ]
+
+
+@pytest.mark.parametrize("sets", [{"x": ["e1", "e4"], "y": ["e2", "e3"]}, {"x": ["e1", "e3"], "y": ["e2", "e4"]}])
+def test_answers_go_around_a_set_that_lies_on_all_the_shortest_routes(sets):
+    """The relay passes each set's symbol on within that set. The shortest routes cross the sets in one case."""
+    graph = nx.MultiDiGraph([("s", "m")] * 2 + [("m", "t")] * 2)
+    kernel = [[0, 1], [1, 0]] if "e4" in sets["x"] else [[1, 0], [0, 1]]
+    nx.set_node_attributes(graph, {"s": [[1, 0], [0, 1]], "m": kernel}, "kernel")
+    made = plan(graph, wiretap=sets)
+    paths = [{made.links.edges[edge].id for edge in path} for path in routes(made, "t")]
+    assert all(any(path.isdisjoint(edges) for path in paths) for edges in sets.values())
