@@ -4,7 +4,7 @@ import subprocess
 from collections.abc import Sequence
 from typing import NamedTuple, assert_never
 
-from slnc.controller.backends.mininet import interfaces, traffic_control
+from slnc.controller.backends.mininet import host_file, interfaces, traffic_control
 from slnc.controller.backends.mininet.interfaces import Interface
 from slnc.controller.backends.mininet.preflight import COMMAND_SECONDS
 from slnc.controller.errors import EmulationError
@@ -19,9 +19,10 @@ class Outcome(NamedTuple):
 
 
 class Adopt(Request[None], frozen=True):
-    """These hosts are the emulation's: prepare them, and end them at the end."""
+    """These hosts are the emulation's: prepare them, and end them at the end. `addresses` are by host name."""
 
     host_pids: list[int]
+    addresses: dict[str, str]
 
 
 class MakeDevices(Request[None], frozen=True):
@@ -53,6 +54,7 @@ def perform(request: HostRequest) -> Outcome | None:
     match request:
         case Adopt():
             interfaces.prepare_hosts(request.host_pids)
+            host_file.install(request.host_pids, request.addresses)
         case MakeDevices():
             interfaces.make_devices(request.commands)
         case BringUp():

@@ -4,6 +4,7 @@ An edge inside a machine is a veth pair, and one that crosses to another is VXLA
 link. Here it only keeps the books, and each machine then makes all its devices at once.
 """
 
+import ipaddress
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from mininet.link import Link
 from mininet.log import setLogLevel
 from mininet.net import Mininet
 
-from slnc.controller.backends.mininet import hosts
+from slnc.controller.backends.mininet import host_file, hosts
 from slnc.controller.backends.mininet.interfaces import (
     LINKS_A_BATCH,
     Interface,
@@ -29,6 +30,8 @@ from slnc.controller.emulation.tasks import together
 from slnc.controller.errors import InputError
 from slnc.controller.progress import Progress
 from slnc.topologies import Network
+
+TUN_NETWORK = ipaddress.ip_network("10.211.0.0/16")
 
 Addresses = Mapping[str, Mapping[str, str]]  # [one][other] is where one machine reaches the other
 
@@ -57,6 +60,11 @@ class _LinkWithoutDevices(Link):  # type: ignore[misc]
         """The devices come later, for all links at once."""
 
 
+def tun_addresses(network: Network) -> dict[str, str]:
+    """Of the source and the sinks."""
+    return {node: str(TUN_NETWORK[number]) for number, node in enumerate([network.source, *network.sinks], 1)}
+
+
 async def build(
     network: Network, machines: Mapping[str, MininetMachine], addresses: Addresses, mtu: int, progress: Progress
 ) -> Layout:
@@ -65,6 +73,7 @@ async def build(
     Mininet.inited = True  # or it would rewrite the machine's sysctls
     net, layout, names = Mininet(controller=None, build=False), Layout(), host_names(network)
     nodes = {name: node for node, name in names.items()}
+    by_name = host_file.by_host_name(tun_addresses(network))
     placed = defaultdict(list)
     for node, machine in machines.items():
         placed[machine].append(node)
@@ -74,7 +83,7 @@ async def build(
         progress("starting hosts", len(layout.pids), len(names))
 
     async def wire(machine: MininetMachine, devices: _Devices) -> None:
-        await machine.perform(hosts.Adopt([layout.pids[node] for node in placed[machine]]))
+        await machine.perform(hosts.Adopt([layout.pids[node] for node in placed[machine]], by_name))
         for done in range(0, len(devices.commands), LINKS_A_BATCH):
             progress(
                 f"making links on {machine.name}" if machine.login else "making links", done, len(devices.commands)

@@ -5,10 +5,12 @@ import os
 import random
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from helpers import BIN, ROOT, eventually, need, unavailable
 
+from slnc.controller import Emulation
 from slnc.controller.backends.mininet.preflight import isolation, tun_failure
 from slnc.controller.emulation.client import search_path
 
@@ -48,6 +50,18 @@ def test_multicast_datagrams_of_any_size_reach_ordinary_sockets_even_after_a_res
     assert slnc_emulation.popen("s", [sys.executable, "-c", TALKER]).wait() == 0
     expected = [hashlib.sha256(random.Random(size).randbytes(size)).hexdigest() for size in SIZES]
     assert [listener.communicate()[0].split() for listener in listeners] == [expected] * 2
+
+
+def test_hosts_find_the_source_and_the_sinks_by_name_and_the_machine_does_not(tun, tmp_path):
+    before = Path("/etc/hosts").read_bytes()
+    names = "import socket; print(*map(socket.gethostbyname, ['s', 'Sao-Paulo', 'localhost']))"
+    (tmp_path / "net.toml").write_text('edges = [["s", "v"], ["v", "São Paulo"], ["s", "São Paulo"]]')
+    with Emulation(tmp_path / "net.toml") as emulation:
+        nodes = emulation.status()["nodes"]
+        for node in nodes:
+            printed, _ = emulation.popen(node, [sys.executable, "-c", names], stdout=subprocess.PIPE).communicate()
+            assert printed.decode().split() == [nodes["s"]["address"], nodes["São Paulo"]["address"], "127.0.0.1"]
+        assert Path("/etc/hosts").read_bytes() == before
 
 
 def run_isolated(command, folder, text=""):
