@@ -13,7 +13,7 @@ Column = tuple[str, str | Callable[[Any], object]]  # the heading, and a key of 
 def table(rows: Sequence[Cells], *columns: Column) -> str:
     if not rows:
         return ""
-    cells = [[row[key] if isinstance(key, str) else key(row) for _, key in columns] for row in rows[:_MOST_ROWS]]
+    cells = [[cell_of(row, key) for _, key in columns] for row in rows[:_MOST_ROWS]]
     kinds = [
         ' class="text"' if any(isinstance(cell, str) for cell in each) else "" for each in zip(*cells, strict=True)
     ]
@@ -22,6 +22,10 @@ def table(rows: Sequence[Cells], *columns: Column) -> str:
     body = "".join(f"<tr>{line}</tr>" for line in lines)
     rest = f"<p>{len(rows) - len(cells):,} more rows are in the CSV.</p>" if len(rows) > len(cells) else ""
     return f'<div class="table"><table><tr>{head}</tr>{body}</table></div>{rest}'
+
+
+def cell_of(row: Cells, key: str | Callable[[Any], object]) -> object:
+    return row[key] if isinstance(key, str) else key(row)
 
 
 def text(value: object, style: str = ",.1f") -> str:

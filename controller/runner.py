@@ -14,6 +14,7 @@ from slnc.controller.files import new_log_dir
 from slnc.controller.progress import Progress, silent
 from slnc.controller.reports.run import RunSummary, write_run_report
 from slnc.controller.reports.sweep import SweepSummary, write_sweep_report
+from slnc.controller.user_code import load
 
 PathLike = str | os.PathLike[str]
 
@@ -29,7 +30,8 @@ def run_scenario(
     """Run a scenario or a sweep, and write its logs, tables, figures and report.html.
 
     The whole file is checked before anything starts. On Ctrl-C or a failure, the report of what was measured is
-    written before the error goes on. A sweep that was interrupted goes on where it stopped.
+    written before the error goes on. A sweep that was interrupted goes on where it stopped. A scenario that names
+    Python files or commands runs them, with your privileges.
 
     Args:
         path: A scenario file, or the log folder of an earlier run or sweep.
@@ -53,7 +55,7 @@ def run_scenario(
 
 
 def write_report(log_dir: PathLike) -> RunSummary | SweepSummary:
-    """Rebuild report.html, tables/ and figures/ from a log folder. It needs no emulation.
+    """Rebuild report.html, tables/ and figures/ from a log folder. It starts nothing, and runs no user's code.
 
     Args:
         log_dir: The log folder of a run, a sweep or any emulation, also of one that crashed or still runs.
@@ -71,6 +73,9 @@ def write_report(log_dir: PathLike) -> RunSummary | SweepSummary:
 def _run_once(file: ScenarioFile, name: str, log_dir: PathLike | None, jobs: int, progress: Progress) -> RunSummary:
     with under_key(str(file.path)):
         scenario = file.scenario(progress)
+        if scenario.policy:
+            with under_key("policy"):
+                load(scenario.policy)  # so that a file which cannot even be run is refused before anything starts
     check_jobs(jobs, [scenario])
     folder = Path(log_dir or new_log_dir(name)).absolute()
     if (folder / "scenario.toml").exists() and (folder / "scenario.toml").samefile(file.path):

@@ -14,7 +14,16 @@ from slnc.topologies import load
 
 ROOT = Path(__file__).parents[1]
 FIGURES = ROOT / "docs" / "figures"
-SWEEPS = {"rate-against-level": "goodput", "delivery-against-loss": "delivery", "leakage-against-taps": "leakage"}
+SWEEPS = {  # each example, and the figure of its report that the manual shows
+    "rate-against-level": "goodput",
+    "delivery-against-loss": "delivery",
+    "leakage-against-taps": "leakage",
+    "schemes-on-rediris": "schemes-goodput",
+    "schemes-on-the-butterfly": "schemes-goodput",
+    "delivery-through-failures": "schemes-survival",
+    "tcp-against-level": "tcp.mbit",
+}
+EXPECTED_WARNINGS = ("cannot work, and is left out", "had no effect")
 
 
 def drawings() -> None:
@@ -51,8 +60,9 @@ def sweeps() -> None:
     for name, figure in SWEEPS.items():
         with tempfile.TemporaryDirectory() as folder:
             summary = run_scenario(ROOT / "examples" / f"sweep-{name}.toml", folder)
-            if summary["errors"] or summary["warnings"]:
-                sys.exit("\n".join(summary["errors"] + summary["warnings"]))
+            doubts = [each for each in summary["warnings"] if not any(map(each.count, EXPECTED_WARNINGS))]
+            if summary["errors"] or doubts:
+                sys.exit("\n".join(summary["errors"] + doubts))
             shutil.copyfile(Path(folder, "figures", f"{figure}.svg"), FIGURES / f"{name}.svg")
 
 

@@ -8,12 +8,16 @@ from collections.abc import Iterator
 from slnc.algebra.mode import Mode
 from slnc.controller.cli import output
 from slnc.controller.cli.planning import chosen_plan
-from slnc.controller.experiments.results import outcome
+from slnc.controller.experiments.expectations import outcome
+from slnc.controller.experiments.sweep_tables import measured_figures
 from slnc.controller.progress import Progress
+from slnc.controller.reports.overview import outages_in_words
 from slnc.controller.reports.pictures import drawing
-from slnc.controller.reports.run import RunSummary
-from slnc.controller.reports.sweep import SweepSummary, rounded, with_interval
+from slnc.controller.reports.run import RunSummary, figure_in_words
+from slnc.controller.reports.sweep import SweepSummary, figure_with_interval, rounded, with_interval
 from slnc.controller.runner import run_scenario, write_report
+
+_MOST_FIGURES = 4  # of the programs', in a sweep's table
 
 
 def run(arguments: Namespace) -> int:
@@ -75,14 +79,16 @@ def _describe(summary: RunSummary | SweepSummary) -> Iterator[str]:
 
 def _describe_a_sweep(summary: SweepSummary) -> list[str]:
     titles = ("runs", "delivered", "survived", "theory", "Mbit/s", "theory", "leaked")
-    rows: list[list[object]] = [[*summary["vary"], *titles]]
+    figures = measured_figures(summary["points"])[:_MOST_FIGURES]
+    rows: list[list[object]] = [[*summary["vary"], *titles, *figures]]
     for point in summary["points"]:
         shares = (with_interval(point, column, 3) for column in ("delivered", "survived"))
         delivery = *shares, rounded(point["predicted_survived"], 3)
         goodput = with_interval(point, "goodput_mbit", 1), rounded(point["predicted_goodput_mbit"], 1)
         doubt = f" ({point['verdict']})" if point["verdict"] in ("unchecked", "broken") else ""
         leaked = rounded(point["leaked"], 1) + doubt
-        rows.append([*map(point.get, summary["vary"]), point["runs"], *delivery, *goodput, leaked])
+        printed = (figure_with_interval(point, figure) for figure in figures)
+        rows.append([*map(point.get, summary["vary"]), point["runs"], *delivery, *goodput, leaked, *printed])
     return output.table(rows)
 
 
@@ -99,4 +105,6 @@ def _describe_a_run(summary: RunSummary) -> Iterator[str]:
         if delivery["offered_bytes"]:
             sizes = (f"{delivery.get(f'{stage}_bytes'):,} {stage}" for stage in ("offered", "accepted", "delivered"))
             yield f"{delivery['sink']}, in bytes: {', '.join(sizes)}"
+    yield from outages_in_words(summary["outages"])
+    yield from (f"{name}: {figure_in_words(value)}" for name, value in summary["figures"].items())
     yield from (f"met: {row['key']} {outcome(row)}" for row in summary["expectations"] if row["met"])

@@ -7,6 +7,7 @@ import itertools
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from slnc.topologies.text import parse_json, read_text
 
 Line = dict[str, Any]
 _VERSION = 1
+_UNMETERED = ("file", "replay", "exec")  # traffic whose rate no log gives
 _OF_TAPS = ("tap_start", "attack", "tap_end")
 
 
@@ -39,6 +41,7 @@ class TapSpan(NamedTuple):
 class Logs:
     """`events` are the controller's, the scenario's and the taps' together, in order of time."""
 
+    folder: Path
     plan: Plan
     run: Line
     events: list[Line]
@@ -47,17 +50,21 @@ class Logs:
     def of(self, *kinds: str) -> list[Line]:
         return [event for event in self.events if event["event"] in kinds]
 
-    @property
+    @cached_property
     def start(self) -> float:
         return float((self.of("start") or self.events)[0]["time"])
 
-    @property
+    @cached_property
     def end(self) -> float:
         events = self.events
         if self.of("down"):  # a tap may outlive its emulation
             events = [event for event in events if event["event"] not in _OF_TAPS]
         lines = self.of("end") or [*events, *(line for lines in self.sinks.values() for line in lines)]
         return max(self.start + 0.1, *(float(line["time"]) for line in lines))
+
+    def seconds(self, date: float) -> float:
+        """From the start, as the tables give them."""
+        return round(max(date - self.start, 0), 3)
 
     @property
     def finished(self) -> bool:
@@ -78,6 +85,11 @@ class Logs:
         """Each node's machine; empty if all were on the controller's."""
         machines = {name: node.get("machine", LOCALHOST) for name, node in self.events[0]["status"]["nodes"].items()}
         return {} if set(machines.values()) == {LOCALHOST} else machines
+
+    @property
+    def relays(self) -> dict[str, str]:
+        """The user's own, by node."""
+        return self.events[0]["status"].get("relays") or {}
 
     @property
     def closing_status(self) -> Line:
@@ -110,7 +122,7 @@ class Logs:
 class Interval(NamedTuple):
     """A time without changes, in seconds from the start.
 
-    `links` are by edge. `offered` is in Mbit/s, and None once files are sent too.
+    `links` are by edge. `offered` is in Mbit/s, and None once files are sent or programs run too.
     """
 
     start: float
@@ -143,7 +155,7 @@ def read_logs(folder: Path) -> Logs:
     events += _lines(folder / "timeline.jsonl") + _lines(folder / "taps.jsonl")
     events.sort(key=lambda event: event["time"])
     sinks = {sink: _lines(folder / file_name(sink) / "log.jsonl") for sink in plan.links.sinks}
-    return Logs(plan, run, events, sinks)
+    return Logs(folder, plan, run, events, sinks)
 
 
 def intervals(logs: Logs) -> Iterator[Interval]:
@@ -151,7 +163,7 @@ def intervals(logs: Logs) -> Iterator[Interval]:
     mode, links = Mode(status["rate"], status["level"]), status["edges"]
     offered, sends_files = 0.0, False
     run_start, run_end = logs.start, logs.end
-    changes = logs.of("switch", "link", "traffic", "file", "replay")
+    changes = logs.of("switch", "link", "traffic", *_UNMETERED)
     for event, following in itertools.pairwise([logs.events[0], *changes, {"time": run_end}]):
         if event["event"] == "switch":
             mode = Mode(event["rate"], event["level"])
@@ -159,7 +171,7 @@ def intervals(logs: Logs) -> Iterator[Interval]:
             links = links | {event["id"]: event}
         elif event["event"] == "traffic":
             offered = event["mbit"]
-        sends_files |= event["event"] in ("file", "replay")
+        sends_files |= event["event"] in _UNMETERED
         start, stop = max(event["time"], run_start), min(following["time"], run_end)
         if stop > start:
             yield Interval(start - run_start, stop - run_start, mode, links, None if sends_files else offered)

@@ -3,14 +3,15 @@
 import contextlib
 import json
 import os
-import platform
 import shutil
 from collections.abc import Callable
-from importlib.metadata import version
 from pathlib import Path
 
 from slnc.controller.api import Emulation
-from slnc.controller.experiments.scenario import Scenario, kept_input
+from slnc.controller.errors import EmulationError
+from slnc.controller.experiments.logs import read_logs
+from slnc.controller.experiments.provenance import provenance
+from slnc.controller.experiments.scenario import Scenario
 from slnc.controller.experiments.timeline import Timeline
 from slnc.controller.files import write_whole
 from slnc.controller.options import as_keywords
@@ -18,7 +19,6 @@ from slnc.controller.progress import Progress, silent
 from slnc.node_agent.storage.paths import set_aside
 
 VERSION = 1
-_PACKAGES = ("slnc", "mininet", "scapy", "numpy")
 
 Copier = Callable[[Path, Path], object]
 
@@ -34,23 +34,25 @@ def start(scenario: Scenario, folder: Path, progress: Progress) -> Emulation:
 
 def play(scenario: Scenario, emulation: Emulation, folder: Path, progress: Progress) -> None:
     """Takes the emulation down at the end, and leaves no file open and no thread running."""
-    with contextlib.closing(Timeline(scenario, emulation, folder)) as timeline, emulation:
-        timeline.play(progress)
-        emulation._stop(silent, must_be_running=True, warns=False)  # the run's summary has the warnings
+    try:
+        with contextlib.closing(Timeline(scenario, emulation, folder)) as timeline, emulation:
+            timeline.play(progress)
+            emulation._stop(silent, must_be_running=True, warns=False)  # the run's summary has the warnings
+    except EmulationError:
+        if not (scenario.options.relays and read_logs(folder).of("relay_failed")):  # which is among its errors
+            raise
 
 
-def keep(scenario: Scenario, name: str, folder: Path, copy: Copier = shutil.copyfile) -> None:
+def keep(scenario: Scenario, name: str, folder: Path, copy: Copier = shutil.copy) -> None:
     """All that it takes to run it again, but for the plan, which the emulation saves."""
     set_aside(folder / "scenario.toml")
     write_whole(folder / "scenario.toml", scenario.text)
-    for number, original in enumerate(scenario.inputs):
-        kept = kept_input(folder, number, original)
+    for place, original in scenario.inputs.items():
+        kept = folder / place
         kept.parent.mkdir(parents=True, exist_ok=True)
         if not (kept.exists() and kept.samefile(original)):
             set_aside(kept)
             copy(original, kept)
-    versions = {"python": platform.python_version(), "kernel": platform.release()}
-    versions |= {package: version(package) for package in _PACKAGES}
     run = {
         "version": VERSION,
         "name": name,
@@ -58,8 +60,10 @@ def keep(scenario: Scenario, name: str, folder: Path, copy: Copier = shutil.copy
         "seed": scenario.plan.seed,
         "link_seed": scenario.options.seed,
         "expect": scenario.expect,
-        "versions": versions,
+        **provenance(),
     }
+    if scenario.policy:
+        run["policy"] = f"{scenario.policy.path.name}:{scenario.policy.name}"
     if scenario.values:
         run["values"] = scenario.values
     if scenario.options.ssh_config:
@@ -72,4 +76,4 @@ def link_or_copy(original: Path, kept: Path) -> None:
     try:
         os.link(original, kept)
     except OSError:
-        shutil.copyfile(original, kept)
+        shutil.copy(original, kept)

@@ -1,26 +1,25 @@
 """What a run came to: its tables, whether it met its expectations, and the caveats that its numbers carry.
 
-An expectation that was not measured is not met. A run whose pace the processor set says nothing about the network, so
-that is a caveat, as are late events and the controller's own warnings.
+A run whose pace the processor set says nothing about the network, so that is a caveat, as are late events, events that
+had no effect, and the controller's own warnings.
 """
 
 import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypedDict, cast
+from typing import NamedTuple, cast
 
 from slnc.controller.errors import InputError
+from slnc.controller.experiments.expectations import Expectation, judged
 from slnc.controller.experiments.logs import Interval, Logs, intervals, read_logs
 from slnc.controller.experiments.survival import outage_share
-from slnc.controller.experiments.tables import COLUMNS, FORWARD, DeliveryRow, Row, Tables, TapRow, build_tables
+from slnc.controller.experiments.tables import COLUMNS, Row, Tables, build_tables
 from slnc.controller.experiments.theory import may_overflow, sending_mbit
 from slnc.controller.files import make_folder, write_whole
-from slnc.controller.wording import count, percent
+from slnc.controller.wording import count, percent, some
 from slnc.node_agent.protocol import blocks
 from slnc.node_agent.protocol.wire import HEADER_BYTES
-
-_EVENT_DRIFT = 0.05  # a switch planned for the moment `leaked_from` happens just after it
 
 _LATE_SECONDS = 0.1  # an event that takes effect later than this is warned of
 _LATE = "the scenario fell behind its timeline"
@@ -28,16 +27,6 @@ _LATE = "the scenario fell behind its timeline"
 _KEPT_UP = 0.8  # of what the links allow
 _BUSY_CORES = 0.8
 _ETHERNET_BYTES = 14
-
-
-class Expectation(TypedDict):
-    """One key of a scenario's `expect`. `reason` says why it was not met, where that is known."""
-
-    key: str
-    expected: str
-    measured: float | None
-    met: bool
-    reason: str
 
 
 class Caveats(NamedTuple):
@@ -55,13 +44,17 @@ class Results(NamedTuple):
     errors: list[str]
     caveats: Caveats
 
+    @property
+    def passed(self) -> bool:
+        return self.logs.finished and all(row["met"] for row in self.expectations) and not self.errors
+
 
 def write_tables(folder: Path) -> Results:
     """Reads a log folder, and writes tables/*.csv into it."""
     logs = read_logs(folder)
     try:
         tables = build_tables(logs)
-        results = Results(logs, tables, list(_expectations(logs, tables)), _errors(logs, tables), _caveats(logs))
+        results = Results(logs, tables, list(judged(logs, tables)), _errors(logs, tables), _caveats(logs))
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"the logs in {folder} are damaged ({error!r}); run the scenario again") from None
     for name, rows in cast(Mapping[str, list[Row]], tables).items():
@@ -72,7 +65,7 @@ def write_tables(folder: Path) -> Results:
 def write_table(folder: Path, name: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
     buffer = io.StringIO()
     writer = csv.writer(buffer)
-    writer.writerow(columns)
+    writer.writerow(map(_as_text, columns))
     writer.writerows([_as_text(row[column]) for column in columns] for row in rows)
     write_whole(make_folder(folder / "tables") / f"{name}.csv", buffer.getvalue().encode(errors="replace"))
 
@@ -85,68 +78,19 @@ def _as_text(cell: object) -> object:
 def _errors(logs: Logs, tables: Tables) -> list[str]:
     lost = [f"the machine {event['machine']} was lost: {event['reason']}" for event in logs.of("machine_lost")]
     unsent = [event["error"] for event in logs.of("send_failed")]
+    traces = [f"the trace {event['trace']} stopped early: {event['error']}" for event in logs.of("trace_failed")]
     broken = [tap for tap in tables["taps"] if tap["verdict"] == "broken"]
-    return [*lost, *unsent, *dict.fromkeys(f"the tap on {tap['edges']} is broken: {tap['reasons']}" for tap in broken)]
+    taps = [f"the tap on {tap['edges']} is broken: {tap['reasons']}" for tap in broken]
+    return list(dict.fromkeys([*lost, *unsent, *traces, *_failures_of_users_code(logs, tables), *taps]))
 
 
-# Expectations
-
-
-def _expectations(logs: Logs, tables: Tables) -> Iterator[Expectation]:
-    expect = logs.run.get("expect", {})
-    if "delivered" in expect:
-        yield _delivered(tables["delivery"], expect["delivered"])
-    if "leaked" in expect:
-        since = expect.get("leaked_from", 0)
-        yield _leaked(_in_force(logs, tables["taps"], since), expect["leaked"], since)
-
-
-def _delivered(delivery: list[DeliveryRow], least: float) -> Expectation:
-    worst = min(delivery, key=lambda row: -1 if row["fraction"] is None else row["fraction"])
-    met = worst["fraction"] is not None and worst["fraction"] >= least
-    reason = f"{worst['sink']} never got {worst['undelivered']}" if worst["undelivered"] and not met else ""
-    return {
-        "key": "delivered",
-        "expected": f"at least {least:g}",
-        "measured": worst["fraction"],
-        "met": met,
-        "reason": reason,
-    }
-
-
-def _in_force(logs: Logs, taps: list[TapRow], since: float) -> list[TapRow]:
-    """The taps and modes from that second on."""
-    if not since:
-        return taps
-    modes = {interval.mode for interval in intervals(logs) if interval.stop > since + _EVENT_DRIFT}
-    later = [tap for tap in taps if tap["to_seconds"] > since]
-    return [tap for tap in later if _has_no_mode(tap) or (tap["rate"], tap["level"]) in modes]
-
-
-def _has_no_mode(tap: TapRow) -> bool:
-    return not tap["generations"] or tap["direction"] != FORWARD
-
-
-def _leaked(taps: list[TapRow], most: float, since: float) -> Expectation:
-    leaks = [tap["leaked"] for tap in taps if tap["leaked"] is not None]
-    measured = max(leaks, default=None) if len(leaks) == len(taps) else None
-    doubts = [
-        f"the tap on {tap['edges']} is {tap['verdict']}, since {tap['reasons']}" for tap in taps if tap["reasons"]
-    ]
-    too_much = [f"the tap on {tap['edges']} leaks" for tap in taps if (tap["leaked"] or 0) > most]
-    return {
-        "key": "leaked",
-        "expected": f"at most {most:g}" + (f" from {since:g} s" if since else ""),
-        "measured": measured,
-        "met": measured is not None and not (doubts or too_much),
-        "reason": next(iter(doubts + too_much), ""),
-    }
-
-
-def outcome(row: Expectation) -> str:
-    """Such as "should be at least 0.9, and was 0.66: ..."."""
-    measured = "not measured" if row["measured"] is None else f"{row['measured']:.6g}"
-    return f"should be {row['expected']}, and was {measured}" + (f": {row['reason']}" if row["reason"] else "")
+def _failures_of_users_code(logs: Logs, tables: Tables) -> Iterator[str]:
+    for event in logs.of("policy_failed"):
+        yield f"the policy failed at {logs.seconds(event['time']):g} s, which ended the run:\n{event['traceback']}"
+    yield from (event["traceback"] for event in logs.of("relay_failed"))  # which names the node
+    for program in tables["programs"]:
+        if program["error"]:
+            yield f"the program {program['name']} on {program['node']} failed: {program['error']}"
 
 
 # Caveats
@@ -159,7 +103,9 @@ def _caveats(logs: Logs) -> Caveats:
     if limited and not any(map(is_about_the_processor, warnings)):
         warnings.insert(0, _processor_warning(share))
     late_seconds = max((line["late_seconds"] for line in logs.of("action")), default=None)
-    return Caveats(limited, late_seconds, warnings + _lateness_warnings(logs))
+    if skipped := sum(line.get("skipped_policy_calls", 0) for line in logs.of("end")):
+        warnings.append(f"the policy missed {count(skipped, 'call')}, since it or an event took longer than 0.1 s")
+    return Caveats(limited, late_seconds, [*warnings, *_lateness_warnings(logs), *_without_effect(logs)])
 
 
 def is_late(seconds: float | None) -> bool:
@@ -191,6 +137,14 @@ def _lateness_warnings(logs: Logs) -> list[str]:
         f"{_LATE}: the {worst['action']} planned for {worst['planned_seconds']:g} s took effect "
         f"{worst['late_seconds']:.2f} s late{others}; space the events out, or use a less busy machine"
     ]
+
+
+def _without_effect(logs: Logs) -> Iterator[str]:
+    verbs = {"link": "changing", "kill": "killing", "tap": "tapping"}
+    for action, verb in verbs.items():
+        unused = [name for line in logs.of("no_effect") if line["action"] == action for name in line["unused"]]
+        if names := list(dict.fromkeys(unused)):
+            yield f"{verb} {some(names)} had no effect, since the plan does not use {'them' if names[1:] else 'it'}"
 
 
 def _processor_shortfall(logs: Logs) -> float | None:

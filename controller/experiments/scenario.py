@@ -1,47 +1,42 @@
 """Reads a scenario file into a plan, the emulation's options, and events in order of time.
 
 All of it is checked before anything starts, and each error names its key. `schema.py` checks the file's shape; this
-module checks what it says against the plan.
+module and `actions.py` check what it says against the plan. Reading runs none of the user's code.
 """
 
 import contextlib
-import math
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
-
-import msgspec
+from pathlib import Path, PurePath
 
 from slnc.algebra.mode import Mode
-from slnc.controller.adversary.analyser import Target
 from slnc.controller.backends import refuse_what_needs_real_hosts
 from slnc.controller.backends.mininet.cluster.placement import Choice
 from slnc.controller.core.names import NotInUseError
 from slnc.controller.core.plan import Plan
-from slnc.controller.emulation.capture_files import checked_capture
 from slnc.controller.emulation.framing import code_format
-from slnc.controller.emulation.links import checked_settings
-from slnc.controller.emulation.settings import MAX_MBIT, MIN_MBIT
 from slnc.controller.errors import InputError
 from slnc.controller.experiments import schema
-from slnc.controller.experiments.schema import Toml, checked_number, typed, under_key
+from slnc.controller.experiments.actions import Event, EventReader
+from slnc.controller.experiments.expectations import Expect, read_expectations
+from slnc.controller.experiments.inputs import Inputs
+from slnc.controller.experiments.schema import NoPlanError, Toml, checked_number, typed, under_key
 from slnc.controller.experiments.variation import VARIATION_KEYS, substituted
 from slnc.controller.options import EmulationOptions
 from slnc.controller.plans.choosing import plan as make_plan
 from slnc.controller.plans.plan_file import is_plan_file, load_plan
 from slnc.controller.progress import Progress
-from slnc.node_agent.protocol.blocks import MAX_PACKET_BYTES
+from slnc.controller.user_code import Reference
 from slnc.topologies.errors import refuse_unknown_keys
 from slnc.topologies.readers import CUSTOM_FILE
 from slnc.topologies.text import parse_json, parse_toml, read_text
 
 VERSION = 1
 MAX_SECONDS = 24 * 3600
-_PACKET_BYTES = 1400  # of traffic that gives no size
+SENDING_ACTIONS = ("traffic", "exec")
 _OPTION_KEYS = schema.PLANNING_KEYS | schema.EMULATION_KEYS
 _KEYS = ("version", *schema.Document.__struct_fields__, *_OPTION_KEYS, *VARIATION_KEYS)
 
@@ -49,20 +44,11 @@ Plans = dict[str, Plan]  # those that were made already, by what they were made 
 
 
 @dataclass(frozen=True)
-class Event:
-    """`value` is a `Mode` for a switch, a node's name for a kill, a `Target` or None for a tap, and else keywords."""
-
-    at: float
-    action: str
-    value: Any
-
-
-@dataclass(frozen=True)
 class Scenario:
     """One run, ready to start.
 
     `values` stand for the names that the `text` varies. The seed among the `options` is the links'. `inputs` are the
-    files that the traffic reads, in the order in which the text names them.
+    user's files that it reads, each by the place of its copy in a log folder.
     """
 
     text: str
@@ -71,8 +57,9 @@ class Scenario:
     options: EmulationOptions
     seconds: float
     events: list[Event]
-    expect: dict[str, float]
-    inputs: list[Path]
+    policy: Reference | None
+    expect: Expect
+    inputs: dict[PurePath, Path]
 
 
 @dataclass(frozen=True)
@@ -116,11 +103,6 @@ class ScenarioFile:
             return _on_shortest_paths(self, values, plans, progress, error)
 
 
-def kept_input(log_dir: Path, number: int, original: Path) -> Path:
-    """Where a log folder keeps its copy of a file that the traffic reads."""
-    return log_dir / "inputs" / str(number) / original.name
-
-
 def load_scenario(path: Path, progress: Progress, backend: str | None = None) -> Scenario:
     file = ScenarioFile.read(path, backend)
     with under_key(str(path)):
@@ -152,15 +134,30 @@ def _read(
     if made_of not in plans:
         plans[made_of] = _plan(file, document.topology, planning, default_paths, progress)
     plan = plans[made_of]
-    options = _emulation_options(file, table, plan)
+    inputs = Inputs(file.path.parent, is_kept=file.run is not None)
+    options = _emulation_options(file, table, plan, inputs)
     seconds, switches = _duration_and_mode_sweep(document, plan.modes)
-    reader = _EventReader(file, plan, options.repair)
+    is_a_comparison = bool(values) or not planning.keys().isdisjoint(("scheme", "unit"))
+    reader = EventReader(plan, options, inputs, is_a_comparison)
     events = [*switches, *reader.events(document, seconds)]
     # What happens at one moment is in place before that moment's traffic starts.
-    events.sort(key=lambda event: (event.at, event.action == "traffic"))
+    events.sort(key=lambda event: (event.at, event.action in SENDING_ACTIONS))
+    with under_key("policy"):
+        policy = None if document.policy is None else inputs.python(document.policy)
+    with under_key("files"):
+        for written in document.files:
+            inputs.beside_programs(written)
     with under_key("expect"):
-        expect = _expectations(document.expect, events, plan.capacity, seconds)
-    return Scenario(file.text, values, plan, options, seconds, events, expect, reader.inputs)
+        limits = {"delivered": 1, "leaked": plan.capacity, "leaked_from": seconds}
+        expect = read_expectations(document.expect, limits, _what_can_be_measured(document), reader.programs)
+    return Scenario(file.text, values, plan, options, seconds, events, policy, expect, inputs.found)
+
+
+def _what_can_be_measured(document: schema.Document) -> set[str]:
+    """A policy may send and tap too."""
+    sends = document.traffic or document.exec or any(entry.traffic or entry.exec for entry in document.events)
+    taps = any(entry.tap not in (None, [], schema.Tap()) for entry in document.events)
+    return {action for action, is_there in (("traffic", sends), ("tap", taps)) if is_there or document.policy}
 
 
 # The plan and the options
@@ -171,21 +168,24 @@ def _plan(file: ScenarioFile, topology: str, planning: Toml, default_paths: str,
         return load_plan(file.path.with_name("plan.json"), progress)
     with under_key("topology"):
         if re.fullmatch(CUSTOM_FILE, topology):
-            raise InputError("a scenario runs no code; make a plan with `slnc plan`, and name that")
+            raise InputError("a scenario runs no code for its topology; make a plan with `slnc plan`, and name that")
         beside = file.path.parent / topology
         with contextlib.suppress(OSError, ValueError):
             topology = str(beside) if beside.is_file() else topology
         if not is_plan_file(topology):
             if isinstance(sets := planning.get("wiretap"), str) and sets not in ("edges", "nodes"):
                 planning = {**planning, "wiretap": file.path.parent / sets}
-            return make_plan(topology, progress=progress, **{"paths": default_paths, **planning})
+            try:
+                return make_plan(topology, progress=progress, **{"paths": default_paths, **planning})
+            except InputError as error:  # each option was checked on its own already
+                raise NoPlanError(str(error)) from None
         # A key that the emulation has too, such as the seed, still has a use.
         if fixed := [key for key in planning if key not in schema.EMULATION_KEYS]:
             raise InputError(f"a plan has its {', '.join(fixed)} fixed; leave that out, or name a topology")
         return load_plan(topology, progress)
 
 
-def _emulation_options(file: ScenarioFile, table: Toml, plan: Plan) -> EmulationOptions:
+def _emulation_options(file: ScenarioFile, table: Toml, plan: Plan, inputs: Inputs) -> EmulationOptions:
     given = schema.options_of(table, schema.EMULATION_KEYS)
     if backend := file.backend or (file.run or {}).get("backend"):
         given |= schema.options_of({"backend": backend}, schema.EMULATION_KEYS)
@@ -196,6 +196,9 @@ def _emulation_options(file: ScenarioFile, table: Toml, plan: Plan) -> Emulation
             raise InputError(f"{key} means nothing without machines; add those, or leave {key} out")
     if given.get("ssh_config"):
         given["ssh_config"] = _ssh_config(file, given["ssh_config"])
+    if given.get("relays"):
+        with under_key("relays"):
+            given["relays"] = _relays(table["relays"], plan, inputs)
     options = EmulationOptions(**given)
     with under_key("backend"):
         refuse_what_needs_real_hosts(options)
@@ -209,6 +212,15 @@ def _emulation_options(file: ScenarioFile, table: Toml, plan: Plan) -> Emulation
         if choice:
             choice.placement(plan, options.pins)
     return options
+
+
+def _relays(written: Toml, plan: Plan, inputs: Inputs) -> dict[str, str]:
+    relays = {}
+    for node, reference in written.items():
+        if (role := plan.links.role(plan.names.node(node))) != "relay":
+            raise InputError(f'"{node}" is a {role}; only a relay can run code of your own')
+        relays[node] = str(inputs.python(reference))
+    return relays
 
 
 def _ssh_config(file: ScenarioFile, written: str) -> str:
@@ -242,94 +254,3 @@ def _duration_and_mode_sweep(document: schema.Document, modes: Sequence[Mode]) -
     if step * (len(modes) - 1) >= seconds:
         raise InputError(f"sweep: its {len(modes)} modes do not fit in seconds; leave seconds out")
     return seconds, [Event(turn * step, "switch", mode) for turn, mode in enumerate(modes)]
-
-
-class _EventReader:
-    """Checks each action against the plan. `inputs` gathers the files that the traffic reads."""
-
-    def __init__(self, file: ScenarioFile, plan: Plan, repair: int) -> None:
-        self._file, self._plan, self._repair = file, plan, repair
-        self.inputs: list[Path] = []
-
-    def events(self, document: schema.Document, seconds: float) -> Iterator[Event]:
-        yield from self._actions(0, schema.EventEntry(traffic=document.traffic))
-        for number, entry in enumerate(document.events, 1):
-            with under_key(f"events, number {number}"):
-                at = checked_number("at", entry.at, 0, seconds)
-                if document.sweep is not False and entry.switch is not None:
-                    raise InputError("switch: a sweep sets the modes; leave one of the two out")
-                events = list(self._actions(at, entry))
-                if not events:
-                    raise InputError(f"it does nothing; add one of {', '.join(schema.ACTIONS)}")
-            yield from events
-
-    def _actions(self, at: float, entry: schema.EventEntry) -> Iterator[Event]:
-        readers: dict[str, Callable[..., object]] = {
-            "switch": self._switch,
-            "link": self._link,
-            "kill": self._plan.names.node,
-            "tap": self._tap,
-            "traffic": self._traffic,
-        }
-        for action in schema.ACTIONS:
-            if (written := getattr(entry, action)) is not None:
-                with under_key(action):
-                    value = readers[action](written)
-                yield Event(at, action, value)
-
-    def _switch(self, switch: schema.Switch) -> Mode:
-        return self._plan.region.resolve(**msgspec.structs.asdict(switch))
-
-    def _link(self, table: Toml) -> dict[str, object]:
-        refuse_unknown_keys(table, ("edge", "state", *schema.LINK_KEYS), "the table")
-        with under_key("edge"):
-            edge = table.get("edge")
-            if type(edge) not in (str, int):
-                raise schema.unlike('"e5" or "all"', edge)
-            self._plan.names.edges_meant(str(edge))
-        if table.get("state", "up") not in ("up", "down") or len(table) == 1:
-            raise InputError('give state = "down" or "up", or a setting such as loss, bw or delay')
-        state = {"up": table["state"] == "up"} if "state" in table else {}
-        settings = checked_settings(schema.options_of(table, schema.LINK_KEYS), self._repair)
-        return {"edge": str(edge), **state, **settings}
-
-    def _tap(self, written: list[str | int] | schema.Tap) -> Target | None:
-        """None lifts the tap."""
-        tap = schema.Tap(edges=written) if isinstance(written, list) else written
-        edges = list(map(str, tap.edges))
-        nodes = [self._plan.names.node(node) for node in tap.nodes]
-        return Target(*self._plan.names.tapped(edges, nodes)) if edges or nodes else None
-
-    def _traffic(self, traffic: schema.Traffic) -> Mapping[str, object]:
-        kinds = [kind for kind in ("mbit", "file", "pcap") if getattr(traffic, kind) is not None]
-        if len(kinds) != 1 or (traffic.size is not None and traffic.mbit is None):
-            raise InputError("give one of mbit (with a packet size, if you like), file and pcap")
-        (kind,) = kinds
-        if kind != "mbit":
-            with under_key(kind):
-                return {kind: self._input(getattr(traffic, kind), is_a_capture=kind == "pcap")}
-        size = checked_number("size", _PACKET_BYTES if traffic.size is None else traffic.size, 1, MAX_PACKET_BYTES)
-        mbit = checked_number("mbit", traffic.mbit, 0 if traffic.mbit == 0 else MIN_MBIT, MAX_MBIT)
-        return {"mbit": mbit, "size": math.ceil(size)}
-
-    def _input(self, written: str, is_a_capture: bool) -> Path:
-        folder = self._file.path.parent
-        path = folder / written.replace("\0", "")
-        if self._file.run is not None:
-            path = kept_input(folder, len(self.inputs), path)
-        if not path.is_file():
-            raise InputError(f"there is no file {path}; paths start from the scenario's folder")
-        if is_a_capture:
-            checked_capture(path)
-        self.inputs.append(path)
-        return path
-
-
-def _expectations(expect: schema.Expect, events: list[Event], capacity: int, seconds: float) -> dict[str, float]:
-    given = {key: value for key, value in msgspec.structs.asdict(expect).items() if value is not None}
-    present = {event.action for event in events if event.value} | given.keys()
-    for key, needed in (("delivered", "traffic"), ("leaked", "tap"), ("leaked_from", "leaked")):
-        if key in given and needed not in present:
-            raise InputError(f"{key} means nothing without {needed}; add that, or leave {key} out")
-    limits = {"delivered": 1, "leaked": capacity, "leaked_from": seconds}
-    return {key: checked_number(key, value, 0, limits[key]) for key, value in given.items()}

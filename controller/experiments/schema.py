@@ -14,6 +14,7 @@ from msgspec import Meta, Struct
 
 from slnc.controller.core.names import NotInUseError
 from slnc.controller.errors import InputError
+from slnc.controller.modes import NoSuchModeError
 from slnc.controller.options import CodeOptions, Declared, EmulationOptions, LinkOptions, TopologyOptions, declared
 from slnc.topologies import TopologyError
 from slnc.topologies.errors import refuse_unknown_keys
@@ -27,6 +28,14 @@ EMULATION_KEYS = declared(EmulationOptions, "scenario")
 LINK_KEYS = declared(LinkOptions, "scenario")
 # In Python any object can name a node, and any iterable is a list. In a file, that would hide a mistake.
 _TOML_TYPES = {"source": (str,), "sinks": (list,), "machines": (list, str)}
+
+
+class NoPlanError(InputError):
+    """Each option of planning makes sense, and together they give no plan."""
+
+
+# Errors in which settings rule each other out, as a tree and level 1 do. A sweep can go on without that combination.
+CLASHES = (NoPlanError, NoSuchModeError, NotInUseError)
 
 
 def _like(example: str) -> Meta:
@@ -59,6 +68,18 @@ class Traffic(_Table, frozen=True):
     pcap: FileName = None
 
 
+class Exec(_Table, frozen=True):
+    node: NodeName
+    command: Annotated[
+        str | list[Annotated[str | int | float, _like('"-c"')]], _like('"ping -c 3 t1" or ["ping", "-c", "3", "t1"]')
+    ]
+    name: Annotated[str | None, _like('"tcp"')] = None
+
+
+_AN_EXEC = _like('{ node = "s", command = "ping -c 3 t1", name = "ping" }')
+Execs = Annotated[Exec | list[Annotated[Exec, _AN_EXEC]] | None, _AN_EXEC]
+
+
 class EventEntry(_Table, frozen=True):
     """A time and its actions, which take effect in this order. A `link` has `edge`, `state` and the `LINK_KEYS`."""
 
@@ -68,16 +89,11 @@ class EventEntry(_Table, frozen=True):
     kill: Annotated[str | int | None, _like('"v3"')] = None
     tap: Annotated[list[EdgeName] | Tap | None, _like('["e1", "e9"] or { edges = ["e1"], nodes = ["v3"] }')] = None
     traffic: Annotated[Traffic | None, _like("{ mbit = 20 }")] = None
+    exec: Execs = None
 
 
 class ModeSweep(_Table, frozen=True):
     seconds: object = None
-
-
-class Expect(_Table, frozen=True):
-    delivered: object = None
-    leaked: object = None
-    leaked_from: object = None
 
 
 class Document(Struct, frozen=True):
@@ -91,7 +107,10 @@ class Document(Struct, frozen=True):
         _like("[{ at = 1, switch = { level = 2 } }]"),
     ] = []
     sweep: Annotated[bool | ModeSweep, _like("true or { seconds = 2 }")] = False
-    expect: Annotated[Expect, _like("{ delivered = 0.99, leaked = 0 }")] = Expect()
+    exec: Execs = None
+    policy: Annotated[str | None, _like('"mine.py:step"')] = None
+    files: Annotated[list[Annotated[str, _like('"data.txt"')]], _like('["data.txt"]')] = []
+    expect: Annotated[dict[str, object], _like("{ delivered = 0.99, leaked = 0 }")] = {}
 
 
 ACTIONS = tuple(name for name in EventEntry.__struct_fields__ if name != "at")
@@ -134,7 +153,7 @@ def under_key(key: str) -> Iterator[None]:
     try:
         yield
     except (InputError, TopologyError) as error:
-        kind = NotInUseError if isinstance(error, NotInUseError) else InputError
+        kind = type(error) if isinstance(error, CLASHES) else InputError
         raise kind(f"{key}: {error}") from None
 
 

@@ -43,9 +43,18 @@ def survived(logs: Logs, sink: str) -> float | None:
 
 def outage_share(logs: Logs, sink: str) -> float:
     """Of the traffic that was due, the share that fell in the sink's outages."""
-    outages = [period for period in _periods(logs, sink) if period.is_outage]
     total = sum(map(weight, intervals(logs)))
-    return sum(_due(logs, outages)) / total if total else 0.0
+    return sum(_due(logs, lossy_silences(logs, sink))) / total if total else 0.0
+
+
+def lossy_silences(logs: Logs, sink: str) -> list[Period]:
+    """The outages in which generations were lost. They show even where no log says when traffic was due."""
+    return [period for period in _periods(logs, sink) if period.is_outage]
+
+
+def longest_silence(logs: Logs, spans: list[Interval]) -> float:
+    """For so many seconds a sink may decode nothing while all is well."""
+    return _LEAST_OUTAGE_SECONDS + _longest_delay(logs, spans)
 
 
 def _due(logs: Logs, periods: list[Period]) -> list[float]:
@@ -62,12 +71,12 @@ def _periods(logs: Logs, sink: str) -> Iterator[Period]:
     """One ends at each outage, and where the mode, the links or the traffic change."""
     spans = list(intervals(logs))
     changes = [span.start for span in spans[1:]]
-    longest_silence = _LEAST_OUTAGE_SECONDS + _longest_delay(logs, spans)
+    longest = longest_silence(logs, spans)
     end = logs.end - logs.start
     current = Period(0, 0, 0, 0)
     for arrival in _arrivals(logs, sink):
         lost = arrival.lost
-        if lost >= _LEAST_OUTAGE_GENERATIONS and arrival.start - current.stop > longest_silence:
+        if lost >= _LEAST_OUTAGE_GENERATIONS and arrival.start - current.stop > longest:
             yield current
             yield Period(current.stop, arrival.start, 0, lost, is_outage=True)
             current, lost = Period(arrival.start, arrival.start, 0, 0), 0

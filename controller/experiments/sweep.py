@@ -3,19 +3,21 @@
 Its log folder holds all that is needed to go on, so the original files may change or go:
 
     sweep.json, scenario.toml
-    combinations/N/     the plan, the values and the input files of each
+    combinations/N/     the plan, the values and the input files of each that can work
     runs/NAME/          a log folder for each run; its result.json is written last
 """
 
 import contextlib
 import dataclasses
 import hashlib
+import itertools
 import json
 import os
+import re
 import shutil
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -26,13 +28,14 @@ from slnc.controller.emulation.links import check_emulable
 from slnc.controller.errors import EmulationError, InputError
 from slnc.controller.experiments import one_run, sweep_tables
 from slnc.controller.experiments.scenario import Plans, Scenario, ScenarioFile, load_scenario
-from slnc.controller.experiments.schema import under_key
+from slnc.controller.experiments.schema import CLASHES, under_key
 from slnc.controller.experiments.sweep_tables import POINT_COLUMNS, RUN_COLUMNS, RunResult, RunRow
 from slnc.controller.experiments.tables import Row
-from slnc.controller.experiments.variation import Run, Variation, in_words
+from slnc.controller.experiments.variation import Run, Variation, as_cell, in_words
 from slnc.controller.files import LOGS, locked, make_folder, new_log_dir, write_whole
 from slnc.controller.plans.plan_file import save_plan, to_document
 from slnc.controller.progress import Progress, silent
+from slnc.controller.user_code import load
 
 VERSION = 1
 MAX_JOBS = 256
@@ -40,13 +43,22 @@ MAX_JOBS = 256
 
 @dataclass(frozen=True)
 class Manifest:
-    """`digest` tells this sweep from any with another text, plan or input. `seconds` are by combination."""
+    """`digest` tells this sweep from any with another text, plan or input. `seconds` are by combination.
+
+    `cannot_work` has the reason for each combination that is left out, by its number from 1.
+    """
 
     name: str
     digest: str
     variation: Variation
     seconds: list[float]
     version: int = VERSION
+    cannot_work: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def working(self) -> list[int]:
+        """The combinations that run, counted from 0."""
+        return [number for number in range(len(self.seconds)) if str(number + 1) not in self.cannot_work]
 
 
 @dataclass(frozen=True)
@@ -70,7 +82,13 @@ class SweepFolder:
         self.manifest = _read(path / "sweep.json", Manifest)
         combinations, repeats = self.manifest.variation.combinations(), self.manifest.variation.repeats
         # Each combination once, and then each again: a machine that slows down then affects all alike.
-        self.runs = [Run(*each, repeat) for repeat in range(1, repeats + 1) for each in enumerate(combinations)]
+        turns = itertools.product(range(1, repeats + 1), self.manifest.working)
+        self.runs = [Run(number, combinations[number], repeat) for repeat, number in turns]
+        self.left_out = [
+            (Run(number, values, 0), reason)
+            for number, values in enumerate(combinations)
+            if (reason := self.manifest.cannot_work.get(str(number + 1)))
+        ]
 
     @classmethod
     def create(cls, path: Path, manifest: Manifest, scenarios: list[Scenario]) -> "SweepFolder":
@@ -80,9 +98,10 @@ class SweepFolder:
             if original in copies:
                 one_run.link_or_copy(copies[original], kept)
             else:
-                copies[original] = shutil.copyfile(original, kept)
+                shutil.copy(original, kept)
+                copies[original] = kept
 
-        for number, scenario in enumerate(scenarios):
+        for number, scenario in zip(manifest.working, scenarios, strict=True):
             folder = make_folder(_combination(path, number))
             save_plan(scenario.plan, folder / "plan.json")
             one_run.keep(scenario, manifest.name, folder, copy_once)
@@ -96,7 +115,7 @@ class SweepFolder:
     def backends(self) -> list[str]:
         """Those that its combinations run on."""
         names = []
-        for number in range(len(self.manifest.seconds)):
+        for number in self.manifest.working:
             with contextlib.suppress(OSError, ValueError, AttributeError):  # its run then fails, and says why
                 run = json.loads(self.scenario_file(number).with_name("run.json").read_bytes())
                 names.append(str(run.get("backend", "mininet")))
@@ -139,7 +158,12 @@ def _read(path: Path, kind: type[Stored]) -> Stored:
 @contextlib.contextmanager
 def open_sweep(file: ScenarioFile, log_dir: Path | None, jobs: int, progress: Progress) -> Iterator[SweepFolder]:
     """Its folder, new or to go on with, which no other process can run meanwhile."""
-    manifest, scenarios = _kept(file, progress) if _is_kept(file) else _checked(file, progress)
+    if _is_kept(file):
+        manifest, scenarios = _kept(file, progress)
+    else:
+        manifest, scenarios = checked(file, progress)
+        with under_key(str(file.path)):
+            _require_emulable(scenarios)
     check_jobs(jobs, scenarios)
     path = log_dir or _unfinished(file, manifest) or new_log_dir(manifest.name).absolute()
     with locked(make_folder(path)):
@@ -159,7 +183,7 @@ def _is_kept(file: ScenarioFile) -> bool:
 
 def _kept(file: ScenarioFile, progress: Progress) -> tuple[Manifest, list[Scenario]]:
     folder = SweepFolder(file.path.parent)
-    files = map(folder.scenario_file, range(len(folder.manifest.seconds)))
+    files = map(folder.scenario_file, folder.manifest.working)
     scenarios = [load_scenario(each, progress, file.backend) for each in files]
     if scenarios[0].text != file.text:
         raise InputError(f"{file.path} was changed after its sweep began; move it out of that folder, and run it there")
@@ -169,19 +193,44 @@ def _kept(file: ScenarioFile, progress: Progress) -> tuple[Manifest, list[Scenar
     return folder.manifest, scenarios
 
 
-def _checked(file: ScenarioFile, progress: Progress) -> tuple[Manifest, list[Scenario]]:
+def checked(file: ScenarioFile, progress: Progress) -> tuple[Manifest, list[Scenario]]:
     with under_key(str(file.path)):
         variation = Variation.of(file.document)
         if taken := variation.values.keys() & ({*RUN_COLUMNS, *POINT_COLUMNS} - {"backend"}):
             raise InputError(f"vary: {taken.pop()} is the name of a column of results; pick another")
-        combinations, plans, scenarios = variation.combinations(), Plans(), list[Scenario]()
-        for values in combinations:
-            progress("checking the combinations", len(scenarios), len(combinations))
+        combinations, plans = variation.combinations(), Plans()
+        scenarios: dict[int, Scenario] = {}
+        cannot_work: dict[int, str] = {}
+        for number, values in enumerate(combinations):
+            progress("checking the combinations", number, len(combinations))
             with _under_values(values):
-                scenarios.append(file.scenario(silent, values, plans))
-        _require_emulable(scenarios)
-    seconds = [scenario.seconds for scenario in scenarios]
-    return Manifest(file.path.stem, _digest(scenarios), variation, seconds), scenarios
+                try:
+                    scenarios[number] = file.scenario(silent, values, plans)
+                except CLASHES as error:
+                    cannot_work[number] = str(error)
+        _refuse_values_that_never_work(variation, cannot_work)
+    working = list(scenarios.values())
+    seconds = [scenarios[number].seconds if number in scenarios else 0 for number in range(len(combinations))]
+    reasons = {str(number + 1): _in_one_line(reason) for number, reason in cannot_work.items()}
+    return Manifest(file.path.stem, _digest(working), variation, seconds, cannot_work=reasons), working
+
+
+def _refuse_values_that_never_work(variation: Variation, cannot_work: Mapping[int, str]) -> None:
+    """Such a value is a mistake, and no clash between two settings. A scheme is none, as its name was checked."""
+    combinations = variation.combinations()
+    working = [values for number, values in enumerate(combinations) if number not in cannot_work]
+    names = [name for name, setting in variation.settings.items() if setting != "scheme"]
+    proven = {(name, as_cell(values[name])) for values in working for name in names}
+    for number, reason in cannot_work.items():
+        values = combinations[number]
+        if not working or any((name, as_cell(values[name])) not in proven for name in names):
+            with _under_values(values):
+                raise InputError(reason)
+
+
+def _in_one_line(reason: str) -> str:
+    """Without the key in front and a picture behind, which help to mend a mistake and not to read a result."""
+    return re.sub(r"^(topology|events, number \d+): (switch: )?", "", reason).partition(":\n")[0]
 
 
 def _require_emulable(scenarios: list[Scenario]) -> None:
@@ -199,6 +248,9 @@ def _require_emulable(scenarios: list[Scenario]) -> None:
     unlike = {(each.options.backend, each.options.machines): each.options for each in scenarios}
     for options in unlike.values():
         provider_of(options.backend).check_machine(options)
+    for policy in {scenario.policy for scenario in scenarios if scenario.policy}:
+        with under_key("policy"):
+            load(policy)
 
 
 def _under_values(values: Mapping[str, object]) -> contextlib.AbstractContextManager[None]:
@@ -210,7 +262,7 @@ def _digest(scenarios: list[Scenario]) -> str:
     for plan in dict.fromkeys(scenario.plan for scenario in scenarios):
         digest.update(json.dumps(to_document(plan), sort_keys=True).encode())
     digest.update(b"".join(b"sim" for scenario in scenarios if scenario.options.backend == "sim"))
-    for path in dict.fromkeys(path for scenario in scenarios for path in scenario.inputs):
+    for path in dict.fromkeys(path for scenario in scenarios for path in scenario.inputs.values()):
         with path.open("rb") as content:
             digest.update(hashlib.file_digest(content, "sha256").digest())
     return digest.hexdigest()

@@ -13,23 +13,36 @@ from typing import TypedDict, cast
 
 from slnc.controller.adversary.result import Verdict
 from slnc.controller.experiments import theory
+from slnc.controller.experiments.expectations import outcome
 from slnc.controller.experiments.logs import Line, Logs, intervals
-from slnc.controller.experiments.results import Results, is_late, outcome
-from slnc.controller.experiments.tables import DeliveryRow, Row, latencies, number, worst_of
+from slnc.controller.experiments.outages import OutageRow
+from slnc.controller.experiments.results import Results, is_late
+from slnc.controller.experiments.tables import DeliveryRow, Row, latencies, worst_of
 from slnc.controller.experiments.variation import Run, as_cell
 
 OK, UNMET, FAILED = "ok", "unmet", "failed"
 WARNING_SEPARATOR = " | "  # in one cell; a warning may have commas and semicolons
 _START_SECONDS = 0.1  # within which traffic that is due at 0 has begun
-_MEASURES = ("delivered", "goodput_mbit", "latency_p50_ms", "leaked", "survived", "delivered_of_offered")
-_PREDICTIONS = ("predicted_survived", "predicted_goodput_mbit", "predicted_leaked")
+_MEASURES = (
+    "delivered",
+    "goodput_mbit",
+    "latency_p50_ms",
+    "leaked",
+    "survived",
+    "delivered_of_offered",
+    "outage_seconds",
+)
+_PREDICTIONS = ("predicted_survived", "predicted_goodput_mbit", "predicted_leaked", "bound_mbit")
 
 
 # The rows. Their keys are the CSV files' columns in the same order, so a new one goes last. None is "not known".
 
 
 class RunRow(TypedDict):
-    """One sink of one run. In a summary it also has a key for each name that the sweep varies."""
+    """One sink of one run. In a summary it also has a key for each name that the sweep varies.
+
+    Each figure of a program is a key too, such as "tcp.mbit".
+    """
 
     repeat: int
     sink: str
@@ -53,6 +66,10 @@ class RunRow(TypedDict):
     late_seconds: float | None
     warnings: str | None
     backend: str
+    bound_mbit: float | None
+    outages: int | None
+    outage_seconds: float | None
+    longest_outage_seconds: float | None
 
 
 class PointRow(TypedDict):
@@ -79,6 +96,10 @@ class PointRow(TypedDict):
     verdict: Verdict | None
     late_runs: int
     backend: str
+    bound_mbit: float | None
+    outage_seconds: float | None
+    outage_seconds_ci95: float | None
+    cannot_work: str | None
 
 
 RUN_COLUMNS, POINT_COLUMNS = tuple(RunRow.__annotations__), tuple(PointRow.__annotations__)
@@ -93,9 +114,15 @@ def run_row(cells: Row) -> RunRow:
     return cast(RunRow, {**dict.fromkeys(RUN_COLUMNS), "backend": "mininet", **cells})
 
 
-def labelled(run: Run, row: RunRow) -> RunRow:
-    """With the columns that say which run it is of."""
-    return cast(RunRow, {**_varied(run), **row, "repeat": run.repeat, "log_dir": f"runs/{run.name}"})
+def labelled(results: Sequence[RunResult]) -> list[RunRow]:
+    """With the columns that say which run each is of, and with every figure that any run has."""
+    figures = figure_columns(row for _, rows in results for row in rows)
+    found = []
+    for run, rows in results:
+        for row in rows:
+            cells: Row = {**_varied(run), **row, "repeat": run.repeat, "log_dir": f"runs/{run.name}"}
+            found.append(cast(RunRow, {**cells, **{column: cells.get(column) for column in figures}}))
+    return found
 
 
 def failed(sinks: Sequence[str], error: str, backend: str) -> list[RunRow]:
@@ -117,8 +144,22 @@ def measured(results: Results) -> list[RunRow]:
         "backend": logs.backend,
         "status": UNMET if unmet else OK,
         "error": "; ".join(unmet) or None,
+        "bound_mbit": theory.cut_bound_mbit(logs.plan, list(intervals(logs))),
+        **{row["figure"]: row["value"] for row in tables["figures"]},
     }
-    return [run_row({**of_the_run, **_at_the_sink(logs, delivery)}) for delivery in tables["delivery"]]
+    return [
+        run_row({**of_the_run, **_at_the_sink(logs, delivery), **_outages(tables["outages"], delivery["sink"])})
+        for delivery in tables["delivery"]
+    ]
+
+
+def _outages(outages: list[OutageRow], sink: str) -> Row:
+    seconds = [outage["seconds"] for outage in outages if outage["sink"] == sink]
+    return {
+        "outages": len(seconds),
+        "outage_seconds": round(sum(seconds), 3),
+        "longest_outage_seconds": max(seconds, default=0),
+    }
 
 
 def _varied(run: Run) -> Row:
@@ -149,6 +190,7 @@ def _goodput_mbit(logs: Logs, lines: list[Line]) -> float:
 def _predicted(logs: Logs, sink: str) -> Row:
     survivals: list[tuple[float | None, float]] = []
     goodputs: list[tuple[float | None, float]] = []
+    survival_in = theory.cached_survival(logs.plan, sink)
     for interval in intervals(logs):
         sending = theory.sending_mbit(interval)
         if sending == 0 and interval.stop < _START_SECONDS:
@@ -156,7 +198,7 @@ def _predicted(logs: Logs, sink: str) -> Row:
         if sending == 0:
             goodputs.append((0.0, interval.seconds))
             continue
-        survival = theory.survival(logs.plan, interval, sink)
+        survival = survival_in(interval)
         survivals.append((survival, theory.weight(interval)))
         goodputs.append((None if sending is None or survival is None else sending * survival, interval.seconds))
     return {"predicted_survived": _mean(survivals), "predicted_goodput_mbit": _mean(goodputs)}
@@ -176,10 +218,30 @@ def _mean(weighted: Iterable[tuple[float | None, float]]) -> float | None:
 # points.csv
 
 
-def points(results: Iterable[RunResult]) -> list[PointRow]:
-    """The results come by combination."""
+def points(results: Iterable[RunResult], left_out: Iterable[tuple[Run, str]] = ()) -> list[PointRow]:
+    """The results come by combination. One that was `left_out` gets a row too, with the reason and no figures."""
     by_combination = itertools.groupby(results, key=lambda result: result[0].combination)
-    return [_point(list(repeats)) for _, repeats in by_combination]
+    found = {combination: _point(list(repeats)) for combination, repeats in by_combination}
+    figures = dict.fromkeys(figure_columns(found.values()))
+    found |= {run.combination: _point_left_out(run, reason) for run, reason in left_out}
+    return [cast(PointRow, {**point, **figures, **point}) for _, point in sorted(found.items())]
+
+
+def figure_columns(rows: Iterable[Row]) -> list[str]:
+    """Those that come from programs. No other name has a dot."""
+    return list(dict.fromkeys(column for row in rows for column in row if "." in column))
+
+
+def measured_figures(points: Sequence[Row]) -> list[str]:
+    """The programs' figures among the points' columns, without those of their intervals."""
+    columns = figure_columns(points)
+    return [column for column in columns if f"{column}_ci95" in columns]
+
+
+def _point_left_out(run: Run, reason: str) -> PointRow:
+    counts = dict.fromkeys(("runs", "failed_runs", "processor_limited_runs", "late_runs"), 0)
+    empty = dict.fromkeys([*run.values, *POINT_COLUMNS])
+    return cast(PointRow, {**empty, **counts, **_varied(run), "cannot_work": reason})
 
 
 def _point(repeats: list[RunResult]) -> PointRow:
@@ -189,11 +251,13 @@ def _point(repeats: list[RunResult]) -> PointRow:
     point["processor_limited_runs"] = sum(bool(rows[0]["processor_limited"]) for rows in runs)
     point["late_runs"] = sum(is_late(rows[0]["late_seconds"]) for rows in runs)
     point["backend"] = repeats[0][1][0]["backend"]
-    for key in (*_MEASURES, *_PREDICTIONS):
-        by_run = ([value for row in rows if (value := number(row, key)) is not None] for rows in runs)
+    point["cannot_work"] = None
+    figures = [key for key in figure_columns(rows[0] for rows in runs) if any(_numbers(rows, key) for rows in runs)]
+    for key in (*_MEASURES, *_PREDICTIONS, *figures):
+        by_run = (_numbers(rows, key) for rows in runs)
         samples = [fmean(at_the_sinks) for at_the_sinks in by_run if at_the_sinks]
         point[key] = round(fmean(samples), 6) if samples else None
-        if key in _MEASURES:
+        if key not in _PREDICTIONS:
             width = half_width(samples)
             point[f"{key}_ci95"] = None if width is None else round(width, 6)
     taps = worst_of([rows[0] for rows in runs])
@@ -201,6 +265,10 @@ def _point(repeats: list[RunResult]) -> PointRow:
     if taps["leaked"] is None:  # a run whose leak is not known must not hide behind those that leaked nothing
         point["leaked"] = point["leaked_ci95"] = None
     return cast(PointRow, point)
+
+
+def _numbers(rows: Iterable[Row], column: str) -> list[float]:
+    return [cell for row in rows if isinstance(cell := row.get(column), int | float)]
 
 
 def half_width(samples: Sequence[float]) -> float | None:

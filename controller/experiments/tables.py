@@ -5,7 +5,7 @@ import itertools
 import math
 import typing
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from operator import itemgetter
 from typing import TypedDict
 
@@ -15,17 +15,39 @@ from slnc.algebra.mode import Mode
 from slnc.controller.adversary.result import Verdict, worst
 from slnc.controller.emulation.settings import LOCALHOST
 from slnc.controller.experiments.logs import Interval, Line, Logs, intervals
+from slnc.controller.experiments.outages import OutageRow, outage_rows
+from slnc.controller.experiments.program_output import FigureRow, ProgramRow, program_tables
 from slnc.controller.experiments.survival import survived
+from slnc.controller.experiments.tap_tables import FORWARD, LeakageRow, TapRow, leakage_rows, tap_rows
 from slnc.controller.wording import link_state, undelivered_in_words
 from slnc.node_agent.protocol.wire import HEADER_BYTES
 
 Row = Mapping[str, object]  # of any table
 
-FORWARD = "forward"
 _LATER_COUNTS = ("repair_frames_out", "repaired", "back_frames_out", "corrected")  # older logs lack them
 _MOST_BINS, _LEAST_BIN_SECONDS = 400, 0.2
 _LONGEST_LAG = 1.0
-_SHORTEST_SECONDS = 0.001
+_TRACE_STEP = "trace step"
+
+# The events that the timeline shows, and how each is told.
+_DETAILS: dict[str, Callable[[Line], str]] = {
+    "switch": lambda event: f"to {Mode(event['rate'], event['level'])}",
+    "link": lambda event: f"{event['id']} {link_state(event)}",
+    "tap": lambda event: f"on {' '.join(event['edges'])}" if event["edges"] else "lifted",
+    "traffic": lambda event: f"{event['mbit']:g} Mbit/s" if event["mbit"] else "stopped",
+    "trace": lambda event: f"{event['name']} on {event['edge']}",
+    "no_effect": lambda event: f"{event['action']} {' '.join(event['unused'])}, which the plan does not use",
+    "policy": itemgetter("call"),
+    "policy_failed": lambda event: event["traceback"].rpartition("\n")[2],
+    "exec": lambda event: f"{event['name']} on {event['node']}",
+    "exec_ended": itemgetter("name"),
+    "suspect": lambda event: f"{' '.join(event['edges'])}, named by {event['sink']}",
+    "inject": lambda event: f"on {event['edge']}",
+    "machine_lost": itemgetter("machine"),
+    **dict.fromkeys(("file", "replay"), itemgetter("name")),
+    **dict.fromkeys(("agent_ended", "restart", "relay_failed"), itemgetter("node")),
+    **dict.fromkeys(("send_failed", "trace_failed"), itemgetter("error")),
+}
 
 
 # The rows. Their keys are the CSV files' columns in the same order, so a new one goes last. None is "not known".
@@ -57,34 +79,6 @@ class ModeRow(TypedDict):
     latency_error_ms: float | None
 
 
-class TapRow(TypedDict):
-    """One tap in one mode and direction. `leaked` and `predicted` count the message symbols of a generation."""
-
-    from_seconds: float
-    to_seconds: float
-    edges: str
-    rate: int | None
-    level: int | None
-    generations: int
-    leaked: int | None
-    predicted: int | None
-    verdict: Verdict | None
-    reasons: str
-    direction: str
-    nodes: str
-
-
-class LeakageRow(TypedDict):
-    from_seconds: float
-    to_seconds: float
-    edges: str
-    rate: int
-    level: int
-    leaked: int | None
-    predicted: int | None
-    verdict: Verdict | None
-
-
 class NodeRow(TypedDict):
     node: str
     role: str
@@ -99,6 +93,18 @@ class NodeRow(TypedDict):
     corrected: int | None
     suspects: str
     machine: str
+    relay: str
+
+
+class LinkRow(TypedDict):
+    """One link in use, with its bandwidth at the start and the wiretap sets that hear it."""
+
+    edge: str
+    tail: str
+    head: str
+    bw: float | None
+    lanes: int
+    sets: str
 
 
 class EventRow(TypedDict):
@@ -134,6 +140,10 @@ class Tables(TypedDict):
     events: list[EventRow]
     schedule: list[ScheduleRow]
     delivery: list[DeliveryRow]
+    links: list[LinkRow]
+    outages: list[OutageRow]
+    programs: list[ProgramRow]
+    figures: list[FigureRow]
 
 
 class Leak(TypedDict):
@@ -157,16 +167,21 @@ def number(row: Row, column: str) -> float | None:
 
 
 def build_tables(logs: Logs) -> Tables:
-    taps = list(_taps(logs))
+    taps = tap_rows(logs)
+    programs, figures = program_tables(logs)
     return {
         "goodput": list(_goodput(logs)),
         "modes": list(_modes(logs, taps)),
         "taps": taps,
-        "leakage": list(_leakage(logs, taps)),
+        "leakage": list(leakage_rows(logs, taps)),
         "nodes": list(_nodes(logs)),
         "events": sorted([*_events(logs), *_unplanned_taps(logs)], key=itemgetter("seconds")),
         "schedule": list(_schedule(logs)),
         "delivery": list(_delivery(logs)),
+        "links": list(_links(logs)),
+        "outages": list(outage_rows(logs)),
+        "programs": programs,
+        "figures": figures,
     }
 
 
@@ -256,53 +271,6 @@ def latencies(lines: list[Line]) -> Latencies:
     return {"latency_p50_ms": p50, "latency_p95_ms": p95, "latency_p99_ms": p99, "latency_error_ms": error}
 
 
-def _taps(logs: Logs) -> Iterator[TapRow]:
-    """Logs from before there were verdicts have none."""
-    no_frames = {"rate": None, "level": None, "generations": 0, "leaked": None, "predicted": None}
-    start = logs.start
-    for tap in logs.taps:
-        attack = tap.attack or {"modes": [], "verdict": "unchecked", "reasons": ["the tap left no result"]}
-        for mode in [*attack["modes"], *attack.get("way_back", [])] or [no_frames]:
-            is_unknown = attack.get("leaked") is None
-            verdict = mode.get("verdict", attack.get("verdict"))
-            yield {
-                "from_seconds": round(max(tap.since - start, 0), 3),
-                "to_seconds": round(max(tap.until - start, 0), 3),
-                "edges": " ".join(tap.edges),
-                "rate": mode["rate"],
-                "level": mode["level"],
-                "generations": mode["generations"],
-                "leaked": None if is_unknown else mode["leaked"],
-                "predicted": mode["predicted"],
-                "verdict": verdict,
-                "reasons": "; ".join(attack["reasons"]) if verdict in ("broken", "unchecked") else "",
-                "nodes": " ".join(tap.nodes),
-                "direction": f"back from {mode['sink']}" if "sink" in mode else FORWARD,
-            }
-
-
-def _leakage(logs: Logs, taps: list[TapRow]) -> Iterator[LeakageRow]:
-    """Over time. A tap's findings are by mode, so each holds for all the time that the tap had in that mode."""
-    by_mode = itertools.groupby(intervals(logs), key=lambda interval: interval.mode)
-    spans = [(mode, parts[0].start, parts[-1].stop) for mode, parts in ((key, list(group)) for key, group in by_mode)]
-    forward = (tap for tap in taps if tap["direction"] == FORWARD)
-    for (since, until, edges), rows in itertools.groupby(forward, itemgetter("from_seconds", "to_seconds", "edges")):
-        found = {(row["rate"], row["level"]): row for row in rows}
-        for mode, start, stop in spans:
-            if min(stop, until) - max(start, since) > _SHORTEST_SECONDS:
-                findings = found.get(mode)
-                yield {
-                    "from_seconds": round(max(start, since), 3),
-                    "to_seconds": round(min(stop, until), 3),
-                    "edges": edges,
-                    "rate": mode.rate,
-                    "level": mode.level,
-                    "leaked": findings["leaked"] if findings else None,
-                    "predicted": findings["predicted"] if findings else None,
-                    "verdict": findings["verdict"] if findings else None,
-                }
-
-
 def _nodes(logs: Logs) -> Iterator[NodeRow]:
     """After a crash there is no closing status, but every code update was logged as it happened."""
     closing = logs.of("down")
@@ -324,38 +292,46 @@ def _nodes(logs: Logs) -> Iterator[NodeRow]:
             "corrected": counts.get("corrected"),
             "machine": node.get("machine", LOCALHOST),
             "suspects": " ".join(node.get("suspects", [])),
+            "relay": logs.relays.get(name, ""),
+        }
+
+
+def _links(logs: Logs) -> Iterator[LinkRow]:
+    plan, at_the_start = logs.plan, logs.events[0]["status"]["edges"]
+    sets = plan.topology.wiretap or {}
+    for edge in plan.links.edges:
+        yield {
+            "edge": edge.id,
+            "tail": edge.tail,
+            "head": edge.head,
+            "bw": at_the_start[edge.id]["bw"] or None,
+            "lanes": plan.lanes[edge.id],
+            "sets": " ".join(name for name, edge_ids in sets.items() if edge.id in edge_ids),
         }
 
 
 def _events(logs: Logs) -> Iterator[EventRow]:
-    faults = ("link", "agent_ended", "restart", "machine_lost", "send_failed")
-    for event in logs.of("switch", "tap", "traffic", "file", "replay", *faults):
-        kind = event["event"]
-        if kind == "switch":
-            detail = f"to {Mode(event['rate'], event['level'])}"
-        elif kind == "link":
-            detail = f"{event['id']} {link_state(event)}"
-        elif kind == "tap":
-            detail = f"on {' '.join(event['edges'])}" if event["edges"] else "lifted"
-        elif kind == "traffic":
-            detail = f"{event['mbit']:g} Mbit/s" if event["mbit"] else "stopped"
-        else:
-            detail = event.get("node") or event.get("name") or event.get("machine") or event["error"]
+    for event in logs.of(*_DETAILS):
         yield {
-            "seconds": round(max(event["time"] - logs.start, 0), 3),
-            "kind": kind.replace("_", " "),
-            "detail": detail,
+            "seconds": logs.seconds(event["time"]),
+            "kind": _TRACE_STEP
+            if event["event"] == "link" and event.get("trace")
+            else event["event"].replace("_", " "),
+            "detail": _DETAILS[event["event"]](event),
         }
+
+
+def without_traces(events: list[EventRow]) -> list[EventRow]:
+    """A trace may have thousands of steps, which would hide all else in a chart or on a page."""
+    return [event for event in events if event["kind"] != _TRACE_STEP]
 
 
 def _unplanned_taps(logs: Logs) -> Iterator[EventRow]:
     """Those of `slnc tap`, the API and the live page. They may overlap, so each end names its edges."""
-    start = logs.start
     for tap in logs.taps:
         if not tap.is_planned:
             for moment, what in ((tap.since, "on"), (tap.until, "ended on")):
-                seconds = round(max(moment - start, 0), 3)
-                yield {"seconds": seconds, "kind": "tap", "detail": f"{what} {' '.join(tap.edges)}"}
+                yield {"seconds": logs.seconds(moment), "kind": "tap", "detail": f"{what} {' '.join(tap.edges)}"}
 
 
 def _schedule(logs: Logs) -> Iterator[ScheduleRow]:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from slnc.controller.core.failures import awaited_links
 from slnc.controller.core.linear_code import LinearCode
 from slnc.controller.core.observations import decodes
 from slnc.controller.core.plan import Plan
+from slnc.controller.core.throughput import bound_mbit
 from slnc.controller.emulation.settings import LARGEST_WINDOW
 from slnc.controller.experiments.logs import Interval, Line
 
@@ -78,6 +79,33 @@ def survival(plan: Plan, interval: Interval, sink: str) -> float | None:
     if plan.scheme == "rlnc":
         return _surviving_by_cuts(plan, interval.mode, sink, known)
     return surviving_share(plan, interval.mode, sink, known)
+
+
+def cached_survival(plan: Plan, sink: str) -> Callable[[Interval], float | None]:
+    """A trace makes thousands of intervals, of which most differ only in bandwidth or delay."""
+    known: dict[object, float | None] = {}
+
+    def survival_in(interval: Interval) -> float | None:
+        key = interval.mode, *map(frame_loss, interval.links.values())
+        if key not in known:
+            known[key] = survival(plan, interval, sink)
+        return known[key]
+
+    return survival_in
+
+
+def cut_bound_mbit(plan: Plan, spans: Sequence[Interval]) -> float | None:
+    """What no scheme could beat on the whole topology at the run's levels, with every link up.
+
+    None if the run gave a link another bandwidth than the topology's.
+    """
+    if any(span.links[edge.id]["bw"] != edge.bw for span in spans for edge in plan.links.edges):
+        return None
+    bounds = {level: bound_mbit(plan.topology, level) for level in {span.mode.level for span in spans}}
+    if None in bounds.values():
+        return None
+    weighted = sum((bounds[span.mode.level] or 0) * span.seconds for span in spans)
+    return round(weighted / sum(span.seconds for span in spans), 3)
 
 
 def _surviving_by_cuts(plan: Plan, mode: Mode, sink: str, losses: Sequence[float]) -> float:

@@ -1,6 +1,7 @@
 """Plays a scenario's events on an emulation, each at its time on the back end's clock."""
 
 import contextlib
+import functools
 import json
 import threading
 from collections.abc import Callable
@@ -11,7 +12,10 @@ from slnc.controller.adversary.analyser import Target
 from slnc.controller.adversary.tap import Tap
 from slnc.controller.api import Emulation
 from slnc.controller.errors import EmulationError, InputError
-from slnc.controller.experiments.scenario import Event, Scenario
+from slnc.controller.experiments.actions import Event
+from slnc.controller.experiments.policy import Policy, PolicyError
+from slnc.controller.experiments.programs import Programs
+from slnc.controller.experiments.scenario import SENDING_ACTIONS, Scenario
 from slnc.controller.progress import Progress
 from slnc.node_agent.storage.pcap import open_lines
 
@@ -36,6 +40,8 @@ class Timeline:
         self._started: float | None = None
         self._date_at_zero = emulation._date_at_zero()
         self._latest = emulation.now()
+        self._programs = Programs(emulation, folder, self._log)
+        self._policy: Policy | None = None
 
     def play(self, progress: Progress) -> None:
         scenario, completed = self._scenario, False
@@ -44,19 +50,25 @@ class Timeline:
         events += [Event(tap.at - _TAP_LEAD_SECONDS, "prepare", tap.value) for tap in taps]
         events.sort(key=lambda event: event.at)
         try:
+            if scenario.policy:
+                self._policy = Policy(scenario.policy, self._emulation, self._log)
             # A tap from the start must not miss the first frames.
-            while events and events[0].at <= 0 and events[0].action != "traffic":
+            while events and events[0].at <= 0 and events[0].action not in SENDING_ACTIONS:
                 self._do(events.pop(0))
             for change in self._tap_changes:
                 change.result()
             self._started = self._now()
             self._log("start", self._date_at_zero + self._started)
             for event in [*events, Event(scenario.seconds, "end", None)]:
+                self._call_the_policy_until(event.at, progress)
                 self._wait_until(event.at, progress)
                 self._do(event)
             completed = True
+        except PolicyError as error:
+            self._log("policy_failed", traceback=str(error))
         finally:
-            self._log("end", completed=completed)
+            self._log("end", completed=completed, skipped_policy_calls=self._policy.skipped if self._policy else 0)
+            self._programs.end()
             with contextlib.suppress(EmulationError):
                 self._emulation._stop_sending()
                 self._emulation._flush_quietly(_LAST_FLUSH_SECONDS)  # the report says what was not delivered
@@ -65,9 +77,18 @@ class Timeline:
     def close(self) -> None:
         self._timeline.close()
 
-    def _wait_until(self, second: float, progress: Progress) -> None:
+    def _call_the_policy_until(self, second: float, progress: Progress) -> None:
+        """A call that is due at the same moment as an event comes after it."""
+        while self._policy and self._policy.due < second:
+            self._wait_until(self._policy.due, progress)
+            self._policy.call(self._elapsed())
+
+    def _elapsed(self) -> float:
         assert self._started is not None
-        elapsed = self._now() - self._started
+        return self._now() - self._started
+
+    def _wait_until(self, second: float, progress: Progress) -> None:
+        elapsed = self._elapsed()
 
         def show(_: str, tenths_slept: int, __: int) -> None:
             progress("running", int(elapsed * 10) + tenths_slept, int(self._scenario.seconds * 10))
@@ -83,10 +104,17 @@ class Timeline:
         if event.action == "tap":
             self._change_the_tap(lambda: self._move_tap(event))
             return
+        if event.action == "no_effect":
+            self._note_no_effect(value)
+            return
         if event.action == "switch":
             emulation.switch(*value)
         elif event.action == "link":
+            if value.get("trace"):
+                self._log("trace", edge=value["edge"], name=Path(value["trace"]).name)
             emulation.link(**value)
+        elif event.action == "exec":
+            self._programs.start(value)
         elif event.action == "kill":
             emulation.kill(value)
         elif event.action == "traffic" and "mbit" in value:
@@ -94,6 +122,14 @@ class Timeline:
         elif event.action == "traffic":
             self._start_sending(value.get("file"), value.get("pcap"))
         self._took_effect(event)
+
+    def _note_no_effect(self, details: dict[str, object]) -> None:
+        """That of a tap must follow the tap's own line in the log."""
+        note = functools.partial(self._log, "no_effect", None, **details)
+        if details["action"] == "tap":
+            self._change_the_tap(note)
+        else:
+            note()
 
     def _start_sending(self, file: Path | None, pcap: Path | None) -> None:
         try:
@@ -129,12 +165,14 @@ class Timeline:
         for unused in self._prepared:
             unused.close()
         self._conclude(self._tap)
+        if self._policy:
+            self._policy.stop_its_taps()
         for change in self._tap_changes:
             change.result()
 
     def _took_effect(self, event: Event) -> None:
         """What is done before the clock starts is on time."""
-        late = 0.0 if self._started is None else self._now() - self._started - event.at
+        late = 0.0 if self._started is None else self._elapsed() - event.at
         self._log("action", action=event.action, planned_seconds=event.at, late_seconds=round(late, 3) or 0.0)
 
     def _now(self) -> float:

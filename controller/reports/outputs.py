@@ -1,8 +1,9 @@
 """A report's files: vector figures, and one HTML page that fetches nothing and runs nothing."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -23,10 +24,10 @@ def write_figures(folder: Path, figures: Mapping[str, Figure]) -> dict[str, str]
     return pictures
 
 
-def write_page(folder: Path, title: str, facts: str, body: str, versions: Mapping[str, str]) -> None:
-    """Only the `body` is HTML."""
+def write_page(folder: Path, title: str, facts: str, body: str, run: Mapping[str, Any]) -> None:
+    """Only the `body` is HTML. `run` is what run.json holds."""
     style = Path(__file__).with_name("report.css").read_text()
-    made_with = ", ".join(f"{name} {version}" for name, version in versions.items())
+    made_with = ", ".join(_provenance(run))
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
@@ -43,6 +44,23 @@ def write_page(folder: Path, title: str, facts: str, body: str, versions: Mappin
 def paragraphs(sentences: Iterable[str], kind: str) -> str:
     """`kind` is a class of the style sheet."""
     return "".join(f'<p class="{kind}">{escape(sentence)}</p>' for sentence in sentences)
+
+
+def outcome(sentence: str, has_passed: bool) -> str:
+    return paragraphs([sentence], "outcome met" if has_passed else "outcome notice")
+
+
+def as_a_sentence(problem: str) -> str:
+    """One that ends in a traceback gets no full stop."""
+    return f"{problem[0].upper()}{problem[1:]}" + ("" if "\n" in problem else ".")
+
+
+def _provenance(run: Mapping[str, Any]) -> Iterator[str]:
+    yield from (f"{name} {version}" for name, version in run.get("versions", {}).items())
+    if run.get("commit"):
+        yield f"commit {str(run['commit'])[:12]}" + (" with changes" if run.get("modified") else "")
+    if run.get("processor"):
+        yield str(run["processor"])
 
 
 def _inline(svg: str) -> str:

@@ -4,7 +4,7 @@ The page opens with an overview in plain sentences, and goes on to the tables. E
 """
 
 import time
-from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 from typing import TypedDict, final
 
@@ -13,27 +13,22 @@ from matplotlib.figure import Figure
 from slnc.algebra.mode import Mode
 from slnc.controller.adversary.result import worst
 from slnc.controller.emulation.settings import LOCALHOST
+from slnc.controller.experiments.expectations import Expectation, outcome
 from slnc.controller.experiments.logs import Logs, intervals
-from slnc.controller.experiments.results import Expectation, outcome, write_tables
-from slnc.controller.experiments.tables import (
-    FORWARD,
-    DeliveryRow,
-    EventRow,
-    ModeRow,
-    Tables,
-    TapRow,
-)
-from slnc.controller.experiments.variation import in_words
-from slnc.controller.markup import Column, table, text
+from slnc.controller.experiments.outages import OutageRow
+from slnc.controller.experiments.results import Results, write_tables
+from slnc.controller.experiments.tables import DeliveryRow, ModeRow, Tables, without_traces
+from slnc.controller.experiments.tap_tables import FORWARD, TapRow, is_on_unused_parts
+from slnc.controller.markup import Column, cell_of, table, text
 from slnc.controller.reports import outputs, run_charts
 from slnc.controller.reports.outputs import paragraphs
+from slnc.controller.reports.overview import overview, verdict_on_the_run, why_outside
 from slnc.controller.reports.pictures.drawing import Marks, plan_figure
 from slnc.controller.reports.pictures.layout import MAX_EDGES
-from slnc.controller.reports.pictures.style import styled
-from slnc.controller.wording import backend_in_words, count, percent, some
+from slnc.controller.reports.pictures.style import label, styled
+from slnc.controller.wording import backend_in_words, percent, some
 
-_MOST_NAMED = 4
-NEARLY_ALL = 0.95  # of the offered traffic; a little is always due just as a run ends
+_MOST_COMBINATIONS, _LONGEST_COMBINATION = 3, 40
 
 
 @final
@@ -47,13 +42,18 @@ class RunSummary(TypedDict):
         finished: Whether the run reached its end, and the emulation was taken down.
         passed: Whether it finished, met every expectation and had no error.
         expectations: A row for each key of the scenario's `expect`.
-        errors: What fails any run: a lost machine, traffic that could not be sent, a broken tap.
+        errors: What fails any run: a lost machine, traffic that could not be sent, a broken tap, and a policy,
+            a relay or a program of yours that failed.
         warnings: What the numbers rest on. These do not fail a run.
         processor_limited: Whether the processor, and not the network, set the pace.
         late_seconds: The most that any event was late, if the logs say.
         delivery: A row for each sink.
         modes: A row for each mode at each sink.
         taps: A row for each tap in each mode.
+        scheme: "coded", "forwarding", "tree" or "rlnc".
+        relays: The relays of your own that ran, by node.
+        outages: A row for each time that a sink decoded nothing while traffic was due.
+        figures: What the scenario's programs printed, by names such as "tcp.mbit".
     """
 
     log_dir: str
@@ -69,20 +69,25 @@ class RunSummary(TypedDict):
     delivery: list[DeliveryRow]
     modes: list[ModeRow]
     taps: list[TapRow]
+    scheme: str
+    relays: dict[str, str]
+    outages: list[OutageRow]
+    figures: dict[str, float | str]
 
 
 def write_run_report(folder: Path) -> RunSummary:
-    logs, tables, expectations, errors, caveats = write_tables(folder)
+    results = write_tables(folder)
+    logs, tables, expectations, errors, caveats = results
     with styled():
         pictures = outputs.write_figures(folder, _figures(logs, tables))
-    body = _opening(logs, tables, expectations, [*errors, *caveats.warnings]) + _sections(tables, pictures)
-    outputs.write_page(folder, str(logs.run.get("name", "Emulation")), _facts(logs), body, logs.run.get("versions", {}))
+    body = _opening(results) + _sections(logs, tables, pictures)
+    outputs.write_page(folder, str(logs.run.get("name", "Emulation")), _facts(logs), body, logs.run)
     return {
         "log_dir": str(folder),
         "report": str(folder / "report.html"),
         "backend": logs.backend,
         "finished": logs.finished,
-        "passed": logs.finished and all(row["met"] for row in expectations) and not errors,
+        "passed": results.passed,
         "expectations": expectations,
         "errors": errors,
         "warnings": caveats.warnings,
@@ -91,6 +96,10 @@ def write_run_report(folder: Path) -> RunSummary:
         "delivery": tables["delivery"],
         "modes": tables["modes"],
         "taps": tables["taps"],
+        "scheme": logs.plan.scheme,
+        "relays": logs.relays,
+        "outages": tables["outages"],
+        "figures": {row["figure"]: row["value"] for row in tables["figures"]},
     }
 
 
@@ -100,7 +109,7 @@ def _figures(logs: Logs, tables: Tables) -> dict[str, Figure]:
     links = [*logs.events[0]["status"]["edges"].values(), *logs.of("link")]
     failed = {link["id"] for link in links if not link["up"] or any(map(link.get, ("loss", "gemodel", "corrupt")))}
     figures = {
-        "goodput": run_charts.timeline_chart(tables["goodput"], tables["leakage"], tables["events"], spans),
+        "goodput": run_charts.timeline_chart(tables, spans),
         "modes": run_charts.modes_chart(tables["modes"]),
         "updates": run_charts.updates_chart(tables["nodes"]),
     }
@@ -117,23 +126,24 @@ def _figures(logs: Logs, tables: Tables) -> dict[str, Figure]:
 def _facts(logs: Logs) -> str:
     plan, began = logs.plan, time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(logs.start))
     code = f"C = {plan.capacity} · {plan.code.field} · construction {plan.construction} · seed {plan.seed}"
-    return f"{began} · {code} · {backend_in_words(logs.backend, logs.default_bw)}"
+    return f"{began} · scheme {plan.scheme} · {code} · {backend_in_words(logs.backend, logs.default_bw)}"
 
 
-def _opening(logs: Logs, tables: Tables, expectations: list[Expectation], problems: list[str]) -> str:
+def _opening(results: Results) -> str:
+    logs, tables, expectations, errors, caveats = results
     notices = [] if logs.finished else ["This run did not finish. The page shows what it logged."]
-    notices += [f"{problem[0].upper()}{problem[1:]}." for problem in problems]
+    notices += map(outputs.as_a_sentence, [*errors, *caveats.warnings])
     met = [f"Met: {row['key']} {outcome(row)}." for row in expectations if row["met"]]
     unmet = [f"Not met: {row['key']} {outcome(row)}." for row in expectations if not row["met"]]
-    told = paragraphs(_overview(logs, tables, expectations), "overview")
+    told = outputs.outcome(verdict_on_the_run(results), results.passed)
+    told += paragraphs(overview(logs, tables, expectations), "overview")
     return told + paragraphs(met, "met") + paragraphs([*unmet, *notices], "notice") + _headlines(tables)
 
 
-def _sections(tables: Tables, pictures: dict[str, str]) -> str:
-    mode: Column = ("Mode", lambda row: "no traffic" if row["rate"] is None else str(Mode(row["rate"], row["level"])))
+def _sections(logs: Logs, tables: Tables, pictures: dict[str, str]) -> str:
     modes = table(
         tables["modes"],
-        mode,
+        ("Mode", _mode),
         ("Sink", "sink"),
         ("Time, s", "seconds"),
         ("Measured, Mbit/s", "measured_mbit"),
@@ -144,12 +154,6 @@ def _sections(tables: Tables, pictures: dict[str, str]) -> str:
         ("Given up, generations", "losses"),
         ("Leaked, symbols", "leaked"),
     )
-    period: list[Column] = [("From, s", "from_seconds"), ("To, s", "to_seconds")]
-    leaks: list[Column] = [("Generations", "generations"), ("Leaked, symbols", "leaked")]
-    leaks += [("Predicted, symbols", "predicted"), ("Verdict", "verdict"), ("Reasons", "reasons")]
-    taps = table(
-        tables["taps"], ("Edges", "edges"), ("Nodes", "nodes"), *period, ("Direction", "direction"), mode, *leaks
-    )
     counts = (
         ("Restarts", "restarts"),
         ("Frames in", "frames_in"),
@@ -157,12 +161,12 @@ def _sections(tables: Tables, pictures: dict[str, str]) -> str:
         ("Frames dropped", "dropped"),
     )
     later = {"Repair frames": "repair_frames_out", "Frames repaired": "repaired", "Frames back": "back_frames_out"}
-    later |= {"Generations corrected": "corrected", "Suspect edges": "suspects"}
+    later |= {"Generations corrected": "corrected", "Suspect edges": "suspects", "Your relay": "relay"}
     in_use = [(name, key) for name, key in later.items() if any(row.get(key) for row in tables["nodes"])]
     roles: list[Column] = [("Node", "node"), ("Role", "role"), ("Code updates", "configurations")]
     roles += [("Machine", "machine")] * any(row["machine"] != LOCALHOST for row in tables["nodes"])
     nodes = table(tables["nodes"], *roles, *counts, *in_use)
-    events = table(tables["events"], ("Time, s", "seconds"), ("Event", "kind"), ("Detail", "detail"))
+    events = table(without_traces(tables["events"]), ("Time, s", "seconds"), ("Event", "kind"), ("Detail", "detail"))
     stages = ((f"{stage.capitalize()}, bytes", f"{stage}_bytes") for stage in ("offered", "accepted", "delivered"))
     outcomes: list[Column] = [("Undelivered", "undelivered"), ("Survived, share", "survived")]
     delivery = table(tables["delivery"], ("Sink", "sink"), *stages, *outcomes)
@@ -172,20 +176,120 @@ def _sections(tables: Tables, pictures: dict[str, str]) -> str:
     return f"""<h2>Delivery</h2><p>The source accepts offered traffic only as fast as the network takes it. A byte is
 delivered once, when the user can have it: a file counts when it is whole. The share that survived is of the traffic
 that was due, so it also counts the time in which a failure stopped the source.</p>{delivery}
+{_outages(tables["outages"])}{_programs(tables)}
 <h2>Network</h2><p>The modes of this run are ringed.</p>
-{pictures.get("network", "<p>It is too large for a picture.</p>")}
-<h2>Goodput and leakage over time</h2><p>Each band is a mode; dashed lines are faults and taps. A tap's leak is the
-most that any generation of that mode gave away while it listened.</p>
+{pictures.get("network", "<p>It is too large for a picture.</p>")}{_links(logs, tables)}
+<h2>Goodput and leakage over time</h2><p>Each band is a mode; dashed lines are faults, taps and what
+a policy did. A tap's leak is the most that any generation of that mode gave away while it listened.</p>
 {pictures["goodput"]}
 <h2>Modes</h2><p>The theoretical goodput is the offered traffic, or the rate times the slowest link where that is
 less; with neither, it is the rate times the symbols that an edge carried. The chart shows each mode's worst sink.
 Latency runs from acceptance at the source to decoding, and leaves out what never arrived. A sink gives a generation
 up only once later frames have passed it. Leaks are message symbols in a generation; a dash means not
 measured.</p>{pictures["modes"]}{modes}
-<h2>Eavesdropping</h2>{taps or "<p>This run has no results of taps.</p>"}
+<h2>Eavesdropping</h2>{_taps(tables)}
 <h2>Code updates</h2><p>Every node is configured once when it starts. A switch then updates the source alone.</p>
 {pictures["updates"]}{nodes}
 <h2>Timeline</h2>{events or "<p>Nothing changed during the run.</p>"}{schedule}"""
+
+
+def _mode(row: ModeRow | TapRow) -> str:
+    rate, level = row["rate"], row["level"]
+    return "no traffic" if rate is None or level is None else str(Mode(rate, level))
+
+
+def _outages(outages: list[OutageRow]) -> str:
+    if not outages:
+        return ""
+    rows = table(
+        outages,
+        ("Sink", "sink"),
+        ("From, s", lambda row: f"{row['from_seconds']:.3f}"),
+        ("Lasted, ms", lambda row: round(1000 * row["seconds"])),
+        ("After", "after"),
+        ("Ended", lambda row: "yes" if row["ended"] else "no"),
+    )
+    return f"""<h2>Outages</h2><p>In an outage, a sink decoded nothing although traffic was due. A short pause counts
+only if it followed a fault, and was at least 10 ms and three times the sink's usual pause.</p>{rows}"""
+
+
+def _programs(tables: Tables) -> str:
+    if not tables["programs"]:
+        return ""
+    programs = table(
+        tables["programs"],
+        ("Name", "name"),
+        ("Node", "node"),
+        ("Command", "command"),
+        ("From, s", "from_seconds"),
+        ("To, s", "to_seconds"),
+        ("Exit status", lambda row: "ended with the run" if row["status"] is None else str(row["status"])),
+    )
+    figures = table(tables["figures"], ("Figure", "figure"), ("Value", lambda row: figure_in_words(row["value"])))
+    return f"<h2>Programs</h2><p>Their output is in programs/.</p>{programs}{figures}"
+
+
+def figure_in_words(value: float | str) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _links(logs: Logs, tables: Tables) -> str:
+    """Only where the links are more than the picture shows."""
+    unit, has_sets = logs.plan.unit, logs.plan.topology.wiretap is not None
+    columns: list[Column] = []
+    if unit:
+        columns += [("Lanes", "lanes"), ("Lanes take, Mbit/s", lambda row: float(row["lanes"] * unit))]
+    if has_sets:
+        columns += [("Wiretap sets", lambda row: row["sets"] or None)]
+    ends: list[Column] = [("Link", "edge"), ("From", "tail"), ("To", "head"), ("Bandwidth, Mbit/s", "bw")]
+    return table(tables["links"], *ends, *columns) if columns else ""
+
+
+def _taps(tables: Tables) -> str:
+    taps = tables["taps"]
+    if not taps:
+        return "<p>This run has no results of taps.</p>"
+    columns: list[Column] = [("Edges", "edges"), ("Nodes", "nodes"), ("Wiretap sets", _other_sets)]
+    columns += [("When, s", lambda tap: _when(tap, tables)), ("Direction", _direction), ("Mode", _mode_of_a_tap)]
+    columns += [("Generations", "generations"), ("Leaked, symbols", "leaked"), ("Predicted, symbols", "predicted")]
+    columns += [("Exposed", _exposure), ("In the clear", "bare_symbols"), ("Within the model", _within_the_model)]
+    columns += [("Verdict", "verdict"), ("Reasons", "reasons")]
+    filled = [(title, cell) for title, cell in columns if any(cell_of(tap, cell) != "" for tap in taps)]
+    return f"""<p>What leaked is measured from the frames. The plan gives the prediction, the combinations of the
+message symbols m0, m1, … that are exposed, and those symbols that are in the clear. A tap is within the model if it
+hears no more wiretap sets than the level, and nothing else.</p>{table(taps, *filled)}"""
+
+
+def _other_sets(tap: TapRow) -> str:
+    return "" if tap["sets"] == tap["edges"] else tap["sets"]
+
+
+def _direction(tap: TapRow) -> str:
+    return "" if tap["direction"] == FORWARD else tap["direction"]
+
+
+def _mode_of_a_tap(tap: TapRow) -> str:
+    return "not in use" if is_on_unused_parts(tap) else _mode(tap)
+
+
+def _when(tap: TapRow, tables: Tables) -> str:
+    """The times in which the tap listened in this mode, by the timeline."""
+    key = itemgetter("edges", "rate", "level")
+    alike = (row for row in tables["leakage"] if key(row) == key(tap) and tap["direction"] == FORWARD)
+    spans = [row for row in alike if tap["from_seconds"] <= row["from_seconds"] < tap["to_seconds"]]
+    times = [(span["from_seconds"], span["to_seconds"]) for span in spans] or [(tap["from_seconds"], tap["to_seconds"])]
+    return some([f"{start:.1f}–{stop:.1f}" for start, stop in times], 3)
+
+
+def _exposure(tap: TapRow) -> str:
+    combinations = [label(each, _LONGEST_COMBINATION) for each in tap["exposed"].split("; ")]
+    return some(combinations, _MOST_COMBINATIONS)
+
+
+def _within_the_model(tap: TapRow) -> str:
+    if tap["within_model"] is None:
+        return ""
+    return "yes" if tap["within_model"] else f"no, {why_outside(tap)}"
 
 
 def _headlines(tables: Tables) -> str:
@@ -212,97 +316,3 @@ def _headlines(tables: Tables) -> str:
         cards["jammed generations corrected, at all sinks"] = corrected
     boxes = "".join(f"<div><b>{text(value)}</b>{what}</div>" for what, value in cards.items())
     return f'<div class="cards">{boxes}</div>'
-
-
-# The overview
-
-
-def _overview(logs: Logs, tables: Tables, expectations: list[Expectation]) -> list[str]:
-    return [
-        " ".join(_what_ran(logs, tables["events"])),
-        " ".join([_what_arrived(tables["delivery"]), *_what_was_held_back(tables["delivery"])]),
-        " ".join(_what_the_taps_learnt(tables["taps"])),
-        _what_was_expected(expectations),
-    ]
-
-
-def _what_ran(logs: Logs, events: list[EventRow]) -> Iterator[str]:
-    network = logs.plan.links
-    modes = [str(mode) for mode in dict.fromkeys(interval.mode for interval in intervals(logs))]
-    given = f", with {in_words(logs.run['values'])}" if logs.run.get("values") else ""
-    yield (
-        f"For {logs.end - logs.start:.1f} s, the source {network.source} sent to {count(len(network.sinks), 'sink')} "
-        f"over {count(len(network.nodes), 'host')} and {count(len(network.edges), 'edge')}{given}."
-    )
-    yield (
-        f"The mode, as (rate, level), was {modes[0]}."
-        if len(modes) == 1
-        else f"Its modes, as (rate, level), were {some(modes)}."
-    )
-    faults = {"link": "change of a link", "agent ended": "end of an agent", "machine lost": "loss of a machine"}
-    happened = [(what, sum(event["kind"] == kind for event in events)) for kind, what in faults.items()]
-    if told := [f"{what} ({times:,}×)" for what, times in happened if times]:
-        yield f"Meanwhile: {', '.join(told)}."
-
-
-def _what_arrived(delivery: list[DeliveryRow]) -> str:
-    if delivery[0]["accepted_bytes"] is None:
-        decoded = min(row["delivered_bytes"] for row in delivery)
-        return f"Each sink decoded at least {count(decoded, 'byte')}; how much the source accepted was not logged."
-    if not (accepted := delivery[0]["accepted_bytes"]):
-        return "Nothing was sent."
-    short = [row for row in delivery if row["delivered_bytes"] < accepted]
-    if not short:
-        return f"Every sink got all {count(accepted, 'byte')} that the source accepted."
-    worst = min(short, key=lambda row: row["delivered_bytes"])
-    whole = len(delivery) - len(short)
-    others = f" {count(whole, 'sink')} got everything." if whole else ""
-    missing = f", and never got {worst['undelivered']}" if worst["undelivered"] else ""
-    return (
-        f"Of the {count(accepted, 'byte')} that the source accepted, the worst sink, {worst['sink']}, got "
-        f"{percent(worst['delivered_bytes'] / accepted)}{missing}.{others}"
-    )
-
-
-def _what_was_held_back(delivery: list[DeliveryRow]) -> Iterator[str]:
-    offered, accepted = delivery[0]["offered_bytes"], delivery[0]["accepted_bytes"]
-    if offered and accepted is not None and accepted < NEARLY_ALL * offered:
-        yield f"The source accepted only {percent(accepted / offered)} of what was offered."
-
-
-def _what_the_taps_learnt(taps: list[TapRow]) -> Iterator[str]:
-    if not taps:
-        yield "Nobody tapped."
-        return
-    leaking = [tap for tap in taps if tap["leaked"]]
-    unknown = [tap for tap in taps if not tap["leaked"] and (tap["leaked"] is None or tap["verdict"] == "unchecked")]
-    blind = [tap for tap in taps if tap not in leaking and tap not in unknown]
-    if leaking:
-        learnt = [f"{tap['leaked']} of {tap['rate']} on {_where(tap)}" for tap in leaking]
-        yield f"Of a generation's message symbols, the taps learnt {_some_of(learnt)}."
-    if blind:
-        yield f"{'They' if leaking else 'The taps'} learnt nothing on {_some_of(list(map(_where, blind)))}."
-    if unknown:
-        reason = unknown[0]["reasons"] or "the tap left no result"
-        yield f"It is not known what was learnt on {_some_of(list(map(_where, unknown)))}: {reason}."
-
-
-def _where(tap: TapRow) -> str:
-    edges = some(tap["edges"].split(), _MOST_NAMED)
-    if tap["direction"] != FORWARD:
-        return f"{edges}, {tap['direction']}"
-    rate, level = tap["rate"], tap["level"]
-    return edges if rate is None or level is None else f"{edges} at {Mode(rate, level)}"
-
-
-def _some_of(phrases: list[str]) -> str:
-    phrases = list(dict.fromkeys(phrases))
-    more = f"; and {len(phrases) - _MOST_NAMED} more, in the table below" if len(phrases) > _MOST_NAMED else ""
-    return "; ".join(phrases[:_MOST_NAMED]) + more
-
-
-def _what_was_expected(expectations: list[Expectation]) -> str:
-    if not expectations:
-        return "The run had no expectations."
-    met = sum(row["met"] for row in expectations)
-    return f"{met} of {count(len(expectations), 'expectation')} {'was' if met == 1 else 'were'} met:"

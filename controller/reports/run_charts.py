@@ -13,21 +13,21 @@ from slnc.controller.experiments.logs import Interval
 from slnc.controller.experiments.tables import (
     EventRow,
     GoodputRow,
-    LeakageRow,
     ModeRow,
     NodeRow,
+    Tables,
     number,
 )
+from slnc.controller.experiments.tap_tables import LeakageRow
 from slnc.controller.reports.pictures.style import BLUE, GREY, INK, ORANGE, PALE, PURPLE, RED, SERIES, label
 
 _MOST_MARKS, _MOST_BANDS, _MOST_SERIES, _MOST_NAMES = 40, 1000, 12, 24
-_MARKED = ("link", "agent ended", "machine lost", "tap")
+_MARKED = ("link", "agent ended", "machine lost", "tap", "trace", "policy", "relay failed")
 
 
-def timeline_chart(
-    goodput: list[GoodputRow], leakage: list[LeakageRow], events: list[EventRow], intervals: list[Interval]
-) -> Figure:
+def timeline_chart(tables: Tables, intervals: list[Interval]) -> Figure:
     """Goodput and, if anyone tapped, leakage below it: both on the time axis of the switches, taps and faults."""
+    goodput, leakage, events = tables["goodput"], tables["leakage"], tables["events"]
     figure = Figure(figsize=(10, 5.2 if leakage else 3.8))
     panels = figure.subplots(2, sharex=True, height_ratios=[2.4, 1]) if leakage else [figure.subplots()]
     marks = _marks(events)
@@ -98,7 +98,7 @@ def _marks(events: list[EventRow]) -> list[EventRow]:
 
 def _draw_marks(axes: Axes, marks: list[EventRow], duration: float, named: bool) -> None:
     for turn, event in enumerate(marks):
-        color = PURPLE if event["kind"] == "tap" else RED
+        color = {"tap": PURPLE, "policy": INK}.get(event["kind"], RED)
         axes.axvline(event["seconds"], color=color, ls="--", lw=1)
         if named:
             place = event["seconds"] + duration / 200, 0.95 - 0.06 * (turn % 4)

@@ -1,7 +1,9 @@
 """Rebuilds a sweep's report from its runs' results: tables/runs.csv and points.csv, the curves, and report.html."""
 
+import functools
 import json
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TypedDict, final
 
@@ -10,14 +12,12 @@ from slnc.controller.experiments.logs import Line
 from slnc.controller.experiments.results import is_about_lateness, is_about_the_processor, is_late, write_table
 from slnc.controller.experiments.sweep import SweepFolder
 from slnc.controller.experiments.sweep_tables import PointRow, RunResult, RunRow
-from slnc.controller.experiments.tables import (
-    number,
-)
+from slnc.controller.experiments.tables import Row, number
 from slnc.controller.experiments.variation import Run, as_cell, in_words
 from slnc.controller.markup import Column, table
-from slnc.controller.reports import outputs, sweep_charts
+from slnc.controller.reports import comparison_chart, outputs, sweep_charts
+from slnc.controller.reports.overview import NEARLY_ALL
 from slnc.controller.reports.pictures.style import styled
-from slnc.controller.reports.run import NEARLY_ALL
 from slnc.controller.wording import backend_in_words, count, percent, some
 
 _MOST_NAMED, _MOST_WARNINGS = 3, 10
@@ -42,7 +42,7 @@ class SweepSummary(TypedDict):
         finished: Whether every run is done.
         passed: Whether it finished, and no run failed or missed an expectation.
         errors: A sentence for each run that did.
-        warnings: What the numbers rest on, with the runs that it concerns.
+        warnings: What the numbers rest on, with the runs that it concerns, and why any combination cannot work.
         processor_limited: Whether the processor, and not the network, set the pace of any run.
         vary: The names that were varied. Each is also a key of every row below.
         runs: The rows of tables/runs.csv, one for each sink of each run.
@@ -65,11 +65,12 @@ class SweepSummary(TypedDict):
 def write_sweep_report(path: Path) -> SweepSummary:
     folder = SweepFolder(path)
     variation, results = folder.manifest.variation, list(folder.results())
-    rows = [sweep_tables.labelled(run, row) for run, its_rows in results for row in its_rows]
-    means = sweep_tables.points(results)
-    write_table(path, "runs", list(dict.fromkeys([*variation.values, *sweep_tables.RUN_COLUMNS])), rows)
-    write_table(path, "points", list(dict.fromkeys([*variation.values, *sweep_tables.POINT_COLUMNS])), means)
+    rows = sweep_tables.labelled(results)
+    means = sweep_tables.points(results, folder.left_out)
+    _write_table(path, "runs", [*variation.values, *sweep_tables.RUN_COLUMNS], rows)
+    _write_table(path, "points", [*variation.values, *sweep_tables.POINT_COLUMNS], means)
     with styled():
+        comparisons = outputs.write_figures(path, comparison_chart.figures(variation, means))
         pictures = outputs.write_figures(path, sweep_charts.figures(variation, means))
 
     not_ok = [(run, its_rows[0]) for run, its_rows in results if its_rows[0]["status"] != sweep_tables.OK]
@@ -77,10 +78,12 @@ def write_sweep_report(path: Path) -> SweepSummary:
         f"{_title(run)}: {'not met' if row['status'] == sweep_tables.UNMET else 'failed'}: {row['error']}"
         for run, row in not_ok
     ]
-    warnings, left = list(_warnings(results)), len(folder.to_do())
+    warnings, left = [*_left_out(folder), *_warnings(results)], len(folder.to_do())
     notices = [f"{count(left, 'run')} of this sweep have yet to be done."] if left else []
-    notices += [f"{warning[0].upper()}{warning[1:]}." for warning in warnings]
-    body = outputs.paragraphs(_overview(folder, results), "overview") + outputs.paragraphs(notices, "notice")
+    notices += map(outputs.as_a_sentence, warnings)
+    body = outputs.outcome(_verdict_on_the_sweep(len(errors), left), not (left or errors))
+    body += outputs.paragraphs(_overview(folder, results), "overview") + outputs.paragraphs(notices, "notice")
+    body += f"<h2>Schemes</h2>{''.join(comparisons.values())}" if comparisons else ""
     body += f'{_EXPLANATION}<div class="curves">{"".join(pictures.values())}</div>'
     body += f'<h2>Points</h2><div class="points">{_table_of_points(list(variation.values), means)}</div>'
     if errors:
@@ -88,7 +91,7 @@ def write_sweep_report(path: Path) -> SweepSummary:
     facts = f"{count(len(folder.manifest.seconds), 'combination')} · {count(variation.repeats, 'repeat')}"
     backends = folder.backends()
     facts += f" · {' and '.join(map(backend_in_words, backends))}"
-    outputs.write_page(path, folder.manifest.name, facts, body, _first_run(folder).get("versions", {}))
+    outputs.write_page(path, folder.manifest.name, facts, body, _first_run(folder))
     return {
         "log_dir": str(path),
         "report": str(path / "report.html"),
@@ -102,6 +105,27 @@ def write_sweep_report(path: Path) -> SweepSummary:
         "runs": rows,
         "points": means,
     }
+
+
+def _write_table(path: Path, name: str, columns: list[str], rows: Sequence[Row]) -> None:
+    write_table(path, name, list(dict.fromkeys([*columns, *sweep_tables.figure_columns(rows)])), rows)
+
+
+def _verdict_on_the_sweep(in_trouble: int, left: int) -> str:
+    reasons = [f"{count(in_trouble, 'run')} failed or missed an expectation"] if in_trouble else []
+    reasons += [f"it has {count(left, 'run')} left to do"] if left else []
+    return f"The sweep did not pass: {', and '.join(reasons)}." if reasons else "The sweep passed."
+
+
+def _left_out(folder: SweepFolder) -> Iterator[str]:
+    for run, reason in folder.left_out:
+        yield f"the combination {in_words(run.values)} cannot work, and is left out: {reason}"
+
+
+def figure_with_interval(point: PointRow, column: str) -> str:
+    """A program's figure can have any size, so it gets four significant digits or more."""
+    mean = number(point, column)
+    return with_interval(point, column, max(3 - math.floor(math.log10(abs(mean))), 0) if mean else 0)
 
 
 def with_interval(point: PointRow, column: str, digits: int) -> str:
@@ -122,7 +146,7 @@ def _title(run: Run) -> str:
 
 def _first_run(folder: SweepFolder) -> Line:
     try:
-        return json.loads(folder.scenario_file(0).with_name("run.json").read_bytes())
+        return json.loads(folder.scenario_file(folder.manifest.working[0]).with_name("run.json").read_bytes())
     except (OSError, ValueError):
         return {}
 
@@ -176,6 +200,9 @@ def _overview(folder: SweepFolder, results: list[RunResult]) -> Iterator[str]:
     shares = [row["delivered_of_offered"] for _, row in rows if row["delivered_of_offered"] is not None]
     if shares and min(shares) < NEARLY_ALL:
         yield f"Of what was offered, they got from {percent(min(shares))} to {percent(max(shares))}."
+    if longest := max((row["longest_outage_seconds"] or 0 for _, row in rows), default=0):
+        run, row = next((run, row) for run, row in rows if row["longest_outage_seconds"] == longest)
+        yield f"The longest outage lasted {longest:g} s, at {row['sink']}, with {_title(run)}."
     yield _what_the_taps_learnt([its_rows[0] for _, its_rows in results if its_rows[0]["verdict"]])
     statuses = [its_rows[0]["status"] for _, its_rows in results]
     failures = (
@@ -214,18 +241,27 @@ def _what_the_taps_learnt(tapped: list[RunRow]) -> str:
 
 
 def _table_of_points(names: list[str], means: list[PointRow]) -> str:
+    def has(column: str) -> bool:
+        return any(number(point, column) for point in means)
+
     varied: list[Column] = [(name, lambda point, name=name: str(point[name])) for name in names]  # type: ignore[misc]
     return table(
         means,
         *varied,
-        ("Runs", "runs"),
-        *[("Failed", "failed_runs")] * any(point["failed_runs"] for point in means),
+        ("Runs", lambda point: "cannot work" if point["cannot_work"] else point["runs"]),
+        *[("Failed", "failed_runs")] * has("failed_runs"),
+        *(
+            (name, functools.partial(figure_with_interval, column=name))
+            for name in sweep_tables.measured_figures(means)
+        ),
         ("Delivered, of accepted", lambda point: with_interval(point, "delivered", 3)),
         ("Delivered, of offered", lambda point: with_interval(point, "delivered_of_offered", 3)),
         ("Survived, share", lambda point: with_interval(point, "survived", 3)),
         ("Theory, share", lambda point: rounded(point["predicted_survived"], 3)),
         ("Goodput, Mbit/s", lambda point: with_interval(point, "goodput_mbit", 2)),
         ("Theory, Mbit/s", lambda point: rounded(point["predicted_goodput_mbit"], 2)),
+        *[("Cut bound, Mbit/s", lambda point: rounded(point["bound_mbit"], 2))] * has("bound_mbit"),
+        *[("Outages, s", lambda point: with_interval(point, "outage_seconds", 3))] * has("outage_seconds"),
         ("Median latency, ms", lambda point: with_interval(point, "latency_p50_ms", 1)),
         ("Leaked, symbols", lambda point: with_interval(point, "leaked", 1)),
         ("Theory, symbols", lambda point: rounded(point["predicted_leaked"], 1)),

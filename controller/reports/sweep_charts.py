@@ -5,6 +5,7 @@ Each figure is one column of a paper wide, and tells its series apart by shape, 
 
 import functools
 import itertools
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from slnc.algebra.integers import divide_up
+from slnc.controller.experiments.sweep_tables import measured_figures
 from slnc.controller.experiments.tables import Row
 from slnc.controller.experiments.variation import Variation, as_cell
 from slnc.controller.reports.pictures.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, label
@@ -27,6 +29,7 @@ COLUMN_INCHES = 3.4
 _PLOT_INCHES, _LEGEND_ROW_INCHES, _LETTERS_A_ROW = 2.1, 0.17, 48
 _FONT_SIZE = 8
 _MOST_FIGURES = 12  # of each measure
+_MOST_OF_PROGRAMS = 12  # of the figures that programs print, so many are plotted
 
 # By a scenario's key: the quantity, and its unit.
 _QUANTITIES = {
@@ -44,10 +47,13 @@ _QUANTITIES = {
     "seconds": ("duration", "s"),
     "at": ("time of the event", "s"),
     "rate": ("rate ω", "symbols"),
-    "level": ("level r", "edges"),
+    "level": ("level r", "taps"),
+    "for_level": ("level r", "taps"),
+    "max_level": ("highest level", "taps"),
+    "unit": ("lane", "Mbit/s"),
 }
 _WITH_UNITS = ("loss", "corrupt", "repair", "delay", "jitter", "bw", "queue")
-_COUNTED = {"tap": "tapped edges", "edges": "tapped edges", "nodes": "tapped nodes"}
+_COUNTED = {"tap": "tapped edges", "edges": "tapped edges", "nodes": "tapped nodes", "edge": "links"}
 
 
 class Axis(NamedTuple):
@@ -91,6 +97,7 @@ _MEASURES = {
     "goodput": _Measure("goodput_mbit", "goodput (Mbit/s)", "predicted_goodput_mbit", "by ω, links and loss"),
     "latency": _Measure("latency_p50_ms", "median latency (ms)"),
     "leakage": _Measure("leaked", "leaked (symbols per generation)", "predicted_leaked", "the plan's leak"),
+    "outages": _Measure("outage_seconds", "time in outages (s)"),
 }
 
 
@@ -102,9 +109,15 @@ def figures(variation: Variation, points: Sequence[Row]) -> dict[str, Figure]:
         series[", ".join(others)].append(point)
     named = list(series.items())
     groups = [dict(named[first : first + len(_LOOKS)]) for first in range(0, len(named), len(_LOOKS))]
+    measures = _MEASURES | {
+        re.sub(r"[^\w.-]", "_", column, flags=re.ASCII)[:80]: _Measure(column, label(column))
+        for column in measured_figures(points)[:_MOST_OF_PROGRAMS]
+    }
+    if not any(point["outage_seconds"] for point in points):
+        del measures["outages"]
     return {
         name if number == 1 else f"{name}-{number}": _figure(axis, measure, group)
-        for name, measure in _MEASURES.items()
+        for name, measure in measures.items()
         for number, group in enumerate(groups[:_MOST_FIGURES], 1)
         if any(point[measure.column] is not None for point in itertools.chain(*group.values()))
     }
@@ -165,7 +178,8 @@ def _label_axes(axes: Axes, axis: Axis, measure: _Measure) -> None:
     axes.tick_params(labelsize=_FONT_SIZE)
     is_a_share = measure.column in ("delivered", "survived")
     top = 1 if is_a_share else max(axes.get_ylim()[1], 1 if measure.column == "leaked" else 0)
-    axes.set_ylim(-0.04 * top, 1.04 * top)
+    is_of_a_program = "." in measure.column  # and may be negative
+    axes.set_ylim(min(-0.04 * top, axes.get_ylim()[0] if is_of_a_program else 0), 1.04 * top)
     if measure.column == "leaked":
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     if axis.names:
@@ -183,10 +197,10 @@ def _label_axes(axes: Axes, axis: Axis, measure: _Measure) -> None:
 
 
 def axis_of(variation: Variation) -> Axis:
-    """The name with the most values."""
+    """The name with the most values. Schemes are the series, if anything else varies."""
     if not variation.values:
         return Axis("", "", {None: 0}, ["all runs"])
-    name = max(variation.values, key=lambda each: len(variation.values[each]))
+    name = max(variation.values, key=lambda each: _rank_for_the_axis(variation, each))
     setting, values = variation.settings[name], variation.values[name]
     cells, numbers = list(map(as_cell, values)), [_as_number(setting, value) for value in values]
     if len({number for number in numbers if number is not None}) < len(values):
@@ -198,18 +212,25 @@ def axis_of(variation: Variation) -> Axis:
     return Axis(name, f"{quantity} ({unit})", {cell: number or 0 for cell, number in zip(cells, numbers, strict=True)})
 
 
+def _rank_for_the_axis(variation: Variation, name: str) -> float:
+    values = len(variation.values[name])
+    return min(values, 1.5) if variation.settings[name] == "scheme" else values
+
+
 def in_a_legend(variation: Variation, name: str, cell: object) -> str:
     """Such as "repair 25%"."""
     setting = variation.settings[name]
     value = next(value for value in variation.values[name] if as_cell(value) == cell)
     if list(variation.settings.values()).count(setting) > 1:
         return f"{name} = {cell}"
+    if setting == "scheme":
+        return str(cell)
     if setting not in _QUANTITIES:
         return f"{'mode' if setting == 'switch' else setting} {_short(setting, value)}"
     quantity, unit = _QUANTITIES[setting]
     if setting == "queue" and _as_number(setting, value) == 0:
         return "queue unlimited"
-    if setting in ("rate", "level"):
+    if setting in ("rate", "level", "for_level"):
         return f"{quantity} = {cell}"
     return (
         f"{quantity} {cell}" if isinstance(cell, str) else f"{quantity} {cell:.10g}{'' if unit == '%' else ' '}{unit}"

@@ -16,7 +16,7 @@ import pytest
 from helpers import ROOT, SLNC, eventually, need, random_network
 
 from slnc.controller import EmulationError, plan, run_scenario
-from slnc.controller.experiments import one_run, theory
+from slnc.controller.experiments import one_run, sweep, theory
 from slnc.controller.experiments.scenario import ScenarioFile
 from slnc.controller.experiments.sweep_tables import student_t95
 from slnc.controller.experiments.variation import Variation
@@ -89,10 +89,8 @@ def test_any_value_can_vary_and_a_dollar_can_be_meant(tmp_path):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("sweep-*.toml")), ids=lambda path: path.stem)
 def test_the_examples_are_sound_and_take_a_few_minutes(path):
-    file = ScenarioFile.read(path)
-    variation = Variation.of(file.document)
-    scenarios = [file.scenario(silent, values) for values in variation.combinations()]
-    assert 60 <= variation.repeats * sum(scenario.seconds + 2 for scenario in scenarios) <= 300
+    manifest, scenarios = sweep.checked(ScenarioFile.read(path), silent)
+    assert 60 <= manifest.variation.repeats * sum(scenario.seconds + 2 for scenario in scenarios) <= 300
 
 
 def survives(code, mode, sink, lost):
