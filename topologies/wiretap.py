@@ -116,12 +116,12 @@ def _checked_members(name: str, members: object, known: Mapping[str, str]) -> tu
 def _sets_in_file(path: Path) -> object:
     """TOML or JSON. The sets are the whole of it, or its table `wiretap`, as in a topology or an exported code."""
     text = read_text(path)
-    if text.lstrip().startswith("{"):
+    if text.lstrip().startswith("{") or path.suffix.lower() == ".json":
         document = parse_json(text)
         refuse_repeated_names(text)
     else:
         document = parse_toml(text)
-    if not isinstance(document.get("wiretap"), dict):
+    if not isinstance(document, dict) or not isinstance(document.get("wiretap"), dict):
         return document
     if (others := document.keys() - {"wiretap"}) and "edges" not in others:
         raise TopologyError(f'"{min(others)}" stands outside the table [wiretap]; move it in, or remove it')

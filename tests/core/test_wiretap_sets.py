@@ -185,6 +185,13 @@ def test_a_file_of_sets_is_toml_or_json(text, tmp_path):
     assert info("paper", wiretap=tmp_path / "sets")["wiretap"] == {"duct": ["e1", "e5"]}
 
 
+@pytest.mark.parametrize(("text", "message"), [('// ducts\n{"duct": ["e1"]}', "not valid JSON"), ('["e1"]', "a table")])
+def test_a_faulty_json_file_of_sets_is_not_taken_for_toml(text, message, tmp_path):
+    (tmp_path / "sets.json").write_text(text)
+    with pytest.raises(TopologyError, match=message):
+        plan("paper", wiretap=tmp_path / "sets.json")
+
+
 def test_modes_outside_the_region_are_refused_with_those_inside():
     region = plan(DUCTS).region
     assert (region.resolve(None, 1), region.resolve(1, None), region.resolve(0, None)) == ((2, 1), (1, 2), (0, 2))
