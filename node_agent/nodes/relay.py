@@ -47,6 +47,8 @@ class RelayNode:
         self._ordered: OrderedRelay | None = None
         if role.kernel is not None and (config.recoding or config.user_relay):
             self._ordered = self._ordered_relay(config, np.array(role.kernel))
+            if config.recoding:
+                self._ordered.start_at(*config.recoding.first)
         elif role.kernel is not None:
             self.relay = Relay(code.field, np.array(role.kernel), self.inbox, config.ports.output_lanes)
 

@@ -150,11 +150,13 @@ class Generate(Request[None], frozen=True):
 class Recoding(Struct, frozen=True):
     """A node's part in random linear coding: the kernels that were `draws` for it, if it forwards, and its `depth`.
 
-    That counts the nodes with several inputs on the longest way to it, itself included.
+    That counts the nodes with several inputs on the longest way to it, itself included. It mixes nothing before
+    `first`, a run and a generation: an earlier life may have sent those, and a second combination would leak.
     """
 
     draws: list[Matrix]
     depth: int
+    first: tuple[int, int] = (0, 0)
 
 
 class UserRelay(Struct, frozen=True):

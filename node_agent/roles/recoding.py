@@ -26,6 +26,7 @@ from slnc.node_agent.roles.silence import PORT_TIMEOUT, SilenceWatch
 from slnc.node_agent.roles.sink import Sink
 
 RUN = 256  # generations with one kernel
+_NEVER = 2**62
 _LOOK_SECONDS = 0.005
 _LONGEST_STEP = 2 * _LOOK_SECONDS  # time in which this relay did not run either must not count against an input
 
@@ -75,10 +76,16 @@ class OrderedRelay:
         self._most_a_turn, self._has_work_left = most_a_turn, False
         self._inbox, self._mixer, self._depth, self.lag = inbox, mixer, depth, lag
         self._timeout, self._polled = PORT_TIMEOUT, 0.0
+        self.start_at(0, 0)
+
+    def start_at(self, run: int, generation: int) -> None:
+        """Before any frame has come: mix nothing that is older."""
+        self._first = run, generation
         self._begin_run()
 
     def _begin_run(self) -> None:
-        self._run, self.next_generation = self._inbox.run, 0
+        self._run, (first_run, first) = self._inbox.run, self._first
+        self.next_generation = 0 if self._run > first_run else first if self._run == first_run else _NEVER
         self._watch = SilenceWatch(self._inbox)
 
     def note(self, batch: FrameBatch) -> None:

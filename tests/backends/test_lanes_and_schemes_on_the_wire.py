@@ -98,6 +98,17 @@ def test_random_relays_live_through_two_failures_and_take_a_link_up_again(backen
         assert delivers(emulation)
 
 
+def test_a_restarted_random_relay_never_sends_a_second_combination_of_a_generation():
+    with Emulation("layered,4,3", backend="sim", scheme="rlnc", rate=2, level=1) as emulation:
+        emulation.link("e5", bw=0.1)  # so that its frames come long after v2_1 has gone on without them
+        with emulation.tap("e21") as tap:
+            assert delivers(emulation, PACKETS[:100])
+            emulation.kill("v2_1")
+            emulation.sleep(2)
+            assert delivers(emulation, PACKETS[:100])
+    assert tap.result.verdict == "secure" and tap.result.frames > 60
+
+
 def test_a_source_holds_its_data_while_random_relays_lack_the_paths():
     with Emulation("layered,3,2", backend="sim", scheme="rlnc", rate=3, level=0) as emulation:
         emulation.link("e1", up=False)

@@ -331,7 +331,11 @@ class Supervisor:
             self.accounts.source_ended()
         await asyncio.sleep(pause)
         try:
-            await agent.start(self.configuration(self.plan, agent.node, self.surviving_edges()))
+            config = self.configuration(self.plan, agent.node, self.surviving_edges())
+            if config.recoding and config.recoding.draws and agent is not self.source:
+                first = (await self.source.call(messages.GetOutstanding())).next_generation
+                config = replace(config, recoding=replace(config.recoding, first=first))
+            await agent.start(config)
         except AgentUnavailableError as error:
             self.events.add("restart_failed", node=agent.node, error=str(error))
             await agent.stop()
