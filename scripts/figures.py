@@ -20,7 +20,7 @@ SWEEPS = {  # each example, and the figure of its report that the manual shows
     "leakage-against-taps": "leakage",
     "schemes-on-rediris": "schemes-goodput",
     "schemes-on-the-butterfly": "schemes-goodput",
-    "delivery-through-failures": "schemes-survival",
+    "delivery-through-failures": "schemes-delivery",
     "tcp-against-level": "tcp.mbit",
 }
 EXPECTED_WARNINGS = ("cannot work, and is left out", "had no effect")

@@ -23,6 +23,7 @@ from slnc.node_agent.protocol.wire import HEADER_BYTES
 
 _LATE_SECONDS = 0.1  # an event that takes effect later than this is warned of
 _LATE = "the scenario fell behind its timeline"
+_NO_EFFECT = "had no effect, since the plan does not use"
 
 _KEPT_UP = 0.8  # of what the links allow
 _BUSY_CORES = 0.8
@@ -120,6 +121,10 @@ def is_about_lateness(warning: str) -> bool:
     return warning.startswith(_LATE)
 
 
+def is_about_unused_parts(warning: str) -> bool:
+    return _NO_EFFECT in warning
+
+
 def _processor_warning(share: float | None) -> str:
     evidence = ""
     if share is not None:
@@ -144,7 +149,7 @@ def _without_effect(logs: Logs) -> Iterator[str]:
     for action, verb in verbs.items():
         unused = [name for line in logs.of("no_effect") if line["action"] == action for name in line["unused"]]
         if names := list(dict.fromkeys(unused)):
-            yield f"{verb} {some(names)} had no effect, since the plan does not use {'them' if names[1:] else 'it'}"
+            yield f"{verb} {some(names)} {_NO_EFFECT} {'them' if names[1:] else 'it'}"
 
 
 def _processor_shortfall(logs: Logs) -> float | None:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from slnc.controller.experiments.tables import Row, number
@@ -23,6 +22,7 @@ _SCHEMES = {  # each one's name in the legend, and its colour
     "rlnc": ("random coding (rlnc)", GREEN),
     "tree": ("uncoded tree", ORANGE),
 }
+_TITLES = dict.fromkeys(("level", "for_level"), "security level (how many taps learn nothing)")
 
 
 class _Measure(NamedTuple):
@@ -36,7 +36,7 @@ class _Measure(NamedTuple):
 
 _MEASURES = {
     "schemes-goodput": _Measure("goodput_mbit", "goodput (Mbit/s)", bound="bound_mbit"),
-    "schemes-survival": _Measure("survived", "survived (% of the traffic due)", scale=100),
+    "schemes-delivery": _Measure("delivered_of_offered", "delivered (% of what was offered)", scale=100),
 }
 
 
@@ -52,7 +52,7 @@ def figures(variation: Variation, points: Sequence[Row]) -> dict[str, Figure]:
         cells = sorted(map(as_cell, variation.values[axis.name]), key=lambda cell: axis.places[cell])
         names = axis.names or [f"{axis.places[cell]:g}" for cell in cells]
         by_cell = ([point for point in points if point[axis.name] == cell] for cell in cells)
-        groups, title = dict(zip(names, by_cell, strict=True)), axis.title
+        groups, title = dict(zip(names, by_cell, strict=True)), _TITLES.get(variation.settings[axis.name], axis.title)
     if len(groups) > _MOST_GROUPS:
         return {}
     schemes = list(map(str, variation.values[scheme]))
@@ -75,11 +75,10 @@ def _figure(groups: dict[str, dict[str, Row]], schemes: list[str], measure: _Mea
     if any(point["processor_limited_runs"] for point in itertools.chain(*map(dict.values, groups.values()))):
         legend["limited by the processor"] = Patch(facecolor=GREY, edgecolor="white", hatch="///")
     axes.set_xticks(range(len(groups)), [label(name, 20) for name in groups])
-    axes.set(xlabel=label(title), ylabel=measure.title, xlim=(-0.5, len(groups) - 0.5), axisbelow=True)
-    axes.margins(y=0.1)
+    axes.set(xlabel=label(title, 60), ylabel=measure.title, xlim=(-0.5, len(groups) - 0.5))
+    axes.margins(y=0.07)
     axes.set_ylim(bottom=0)
     axes.tick_params(axis="x", length=0)
-    axes.grid(axis="y", color=PALE, lw=0.5)
     columns = len(legend) if len(legend) <= 5 else 3
     figure.legend(legend.values(), legend, loc="outside upper center", ncols=columns, handlelength=1.5)
     return figure
@@ -88,7 +87,7 @@ def _figure(groups: dict[str, dict[str, Row]], schemes: list[str], measure: _Mea
 def _draw_bar(axes: Axes, place: float, width: float, color: str, point: Row, measure: _Measure) -> None:
     mean = number(point, measure.column)
     if mean is None:
-        note = "cannot" if point["cannot_work"] else "no result"
+        note = "no plan" if point["cannot_work"] else "no result"
         axes.annotate(
             note, (place, 0), (0, 4), textcoords="offset points", rotation=90, ha="center", color=GREY, size=8
         )
@@ -102,9 +101,9 @@ def _draw_bar(axes: Axes, place: float, width: float, color: str, point: Row, me
     axes.annotate(figure, top, (0, 1.5), textcoords="offset points", ha="center", va="bottom", color=INK, size=8.5)
 
 
-def _draw_bound(axes: Axes, place: float, mbit: float) -> Line2D:
-    """Its figure stands beside it, where no bar's can."""
-    left, right = place - _GROUP_WIDTH / 2, place + _GROUP_WIDTH / 2
-    (line,) = axes.plot([left, right], [mbit, mbit], color=INK, lw=1.1, ls="--")
-    axes.annotate(f"{mbit:.0f}", (right, mbit), (3, 0), textcoords="offset points", va="center", color=INK, size=8.5)
-    return line
+def _draw_bound(axes: Axes, place: float, mbit: float) -> Artist:
+    """As a pale area behind the bars, since a line would cross their figures. Its own figure stands beside it."""
+    (area,) = axes.bar(place, mbit, _GROUP_WIDTH + 0.02, color=PALE, alpha=0.55, lw=0, zorder=0.5)
+    corner = place + area.get_width() / 2, mbit
+    axes.annotate(f"{mbit:.0f}", corner, (2, -1), textcoords="offset points", va="center", color=GREY, size=8.5)
+    return area

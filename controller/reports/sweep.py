@@ -9,7 +9,13 @@ from typing import TypedDict, final
 
 from slnc.controller.experiments import sweep_tables
 from slnc.controller.experiments.logs import Line
-from slnc.controller.experiments.results import is_about_lateness, is_about_the_processor, is_late, write_table
+from slnc.controller.experiments.results import (
+    is_about_lateness,
+    is_about_the_processor,
+    is_about_unused_parts,
+    is_late,
+    write_table,
+)
 from slnc.controller.experiments.sweep import SweepFolder
 from slnc.controller.experiments.sweep_tables import PointRow, RunResult, RunRow
 from slnc.controller.experiments.tables import Row, number
@@ -175,6 +181,10 @@ def _other_warnings(runs: list[tuple[Run, RunRow]]) -> Iterator[str]:
             is_told = is_about_lateness(warning) or (row["processor_limited"] and is_about_the_processor(warning))
             if not is_told:
                 runs_by_warning.setdefault(warning, []).append(run)
+    if len(alike := list(filter(is_about_unused_parts, runs_by_warning))) > _MOST_NAMED:
+        concerned = {run.name for warning in alike for run in runs_by_warning.pop(warning)}
+        cause = "since a plan does not use all that they name; tables/runs.csv says which"
+        yield f"in {count(len(concerned), 'run')}, some events had no effect, {cause}"
     for warning, its_runs in list(runs_by_warning.items())[:_MOST_WARNINGS]:
         yield f"in {_which(its_runs)}: {warning}"
     if len(runs_by_warning) > _MOST_WARNINGS:

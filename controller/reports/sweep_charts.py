@@ -53,7 +53,7 @@ _QUANTITIES = {
     "unit": ("lane", "Mbit/s"),
 }
 _WITH_UNITS = ("loss", "corrupt", "repair", "delay", "jitter", "bw", "queue")
-_COUNTED = {"tap": "tapped edges", "edges": "tapped edges", "nodes": "tapped nodes", "edge": "links"}
+_COUNTED = {"tap": "tapped edges", "edges": "tapped edges", "nodes": "tapped nodes", "edge": "failed or changed links"}
 
 
 class Axis(NamedTuple):

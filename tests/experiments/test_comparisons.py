@@ -43,7 +43,7 @@ def test_a_sweep_leaves_out_what_cannot_work_says_why_and_can_be_repeated(tmp_pa
     # Two links of 10 Mbit/s enter each sink, and a tap may be on one of them.
     assert [point["bound_mbit"] for point in points.values()] == [None, 20, 10, 20]
     assert points["coded", 0]["goodput_mbit"] == pytest.approx(2 * points["tree", 0]["goodput_mbit"], rel=0.03)
-    assert "cannot" in (tmp_path / "out/figures/schemes-goodput.svg").read_text()
+    assert "no plan" in (tmp_path / "out/figures/schemes-goodput.svg").read_text()
 
     (tmp_path / "butterfly-network.toml").unlink()
     assert run_scenario(tmp_path / "out", tmp_path / "again")["points"] == summary["points"]
