@@ -114,7 +114,8 @@ def verify(arguments: Namespace) -> int:
     lines += [*set_lines(checked.topology.wiretap or {}), _about_relays(checked, ranks), about_strength]
     if arguments.second_opinion:
         result["second_opinion"] = "galois"
-        lines.append("galois agrees, with its own arithmetic and over all sets of edges.")
+        tried = "unions of wiretap sets" if is_by_sets else "sets of edges"
+        lines.append(f"galois agrees, with its own arithmetic and over all {tried}.")
     if leakage:
         result["leakage"] = [{**mode._asdict(), "leaked": leaks} for mode, leaks in leakage.items()]
         most_taps = len(leakage[checked.modes[0]])
@@ -161,6 +162,8 @@ def chosen_plan(arguments: Namespace, progress: Progress) -> Plan:
 
 def _strength(checked: Plan, is_checked: bool, progress: Progress) -> tuple[bool | None, str]:
     """Whether it is strongly secure, as far as a moment's work tells, and the same in words."""
+    if checked.scheme == "rlnc" and checked.construction != "strong":  # the plan holds one draw of the kernels
+        return None, "Under random relays, only --construction strong is known to be strongly secure."
     try:
         if not is_checked:
             check_strong(checked.code, checked.family, _STRENGTH_BUDGET, progress)

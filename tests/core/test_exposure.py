@@ -156,6 +156,19 @@ def test_one_draw_of_random_relays_proves_no_strong_security():
     plan("butterfly", scheme="rlnc", construction="strong").verify(strong=True)
 
 
+@pytest.mark.parametrize(("construction", "verdict"), [("universal", None), ("strong", True)])
+def test_the_command_calls_random_relays_strongly_secure_only_by_construction(cli, tmp_path, construction, verdict):
+    saved = tmp_path / "plan.json"
+    cli.here("plan", "butterfly", "--scheme", "rlnc", "--construction", construction, "-o", saved)
+    assert cli.here("verify", saved, "--json").json["strong"] is verdict
+    assert ("It is strongly secure" in cli.here("verify", saved).out) == bool(verdict)
+
+
+def test_the_second_opinion_says_that_it_tried_the_wiretap_sets(cli, tmp_path):
+    cli.here("plan", ROOT / "examples" / "ducts.toml", "-o", tmp_path / "plan.json")
+    assert "over all unions of wiretap sets" in cli.here("verify", tmp_path / "plan.json", "--second-opinion").out
+
+
 def test_the_command_tells_what_a_tap_learns_and_whether_the_model_covers_it(cli):
     ducts = ROOT / "examples" / "ducts.toml"
     assert cli.here("leak", ducts, "street").out == "At (2, 1), a tap on street learns nothing.\n"
