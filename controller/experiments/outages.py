@@ -15,7 +15,7 @@ from slnc.controller.experiments.survival import longest_silence, lossy_silences
 from slnc.controller.wording import link_state
 
 _SHORTEST_SECONDS = 0.01
-_TIMES_THE_USUAL = 3  # pause, or gap between two packets
+_USUAL_PAUSES, _PACKET_GAPS = 2, 3  # an outage is longer than so many
 
 
 class OutageRow(TypedDict):
@@ -49,7 +49,7 @@ def outage_rows(logs: Logs) -> Iterator[OutageRow]:
         outages: dict[_Span, bool] = {}
         for silence, (period, packet_gap) in itertools.product(silences, due):
             part = _Span(max(silence.start, period.start), min(silence.stop, period.stop))
-            if part.seconds < max(_SHORTEST_SECONDS, _TIMES_THE_USUAL * max(usual, packet_gap)):
+            if part.seconds < max(_SHORTEST_SECONDS, _USUAL_PAUSES * usual, _PACKET_GAPS * packet_gap):
                 continue
             if part.seconds > longest or (part.start > period.start and faults.before(part, longest)):
                 outages[part] = silence.stop < period.stop

@@ -210,7 +210,7 @@ def _outages(outages: list[OutageRow]) -> str:
         ("Ended", lambda row: "yes" if row["ended"] else "no"),
     )
     return f"""<h2>Outages</h2><p>In an outage, a sink decoded nothing although traffic was due. A short pause counts
-only if it followed a fault, and was at least 10 ms and three times the sink's usual pause.</p>{rows}"""
+only if it followed a fault, and was at least 10 ms and twice the sink's usual pause.</p>{rows}"""
 
 
 def _programs(tables: Tables) -> str:
