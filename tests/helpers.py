@@ -96,9 +96,13 @@ def is_running(pid):
 
 
 def stored_export(name):
-    """With each mode's number of keys, which its precoder implies."""
+    """With what it implies: each mode's number of keys, and that each edge is a link and a wiretap set."""
     export = json.loads((DATA / name).read_text())
-    return export | {"modes": [mode | {"keys": mode["level"]} for mode in export["modes"]]}
+    return export | {
+        "modes": [mode | {"keys": mode["level"]} for mode in export["modes"]],
+        "edges": [edge | {"link": edge["id"]} for edge in export["edges"]],
+        "wiretap": {edge["id"]: [edge["id"]] for edge in export["edges"]},
+    }
 
 
 def rediris(**options):

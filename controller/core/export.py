@@ -13,6 +13,7 @@ from slnc.topologies import Edge
 
 MAX_ENTRIES = 20_000_000
 # An export is written as the earliest version that can hold it, so that no release drops a part of one in silence.
+# Below version 3, `wiretap` and `link` only spell out that each edge is a link, and a set, of its own.
 VERSION, VERSION_WITH_SETTINGS, VERSION_WITH_SETS = 1, 2, 3
 
 
@@ -36,17 +37,15 @@ def exported(code: LinearCode, family: Family, modes: Sequence[Mode], scheme: st
         "construction": family.name,
         "source": network.source,
         "sinks": list(network.sinks),
-        "edges": [edge_entry(edge) for edge in network.edges],
+        "edges": [edge_entry(edge) | {"link": edge.link_id} for edge in network.edges],
         "kernels": {name: kernel.tolist() for name, kernel in code.kernels.items() if name != network.source},
         "modes": [_mode_entry(code, family, mode) for mode in modes],
+        "wiretap": {name: [network.edges[at].id for at in edges] for name, edges in network.tappable.items()},
     }
     if scheme != "coded":
         export |= {"version": VERSION_WITH_SETS, "scheme": scheme}
     if network.is_tapped_by_sets:
         export["version"] = VERSION_WITH_SETS
-        export["wiretap"] = {name: [network.edges[at].id for at in edges] for name, edges in network.tappable.items()}
-        for entry, edge in zip(export["edges"], network.edges, strict=True):
-            entry["link"] = edge.link_id
     return export
 
 

@@ -55,7 +55,7 @@ class Export(TypedDict):
     edges: list[EdgeEntry]
     kernels: dict[str, Matrix]
     modes: list[ExportedMode]
-    wiretap: NotRequired[dict[str, list[str]]]
+    wiretap: dict[str, list[str]]
     scheme: NotRequired[str]
 
 

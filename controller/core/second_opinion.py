@@ -45,7 +45,7 @@ def check_with_galois(export: Export, progress: Progress) -> None:
 
 def _taps(export: Export) -> dict[str, list[str]]:
     """The edges that each single tap hears."""
-    if "wiretap" in export:
+    if export["wiretap"] != {edge["id"]: [edge["id"]] for edge in export["edges"]}:
         return export["wiretap"]
     return {edge_id: [edge_id] for edge_id in _edges_that_differ(export)}
 

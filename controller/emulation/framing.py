@@ -31,9 +31,10 @@ def code_format(plan: Plan, mtu: int, window: int = 0, emulation: int = 0, repai
     """Also refuses what cannot be emulated."""
     if plan.family.stripes > MAX_STRIPES:
         most = MAX_STRIPES * plan.capacity // plan.family.stripes
+        way_out = "give a larger --unit, or auto" if plan.unit else "use a smaller network"
         raise InputError(
             f"the {plan.construction} construction in an emulation is limited to C = {most}; "
-            f"this plan has C = {plan.capacity}, so use a smaller network"
+            f"this plan has C = {plan.capacity}, so {way_out}"
         )
     front = HEADER_BYTES + plan.coefficient_bytes
     least_mtu = max(MIN_MTU, front + _least_payload(plan))

@@ -158,8 +158,10 @@ def _prepare_folders(plan: Plan, settings: Settings) -> Path:
             pcap = PcapFile(path, ETHERNET, is_unfinished=path not in packet_logs)
             with contextlib.closing(pcap.file):
                 pcap.write([])  # raises if there was no room for its header
-        (log_dir / "controller.log").touch()
+        path = log_dir / "controller.log"
+        path.touch()
     except OSError as error:
-        raise InputError(f"cannot write the logs: {error}; pick another folder") from None
+        what, flag = ("captures", "--pcap-dir") if path in captures else ("logs", "--log-dir")
+        raise InputError(f"cannot write the {what} in {path.parent}: {error.strerror}; pick another {flag}") from None
     save_plan(plan, log_dir / "plan.json")
     return log_dir / "controller.log"

@@ -14,7 +14,7 @@ from slnc.algebra.field import MAX_ORDER, Field
 from slnc.controller.core.base_code import jaggi_sanders
 from slnc.controller.core.choices import Choose, NoChoiceError, seeded, smallest
 from slnc.controller.core.constructions import Construction1, Construction2, Family, Levels
-from slnc.controller.core.fields import as_field, is_galois_field, make_field, order_above
+from slnc.controller.core.fields import as_field, is_galois_field, make_field, order_above, whole_number
 from slnc.controller.core.linear_code import LinearCode, unchecked_code
 from slnc.controller.core.observations import rank_heard
 from slnc.controller.core.plan import FAMILIES, Plan
@@ -100,6 +100,7 @@ def wiretap_sets(
     >>> wiretap_sets("paper", 1)
     [['e1'], ['e2'], ['e3'], ['e4'], ['e9']]
     """
+    level = whole_number(level, "the level")
     if level < 0:
         raise InputError(f"the level must be 0 or more, not {level}")
     network = topologies.load(topology, wiretap=wiretap)

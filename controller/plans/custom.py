@@ -146,6 +146,8 @@ def from_export(document: dict[str, Any]) -> Plan:
         version = _whole(document.get("version", export.VERSION), "the version")
         if not export.VERSION <= version <= export.VERSION_WITH_SETS:
             raise InputError(f"its version is {version}, and this slnc reads 1 to {export.VERSION_WITH_SETS}: upgrade")
+        if "version" in document and version < export.VERSION_WITH_SETS:
+            document = _without_single_edge_sets(document)
         code = _code(document, _network(document), _field(_needed(document, "field", "the code")))
     except TopologyError as error:
         raise InputError(str(error)) from None
@@ -177,6 +179,24 @@ def _field(given: object) -> Field:
         return Field(standard.order, _whole(table["polynomial"], "the field's polynomial"))
     except ValueError as error:
         raise InputError(f"{error}; leave it out for {standard.polynomial}") from None
+
+
+def _without_single_edge_sets(document: dict[str, Any]) -> dict[str, Any]:
+    """Before version 3 such sets mean that any edge can be tapped, also one that was added to the file by hand."""
+    sets, entries = document.get("wiretap"), _several(document.get("edges"))
+    if not isinstance(sets, dict) or not sets or any(_several(ids) != [name] for name, ids in sets.items()):
+        return document
+    if not all(isinstance(entry, dict) for entry in entries):
+        return document
+    ids = [str(entry.get("id", f"e{number}")) for number, entry in enumerate(entries, 1)]
+    edited = [own for own, entry in zip(ids, entries, strict=True) if own not in sets or entry.get("link", own) != own]
+    if edited:
+        warnings.warn(
+            f"took {listing(edited)} for links of their own that can be tapped; "
+            f'make the version {export.VERSION_WITH_SETS} if "wiretap" and "link" are meant as they stand',
+            stacklevel=2,
+        )
+    return document | {"wiretap": None, "edges": [entry | {"link": None} for entry in entries]}
 
 
 def _network(document: dict[str, Any]) -> Network:

@@ -4,7 +4,7 @@ import dataclasses
 import json
 
 import pytest
-from helpers import DATA
+from helpers import DATA, stored_export
 
 from slnc.controller import InputError, custom_plan, load_plan, plan, save_plan
 from slnc.topologies import Edge, load
@@ -101,7 +101,7 @@ def test_stored_files_keep_their_settings(name):
 @pytest.mark.parametrize("construction", ["1", "2", "3", "universal"])
 def test_version_1_exports_still_open(construction):
     path = DATA / f"export-v1-{construction}.json"
-    assert load_plan(path).export()["edges"] == json.loads(path.read_text())["edges"]
+    assert load_plan(path).export()["edges"] == stored_export(path.name)["edges"]
 
 
 def test_settings_as_people_and_matlab_write_them_in_an_export(topology):

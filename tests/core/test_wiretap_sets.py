@@ -240,3 +240,10 @@ def test_answers_go_around_a_set_that_lies_on_all_the_shortest_routes(sets):
     made = plan(graph, wiretap=sets)
     paths = [{made.links.edges[edge].id for edge in path} for path in routes(made, "t")]
     assert all(any(path.isdisjoint(edges) for path in paths) for edges in sets.values())
+
+
+@pytest.mark.parametrize("level", [1.5, "1", None, True])
+@pytest.mark.parametrize("topology", [DUCTS, "paper"])
+def test_the_level_of_the_sets_to_list_is_a_whole_number(topology, level):
+    with pytest.raises(InputError, match="the level must be a whole number"):
+        wiretap_sets(topology, level)

@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, is_running
+from helpers import ROOT, SLNC, is_running
 
 from slnc.controller import Emulation, EmulationError, InputError, plan
 from slnc.controller.backends.mininet.memory import MB, fitting_window, free_memory, memory_needed
@@ -115,3 +115,25 @@ def test_make_asks_for_root_where_a_namespace_can_be_made_but_no_link(tmp_path, 
     environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
     printed = subprocess.check_output(["make", "-n", "-o", "install", "demo"], cwd=ROOT, env=environment, text=True)
     assert printed.split() == [*prefix.split(), ".venv/bin/slnc", "demo"]
+
+
+def test_too_many_lanes_for_an_emulation_ask_for_a_larger_unit(tmp_path):
+    (tmp_path / "wide.csv").write_text("source,target,bw\ns,t,26\n")
+    wide = plan(tmp_path / "wide.csv", source="s", sinks=["t"], unit=1, for_level=0, construction="universal")
+    with pytest.raises(InputError, match=r"limited to C = 24; .* so give a larger --unit"):
+        code_format(wide, 1500)
+
+
+@pytest.mark.mininet
+@pytest.mark.parametrize(("full", "what", "flag"), [("P", "captures", "--pcap-dir"), ("L", "logs", "--log-dir")])
+def test_a_full_disk_at_the_start_is_blamed_on_its_own_folder(full, what, flag, tmp_path):
+    script = f"""
+        mkdir {full}; mount -t tmpfs -o size=64k none {full}
+        head -c 100000 /dev/zero > {full}/filler 2>/dev/null
+        "$0" up butterfly --backend sim --log-dir L --pcap-dir P || exit
+        "$0" down
+    """
+    command = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, SLNC]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 2 and f"cannot write the {what} in {tmp_path / full}" in done.stderr
+    assert f"No space left on device; pick another {flag}" in done.stderr
