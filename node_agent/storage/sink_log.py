@@ -14,6 +14,7 @@ from slnc.node_agent.storage.pcap import open_lines
 
 VERSION = 1
 INTERVAL = 0.1
+_SHORTEST_SILENCE = 0.01  # that is logged
 
 
 def _two_digits(number: int) -> int:
@@ -36,6 +37,7 @@ class _Interval:
     corrected: int = 0
     latency_us: Counter[int] = field(default_factory=Counter)
     latency_error_us: int = 0
+    silences: list[tuple[float, float]] = field(default_factory=list)  # each between two dates of decoding
 
     def as_json(self, mode: Mode) -> str:
         entry = {
@@ -54,6 +56,8 @@ class _Interval:
         }
         if self.latency_error_us:
             entry["latency_error_us"] = self.latency_error_us
+        if self.silences:
+            entry["silences"] = self.silences
         return json.dumps(entry)
 
 
@@ -63,6 +67,7 @@ class SinkLog:
     def __init__(self, path: Path) -> None:
         self._file = open_lines(path)
         self._intervals: dict[Mode, _Interval] = {}
+        self._decoded_at = math.inf
         self.due: float | None = None
 
     def add(self, delivery: Delivery, run: int, new_bytes: int, now: float, date: float, clocks: Clocks | None) -> None:
@@ -73,6 +78,10 @@ class SinkLog:
             self._intervals[delivery.mode] = _Interval(since=date)
         interval = self._intervals[delivery.mode]
         interval.time, interval.run, interval.generation = date, run, delivery.generation
+        if delivery.decoded:
+            if date - self._decoded_at >= _SHORTEST_SILENCE:
+                interval.silences.append((self._decoded_at, date))
+            self._decoded_at = date
         interval.generations += delivery.decoded
         interval.packets += delivery.packet_count
         interval.new_bytes += new_bytes

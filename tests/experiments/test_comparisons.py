@@ -162,3 +162,17 @@ def test_a_short_pause_is_an_outage_only_after_a_fault(tmp_path, has_a_fault, ex
         logs.events.append({**edge, "event": "link", "time": line["since"], "up": False})
         logs.events.sort(key=lambda event: event["time"])
     assert [outage["seconds"] for outage in outage_rows(logs) if outage["sink"] == sink] == expected
+
+
+def test_the_short_pause_of_random_relays_is_measured(tmp_path):
+    summary = run(
+        tmp_path,
+        """
+        topology = "layered,4,3"
+        scheme = "rlnc"
+        seconds = 1
+        events = [{ at = 0, switch = { rate = 2, level = 1 } }, { at = 0.53, link = { edge = "e5", state = "down" } }]
+        """,
+    )
+    assert [outage["after"] for outage in summary["outages"]] == ["e5 down"] * 2
+    assert all(0.01 <= outage["seconds"] < 0.1 for outage in summary["outages"])

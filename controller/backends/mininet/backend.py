@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import dataclasses
-import ipaddress
 import mmap
 import time
 from collections import defaultdict
@@ -14,6 +13,7 @@ import msgspec
 
 from slnc.controller.backends.mininet import hosts, network, preflight, traffic_control
 from slnc.controller.backends.mininet.machine import AGENT_MODULE, AgentSpec, ForkServer, LocalMachine, MininetMachine
+from slnc.controller.backends.mininet.network import TUN_NETWORK
 from slnc.controller.backends.mininet.setup import FoundInterface, GetHost, Host, Probe, ProgramRequest, Setup
 from slnc.controller.backends.mininet.traffic_control import Change
 from slnc.controller.core.plan import Plan
@@ -29,7 +29,6 @@ from slnc.node_agent.nodes.host import TUN_QUEUE_PACKETS
 from slnc.node_agent.protocol import rpc
 from slnc.topologies import Edge
 
-TUN_NETWORK = ipaddress.ip_network("10.211.0.0/16")
 _REPORT_SECONDS = 0.1
 
 
@@ -74,8 +73,7 @@ class MininetBackend:
         self._plan, self._network, self._code = plan, plan.links, code_format(plan, mtu)
         self._layout, self.interfaces = layout, layout.interfaces
         self.machines, self.no_tun = machines, no_tun
-        ends = [] if no_tun else [self._network.source, *self._network.sinks]
-        self.addresses = {node: str(TUN_NETWORK[number]) for number, node in enumerate(ends, 1)}
+        self.addresses = {} if no_tun else network.tun_addresses(self._network)
         self._changed: dict[str, Link] = {}
 
     def now(self) -> float:
