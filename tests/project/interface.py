@@ -15,16 +15,31 @@ import slnc.controller
 import slnc.controller.core
 import slnc.node_agent
 import slnc.topologies
+from slnc.controller.adversary.tap import Tap
 from slnc.controller.cli import parser
+from slnc.controller.core.exposure import Chance, Exposure
+from slnc.controller.core.unions import Cover
 
 # The members that the manual names. Those of `Emulation` are all public.
 MEMBERS = {
-    "Plan": "capacity construction modes seed topology code verify leakage summary export precoder leak",
-    "Network": "nodes edges source sinks capacity optimal field kernels to_networkx",
-    "Edge": "id tail head bw loss delay jitter",
+    "Plan": "capacity construction modes seed topology code verify leakage summary export precoder leak "
+    "scheme unit for_level links lanes exposed sets_heard leak_probability link_failures",
+    "Network": "nodes edges source sinks capacity optimal field kernels wiretap to_networkx",
+    "Edge": "id tail head bw loss delay jitter gemodel queue",
     "LinearCode": "kernels global_kernels transform truncate from_kernels",
     "Mode": "rate level",
+    "SwitchEvent": "kind time rate level",
+    "LinkEvent": "kind time edge up settings",
+    "RestartEvent": "kind time node",
+    "SuspectEvent": "kind time sink edges",
+    "TapEvent": "kind time edges nodes listening",
+    "SLNC": "lane lanes global_kernel",
+    "Tap": "frames result stop",
+    "Exposure": "combinations symbols",
+    "Chance": "value error",
+    "Cover": "sets outside",
 }
+RETURNED = (Tap, Exposure, Chance, Cover)  # users get these from calls, and never import them
 SCENARIO = """
 topology = "paper"
 seconds = 0.5
@@ -35,8 +50,11 @@ expect = { delivered = 1 }
 COMMANDS = [
     "info paper",
     "info topohub:sndlib/geant",
-    "plan paper --explain -o plan.json",
+    "info paper --wiretap nodes --compare",
+    "plan paper --explain --failures --compare -o plan.json",
     "verify plan.json --leakage",
+    "leak plan.json e1",
+    "leak plan.json --chance 0.1",
     "export plan.json",
     "up plan.json --log-dir logs --pcap-dir pcap",
     "switch --level 0",
@@ -75,6 +93,8 @@ def python_names():
             yield f"{package.__name__}.{name}"
             value = getattr(package, name)
             yield from members(name, value) if inspect.isclass(value) else arguments(name, value)
+    for kind in RETURNED:
+        yield from members(kind.__name__, kind)
 
 
 def flags():
