@@ -1,13 +1,24 @@
-"""Reading takes time in proportion to the file: ten times the links, in each kind of format."""
+"""Reading takes time in proportion to the file: ten times the links, in each kind of format.
+
+`slnc info` ends within its time limit, also on graphs where every search is slow.
+"""
 
 import json
+import random
+import subprocess
+import sys
 from collections.abc import Callable
+from pathlib import Path
+
+import networkx
 
 from benchmarks.common import at_most, scratch, seconds, show
 from slnc.topologies.readers import read
 
 Links = list[tuple[int, int]]
 _LINKS_A_NODE = 10
+_TIME_LIMIT = 5
+_INFO_CASES = ((False, ""), (False, "--source 0 --sink 1 --sink 2"), (True, "--source 0 --sink 40 --sink 41"))
 
 
 def each(template: str, links: Links) -> str:
@@ -69,7 +80,35 @@ def seconds_to_read(name: str, count: int) -> float:
         return min(seconds(lambda: read(path)) for _ in range(2))
 
 
+def hubs_and_leaves() -> Links:
+    rng = random.Random(0)
+    return [(hub, leaf) for leaf in range(4, 3004) for hub in rng.sample(range(4), rng.randint(1, 3))]
+
+
+def power_law() -> Links:
+    return list(networkx.barabasi_albert_graph(3500, 2, seed=0).edges)
+
+
+def seconds_for_info(links: Links, is_unequal: bool, terminals: str) -> float:
+    rng = random.Random(0)
+    rows = (f"{tail},{head},{rng.choice((10, 100, 1000)) if is_unequal else 10}\n" for tail, head in links)
+    with scratch() as folder:
+        (path := folder / "net.csv").write_text("source,target,bw\n" + "".join(rows))
+        command = [str(Path(sys.executable).with_name("slnc")), "info", str(path), f"--time-limit={_TIME_LIMIT}"]
+        return seconds(lambda: subprocess.run([*command, *terminals.split()], capture_output=True, check=True))
+
+
+def info_in_time() -> None:
+    times = []
+    for name, links in (("4 hubs and 3,000 leaves", hubs_and_leaves()), ("3,500 nodes by a power law", power_law())):
+        for is_unequal, terminals in _INFO_CASES:
+            times.append(seconds_for_info(links, is_unequal, terminals))
+            show(f"info, {name}{', unequal links' * is_unequal} {terminals}", f"{times[-1]:.1f} s")
+    at_most("the longest info, over its time limit", max(times) / _TIME_LIMIT, 1)
+
+
 def main() -> None:
+    info_in_time()
     ratios = []
     for name in WRITERS:
         small, large = seconds_to_read(name, 10_000), seconds_to_read(name, 100_000)

@@ -147,7 +147,7 @@ class TopologyOptions(Options, frozen=True, kw_only=True):
         Option(f"the file's format, where it leaves that open: {', '.join(FORMAT_NAMES)}", "NAME", '"matrix"'),
     ] = None
     time_limit: Annotated[
-        float, Option("the most seconds for orienting the links, and choosing lanes", "S", "60", least=0)
+        float, Option("the most seconds for orienting the links and choosing lanes, or for `info`", "S", "60", least=0)
     ] = 15
     wiretap: Annotated[
         str | None,
@@ -158,6 +158,24 @@ class TopologyOptions(Options, frozen=True, kw_only=True):
             '"nodes"',
             read=_wiretap,
         ),
+    ] = None
+    assume: Annotated[
+        tuple[str, ...],
+        Option(
+            "what the file leaves open: ids or positions for the ends of JSON's links, decimal-point or decimal-comma, "
+            "and ports or no-ports for names such as r1:1",
+            "WORD",
+            '["decimal-comma"]',
+            read=_texts,
+            repeated_flag="--assume",
+        ),
+    ] = ()
+    delay_per_km: Annotated[
+        str | None,
+        Option("make delays of the links' lengths in km; 5us is that of fibre", "TIME", '"5us"', read=_text),
+    ] = None
+    script_args: Annotated[
+        str | None, Option("the command line of a Mininet script that reads one", "ARGS", '"3 --bw 10"', read=_text)
     ] = None
 
 

@@ -10,12 +10,13 @@ import graphlib
 import math
 import random
 import time
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from slnc.topologies.flow import Flow
 from slnc.topologies.graph import Graph
+from slnc.topologies.limits import MAX_CAPACITY
 from slnc.topologies.network import Network
 
 if TYPE_CHECKING:
@@ -36,6 +37,17 @@ def to_network(graph: Graph, source: str, sinks: tuple[str, ...], time_limit: fl
     return Network(graph.nodes, graph.links, source, sinks, graph.field, graph.kernels, optimal)
 
 
+def ever_better_networks(
+    graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float, latest: float = math.inf
+) -> Iterator[Network]:
+    """The last is that of `to_network`, and the first comes at once. The solver stops by the time `latest` too."""
+    if not needs_orienting(graph):
+        yield to_network(graph, source, sinks, time_limit)
+        return
+    for network in _orientations(graph, source, sinks, time_limit, latest):
+        yield graph.oriented_as(network, bool(network.optimal))
+
+
 def needs_orienting(graph: Graph) -> bool:
     if graph.exact:
         return False
@@ -50,9 +62,22 @@ def oriented_along(graph: Graph, source: str, sinks: tuple[str, ...], routed: Se
 
 
 def orient(graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float) -> Network:
+    return deque(_orientations(graph, source, sinks, time_limit, math.inf), maxlen=1).pop()
+
+
+def _orientations(
+    graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float, latest: float
+) -> Iterator[Network]:
+    """Each has more capacity than the one before, but for the last, which says whether that is optimal."""
     arcs = [arc for arc in graph.arcs() if arc[1] != source]
-    best = _network(graph, source, sinks, _breadth_first_tree(arcs, source))
-    bound = min(Flow(arcs, source, sink, len(arcs)).value for sink in sinks)
+    yield (best := _network(graph, source, sinks, _breadth_first_tree(arcs, source)))
+    bound = len(arcs)
+    for sink in sinks:
+        bound = Flow(arcs, source, sink, bound).value
+
+    # Past any plan's capacity, one more path at a time would take minutes.
+    if bound > MAX_CAPACITY and (routed := _route_in_turn(arcs, source, sinks, bound, random.Random(0))):
+        yield (best := _network(graph, source, sinks, routed))
 
     rng = random.Random(0)
     tries = max(2, min(40, _HEURISTIC_ARC_VISITS // (len(arcs) * len(sinks))))
@@ -60,18 +85,19 @@ def orient(graph: Graph, source: str, sinks: tuple[str, ...], time_limit: float)
         attempts = (_route_in_turn(arcs, source, sinks, best.capacity + 1, rng) for _ in range(tries))
         if (routed := next(filter(None, attempts), None)) is None:
             break
-        best = _network(graph, source, sinks, routed)
+        yield (best := _network(graph, source, sinks, routed))
 
-    deadline = time.monotonic() + time_limit
+    deadline = min(time.monotonic() + time_limit, latest)
     while best.capacity < bound:
         try:
             routed = _route_exactly(arcs, source, sinks, best.capacity + 1, deadline)
         except TimeoutError:
-            return dataclasses.replace(best, optimal=False)
+            yield dataclasses.replace(best, optimal=False)
+            return
         if routed is None:
             break
-        best = _network(graph, source, sinks, routed)
-    return dataclasses.replace(best, optimal=True)
+        yield (best := _network(graph, source, sinks, routed))
+    yield dataclasses.replace(best, optimal=True)
 
 
 def _route_in_turn(

@@ -4,13 +4,14 @@ Where they stay unknown, some are suggested. Each suggestion has been oriented, 
 """
 
 import dataclasses
+import math
 import re
 import shlex
 import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 from slnc.topologies.errors import TopologyError, listing
 from slnc.topologies.flow import Flow
@@ -59,24 +60,50 @@ def warn_of_near_duplicates(graph: Graph) -> None:
 _SOURCES, _SINKS = 6, 12  # the most that are tried
 _ENOUGH = 8  # a larger cut is no better a suggestion
 _ARC_VISITS = 400_000
+_ORIENTING_STEPS = 5_000_000  # orienting takes about the arcs times the square of the capacity
+
+
+class CutEdge(TypedDict):
+    id: str
+    tail: str
+    head: str
+
+
+class Bottleneck(TypedDict):
+    """A sink whose min-cut is the capacity, and the edges of that cut."""
+
+    sink: str
+    edges: list[CutEdge]
+
+
+class Capacity(TypedDict):
+    capacity: int
+    bottleneck: Bottleneck
 
 
 class Suggestion(NamedTuple):
     flags: str
-    network: Network
+    gives: Capacity
 
 
-def suggest(graph: Graph, source: str | None = None, sinks: Sequence[str] = ()) -> Suggestion:
-    """Well-connected nodes for whichever of the two is missing, with a capacity above 1 if any are found."""
+def suggestions(graph: Graph, source: str | None = None, sinks: Sequence[str] = ()) -> Iterator[Suggestion]:
+    """Ever better nodes for whichever of the two is missing. The last have a capacity above 1, if any are found."""
     graph, fallback = dataclasses.replace(graph, kernels=None), None
     for network in _candidates(graph, source, tuple(sinks)):
-        if 1 < network.capacity <= MAX_CAPACITY:
-            return Suggestion(_as_flags(network), network)
-        fallback = min(fallback or network, network, key=lambda each: each.capacity)
+        is_good = 1 < network.capacity <= MAX_CAPACITY
+        if is_good or fallback is None or network.capacity < fallback.capacity:
+            yield Suggestion(_as_flags(network), {"capacity": network.capacity, "bottleneck": bottleneck(network)})
+            fallback = network
+        if is_good:
+            return
     if fallback is None:
         what = f"no node reaches all of {listing(sinks)}" if sinks else f'"{source}" reaches no other node'
         raise TopologyError(f"{what}; pick others, or give --undirected")
-    return Suggestion(_as_flags(fallback), fallback)
+
+
+def bottleneck(network: Network) -> Bottleneck:
+    sink, cut = network.bottleneck()
+    return {"sink": sink, "edges": [{"id": edge.id, "tail": edge.tail, "head": edge.head} for edge in cut]}
 
 
 def _candidates(graph: Graph, source: str | None, sinks: tuple[str, ...]) -> Iterator[Network]:
@@ -96,8 +123,19 @@ def _candidates(graph: Graph, source: str | None, sinks: tuple[str, ...]) -> Ite
             choices = [sinks] if reached.issuperset(sinks) else []
         else:
             receivers = _by_degree([head for _, head in on_cycles], [head for _, head in arcs])
-            choices = _choices_of_sinks(arcs, sender, [name for name in receivers if name in reached], tries)
+            receivers = _without_hubs([name for name in receivers if name in reached], arcs)
+            choices = _choices_of_sinks(arcs, sender, receivers, tries)
         yield from (to_network(graph, sender, choice, time_limit=0) for choice in choices)
+
+
+def _without_hubs(names: list[str], arcs: list[tuple[str, str]]) -> list[str]:
+    """In a large graph, a sink with many links takes long to orient for, and its capacity may be past any plan's."""
+    most = math.isqrt(_ORIENTING_STEPS // len(arcs))
+    if most >= MAX_CAPACITY:
+        return names
+    links = Counter(head for _, head in arcs)
+    most = max(most, min((links[name] for name in names if links[name] > 1), default=0))
+    return [name for name in names if links[name] <= most]
 
 
 def _choices_of_sinks(arcs: list[tuple[str, str]], source: str, names: list[str], tries: int) -> list[tuple[str, ...]]:

@@ -1,6 +1,7 @@
 """The one place where a user's file becomes text, however it was saved."""
 
 import codecs
+import functools
 import json
 import re
 import tomllib
@@ -18,6 +19,18 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BINARY_KINDS = {
+    b"\x1f\x8b": "compressed with gzip; unpack it",
+    b"BZh91AY": "compressed with bzip2; unpack it",
+    b"\xfd7zXZ": "compressed with xz; unpack it",
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old Office document; save the sheet as CSV",
+    b"\x93NUMPY": "a NumPy array; write it with numpy.savetxt",
+    b"MATLAB 5.0 MAT": "MATLAB's data; write the matrix with writematrix",
+    b"%PDF-": "a PDF document; give the data that it shows",
+    b"\x89PNG": "a picture; give the data that it shows",
+    **{bytes([0x80, protocol]): "a Python pickle; load it yourself, and write it as text" for protocol in range(2, 6)},
+}
 _AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
@@ -30,6 +43,9 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
         raise TopologyError(f"cannot be read: {error.strerror}; check the path") from None
     if len(raw) > limit:
         raise TopologyError(f"larger than the limit of {limit >> 20} MiB; use a part of the network")
+    for start, kind in _BINARY_KINDS.items():
+        if raw.startswith(start):
+            raise TopologyError(f"not a text file, but {kind}")
     text = _decode(raw, path)
     if text.startswith("Topology:"):  # BRITE ends its model's line with one
         text = text.replace("\0", "")
@@ -59,8 +75,8 @@ def _decode(raw: bytes, path: Path) -> str:
     return text
 
 
-def parse_json(text: str) -> Any:
-    return _parse(json.loads, text, "JSON")
+def parse_json(text: str, make_table: Callable[[list[tuple[str, Any]]], dict[str, Any]] | None = None) -> Any:
+    return _parse(functools.partial(json.loads, object_pairs_hook=make_table), text, "JSON")
 
 
 def parse_toml(text: str) -> dict[str, Any]:

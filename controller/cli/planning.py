@@ -23,33 +23,52 @@ from slnc.controller.options import CodeOptions, TopologyOptions
 from slnc.controller.plans import choosing
 from slnc.controller.plans.comparison import Comparison, compare_schemes
 from slnc.controller.plans.plan_file import is_plan_file, load_plan, save_plan
+from slnc.controller.plans.routing import read_options_of
 from slnc.controller.progress import Progress
 from slnc.controller.wording import count, set_lines
 from slnc.topologies import Network
+from slnc.topologies.deadline import search_until
 from slnc.topologies.limits import MAX_CAPACITY
-from slnc.topologies.loading import described
+from slnc.topologies.loading import Info, described
 from slnc.topologies.quiet_paths import quietest
 
 _NAMES_SHOWN = 60
 _STRENGTH_BUDGET = Budget(sets=5000, visits=200_000)
 _NO_SECRECY = "With capacity 1, no level above 0 can carry data."
+_LANES_MAY_HELP = "Its links are unequal, so --unit auto may carry more; the time limit ended the estimate of how much."
 
 
 def info(arguments: Namespace) -> int:
     if not arguments.compare and (arguments.unit or arguments.for_level is not None):
         raise InputError("here --unit and --for-level go with --compare; `slnc plan` makes the plan itself")
-    facts, network = described(arguments.topology, **_loading_options(arguments))
-    result, lines = dict(facts), list(describe_topology(dict(facts)))
+    given = options.checked(TopologyOptions, options.from_flags(arguments, TopologyOptions))
+
+    def announce(counts: Info) -> None:
+        if not arguments.json and not arguments.compare:
+            say(*describe_counts(dict(counts)))
+
+    facts, network, deadline = described(
+        arguments.topology, given.source, given.sinks, read_options_of(given), given.time_limit, given.wiretap, announce
+    )
+    result, lines = dict(facts), list(describe_findings(dict(facts)))
     if network and arguments.compare:
         result["comparison"], compared = _comparison(network, arguments)
-        lines += ["", *compared]
+        lines = [*describe_counts(result), *lines, "", *compared]
     elif arguments.compare:
-        raise InputError(f"a comparison needs a source and sinks; these are well connected: {facts['suggestion']}")
+        way_out = facts.get("unfinished") or f"these are well connected: {facts['suggestion']}"
+        raise InputError(f"a comparison needs a source and sinks; {way_out}")
     elif network and network.capacity <= MAX_CAPACITY and len({edge.bw for edge in network.edges} - {0}) > 1:
-        part = quietest(network)
-        in_use = part.only(edge for sink in part.sinks for path in part.paths(sink) for edge in path)
-        lines += _advice(gains_from_lanes(network, in_use, list(range(network.capacity, 0, -1))), arguments.json)
-    return report(arguments.json, result, lines)
+        if not arguments.json:
+            say(*lines)
+        gains = search_until(deadline, len(network.edges), _gains_from_lanes, network).best
+        lines = _advice(gains, arguments.json) if gains is not None else [_LANES_MAY_HELP]
+    return report(arguments.json, result, lines) if lines or arguments.json else 0
+
+
+def _gains_from_lanes(network: Network) -> Iterator[list[Gain]]:
+    part = quietest(network)
+    in_use = part.only(edge for sink in part.sinks for path in part.paths(sink) for edge in path)
+    yield gains_from_lanes(network, in_use, list(range(network.capacity, 0, -1)))
 
 
 def wiretap_sets(arguments: Namespace) -> int:
@@ -222,12 +241,20 @@ def _loading_options(arguments: Namespace) -> dict[str, Any]:
     return options.as_keywords(options.checked(TopologyOptions, options.from_flags(arguments, TopologyOptions)))
 
 
-def describe_topology(facts: dict[str, Any]) -> Iterator[str]:
+def describe_counts(facts: dict[str, Any]) -> Iterator[str]:
     kind = "directed" if facts["directed"] else "undirected"
     yield f"{count(facts['nodes'], 'node')}, {count(facts['links'], 'link')}, {kind}"
     yield from _what_it_was_taken_for(facts["format"])
     yield from (f"note: {note}" for note in facts["notes"])
-    yield from _with_terminals(facts) if "capacity" in facts else _without_terminals(facts)
+
+
+def describe_findings(facts: dict[str, Any]) -> Iterator[str]:
+    if "capacity" in facts:
+        yield from _with_terminals(facts)
+    elif "source" not in facts:
+        yield from _without_terminals(facts)
+    if "unfinished" in facts:
+        yield f"note: {facts['unfinished']}"
 
 
 def _what_it_was_taken_for(name: str) -> Iterator[str]:
@@ -251,14 +278,15 @@ def _with_terminals(facts: dict[str, Any]) -> Iterator[str]:
     yield from set_lines(facts.get("wiretap", {}))
     if "suggestion" in facts:
         yield f"{_NO_SECRECY} These give {facts['suggested']['capacity']} or more: {facts['suggestion']}"
-    elif facts["capacity"] == 1:
+    elif facts["capacity"] == 1 and "unfinished" not in facts:
         yield f"{_NO_SECRECY} No other terminals were found that give more; add a link beside the bottleneck."
 
 
 def _without_terminals(facts: dict[str, Any]) -> Iterator[str]:
     more = ", ... (--json lists all)" if facts["nodes"] > _NAMES_SHOWN else ""
     yield f"nodes: {', '.join(facts['names'][:_NAMES_SHOWN])}{more}"
-    suggested = facts["suggested"]
+    if (suggested := facts.get("suggested")) is None:
+        return
     if suggested["capacity"] > MAX_CAPACITY:
         yield f"It is so dense that its capacity is past the limit of {MAX_CAPACITY} for a plan; use a part of it."
         return

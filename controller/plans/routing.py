@@ -13,6 +13,7 @@ from slnc.topologies.graph import Graph
 from slnc.topologies.limits import MAX_CAPACITY
 from slnc.topologies.loading import for_any_orientation, with_terminals
 from slnc.topologies.quiet_paths import quietest
+from slnc.topologies.read_options import ReadOptions, read_options
 from slnc.topologies.readers import Topology
 from slnc.topologies.wiretap import with_adversary
 
@@ -43,6 +44,10 @@ def route(topology: Topology, reading: TopologyOptions, options: CodeOptions) ->
         _refuse_given_kernels(network.kernels, options)
         return Routing(network, useful_part(network))
     return Routing(network, quietest(network) if options.paths == "quiet" and network.kernels is None else network)
+
+
+def read_options_of(reading: TopologyOptions) -> ReadOptions:
+    return read_options(**{name: getattr(reading, name) for name in ReadOptions._fields})
 
 
 def favoured_level(options: CodeOptions) -> int:
@@ -79,7 +84,7 @@ def _by_a_solver(topology: Topology, reading: TopologyOptions, options: CodeOpti
     from slnc.topologies.solvers.lanes import choose_lanes
 
     graph, source, sinks = with_terminals(
-        topology, reading.source, reading.sinks, reading.directed, reading.format, reading.undirected
+        topology, reading.source, reading.sinks, read_options_of(reading), reading.time_limit
     )
     _refuse_given_kernels(graph.kernels, options)
     graph, sets = for_any_orientation(topology, graph, reading.wiretap)

@@ -99,7 +99,7 @@ def test_a_shared_segment_is_explained_and_a_lab_may_be_its_folder(tmp_path):
         ('"Capacity (Gbit/s)"=2', 2000, 0),
         ("latency_ms=7", 0, 7),
         ('Latency="0.5s"', 0, 500),
-        ("ecmp_bwd=3", 0, 0),
+        ('"Latency (ns)"=2000', 0, 0.002),
     ],
 )
 def test_a_setting_under_another_name_is_used_if_it_has_a_unit(tmp_path, attribute, bw, delay):

@@ -3,6 +3,7 @@
 from collections import Counter
 
 import pytest
+from helpers import DATA
 from mininet import topo, topolib
 from samples import written
 
@@ -130,6 +131,14 @@ net.start()
         ("", "net.addLink(b, c, cls=Slow)", [("a", "b", 0), ("b", "c", 10)]),
         ("link=TCLink", "first.intf1.config(bw=10); first.intf2.setIP('10.0.0.9/8')", [("a", "b", 10)]),
         ("", "import time\nwhile not a.cmd('is it up?'): time.sleep(1)", [("a", "b", 0)]),
+        ("link=TCLink", "b.defaultIntf().config(10)", [("a", "b", 10)]),
+        ("link=TCLink", "net.addLink(a, c); a.intfList()[1].config(bw=10)", [("a", "b", 0), ("a", "c", 10)]),
+        (
+            "link=TCLink",
+            "s = net.addSwitch('s'); s.linkTo(c); s.intf('s-eth1').config(bw=2)",
+            [("a", "b", 0), ("s", "c", 2)],
+        ),
+        ("", "import numpy; net.addLink(b, c, 1, 2, TCLink, bw=numpy.int64(7))", [("a", "b", 0), ("b", "c", 7)]),
         ("", "b.linkTo(c); net.delLinkBetween(b, a)", [("b", "c", 0)]),
         ("", "net.addLink(b, c); net.delHost(a)", [("b", "c", 0)]),
     ],
@@ -144,6 +153,8 @@ def test_links_however_they_are_made_set_or_removed(tmp_path, arguments, more, l
         ("a.cmd('tc qdisc add dev a-eth0 root netem delay 5ms')", "by running tc"),
         ("net.start(); a.cmd('tc qdisc add dev a-eth0 root netem delay 5ms')", "by running tc"),
         ("net.start(); net.addLink(b, c)", "after starting it"),
+        ("def slow(): a.intf().config(bw=1)\nnet.start(); slow()", "after starting it"),
+        ("a.intf('no-such').config(bw=1)", "other than a link's interface"),
         ("Mininet()", "more than one network"),
         ("net.addNAT().configDefault()", "left out the NAT"),
     ],
@@ -157,3 +168,47 @@ def test_what_cannot_be_followed_is_said(tmp_path, more, phrase):
 def test_other_signs_of_python_2(tmp_path, script):
     with pytest.raises(TopologyError, match="Python 2"):
         info(written(tmp_path, "old.py", script))
+
+
+def test_a_script_that_needs_arguments_says_so_itself_and_can_be_given_them(cli):
+    path = DATA / "topologies" / "needs_argument.py"
+    cli.here("info", path).refused(2, "give the number of links", "--script-args")
+    assert cli.here("info", path, "--script-args", "3", "--json").json["links"] == 3
+
+
+@pytest.mark.parametrize(
+    ("script", "phrase"),
+    [
+        ("import argparse\np = argparse.ArgumentParser()\np.add_argument('k')\np.parse_args()", "required: k.*-args"),
+        ("import sys\nfrom mininet.log import error\nerror('too few\\n')\nsys.exit(1)", '"too few".*--script-args'),
+        ("import sys\nsys.argv[1]", "line 2.*--script-args"),
+        ("from mininet.topo import Topo\nclass T(Topo):\n  def build(self, n): pass", "'n'.*mine.py:T,ARGS"),
+    ],
+    ids=["argparse", "log", "argv", "class"],
+)
+def test_other_ways_to_need_arguments(tmp_path, script, phrase):
+    with pytest.raises(TopologyError, match=phrase):
+        info(written(tmp_path, "mine.py", script))
+
+
+@pytest.mark.parametrize(
+    ("imports", "add", "link"),
+    [
+        ("from containernet.net import Containernet\nfrom containernet.link import TCLink", "addDocker", "addLink"),
+        (
+            "import docker, comnetsemu.tool\nfrom comnetsemu.net import Containernet, VNFManager\n"
+            "from mininet.link import TCLink\ndocker.from_env().containers.prune()",
+            "addDockerHost",
+            "addLinkNamedIfce",
+        ),
+    ],
+    ids=["containernet", "comnetsemu"],
+)
+def test_containers_are_nodes(tmp_path, imports, add, link):
+    script = f"""{imports}
+net = Containernet(link=TCLink)
+net.{link}(net.{add}("d1", dimage="none"), net.addSwitch("s1"), bw=10)
+net.start()
+"""
+    graph = read(written(tmp_path, "mine.py", script))
+    assert [(link.tail, link.head, link.bw) for link in graph.links] == [("d1", "s1", 10)]

@@ -4,21 +4,25 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from slnc.topologies.errors import TopologyError
-from slnc.topologies.graph import Graph, GraphBuilder
-from slnc.topologies.readers.tables import Row, Table, is_count, is_number
+from slnc.topologies.errors import TopologyError, listing
+from slnc.topologies.graph import Graph
+from slnc.topologies.link_attributes import setting_by_unit
+from slnc.topologies.readers.source import Source
+from slnc.topologies.readers.tables import SUMMARY, Row, Table, is_count, is_number
 
 # Lists: a node and then its neighbours on each line, or networkx's multiline form
 
 
-def read_list(table: Table) -> Graph:
-    builder = GraphBuilder()
+def read_list(source: Source) -> Graph:
+    builder, table = source.builder, source.table
     if groups := _multiline(table):
         for node, neighbours in groups:
             builder.node(node)
             for row in neighbours:
                 builder.link_once(node, row.cells[0], row.attributes)
+        source.take_whole(row._replace(attributes=None) for row in table.rows)
         return builder.build()
+    source.take_whole(table.rows)
     for node, *names in _lists(table):
         builder.node(node)
         for name in names:
@@ -28,9 +32,9 @@ def read_list(table: Table) -> Graph:
 
 def _lists(table: Table) -> list[list[str]]:
     """Without the colon or arrow that may follow the node."""
-    lists = []
+    lists, has_colons = [], bool(table.rows) and _has_colons(table)
     for row in table.rows:
-        first, colon, rest = row.cells[0].partition(":") if _has_colons(table) else (row.cells[0], "", "")
+        first, colon, rest = row.cells[0].partition(":") if has_colons else (row.cells[0], "", "")
         cells = [first, *rest.split(), *row.cells[1:]] if colon else row.cells
         names = (cell.removesuffix(",") for cell in cells if cell not in (":", "->"))
         lists.append([name for name in names if name] or row.cells)
@@ -66,7 +70,8 @@ def fits_list(table: Table) -> bool:
     are_numbered = all(map(is_count, firsts))
     are_names = all(is_count(name) if are_numbered else not is_number(name) or name in firsts for name in further)
     have_no_twins = all(len(set(names)) == len(names) for names in lists)
-    is_plain = all(row.attributes is None for row in table.rows)
+    has_values = any("=" in name or setting_by_unit(name) for name in further - firsts)
+    is_plain = not has_values and all(row.attributes is None for row in table.rows)
     return bool(further) and len(firsts) == len(lists) and are_names and have_no_twins and is_plain
 
 
@@ -94,7 +99,7 @@ def is_a_symmetric_list(table: Table) -> bool:
 
 _NO_LINK = ("", "0", "-", "-1", ".", "inf", "infinity", "nan", "na", "n/a", "false", "∞")
 _LINK = ("1", "x", "true")
-_MOST_ENTRIES = 25_000_000
+_MOST_ENTRIES, _MOST_REMARKS = 25_000_000, 5
 
 
 class _Matrix(NamedTuple):
@@ -104,11 +109,12 @@ class _Matrix(NamedTuple):
     entries: list[list[str]]
 
 
-def read_matrix(table: Table) -> Graph:
-    matrix = _find_matrix(table)
+def read_matrix(source: Source) -> Graph:
+    builder, matrix = source.builder, _find_matrix(source.table)
     if matrix is None:
+        refuse_part_of_a_matrix(source.table)
         raise TopologyError("a matrix needs as many rows as columns, and a number in each cell")
-    builder = GraphBuilder()
+    _account_for_the_margins(source, len(matrix.entries))
     names = [builder.node(name) for name in matrix.labels or range(len(matrix.entries))]
     value_of = {cell: _value(cell) for row in matrix.entries for cell in set(row)}
     if infinity := _value_meaning_infinity(set(value_of.values())):
@@ -126,6 +132,60 @@ def read_matrix(table: Table) -> Graph:
     if not is_undirected:
         builder.note("it is not symmetric, so its links are directed; --undirected frees them")
     return builder.build()
+
+
+def _account_for_the_margins(source: Source, size: int) -> None:
+    """A title above the matrix and remarks below it stay unread."""
+    rows, sums = _without_margins(source.table.rows)
+    source.take_whole(row for row in rows if len(row.cells) > 1 or row.cells[0] in ("[", "]", str(size)))
+    source.take_whole(rows[-size:])
+    for row in source.table.rows[len(rows) :]:
+        if SUMMARY.fullmatch(row.cells[0]):
+            source.take_whole([row])
+            source.builder.note(f"left out line {row.line}, which sums the others up")
+    if sums:
+        source.builder.note(f'left out the column "{sums}", which sums the others up')
+
+
+def _without_margins(rows: list[Row]) -> tuple[list[Row], str | None]:
+    """A sheet may have totals and remarks below, and totals to the right. Also returns the name of those."""
+    place = next((place for place, row in enumerate(rows) if len(row.cells) > 1), None)
+    if place is None:
+        return rows, None
+    top = rows[place]
+    sums = top.cells[-1] if SUMMARY.fullmatch(top.cells[-1]) else None
+    labels = {cell.casefold() for cell in top.cells[: -1 if sums else None] if cell}
+    labelled = list(itertools.takewhile(lambda row: row.cells[0].casefold() in labels, rows[place + 1 :]))
+    end = place + 1 + len(labelled)
+    if not is_number(top.cells[0]) and 1 < len(labelled) >= len(labels) - 1 and len(rows) - end <= _MOST_REMARKS:
+        rows = rows[:end]
+    while len(rows) > 2 and SUMMARY.fullmatch(rows[-1].cells[0]):
+        rows = rows[:-1]
+    if sums:
+        width = max(len(row.cells) for row in rows) - 1
+        rows = [row._replace(cells=row.cells[: -1 if row is top else max(width, 1)]) for row in rows]
+    return rows, sums
+
+
+def refuse_part_of_a_matrix(table: Table) -> None:
+    """Labels with no rows below them, or with too few, could pass for a link."""
+    if not table.rows:
+        return
+    top, *below = (row.cells for row in table.rows)
+    labels = top[1:] if not top[0] else top
+    are_numbers = len(labels) > 3 and any(labels == [str(first + n) for n in range(len(labels))] for first in (0, 1))
+    are_words = len(labels) > 2 and all(label[:1].isalpha() and "=" not in label for label in labels)
+    if not below and table.rows[0].attributes is None and (table.has_a_corner or are_numbers or are_words):
+        raise TopologyError(
+            f"it has only line {table.rows[0].line}, which looks like the header of a matrix or a table; "
+            "add the rows below it, or give --format edgelist if it is a link"
+        )
+    firsts = {cells[0] for cells in below}
+    has_labels = not top[0] or (len(top) > 3 and not any(map(is_number, top)))
+    lacks_rows = has_labels and bool(firsts) and firsts < set(top[1:]) and top[:3] != ["", "0", "1"]
+    if lacks_rows and all(_is_entry(cell) for cells in below for cell in cells[1:]):
+        missing = listing(label for label in top[1:] if label not in firsts)
+        raise TopologyError(f"it looks like a matrix that has no row for {missing}; add that, or remove the column")
 
 
 def _is_entry(cell: str) -> bool:
@@ -146,7 +206,7 @@ def _without_brackets(row: Row) -> list[str]:
 
 
 def _find_matrix(table: Table) -> _Matrix | None:
-    rows = [cells for cells in map(_without_brackets, table.rows) if cells]
+    rows = [cells for cells in map(_without_brackets, _without_margins(table.rows)[0]) if cells]
     if rows and len(rows[0]) == 1 and is_count(rows[0][0]) and int(rows[0][0]) == len(rows) - 1:
         rows = rows[1:]
     for matrix in _layouts(rows) if len(rows) > 1 else ():
@@ -225,7 +285,7 @@ def fits_matrix(table: Table) -> bool:
 
 def is_surely_a_matrix(table: Table) -> bool:
     """Whether it has the same labels on both sides."""
-    rows = [row.cells for row in table.rows]
+    rows = [row.cells for row in _without_margins(table.rows)[0]]
     return len(rows) > 2 and _labelled_twice(rows) is not None and fits_matrix(table)
 
 

@@ -5,78 +5,94 @@ from collections.abc import Iterator
 
 from slnc.topologies.errors import TopologyError
 from slnc.topologies.graph import Graph, GraphBuilder
-from slnc.topologies.readers.tables import is_number
-from slnc.topologies.readers.xml_formats import parse_xml, required_attribute
+from slnc.topologies.readers.records import Element
+from slnc.topologies.readers.source import Source, column_name
+from slnc.topologies.readers.tables import Row, is_number
 
 # BRITE. Delays are in ms and bandwidths in Mbit/s; a negative one is none.
 
 _BRITE_SECTION = re.compile(r"\s*(Nodes|Edges):\s*\(\s*(\d{1,9})")
+_BRITE_NODE = ("id", "x", "y", "indegree", "outdegree", "AS", "type")
+_BRITE_EDGE = ("id", "from", "to", "length on the plane", "delay", "bw", "AS from", "AS to", "type", "direction")
 
 
-def parse_brite(text: str) -> Graph:
-    builder, section, missing = GraphBuilder(), "", 0
-    for number, line in enumerate(text.split("\n"), 1):
-        words = line.split()
-        if heading := _BRITE_SECTION.match(line):
+def parse_brite(source: Source) -> Graph:
+    builder, section, missing = source.builder, "", 0
+    for row in source.lines():
+        heading = _BRITE_SECTION.match(" ".join(row.cells[:4])) if row.cells[0][0] in "NE" else None
+        if heading:
             section, missing = heading[1], missing + int(heading[2])
-        elif words and section and not words[0].startswith("#"):
-            if len(words) < 3:
-                raise TopologyError(f"line {number} is too short for one of BRITE's {section}; mend it")
+        if heading or row.cells[0].startswith("Topology:"):
+            source.take_whole([row])
+        elif section:
+            if len(row.cells) < 3:
+                raise TopologyError(f"line {row.line} is too short for one of BRITE's {section}; mend it")
             missing -= 1
-            if section == "Nodes":  # id x y ...
-                builder.node(words[0], {"x": words[1], "y": words[2]})
-            else:  # id from to length delay bandwidth ... U or D
-                given = zip(("delay", "bw"), words[4:6], strict=False)
-                settings = {key: value for key, value in given if not value.startswith("-")}
-                builder.link(words[1], words[2], words[-1] == "D", settings)
+            if section == "Nodes":
+                node = source.take(row, _BRITE_NODE)
+                builder.node(node.take("id"), node.rest())
+            else:
+                _add_brite_edge(source, row)
     if missing > 0:
         raise TopologyError(f"it has {missing:,} lines fewer than it counts; the file is cut short, so copy it again")
     return builder.build()
+
+
+def _add_brite_edge(source: Source, row: Row) -> None:
+    """Its own ids count from 0, and edges are named e1, e2 and so on as in other files."""
+    edge = source.take(row, _BRITE_EDGE)
+    ends = edge.take("from"), edge.take("to")
+    edge.take("id")
+    edge.take("direction")
+    given = {key: value for key, value in edge.rest().items() if not value.startswith("-")}
+    source.builder.link(*ends, "D" in (row.cells[-1], edge.get("direction")), given, row.line)
 
 
 # Rocketfuel: routers with their neighbours (.cch), and links with a latency or a weight (.intra). Both list each link
 # from both of its ends.
 
 
-def parse_rocketfuel_routers(text: str) -> Graph:
+_ROCKETFUEL_MARKS = {"@": "location", "+": "+", "bb": "bb", "r": "radius"}
+
+
+def parse_rocketfuel_routers(source: Source) -> Graph:
     """uid @place [+] [bb] (count) [&count] -> <uid> ... {-outside} ... =name rN"""
-    builder = GraphBuilder()
-    for number, words in _rocketfuel_lines(text):
-        if words[0].startswith("-") or any(word.startswith("{") for word in words):
+    builder, rows = source.builder, source.lines()
+    source.take_whole(rows)
+    for number, (router, *words), _ in rows:
+        if router.startswith("-") or any(word.startswith("{") for word in words):
             builder.note("left out the links to other networks")
-        if words[0].startswith("-"):
+        if router.startswith("-"):
             continue
-        if not words[0].isdecimal() or "->" not in words:
+        if not router.isdecimal() or "->" not in words:
             raise TopologyError(f"line {number} is not a Rocketfuel router, such as 1 @Place (1) -> <2> =name r0")
         names = [word.strip("=!") for word in words if word.startswith("=")]
-        builder.node(words[0], {"label": names[0] if names else None})
+        builder.node(router, {"label": names[0] if names else None})
+        for word in words:
+            if word[0] not in "(&-<{=":  # the first two count the links
+                builder.unread.add("nodes", _ROCKETFUEL_MARKS.get(re.sub(r"(?<=^@).*|(?<=^r)\d+$", "", word), word))
         for neighbour in re.findall(r"<(\d+)>", " ".join(words)):
-            builder.link_once(words[0], neighbour)
+            builder.link_once(router, neighbour)
     return builder.build()
 
 
-def parse_rocketfuel_latencies(text: str) -> Graph:
-    builder = GraphBuilder()
-    for tail, head, milliseconds in _rocketfuel_links(text):
-        builder.link_once(tail, head, {"delay": milliseconds})
-    return builder.build()
+def parse_rocketfuel_latencies(source: Source) -> Graph:
+    for tail, head, milliseconds in _rocketfuel_links(source):
+        source.builder.link_once(tail, head, {"delay": milliseconds})
+    return source.builder.build()
 
 
-def parse_rocketfuel_weights(text: str) -> Graph:
-    builder = GraphBuilder()
-    for tail, head, _ in _rocketfuel_links(text):
-        builder.link_once(tail, head)
-    builder.note("left out the links' weights; if they are latencies in ms, give --format rocketfuel-latencies")
-    return builder.build()
+def parse_rocketfuel_weights(source: Source) -> Graph:
+    for tail, head, _ in _rocketfuel_links(source):
+        source.builder.link_once(tail, head)
+    source.builder.note("left out the links' weights; if they are latencies in ms, give --format rocketfuel-latencies")
+    return source.builder.build()
 
 
-def _rocketfuel_lines(text: str) -> Iterator[tuple[int, list[str]]]:
-    lines = enumerate(text.split("\n"), 1)
-    return ((number, words) for number, line in lines if (words := line.split()) and not words[0].startswith("#"))
-
-
-def _rocketfuel_links(text: str) -> Iterator[list[str]]:
-    for number, words in _rocketfuel_lines(text):
+def _rocketfuel_links(source: Source) -> Iterator[list[str]]:
+    rows = source.lines()
+    source.take_whole(rows)
+    for number, words, _ in rows:
         if len(words) != 3 or not is_number(words[2]):
             raise TopologyError(f"line {number} is not two routers and a number, as in a Rocketfuel .intra; mend it")
         yield words
@@ -85,55 +101,86 @@ def _rocketfuel_links(text: str) -> Iterator[list[str]]:
 # SNDlib, native and XML. A link's installed capacity is its bandwidth where the unit is known.
 
 _SNDLIB_UNITS = {"KBITPERSEC": "kbit", "MBITPERSEC": "Mbit", "GBITPERSEC": "Gbit"}
+_SNDLIB_WORD = re.compile(r"[()=]|[^\s()=,]+")
+_SNDLIB_COSTS = ("capacity cost", "routing cost", "setup cost")
+_SECTIONS_READ = ("META", "NODES", "LINKS")
+_MODULES = "left out the capacities of modules that could be installed"
 
 
-def parse_sndlib(text: str) -> Graph:
-    return _parse_sndlib_xml(text) if text.lstrip().startswith("<") else _parse_sndlib_native(text)
+def parse_sndlib(source: Source) -> Graph:
+    return _parse_sndlib_xml(source) if source.text.lstrip().startswith("<") else _parse_sndlib_native(source)
 
 
-def _parse_sndlib_native(text: str) -> Graph:
-    builder, section, unit = GraphBuilder(), None, ""
-    for number, line in enumerate(text.split("\n"), 1):
-        words = re.findall(r"[()=]|[^\s()=,]+", line.partition("#")[0])
-        if len(words) == 2 and words[1] == "(" and words[0].isupper() and section in (None, "META", "NODES", "LINKS"):
+def _parse_sndlib_native(source: Source) -> Graph:
+    builder, section, unit = source.builder, None, ""
+    for row in source.lines(lambda line: _SNDLIB_WORD.findall(line.partition("#")[0]), comments=("#", "?")):
+        words = row.cells
+        if len(words) == 2 and words[1] == "(" and words[0].isupper() and section in (None, *_SECTIONS_READ):
             section = words[0]
-        elif words == [")"] and section in ("META", "NODES", "LINKS"):
+        elif words == [")"] and section is not None:
             section = None
         elif section == "META" and words[:2] == ["unit", "="]:
             unit = "".join(words[2:])
-        elif section == "NODES" and words:
-            builder.node(words[0], dict(zip(("x", "y"), words[2:4], strict=False)))
-        elif section == "LINKS" and words:
-            if len(words) < 5 or (words[1], words[4]) != ("(", ")"):
-                raise TopologyError(f"line {number} is not an SNDlib link, such as L1 ( a b ) 0 0 0 0 ( ); mend it")
-            installed, has_modules = "".join(words[5:6]), len(words) > 11
-            _add_sndlib_link(builder, words[0], (words[2], words[3]), installed, unit, has_modules)
+        elif section == "META":
+            builder.unread.add("file", words[0])
+        elif section == "NODES":
+            node = source.take(row._replace(cells=[word for word in words if word not in "()"]), ("id", "x", "y"))
+            builder.node(node.take("id"), node.rest())
+        elif section == "LINKS":
+            _add_native_link(builder, row, unit)
+        elif section is None:
+            continue
+        else:
+            builder.unread.add("file", section)
+        source.take_whole([row])
     if section in ("NODES", "LINKS"):
         raise TopologyError(f"it ends in the middle of {section}; the file is cut short, so copy it again")
     return builder.build()
 
 
-def _parse_sndlib_xml(text: str) -> Graph:
-    root, builder = parse_xml(text), GraphBuilder()
-    unit = root.findtext("meta/unit", "").strip()
-    for node in root.findall("networkStructure/nodes/node"):
-        builder.node(required_attribute(node, "id"), {axis: node.findtext(f"coordinates/{axis}") for axis in "xy"})
-    for link in root.findall("networkStructure/links/link"):
-        tail, head = (link.findtext(end, "").strip() for end in ("source", "target"))
-        if not (tail and head):
-            raise TopologyError(f'link "{link.get("id", "")}" lacks its <source> or its <target>; add it')
-        installed = link.findtext("preInstalledModule/capacity", "").strip()
-        has_modules = link.find("additionalModules/addModule") is not None
-        _add_sndlib_link(builder, link.get("id", ""), (tail, head), installed, unit, has_modules)
+def _add_native_link(builder: GraphBuilder, row: Row, unit: str) -> None:
+    """id ( source target ) capacity cost cost cost ( modules )"""
+    words = row.cells
+    if len(words) < 5 or (words[1], words[4]) != ("(", ")"):
+        raise TopologyError(f"line {row.line} is not an SNDlib link, such as L1 ( a b ) 0 0 0 0 ( ); mend it")
+    for name, cost in zip(_SNDLIB_COSTS, words[6:], strict=False):
+        if cost.strip("0.()"):
+            builder.unread.add("links", name)
+    end = words.index(")", 5) if ")" in words[5:] else min(len(words), 9) - 1
+    if end > 10:
+        builder.note(_MODULES)
+    builder.unread.add("links", *map(column_name, range(end + 1, len(words))))
+    builder.link(words[2], words[3], False, _sndlib_attributes(words[0], "".join(words[5:6]), unit), row.line)
+
+
+def _parse_sndlib_xml(source: Source) -> Graph:
+    root, builder = source.xml, source.builder
+    unit = root.text_at("meta", "unit")
+    for nodes in root.find("networkStructure", "nodes"):
+        nodes.take("coordinatesType")
+        for node in nodes.children("node"):
+            place = {axis: node.text_at("coordinates", axis) for axis in "xy"}
+            builder.node(node.required("id"), place)
+            builder.unread.add_keys("nodes", node.rest())
+    for link in root.find("networkStructure", "links", "link"):
+        _add_xml_link(builder, link, unit)
     return builder.build()
 
 
-def _add_sndlib_link(
-    builder: GraphBuilder, link_id: str, ends: tuple[str, str], installed: str, unit: str, has_modules: bool
-) -> None:
+def _add_xml_link(builder: GraphBuilder, link: Element, unit: str) -> None:
+    link_id, tail, head = link.take("id", ""), link.text_at("source"), link.text_at("target")
+    if not (tail and head):
+        raise TopologyError(f'link "{link_id}" lacks its <source> or its <target>; add it')
+    for module in link.find("additionalModules", "addModule"):
+        builder.note(_MODULES)
+        module.rest()
+    attributes = _sndlib_attributes(link_id, link.text_at("preInstalledModule", "capacity"), unit)
+    builder.unread.add_keys("links", link.rest())
+    builder.link(tail, head, False, attributes)
+
+
+def _sndlib_attributes(link_id: str, installed: str, unit: str) -> dict[str, str]:
     attributes = {"id": link_id}
     if installed.strip("0."):
         attributes["capacity"] = f"{installed} {_SNDLIB_UNITS[unit]}" if unit in _SNDLIB_UNITS else installed
-    if has_modules:
-        builder.note("left out the capacities of modules that could be installed")
-    builder.link(*ends, False, attributes)
+    return attributes

@@ -1,47 +1,184 @@
-"""Tables with a link on each line: two names, and perhaps values. A line of counts may stand above them.
+"""Tables with a link on each line: two names, and perhaps values.
 
 Links are undirected, unless a header calls the columns "tail" and "head", or an arrow stands between the names.
 """
 
-import dataclasses
 import re
-from collections import Counter
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 from slnc.topologies.errors import TopologyError
-from slnc.topologies.graph import Graph, GraphBuilder
-from slnc.topologies.limits import check_size
-from slnc.topologies.readers.tables import Header, Row, Table, find_header, folded, is_count, is_number
+from slnc.topologies.graph import Graph
+from slnc.topologies.link_attributes import has_no_value, setting_by_unit
+from slnc.topologies.readers.source import Source, column_name
+from slnc.topologies.readers.tables import SUMMARY, Header, Row, Table, find_header, folded, is_count, is_number
 
-_ARROWS = {"->": True, "→": True, "=>": True, "--": False, "<->": False, "-": False}
-_SUMMARY = re.compile(r"(grand |sub)?totals?|sum|average|mean|count", re.IGNORECASE)
+_ARROWS = {"->": True, "→": True, "=>": True, "-->": True, "--": False, "<->": False, "<-->": False, "-": False}
 _ID = re.compile(r"(su|link|edge)?(id|no|number|index)?")
+_NAME_AND_VALUE = re.compile(r"([A-Za-z_]\w{0,39})=(.+)")
+_INTERFACE = r"(?:eth|en[ops]|ge|xe|et|gi|fa|te|swp|port|[a-z]*ethernet|serial|e(?=\d-))[ -]?\d[\w/.:-]*"
+_WITH_AN_INTERFACE = re.compile(rf"([^:]+):{_INTERFACE}|(.+)[./_-]eth\d+", re.IGNORECASE)
+_WITH_ANY_PORT = re.compile(r"(.+):[^:]+|(.+)[./_-](?:eth|p)\d+|(.+)[./]\d+")
+_ARROW_INSIDE = re.compile(r"([\w.:-]*\w)(<->|->|→)(\w[\w.:-]*);?")
+_NAMES_OF_NODES = ("node", "nodes", "id", "name")
+_COLUMNS_OF_NODES = {"name", "label", "type", "role", "x", "y", "lat", "lon", "latitude"}
 
 
-def read_edge_list(table: Table) -> Graph:
-    builder, header = GraphBuilder(), find_header(table)
-    columns, ends, rows, names_the_ends = header or Header([], (0, 1), table.rows, names_the_ends=False)
-    if len(columns) > 2 and not names_the_ends:
-        builder.note(f'took the columns "{columns[0][:40]}" and "{columns[1][:40]}" for the links\' ends')
-    names = [folded(column) if folded(column) in ("id", "type") else column for column in columns]
-    is_directed, pairs = "tail" in map(folded, columns), []
-    for row in rows:
-        cells, arrow = _without_arrow(row.cells)
-        tail, head = (cells[end] if end < len(cells) else "" for end in ends)
-        if not (tail and head):
-            if not any(_SUMMARY.fullmatch(cell.rstrip(":")) for cell in (tail, head, next(filter(None, cells)))):
-                raise TopologyError(f"line {row.line} does not name two nodes; mend it, or start it with #")
-            builder.note(f"left out line {row.line}, which sums the others up")
+class _Line(NamedTuple):
+    """A link as its line has it."""
+
+    number: int
+    tail: str
+    head: str
+    directed: bool
+    attributes: dict[str, Any]
+
+
+def read_edge_list(source: Source) -> Graph:
+    add_links(source, source.table, directed=False)
+    return source.builder.build()
+
+
+def add_links(source: Source, table: Table, directed: bool) -> None:
+    builder, found = source.builder, find_header(table)
+    header = found or Header([], (0, 1), table.rows, [], names_the_ends=False)
+    source.take_whole(header.own_rows)
+    if len(header.columns) > 2 and not header.names_the_ends:
+        builder.note(f'took the columns "{header.columns[0][:40]}" and "{header.columns[1][:40]}" for the links\' ends')
+    elif found and not header.names_the_ends:
+        builder.note(f"took line {header.own_rows[0].line} for a header; if it is a link, put source and target above")
+    lines = list(_lines(source, header, table.delimiter, directed or "tail" in map(folded, header.columns)))
+    _name_values_by_their_units(source, lines, header.columns)
+    if node_of := _nodes_of_ports(source, lines):
+        lines = [
+            line._replace(tail=node_of.get(line.tail, line.tail), head=node_of.get(line.head, line.head))
+            for line in lines
+        ]
+    for number, tail, head, is_directed, attributes in lines:
+        builder.link(tail, head, is_directed, attributes, number)
+    if not found and len(lines) > 2:
+        _note_an_odd_first_link(source, lines)
+
+
+def _lines(source: Source, header: Header, delimiter: str, directed: bool) -> Iterator[_Line]:
+    names = _names_of_columns(header)
+    tail_name, head_name = (names[end] for end in header.ends)
+    for row in header.rows:
+        if row.cells == header.columns and header.names_the_ends:  # two files were joined
+            source.take_whole([row])
             continue
-        attributes = dict(zip(names, cells, strict=False)) | (row.attributes or {})
-        if len(cells) > max(len(names), 2):
-            builder.note("left out values that have no header; to use them, add one such as: source target bw delay")
-        builder.link(tail, head, is_directed or arrow or str(attributes.get("type")).lower() == "directed", attributes)
-        pairs.append((tail, head))
-    for note in _edge_list_notes(pairs, bool(header), is_directed):
-        builder.note(note)
-    return builder.build()
+        cells, has_an_arrow = _without_arrow(row.cells)
+        if delimiter == " " and len(cells) > len(names):
+            cells = _with_units_joined(cells)
+        record = source.take(row if cells is row.cells else row._replace(cells=cells), names)
+        tail, head = record.take(tail_name, ""), record.take(head_name, "")
+        attributes = record.rest()
+        if _sums_up(row, tail, head, header.rows):
+            source.builder.note(f"left out line {row.line}, which sums the others up")
+            continue
+        if not (tail and head):
+            raise TopologyError(f"line {row.line} does not name two nodes; mend it, or start it with #")
+        if header.columns and tail.lower() in _NAMES_OF_NODES and head.lower() in _COLUMNS_OF_NODES:
+            raise TopologyError(f"line {row.line} looks like the header of a table of nodes; keep only the links")
+        if (kind := str(attributes.get("type")).lower()) in ("directed", "undirected"):
+            del attributes["type"]
+        for place in range(len(names), len(cells)):
+            if (named := _NAME_AND_VALUE.fullmatch(cells[place])) and named[1] not in attributes:
+                del attributes[column_name(place)]
+                attributes[named[1]] = named[2].strip("'")
+        yield _Line(row.line, tail, head, directed or has_an_arrow or kind == "directed", attributes)
+
+
+def _names_of_columns(header: Header) -> list[str]:
+    """A distinct one for each. Of two columns with one name, the last keeps it."""
+    columns = header.columns or ["", ""]
+    names = [folded(column) if folded(column) in ("id", "type") else column for column in columns]
+    last = {name: place for place, name in enumerate(names)}
+    for place, name in enumerate(names):
+        if not name:
+            names[place] = column_name(place)
+        elif last[name] != place:
+            names[place] = f"{name} in {column_name(place)}"
+    return names
+
+
+def _with_units_joined(cells: list[str]) -> list[str]:
+    """Between spaces, "10 Mbps" is still one value."""
+    joined = cells[:3]
+    for cell in cells[3:]:
+        if not cell[:1].isdigit() and setting_by_unit(joined[-1] + cell):
+            joined[-1] += cell
+        else:
+            joined.append(cell)
+    return joined
+
+
+def _sums_up(row: Row, tail: str, head: str, rows: list[Row]) -> bool:
+    if not (tail and head):
+        return any(SUMMARY.fullmatch(cell) for cell in (tail, head, next(filter(None, row.cells))))
+    if row is not rows[-1] or len(rows) < 3 or not SUMMARY.fullmatch(tail):
+        return False
+    return not any(tail in other.cells or head in other.cells[:2] for other in rows[:-1])
+
+
+def _name_values_by_their_units(source: Source, lines: list[_Line], columns: list[str]) -> None:
+    """In a column without a name, 10Mbps is a bandwidth, 5ms a delay and 1% a loss. Each value must have its unit."""
+    names = dict.fromkeys(name for line in lines for name in line.attributes)
+    unnamed = [name for name in names if re.fullmatch(r"column \d+", str(name)) and name not in columns]
+    taken = {}
+    for name in unnamed:
+        values = {line.attributes.get(name, "") for line in lines}
+        settings = {setting_by_unit(value) for value in values if value != "0" and not has_no_value(value)}
+        if len(settings) == 1 and (setting := settings.pop()) and setting not in names and setting not in taken:
+            taken[setting] = name
+    for line in lines:
+        for setting, name in taken.items():
+            if name in line.attributes:
+                line.attributes[setting] = line.attributes.pop(name)
+    if taken:
+        source.builder.note(f"by their units, took {', '.join(f'{name} for {key}' for key, name in taken.items())}")
+    elif unnamed and not columns:
+        source.builder.note("to use values that have no header, add one such as: source target bw delay")
+
+
+def _nodes_of_ports(source: Source, lines: list[_Line]) -> dict[str, str]:
+    """The node of each end such as r1:eth0, if the file names ports. A port has one link, and a node may have more."""
+    assumed = source.options.assume
+    ends = dict.fromkeys(end for line in lines for end in (line.tail, line.head))
+    of_interfaces, of_any_port = _nodes_by(_WITH_AN_INTERFACE, ends), _nodes_by(_WITH_ANY_PORT, ends)
+    node_of = of_any_port | of_interfaces
+    if not node_of or "no-ports" in assumed:
+        return {}
+    if "ports" in assumed:
+        return node_of
+    pairs = {frozenset((line.tail, line.head)) for line in lines}
+    shares_a_node = len({node_of.get(end, end) for end in ends}) < len(ends)
+    stays_between_nodes = all(len({node_of.get(end, end) for end in pair}) == len(pair) for pair in pairs)
+    no_two_links_meet = len(ends) == 2 * len(pairs)
+    if not (no_two_links_meet and shares_a_node and stays_between_nodes):
+        node_of = of_interfaces
+    if node_of:
+        example = next(iter(node_of))[:40]
+        source.builder.note(f'took "{example}" for a node and its port; if not, give --assume no-ports')
+    elif shares_a_node and (example := next((end[:40] for end in of_any_port if end.count(":") == 1), "")):
+        source.builder.note(f'took "{example}" for a node; if it is a node and its port, give --assume ports')
+    return node_of
+
+
+def _nodes_by(pattern: re.Pattern[str], ends: Iterable[str]) -> dict[str, str]:
+    return {end: next(filter(None, port.groups())) for end in ends if (port := pattern.fullmatch(end))}
+
+
+def _note_an_odd_first_link(source: Source, lines: list[_Line]) -> None:
+    number, tail, head, *_ = lines[0]
+    others = {end for line in lines[1:] for end in (line.tail, line.head)}
+    if is_count(tail) and is_count(head):
+        if head not in others and abs(int(tail) - len(others)) <= 1 and int(head) > len(others):
+            source.builder.note(f"took line {number} for a link; if it counts the nodes and links, put # before it")
+    elif tail not in others and head not in others:
+        source.builder.note(
+            f'"{tail[:40]}" and "{head[:40]}" are linked to nothing else; if they are a header, put # before it'
+        )
 
 
 def fits_edge_list(table: Table) -> bool:
@@ -66,7 +203,8 @@ def has_its_ends_elsewhere(table: Table) -> bool:
 
 
 def _has_only_values(row: Row) -> bool:
-    return all(not cell or cell[0].isdigit() or is_number(cell) for cell in row.cells[2:])
+    values = _with_units_joined(row.cells)[2:]
+    return all(not cell or cell[0].isdigit() or is_number(cell) or _NAME_AND_VALUE.match(cell) for cell in values)
 
 
 def _keeps_to_columns(table: Table, widths: set[int]) -> bool:
@@ -77,122 +215,6 @@ def _keeps_to_columns(table: Table, widths: set[int]) -> bool:
 def _without_arrow(cells: list[str]) -> tuple[list[str], bool]:
     if len(cells) > 2 and cells[1] in _ARROWS:
         return [cells[0], cells[2].removesuffix(";"), *cells[3:]], _ARROWS[cells[1]]
+    if (">" in cells[0] or "→" in cells[0]) and (link := _ARROW_INSIDE.fullmatch(cells[0])):
+        return [link[1], link[3], *cells[1:]], _ARROWS[link[2]]
     return cells, False
-
-
-def _edge_list_notes(pairs: list[tuple[str, str]], has_header: bool, is_directed: bool) -> Iterator[str]:
-    uses = Counter(name for pair in pairs for name in pair)
-    if not has_header and len(pairs) > 2 and all(uses[name] == 1 and not is_number(name) for name in pairs[0]):
-        yield f'"{pairs[0][0]}" and "{pairs[0][1]}" are linked to nothing else; if they are a header, put # before it'
-    if not is_directed and pairs and Counter(pairs) == Counter((head, tail) for tail, head in pairs):
-        yield "each link is listed in both directions, and so counts twice; --directed takes each as one direction"
-
-
-# Links under a line that counts them: plain, and as Inet, Matrix Market, DIMACS and METIS write them
-
-
-class _Counts(NamedTuple):
-    nodes: int
-    links: int | None
-    rows: list[Row]  # below them
-
-
-def _counts(table: Table) -> _Counts | None:
-    """N; N M; N N M; N and M on a line each; or DIMACS's p line."""
-    rows = [row for row in table.rows if row.cells[0] != "c"] if _is_dimacs(table) else table.rows
-    if not rows:
-        return None
-    first, rest = rows[0].cells, rows[1:]
-    if _is_dimacs(table):
-        first, rest = first[2:], [row._replace(cells=row.cells[1:]) for row in rest if row.cells[0] in ("e", "a")]
-    elif len(first) == 1 and rest and len(rest[0].cells) == 1:
-        first, rest = [*first, *rest[0].cells], rest[1:]
-    elif len(first) == 3 and first[0] == first[1]:
-        first = first[1:]
-    if not (1 <= len(first) <= 2 and all(map(is_count, first)) and rest):
-        return None
-    return _Counts(int(first[0]), int(first[1]) if first[1:] else None, rest)
-
-
-def _is_dimacs(table: Table) -> bool:
-    first = next((row.cells for row in table.rows if row.cells[0] != "c"), [])
-    return len(first) == 4 and first[0] == "p" and all(map(is_count, first[2:]))
-
-
-def _names(rows: list[Row]) -> set[str]:
-    return {cell for row in rows for cell in row.cells[:2]}
-
-
-def _are_links(counts: _Counts) -> bool:
-    names = _names(counts.rows)
-    in_range = all(int(name) <= counts.nodes for name in names if is_count(name))
-    have_two_ends = all(len(row.cells) >= 2 for row in counts.rows)
-    return counts.links in (None, len(counts.rows)) and len(names) <= counts.nodes and in_range and have_two_ends
-
-
-def _are_neighbours(counts: _Counts) -> bool:
-    """METIS: row i lists the neighbours of node i."""
-    cells = [cell for row in counts.rows for cell in row.cells]
-    in_range = all(is_count(cell) and 1 <= int(cell) <= counts.nodes for cell in cells)
-    return len(counts.rows) == counts.nodes and len(cells) == 2 * (counts.links or 0) and in_range
-
-
-def fits_counted(table: Table) -> bool:
-    counts = _counts(table)
-    return bool(counts and (_are_links(counts) or _are_neighbours(counts)))
-
-
-def counts_could_be_a_link(table: Table) -> bool:
-    """Whether the counts name two nodes that no other line links."""
-    first, rest = table.rows[0].cells, table.rows[1:]
-    is_new = not any(set(row.cells[:2]) == set(first) for row in rest)
-    is_like_the_rest = all(len(row.cells) == 2 for row in table.rows)
-    return is_like_the_rest and len(set(first)) == 2 and set(first) <= _names(rest) and is_new
-
-
-def read_counted(table: Table) -> Graph:
-    counts = _counts(table)
-    if counts is None:
-        raise TopologyError("its first line must count the nodes, and perhaps the links")
-    check_size(counts.nodes, 0)
-    builder = GraphBuilder()
-    if _are_neighbours(counts) and _is_symmetric(counts):
-        for node, row in enumerate(counts.rows, 1):
-            for neighbour in row.cells:
-                builder.link_once(node, int(neighbour))
-        return builder.build()
-    if not _are_links(counts):
-        raise TopologyError(f"its first line counts {counts.nodes} nodes, which the lines below do not bear out")
-    graph = read_edge_list(Table(counts.rows, [], table.delimiter))
-    if unlinked := counts.nodes - len(graph.nodes):
-        graph = dataclasses.replace(graph, notes=(*graph.notes, f"left out {unlinked:,} nodes that have no link"))
-    is_one_way = any("MatrixMarket" in comment and "general" in comment for comment in table.comments)
-    is_one_way |= _is_dimacs(table) and any(row.cells[0] == "a" for row in table.rows)
-    return dataclasses.replace(graph, two_way=frozenset()) if is_one_way else graph
-
-
-def _is_symmetric(counts: _Counts) -> bool:
-    arcs = {(node, int(cell)) for node, row in enumerate(counts.rows, 1) for cell in row.cells}
-    return all((head, tail) in arcs and head != tail for tail, head in arcs)
-
-
-def is_inet(table: Table) -> bool:
-    """The counts, then a line for each node with its place, then a line for each link with its weight."""
-    counts = _counts(table)
-    if counts is None or counts.links is None or len(counts.rows) != counts.nodes + counts.links:
-        return False
-    in_turn = all(row.cells[0] == str(number) for number, row in enumerate(counts.rows[: counts.nodes]))
-    return in_turn and all(len(row.cells) == 3 and all(map(is_number, row.cells)) for row in counts.rows)
-
-
-def read_inet(table: Table) -> Graph:
-    counts = _counts(table)
-    if counts is None or not is_inet(table):
-        raise TopologyError("Inet has the counts of nodes and links, and then three numbers for each of them")
-    builder = GraphBuilder()
-    for node, x, y in (row.cells for row in counts.rows[: counts.nodes]):
-        builder.node(node, {"x": x, "y": y})
-    for tail, head, _ in (row.cells for row in counts.rows[counts.nodes :]):
-        builder.link(tail, head, directed=False)
-    builder.note("left out the links' weights, which are lengths on Inet's plane")
-    return builder.build()

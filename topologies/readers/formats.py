@@ -8,36 +8,34 @@ import dataclasses
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from slnc.topologies.errors import TopologyError, suggestion
 from slnc.topologies.graph import Graph
-from slnc.topologies.readers import adjacency, datasets, edge_lists, native, networkx_formats, text_formats, xml_formats
+from slnc.topologies.read_options import ReadOptions
+from slnc.topologies.readers import (
+    adjacency,
+    counted,
+    datasets,
+    edge_lists,
+    native,
+    node_link,
+    text_formats,
+    xml_formats,
+)
 from slnc.topologies.readers.emulators import labs
-from slnc.topologies.readers.tables import Table, find_header, is_number, read_table
-from slnc.topologies.text import parse_json
+from slnc.topologies.readers.foreign import refuse_foreign_document, refuse_foreign_text
+from slnc.topologies.readers.source import Source
+from slnc.topologies.readers.tables import Table, find_header, is_number, later_header
 
 
 class Format(NamedTuple):
     """`signature` is looked for in a file's first lines. A table has none, and is known by its rows."""
 
     title: str
-    parse: Callable[[str], Graph]
+    parse: Callable[[Source], Graph]
     suffixes: tuple[str, ...] = ()
     signature: str | None = None
-
-
-_TABLES: dict[str, Callable[[Table], Graph]] = {
-    "edgelist": edge_lists.read_edge_list,
-    "counted": edge_lists.read_counted,
-    "matrix": adjacency.read_matrix,
-    "adjlist": adjacency.read_list,
-    "inet": edge_lists.read_inet,
-}
-
-
-def _table(name: str) -> Callable[[str], Graph]:
-    return lambda text: _TABLES[name](read_table(text))
 
 
 _ROUTER = r"\S{1,99}\+\S{0,99}\d"  # such as San+Jose,+CA4062
@@ -62,42 +60,49 @@ FORMATS = {
     "rocketfuel-latencies": Format("Rocketfuel's latencies", datasets.parse_rocketfuel_latencies),
     "graphml": Format("GraphML", xml_formats.parse_graphml, (".graphml",)),
     "gexf": Format("GEXF", xml_formats.parse_gexf, (".gexf",)),
-    "node-link": Format("node-link JSON", networkx_formats.parse_node_link, (".json",)),
+    "node-link": Format("node-link JSON", node_link.parse_node_link, (".json",)),
     "miniedit": Format("MiniEdit", labs.parse_miniedit, (".mn",)),
     "p4": Format("a P4 topology", labs.parse_p4),
-    "edgelist": Format("an edge list", _table("edgelist")),
-    "counted": Format("links under a line of counts", _table("counted")),
-    "matrix": Format("an adjacency matrix", _table("matrix")),
-    "adjlist": Format("an adjacency list", _table("adjlist"), (".adjlist",)),
-    "inet": Format("Inet", _table("inet")),
+    "edgelist": Format("an edge list", edge_lists.read_edge_list),
+    "counted": Format("links under a line of counts", counted.read_counted),
+    "matrix": Format("an adjacency matrix", adjacency.read_matrix),
+    "adjlist": Format("an adjacency list", adjacency.read_list, (".adjlist",)),
+    "inet": Format("Inet", counted.read_inet),
 }
 _XML_ROOTS = {"graphml": "graphml", "graph": "graphml", "gexf": "gexf", "network": "sndlib"}
 _SHEETS = (".csv", ".tsv")
 _FIRST_CHARACTERS = 2**15
 
 
-def parse(text: str, path: Path, name: str | None) -> Graph:
-    """With `name`, in that format whatever the evidence."""
-    if name is not None and name not in FORMATS:
-        raise TopologyError(f'unknown format "{name}"; {suggestion(name, FORMATS)}')
-    name = name or _detect(text, path)
-    if name is None:
-        table = read_table(text)
-        name = _detect_table(table)
-        return dataclasses.replace(_TABLES[name](table), format=name)
-    return dataclasses.replace(FORMATS[name].parse(text), format=name)
+def parse(text: str, path: Path, options: ReadOptions) -> Graph:
+    """Every reader is called from here, so all that it leaves unread is accounted for."""
+    if options.format is not None and options.format not in FORMATS:
+        raise TopologyError(f'unknown format "{options.format}"; {suggestion(options.format, FORMATS)}')
+    source = Source(text, options)
+    try:
+        name = options.format or _detect(source, path)
+        graph = FORMATS[name].parse(source)
+    except TopologyError:
+        if options.format is None:
+            refuse_foreign_document(text)
+        raise
+    return dataclasses.replace(source.account_for(graph), format=name)
 
 
-def _detect(text: str, path: Path) -> str | None:
-    """None for a table."""
-    start, suffix = text[:_FIRST_CHARACTERS].lstrip(), path.suffix.lower()
+def _detect(source: Source, path: Path) -> str:
+    start, suffix = source.text[:_FIRST_CHARACTERS].lstrip(), path.suffix.lower()
     by_suffix = next((name for name, each in FORMATS.items() if suffix in each.suffixes), None)
     if start.startswith("<") and suffix not in _SHEETS:
         return _by_xml_root(start) or by_suffix or "graphml"
     if start.startswith("{") and by_suffix != "containerlab":
-        return _by_json_keys(text)
+        return "miniedit" if by_suffix == "miniedit" else _by_json_keys(source.json)
+    if re.match(r'\[\s*(\{|\[\s*")|\[\s*\[[^\n]*\], ?\[', start):
+        return "node-link"  # which says what is wrong with a bare list
     by_signature = (name for name, each in FORMATS.items() if each.signature and re.search(each.signature, start))
     name = by_suffix or (None if suffix in _SHEETS else next(by_signature, None))
+    if name is None:
+        refuse_foreign_text(source.text, suffix)
+        return _detect_table(source.table)
     return "rocketfuel-latencies" if name == "rocketfuel-weights" and "latenc" in path.name.lower() else name
 
 
@@ -108,14 +113,27 @@ def _by_xml_root(start: str) -> str | None:
     return _XML_ROOTS[root[1]] if root else None
 
 
-def _by_json_keys(text: str) -> str:
-    document = parse_json(text)
-    links = document.get("links")
-    first_link = links[0] if isinstance(links, list) and links else None
-    if "application" in document or (isinstance(first_link, dict) and {"src", "dest"} <= first_link.keys()):
+def _by_json_keys(document: dict[str, Any]) -> str:
+    """Only what a tool alone writes tells its files, since the tool gives values their meaning."""
+    inner = document.get("topology")
+    topology = inner if isinstance(inner, dict) and "links" not in document else document
+    links = topology["links"] if isinstance(topology.get("links"), list) else []
+    has_options = bool(links) and all(isinstance(link, dict) and {"src", "dest", "opts"} <= set(link) for link in links)
+    if has_options or isinstance(document.get("application"), dict):
         return "miniedit"
-    is_p4 = isinstance(first_link, list) or any(isinstance(document.get(key), dict) for key in ("targets", "topology"))
-    return "p4" if is_p4 else "node-link"
+    if isinstance(document.get("targets"), dict) and "links" not in document:
+        return "p4"
+    if not (links and isinstance(links[0], list)) or "nodes" in topology:
+        return "node-link"
+    lists = [link for link in links if isinstance(link, list)]
+    has_ports = any(re.search(r"-p\d+$", str(end)) for link in lists for end in link[:2])
+    has_numbers = any(type(value) in (int, float) for link in lists for value in link[2:3])
+    if has_numbers and not has_ports and not {"hosts", "switches", "routers"} & topology.keys():
+        raise TopologyError(
+            "the third value of its links could be a delay in ms, as in P4, or a weight; "
+            "say which, with --format p4 or node-link"
+        )
+    return "p4"
 
 
 # Detecting the format of a table
@@ -125,16 +143,22 @@ def _detect_table(table: Table) -> str:
     """Returns the format's name."""
     if adjacency.is_surely_a_matrix(table):
         return "matrix"
-    if edge_lists.is_inet(table):
+    if counted.is_inet(table):
         return "inet"
     if adjacency.fits_matrix(table) and (name := _matrix_or_links(table)):
         return name
-    if edge_lists.fits_counted(table):
-        return _refuse_ambiguous("counted", "edgelist") if edge_lists.counts_could_be_a_link(table) else "counted"
-    if find_header(table) and not adjacency.is_surely_a_list(table):
-        return _checked_edge_list(table)
+    if table.rows and re.match(r"\[\[|\[$|\[\(", table.rows[0].cells[0]):
+        raise TopologyError(node_link.BARE_LIST)
+    if counted.fits_counted(table):
+        return _refuse_ambiguous("counted", "edgelist") if counted.counts_could_be_a_link(table) else "counted"
     if adjacency.is_surely_a_list(table):
         return "adjlist"
+    if header := find_header(table):
+        if not header.names_the_ends:
+            adjacency.refuse_part_of_a_matrix(table)
+        return _checked_edge_list(table)
+    adjacency.refuse_part_of_a_matrix(table)
+    counted.refuse_counts_that_do_not_add_up(table)
     if not edge_lists.fits_edge_list(table):
         return _refuse_unknown(table)
     if _is_a_grid_of_flags(table):
@@ -157,6 +181,12 @@ def _matrix_or_links(table: Table) -> str | None:
 
 
 def _checked_edge_list(table: Table) -> str:
+    header = find_header(table)
+    if not (header and header.names_the_ends) and (row := later_header(table.rows)):
+        raise TopologyError(
+            f"line {row.line} looks like the header of its links, with something else above it; "
+            "remove the lines above it, or give --format edgelist if all are links"
+        )
     if edge_lists.has_its_ends_elsewhere(table):
         raise TopologyError(
             "its first two columns do not look like the links' ends; add a header that calls those source and target, "

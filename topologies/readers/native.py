@@ -4,9 +4,10 @@ import dataclasses
 from typing import Any
 
 from slnc.topologies.errors import TopologyError, refuse_unknown_keys
-from slnc.topologies.graph import Graph, GraphBuilder
+from slnc.topologies.graph import Graph
 from slnc.topologies.impairments import IMPAIRMENTS, impairment
 from slnc.topologies.network import as_seen
+from slnc.topologies.readers.source import Source
 from slnc.topologies.text import parse_toml
 from slnc.topologies.wiretap import checked_sets
 
@@ -14,8 +15,8 @@ VERSION = 1
 _KEYS = ("version", "source", "sinks", "edges", "field", "kernels", "wiretap")
 
 
-def parse(text: str) -> Graph:
-    document = parse_toml(text)
+def parse(source: Source) -> Graph:
+    document = parse_toml(source.text)
     if "topology" in document and "edges" not in document:
         raise TopologyError("this is a scenario; run it with `slnc run`")
     refuse_unknown_keys(document, _KEYS, "the topology")
@@ -30,7 +31,7 @@ def parse(text: str) -> Graph:
     if not isinstance(document.get("kernels", {}), dict):
         raise TopologyError('"kernels" must be a table with a matrix for each node')
 
-    builder = GraphBuilder()
+    builder = source.builder
     builder.attributes = {"sinks": [_name(sink, '"sinks"') for sink in document.get("sinks", [])]}
     if "source" in document:
         builder.attributes["source"] = _name(document["source"], '"source"')
@@ -40,7 +41,7 @@ def parse(text: str) -> Graph:
         if edge["id"] in ids:
             raise TopologyError(f'two edges have the id "{edge["id"]}"; give each its own')
         ids.add(edge["id"])
-        builder.link(edge["tail"], edge["head"], True, edge)
+        builder.link(edge.pop("tail"), edge.pop("head"), True, edge)
     graph = builder.build()
     sets = checked_sets(document["wiretap"], [link.id for link in graph.links]) if "wiretap" in document else None
     kernels = document.get("kernels") or None

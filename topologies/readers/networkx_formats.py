@@ -1,17 +1,15 @@
-"""networkx's graphs, as Python objects and as node-link JSON, which is also what the topohub package ships."""
+"""networkx's graphs, as Python objects."""
 
 import dataclasses
 import itertools
 import math
 from collections.abc import Mapping
-from importlib import resources
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from slnc.topologies.errors import TopologyError, suggestion
+from slnc.topologies.errors import TopologyError
 from slnc.topologies.graph import Graph, GraphBuilder
 from slnc.topologies.network import Node
-from slnc.topologies.text import parse_json, read_text
+from slnc.topologies.read_options import ReadOptions
 from slnc.topologies.wiretap import checked_sets
 
 if TYPE_CHECKING:
@@ -20,14 +18,14 @@ if TYPE_CHECKING:
 # Graph objects: anyone's, or one that `Network.to_networkx` made, perhaps edited since
 
 
-def from_networkx(given: "networkx.Graph") -> Graph:
+def from_networkx(given: "networkx.Graph", options: ReadOptions) -> Graph:
     """networkx lists edges by their tails, so their `order` is taken from an attribute where there is one."""
     own = given.graph.get("slnc")
     links = sorted(given.edges(data=True), key=lambda link: _order(link[2]) if own else 0)
     taken_ids = {attributes.get("id") for *_, attributes in links} if own else set()
     free_ids = (name for number in itertools.count(1) if (name := f"e{number}") not in taken_ids)
 
-    builder = GraphBuilder()
+    builder = GraphBuilder(options)
     builder.attributes = dict(given.graph)
     for node, attributes in given.nodes(data=True):
         builder.node(node, {**attributes, "label": node} if own else attributes)
@@ -83,43 +81,3 @@ def _in_field(field: type, name: str, kernel: object) -> object:
         return field(kernel)
     except (ValueError, TypeError) as error:
         raise TopologyError(f'the kernel of "{name}" is not a matrix over the graph\'s field: {error}') from None
-
-
-# Node-link JSON
-
-
-def parse_node_link(text: str) -> Graph:
-    document = parse_json(text)
-    if isinstance(document, dict) and "kernels" in document and {"construction", "modes"} & document.keys():
-        kind = "a plan" if "format" in document else "an exported code"
-        raise TopologyError(f"this is {kind}; give the topology that it was made from")
-    links = document.get("edges", document.get("links")) if isinstance(document, dict) else None
-    if not isinstance(links, list) or not isinstance(document.get("nodes", []), list):
-        raise TopologyError('neither a plan nor node-link JSON, which has "nodes" and "edges" or "links"')
-    builder = GraphBuilder()
-    if isinstance(document.get("graph"), dict):
-        builder.attributes = document["graph"]
-    keys = []
-    for index, node in enumerate(document.get("nodes", [])):
-        given: dict[str, Any] = node if isinstance(node, dict) else {"id": node}
-        keys.append(given.get("id", given.get("name", index)))
-        builder.node(keys[-1], given)
-    known = set(map(str, keys))
-    for number, link in enumerate(links, 1):
-        if not isinstance(link, dict) or link.get("source") is None or link.get("target") is None:
-            raise TopologyError(f'link number {number} needs a "source" and a "target"')
-        # D3 and old networkx refer to nodes by their place in the list.
-        tail, head = (
-            keys[end] if str(end) not in known and type(end) is int and 0 <= end < len(keys) else end
-            for end in (link["source"], link["target"])
-        )
-        builder.link(tail, head, document.get("directed") in (True, "true"), link)
-    return builder.build()
-
-
-def from_topohub(name: str) -> Graph:
-    root = Path(str(resources.files("topohub"))) / "data"
-    paths = {path.relative_to(root).as_posix().removesuffix(".json"): path for path in root.rglob("*.json")}
-    if name not in paths:
-        raise TopologyError(f"topohub has no such network; {suggestion(name, sorted(paths))}")
-    return parse_node_link(read_text(paths[name]))

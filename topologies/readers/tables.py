@@ -8,11 +8,13 @@ import csv
 import itertools
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from slnc.topologies.errors import TopologyError
 from slnc.topologies.limits import MAX_FILE_BYTES, MAX_LINKS, MAX_NESTING, MAX_NODES, check_nesting, check_size
 
+SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|average|mean|count|degree):?", re.IGNORECASE)
 _COMMENT = ("#", "%", "//")
 _TUPLE = re.compile(r"\((?:[^()]|\((?:[^()]|\([^()]*+\))*+\))*+\)")
 _DICTIONARY = re.compile(r"""\{(?:['"].*|)\}\s*\Z""")
@@ -28,11 +30,12 @@ class Row(NamedTuple):
 
 
 class Table(NamedTuple):
-    """`comments` are those above the first row."""
+    """`comments` are those above the first row. `has_a_corner` says that the first row began with an empty cell."""
 
     rows: list[Row]
     comments: list[str]
     delimiter: str
+    has_a_corner: bool = False
 
 
 def is_number(cell: str) -> bool:
@@ -57,19 +60,20 @@ def read_table(text: str) -> Table:
     delimiter = _delimiter(texts[:200])
     if delimiter == " ":
         texts = [_without_comment(text).strip().replace("\t", " ") for text in texts]
-    elif re.fullmatch(r"[\d ]+", texts[0] if texts else ""):  # a line of counts, as Inet has above its tabs
-        texts[0] = delimiter.join(texts[0].split())
+    else:
+        texts = _with_one_delimiter(texts, delimiter)
     csv.field_size_limit(MAX_FILE_BYTES)
     reader = csv.reader((text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True)
     try:  # a quoted name may run over several lines
         rows = [Row(lines[reader.line_num - 1][0], _trimmed(cells), parts[reader.line_num - 1][1]) for cells in reader]
     except csv.Error as error:
         raise TopologyError(f"line {lines[reader.line_num - 1][0]}: {error}; check its quotes") from None
-    return Table(_without_empty_columns([row for row in rows if row.cells]), comments, delimiter)
+    rows = [row for row in rows if row.cells]
+    return Table(_without_empty_columns(rows), comments, delimiter, bool(rows) and not rows[0].cells[0])
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENT)
+    return line.lstrip().startswith(_COMMENT) or ("---" in line and not line.strip("-|+: \t"))  # or a rule
 
 
 def _without_comment(text: str) -> str:
@@ -102,7 +106,46 @@ def _delimiter(sample: list[str]) -> str:
     mark, count = lines_with.most_common(1)[0]
     words = [line.split() for line in bare]
     is_inside_names = mark == "," and all(len(line) > 1 and all("," in word[1:-1] for word in line) for line in words)
-    return mark if 2 * count >= len(sample) and not is_inside_names else " "
+    is_inside_numbers = mark == "," and _has_decimal_commas_between_spaces(words)
+    if is_inside_names or is_inside_numbers or (mark == "\t" and _has_spaces_between_the_ends(bare)):
+        return " "
+    return mark if 2 * count >= len(sample) else " "
+
+
+def _has_decimal_commas_between_spaces(lines: list[list[str]]) -> bool:
+    """As in: a b 0,5"""
+    are_wide = all(len(words) > 2 and "," not in words[0] + words[1] for words in lines)
+    return are_wide and all(re.match(r"[\d.]+,\d", word) for words in lines for word in words if "," in word)
+
+
+def _has_spaces_between_the_ends(lines: list[str]) -> bool:
+    """As in "a b", a tab, and then a value."""
+    parts = [line.partition("\t") for line in lines]
+    pairs = [first.split() for first, _, _ in parts]
+    if any(len(pair) != 2 for pair in pairs) or not all(rest.strip()[:1].isdigit() for _, _, rest in parts[1:]):
+        return False
+    return bool({tail for tail, _ in pairs} & {head for _, head in pairs})
+
+
+def _with_one_delimiter(texts: list[str], delimiter: str) -> list[str]:
+    """A header, a line of counts or a line that was typed later may have spaces where the others have the delimiter."""
+    if all(delimiter in text for text in texts):
+        return texts
+    rows = [text.split(delimiter) for text in texts[:200] if delimiter in text]
+    widths, names = set(map(len, rows)), {cell.strip() for cells in rows for cell in cells[:2]}
+
+    def is_a_row(place: int, words: list[str]) -> bool:
+        if place < 2 and all(map(is_count, words)):
+            return True
+        is_a_header = place < _MOST_TITLE_ROWS and named_ends(words) is not None
+        return len(words) in widths and (is_a_header or not names.isdisjoint(words[:2]))
+
+    mended = list(texts)
+    for place, text in enumerate(texts):
+        if delimiter not in text and '"' not in text:
+            words = [word for word in re.split(r"[\s,;]+" if place == 0 else r"\s+", text) if word]
+            mended[place] = delimiter.join(words) if is_a_row(place, words) else text
+    return mended
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -127,8 +170,10 @@ _PAIRS = [
         *("tail/head", "source/target", "source/destination", "source/dest", "src/dst", "src/dest", "from/to"),
         *("start/end", "node1/node2", "nodea/nodeb", "fromnodeid/tonodeid", "origin/destination", "src/tgt"),
         *("fromnode/tonode", "sourcenode/targetnode", "sourceid/targetid", "startnode/endnode", "source/sink"),
+        "local/remote",
     )
 ]
+_END_WORDS = {word for pair in _PAIRS for word in pair}
 _LETTERS = (["u", "v"], ["i", "j"])  # these may well be nodes, so they must be nothing else
 # What sets two columns of one kind apart, before or after the word that they share: src_node and dst_node.
 _SIDES = [pair.split("/") for pair in ("src/dst", "source/target", "source/destination", "from/to", "local/remote")]
@@ -138,11 +183,15 @@ _MOST_TITLE_ROWS, _MOST_COLUMNS = 5, 40
 
 
 class Header(NamedTuple):
-    """`rows` are those below it. Unless it `names_the_ends`, those are only taken to be the first two columns."""
+    """`rows` are those below it, and `own_rows` those that it stands in.
+
+    Unless it `names_the_ends`, those are only taken to be the first two columns.
+    """
 
     columns: list[str]
     ends: tuple[int, int]
     rows: list[Row]
+    own_rows: list[Row]
     names_the_ends: bool = True
 
 
@@ -150,28 +199,42 @@ def find_header(table: Table) -> Header | None:
     rows = table.rows
     uses = Counter(cell for row in rows for cell in row.cells)
     for place, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        # "start" and "end" are nodes, not a header, if both come up again.
-        if (ends := _named_ends(row.cells)) and min(uses[row.cells[end]] for end in ends) == 1:
-            return _with_units(Header(row.cells, ends, rows[place + 1 :]))
+        # "start" and "end" are nodes, not a header, if both come up again, other than in copies of this row.
+        if (ends := named_ends(row.cells)) and min(uses[row.cells[end]] for end in ends) == _copies(row, rows):
+            return _with_units(Header(row.cells, ends, rows[place + 1 :], [row]))
     if len(rows) > 1 and (ends := _two_of_a_kind(rows, uses)):
-        return _with_units(Header(rows[0].cells, ends, rows[1:]))
+        return _with_units(Header(rows[0].cells, ends, rows[1:], rows[:1]))
     if len(rows) > 1 and len(rows[0].cells) > 1 and _heads_its_columns(rows, uses):
-        return _with_units(Header(rows[0].cells, (0, 1), rows[1:], names_the_ends=False))
+        return _with_units(Header(rows[0].cells, (0, 1), rows[1:], rows[:1], names_the_ends=False))
     for comment in table.comments[-1:] if rows else ():
         cells = [cell.strip() for cell in comment.split(None if table.delimiter == " " else table.delimiter)]
-        if len(cells) == len(rows[0].cells) and (ends := _named_ends(cells)):
-            return Header(cells, ends, rows)
+        if len(cells) == len(rows[0].cells) and (ends := named_ends(cells)):
+            return Header(cells, ends, rows, [])
     return None
+
+
+def _copies(header: Row, rows: list[Row]) -> int:
+    """Files that were joined have one each. A file of nothing else has parallel links."""
+    copies = sum(row.cells == header.cells for row in rows)
+    return copies if copies < len(rows) else 1
 
 
 def folded(name: str) -> str:
     return re.sub(r"[\s_-]", "", name.lower())
 
 
-def _named_ends(cells: list[str]) -> tuple[int, int] | None:
+def named_ends(cells: list[str]) -> tuple[int, int] | None:
     names = list(map(folded, cells))
-    pairs = (pair for pair in _PAIRS if set(pair) <= set(names))
+    pairs = (pair for pair in _PAIRS if pair[0] in names and pair[1] in names)
     return next(((names.index(first), names.index(second)) for first, second in pairs), None)
+
+
+def later_header(rows: list[Row]) -> Row | None:
+    """A row far down that names the ends of links, with words that come up nowhere else."""
+    uses = Counter(cell for row in rows for cell in row.cells)
+    words = {cell for cell, times in uses.items() if times == 1 and cell[:1].isalpha() and folded(cell) in _END_WORDS}
+    candidates = (row for row in rows if not words.isdisjoint(row.cells)) if len(words) > 1 else ()
+    return next((row for row in candidates if named_ends([cell for cell in row.cells if cell in words])), None)
 
 
 def _two_of_a_kind(rows: list[Row], uses: Counter[str]) -> tuple[int, int] | None:
@@ -181,10 +244,15 @@ def _two_of_a_kind(rows: list[Row], uses: Counter[str]) -> tuple[int, int] | Non
         return 1, 2
     if len(top) < 3 or any(is_number(cell) or (cell and uses[cell] > 1) for cell in top):
         return None
-    names = list(map(folded, top[:_MOST_COLUMNS]))
+    return paired_ends(top, rows[1].cells)
+
+
+def paired_ends(columns: list[str], below: Sequence[str] = ()) -> tuple[int, int] | None:
+    """Two columns such as src_node and dst_node, unless the names `below` begin with the word that they share."""
+    names = list(map(folded, columns[:_MOST_COLUMNS]))
     for (one, first), (other, second) in itertools.combinations(enumerate(names), 2):
         stems = [_stem(first, second, *sides) for sides in _SIDES]
-        is_a_name_below = any(folded(cell).startswith(stem) for stem in filter(None, stems) for cell in rows[1].cells)
+        is_a_name_below = any(folded(cell).startswith(stem) for stem in filter(None, stems) for cell in below)
         if [first, second] in _LETTERS or (any(stems) and not is_a_name_below):
             return one, other
     return None
@@ -226,4 +294,4 @@ def _with_units(header: Header) -> Header:
         return header
     units = [cell.strip("()[]-–") for cell in cells] + [""] * len(header.columns)
     columns = [f"{name} ({unit})" if unit else name for name, unit in zip(header.columns, units, strict=False)]
-    return header._replace(columns=columns, rows=header.rows[1:])
+    return header._replace(columns=columns, rows=header.rows[1:], own_rows=[*header.own_rows, header.rows[0]])

@@ -12,6 +12,9 @@ from typing import Any
 from slnc.topologies.errors import TopologyError
 from slnc.topologies.graph import Graph, GraphBuilder, screen_position
 from slnc.topologies.limits import check_nesting, check_size
+from slnc.topologies.readers.records import Record
+from slnc.topologies.readers.source import Source
+from slnc.topologies.readers.tables import Row
 
 # DOT
 
@@ -27,8 +30,8 @@ _DOT_KEYWORDS = ("strict", "graph", "digraph", "subgraph", "node", "edge")
 _DotDefaults = dict[str, dict[str, str]]
 
 
-def parse_dot(text: str) -> Graph:
-    return _DotParser(text).graph()
+def parse_dot(source: Source) -> Graph:
+    return _DotParser(source.text, source.builder).graph()
 
 
 def _plain_label(label: str) -> str:
@@ -39,15 +42,15 @@ def _plain_label(label: str) -> str:
 
 
 class _DotParser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, builder: GraphBuilder) -> None:
         self._text, self._position = text, 0
         self._tokens = self._scan()
         self._kind, self._value = next(self._tokens)
-        self._builder = GraphBuilder()
+        self._builder = builder
         self._strict = False
         self._subgraphs: dict[str, dict[str, None]] = {}
         self._nodes: set[str] = set()
-        self._links: set[tuple[str, ...]] = set()
+        self._links: dict[tuple[str, ...], dict[str, str]] = {}  # of a strict graph, with their attributes
 
     def graph(self) -> Graph:
         self._strict = self._accept("strict")
@@ -90,16 +93,23 @@ class _DotParser:
                 self._builder.node(node, attributes)
         for arrow, (tails, heads) in zip(arrows, itertools.pairwise(groups), strict=True):
             for tail, head in itertools.product(tails, heads):
-                self._link(tail, head, arrow == "->", defaults["edge"] | attributes)
+                self._link(tail, head, arrow == "->", defaults["edge"], attributes)
         return [node for group in groups for node in group]
 
-    def _link(self, tail: str, head: str, arrow: bool, attributes: dict[str, str]) -> None:
-        ends = (tail, head) if arrow else tuple(sorted((tail, head)))
-        if not (self._strict and ends in self._links):
-            self._links.add(ends)
-            if attributes.get("dir") == "back" or "invis" in attributes.get("style", ""):
-                self._builder.note("links that are drawn backwards or not at all were read as they are written")
-            self._builder.link(tail, head, arrow and attributes.get("dir") not in ("both", "none"), attributes)
+    def _link(self, tail: str, head: str, arrow: bool, defaults: dict[str, str], own: dict[str, str]) -> None:
+        attributes = defaults | own
+        if self._strict:
+            ends = (tail, head) if arrow else tuple(sorted((tail, head)))
+            if ends in self._links:  # as in Graphviz, it is the same link
+                self._links[ends].update(own)
+                return
+            self._links[ends] = attributes
+        direction = attributes.pop("dir", None)
+        if direction == "back" or "invis" in attributes.get("style", ""):
+            self._builder.note("links that are drawn backwards or not at all were read as they are written")
+        if direction == "forward" and not arrow:
+            self._builder.unread.add("links", "dir")
+        self._builder.link(tail, head, arrow and direction not in ("both", "none"), attributes)
 
     def _group(self, first: str | None, defaults: _DotDefaults, depth: int) -> list[str]:
         """One end of an edge: a subgraph, or nodes with commas between them."""
@@ -111,6 +121,7 @@ class _DotParser:
                 nodes.append(self._name())
             else:
                 self._name()  # a port only places the arrow
+                self._builder.unread.add("links", "port")
         for node in nodes:
             if node not in self._nodes:
                 self._nodes.add(node)
@@ -122,7 +133,9 @@ class _DotParser:
         name = self._name() if self._accept("subgraph") and self._kind == "name" else None
         members = {} if name is None else self._subgraphs.setdefault(name, {})
         if name is None or self._kind == "{":
-            members |= dict.fromkeys(self._block({kind: dict(values) for kind, values in defaults.items()}, depth + 1))
+            inner = {"node": dict(defaults["node"]), "edge": dict(defaults["edge"]), "graph": {}}
+            members |= dict.fromkeys(self._block(inner, depth + 1))
+            self._builder.unread.add_keys("file", inner["graph"])
         return list(members)
 
     def _attributes(self) -> dict[str, str]:
@@ -133,8 +146,10 @@ class _DotParser:
                 attributes[key] = self._name() if self._accept("=") else "true"
                 self._accept(",")
                 self._accept(";")
-        if "label" in attributes:
-            attributes["label"] = _plain_label(attributes["label"])
+        if label := attributes.get("label"):
+            attributes["label"] = _plain_label(label)
+            if not attributes["label"] and label != r"\N":
+                self._builder.unread.add("file", "label")
         return attributes
 
     def _name(self) -> str:
@@ -179,43 +194,52 @@ class _DotParser:
 _GML_TOKEN = re.compile(r'"(?:[^"\\]|\\"(?![ \t]*(?:\n|\]))|\\)*+"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"')
 _ENTITY = re.compile(r"&#?\w{1,32};")
 _GML_STRUCTURE = ("creator", "graph", "node", "edge")  # in any case
+_GML_LISTS = ("graph", "node", "edge", "sink", "sinks", "point")  # the keys that may come more than once
 _NODE_PARTS = "graphics", "LabelGraphics"
 _GmlPairs = list[tuple[str, Any]]
 
 
-def parse_gml(text: str) -> Graph:
-    document = _gml_pairs(text)
-    graphs = [value for key, value in document if key == "graph" and isinstance(value, list)]
+def parse_gml(source: Source) -> Graph:
+    builder, document = source.builder, source.watch(_gml_document(source.text))
+    graphs = [graph for graph in document.take("graph", ()) if isinstance(graph, Record)]
     if not graphs:
         raise TopologyError('a GML file needs a "graph [ ... ]", and this has none')
-    builder, graph = GraphBuilder(), graphs[0]
+    graph = graphs[0]
     if len(graphs) > 1:
         builder.note(f"it has {len(graphs)} graphs, and only the first was read")
-    builder.attributes = dict(graph)
-    for key in ("sink", "sinks"):
-        if len(repeated := [value for name, value in graph if name == key]) > 1:
-            builder.attributes[key] = repeated
-    is_yed = any(key == "creator" and "yfiles" in str(value).lower() for key, value in document)
+    for other in graphs[1:]:
+        other.rest()
+    is_yed = "yfiles" in str(document.take("creator")).lower()
     edges = _gml_records(graph, "edge", ("source", "target"))
     linked = {edge[end] for edge in edges for end in ("source", "target")}
     for node in _gml_records(graph, "node", ("id",)):
-        if node.get("isGroup") == "1" and node["id"] not in linked:
+        key = node.take("id")
+        if node.get("isGroup") == "1" and key not in linked:
             builder.note("groups were left out, and the nodes in them kept")
+            node.rest()
         else:
-            builder.node(node["id"], _with_graphics(node, is_yed))
+            builder.node(key, _with_graphics(node.rest(), is_yed))
+    all_directed = graph.take("directed")
     for edge in edges:
-        ends, directed = (edge["source"], edge["target"]), edge.get("directed", builder.attributes.get("directed"))
-        if is_yed and directed == "1" and isinstance(edge.get("graphics"), list):
-            builder.link_by_arrowheads(ends, _arrowheads(dict(edge["graphics"])), edge)
+        ends, directed = (edge.take("source"), edge.take("target")), edge.take("directed", all_directed)
+        if is_yed and directed == "1" and isinstance(edge.get("graphics"), Record):
+            builder.link_by_arrowheads(ends, _arrowheads(edge["graphics"]), edge.rest())
         else:
-            builder.link(*ends, directed in ("1", "true"), edge)
+            builder.link(*ends, directed in ("1", "true"), edge.rest())
+    graph.take("multigraph")  # parallel links are always kept
+    builder.attributes = graph.rest()
+    for key in builder.attributes.keys() & {"sink", "sinks"}:
+        names = builder.attributes[key]
+        builder.attributes[key] = names[0] if len(names) == 1 else names
     return builder.build()
 
 
 def _with_graphics(node: dict[str, Any], is_yed: bool) -> dict[str, Any]:
-    graphics, caption = (dict(part) if isinstance(part := node.get(key), list) else {} for key in _NODE_PARTS)
-    place = screen_position(graphics.get("x"), graphics.get("y")) if is_yed else {}
-    return {"label": caption.get("text")} | graphics | place | node
+    """Its drawing may hold its label and its place."""
+    graphics, caption = (part if isinstance(part := node.get(key), Record) else {} for key in _NODE_PARTS)
+    place = {key: value for key, value in graphics.items() if key.lower() in ("x", "y", "label", "name")}
+    on_screen = screen_position(graphics.get("x"), graphics.get("y")) if is_yed else {}
+    return {"label": caption.get("text")} | place | on_screen | node
 
 
 def _arrowheads(graphics: dict[str, Any]) -> tuple[str | None, str | None]:
@@ -225,8 +249,8 @@ def _arrowheads(graphics: dict[str, Any]) -> tuple[str | None, str | None]:
     return at_tail, graphics.get("targetArrow", older if older in ("last", "both") else None)
 
 
-def _gml_records(graph: _GmlPairs, kind: str, required: tuple[str, ...]) -> list[dict[str, Any]]:
-    records = [dict(value) if isinstance(value, list) else {} for key, value in graph if key == kind]
+def _gml_records(graph: Record, kind: str, required: tuple[str, ...]) -> list[Record]:
+    records = [value if isinstance(value, Record) else Record() for value in graph.take(kind, ())]
     for number, record in enumerate(records, 1):
         for key in required:
             if not isinstance(record.get(key), str):
@@ -234,20 +258,30 @@ def _gml_records(graph: _GmlPairs, kind: str, required: tuple[str, ...]) -> list
     return records
 
 
-def _gml_pairs(text: str) -> _GmlPairs:
+def _gml_record(pairs: _GmlPairs) -> Record:
+    record = Record.of(pairs)
+    if lists := record.keys() & _GML_LISTS:
+        record.update({key: [value for name, value in pairs if name == key] for key in lists})
+        record.repeated = tuple(key for key in record.repeated if key not in lists)
+    return record
+
+
+def _gml_document(text: str) -> Record:
     stack: list[_GmlPairs] = [[]]
+    open_keys: list[str] = []
     key = None
     for match in _GML_TOKEN.finditer(text):
         token = match[0]
         if token.startswith("#"):
             continue
         if key is None and token == "]" and len(stack) > 1:
-            stack.pop()
+            record = _gml_record(stack.pop())
+            stack[-1].append((open_keys.pop(), record))
         elif key is None and token[0] not in '[]"':
             key = token.lower() if token.lower() in _GML_STRUCTURE else token
         elif key is not None and token == "[":
             stack.append([])
-            stack[-2].append((key, stack[-1]))
+            open_keys.append(key)
             check_nesting(len(stack))
             key = None
         elif key is not None and token not in ("]", '"'):
@@ -258,10 +292,12 @@ def _gml_pairs(text: str) -> _GmlPairs:
             raise TopologyError(f"line {line}: unexpected {token[:40]} in GML; check quotes and brackets")
     if len(stack) > 1 or key is not None:
         raise TopologyError("the GML ends in the middle of a list; the file is cut short, so copy it again")
-    return stack[0]
+    return _gml_record(stack[0])
 
 
 def _unquoted(token: str) -> str:
+    if token[0] != '"' and "&" not in token:
+        return token
     text = token.removeprefix('"').removesuffix('"').replace('\\"', '"')
     return _ENTITY.sub(lambda entity: html.unescape(entity[0]), text)
 
@@ -269,70 +305,86 @@ def _unquoted(token: str) -> str:
 # Pajek's .net: numbered vertices, then sections of arcs, edges, lists or a matrix
 
 _PAJEK_WORD = re.compile(r'"([^"]*)"|(\S+)')
-_PajekRow = tuple[int, list[str]]
+_PAJEK_LINKS = ("*arcs", "*edges", "*arcslist", "*edgeslist")
 
 
-def parse_pajek(text: str) -> Graph:
-    builder, vertices, first_mode = GraphBuilder(), 0, 0
-    for (number, (title, *counts)), rows in _pajek_sections(text):
-        name = title.lower()
+def parse_pajek(source: Source) -> Graph:
+    vertices = first_mode = 0
+    for heading, rows in _pajek_sections(source):
+        name, *counts = heading.cells
+        name = name.lower()
         if name in ("*network", "*partition", "*vector", "*vertices") and vertices:
-            builder.note("only its first network was read")
+            source.builder.note("only its first network was read")
             break
         if name == "*vertices":
-            vertices = _whole(counts[0] if counts else "", number)
+            vertices = _whole(counts[0] if counts else "", heading.line)
             first_mode = int(counts[1]) if counts[1:] and counts[1].isdecimal() and len(counts[1]) < 9 else 0
-            _add_vertices(builder, vertices, rows)
-        elif name in ("*arcs", "*edges", "*arcslist", "*edgeslist"):
-            _add_links(builder, vertices, name, rows)
+            _add_vertices(source, vertices, rows)
+        elif name in _PAJEK_LINKS:
+            _add_links(source, vertices, name, rows)
         elif name == "*matrix":
-            _add_matrix(builder, vertices, first_mode, rows)
+            _add_matrix(source, vertices, first_mode, rows)
         elif name != "*network":
-            builder.note(f"left out the section {title[:40]}")
-    return builder.build()
+            continue
+        source.take_whole([heading])
+    return source.builder.build()
 
 
-def _pajek_sections(text: str) -> Iterator[tuple[_PajekRow, list[_PajekRow]]]:
-    sections: list[tuple[_PajekRow, list[_PajekRow]]] = []
-    for number, line in enumerate(text.split("\n"), 1):
-        words = [quoted or bare for quoted, bare in _PAJEK_WORD.findall(line)]
-        if line.lstrip().startswith("*"):
-            sections.append(((number, words), []))
-        elif words and sections and not line.lstrip().startswith(("%", "#")):
-            sections[-1][1].append((number, words))
-    return iter(sections)
+def _pajek_words(line: str) -> list[str]:
+    return [quoted or bare for quoted, bare in _PAJEK_WORD.findall(line)] if '"' in line else line.split()
 
 
-def _add_vertices(builder: GraphBuilder, count: int, rows: list[_PajekRow]) -> None:
+def _pajek_sections(source: Source) -> list[tuple[Row, list[Row]]]:
+    sections: list[tuple[Row, list[Row]]] = []
+    for row in source.lines(_pajek_words, comments=("%", "#")):
+        if row.cells[0].startswith("*"):
+            sections.append((row, []))
+        elif sections:
+            sections[-1][1].append(row)
+    return sections
+
+
+def _add_vertices(source: Source, count: int, rows: list[Row]) -> None:
     check_size(count, 0)
     for vertex in range(1, count + 1):
-        builder.node(vertex)
-    for number, (key, *rest) in rows:
-        builder.node(_vertex(key, count, number), dict(zip(("label", "x", "y"), rest, strict=False)))
+        source.builder.node(vertex)
+    for row in rows:
+        given = source.take(row, ("id", "label", "x", "y"))
+        source.builder.node(_vertex(given.take("id"), count, row.line), given.rest())
 
 
-def _add_links(builder: GraphBuilder, count: int, section: str, rows: list[_PajekRow]) -> None:
+def _add_links(source: Source, count: int, section: str, rows: list[Row]) -> None:
     is_list = section.endswith("list")
-    for number, words in rows:
-        words = words[1:] if words[0].endswith(":") else words  # the number of a relation
-        if len(words) < 2 and not is_list:
+    source.take_whole(rows)
+    for number, words, _ in rows:
+        if words[0].endswith(":"):
+            source.builder.unread.add("links", "relation")
+            words = words[1:]
+        if len(words) < (1 if is_list else 2):
             raise TopologyError(f"line {number} does not name two vertices; mend it, or start it with %")
         tail, *heads = (_vertex(word.lstrip("-"), count, number) for word in (words if is_list else words[:2]))
-        attributes = {} if is_list else dict(zip(words[3::2], words[4::2], strict=False))
+        attributes = {} if is_list else _pajek_attributes(words[2:])
         for head in heads:
-            builder.link(tail, head, section.startswith("*arcs"), attributes)
+            source.builder.link(tail, head, section.startswith("*arcs"), attributes, number)
 
 
-def _add_matrix(builder: GraphBuilder, count: int, first_mode: int, rows: list[_PajekRow]) -> None:
+def _pajek_attributes(words: list[str]) -> dict[str, str]:
+    """A weight, and then names with their values. A weight of 1 is what a link has anyway."""
+    weight = {"weight": words[0]} if words and words[0] not in ("1", "1.0") else {}
+    return weight | dict(itertools.zip_longest(words[1::2], words[2::2], fillvalue="true"))
+
+
+def _add_matrix(source: Source, count: int, first_mode: int, rows: list[Row]) -> None:
     """With two modes, the rows are the first mode's vertices and the columns the second's."""
-    entries = [word for _, words in rows for word in words]
+    entries = [word for row in rows for word in row.cells]
     height, width = (first_mode, count - first_mode) if first_mode else (count, count)
     if len(entries) != height * width or width < 1:
         raise TopologyError(f"its matrix must have {height} x {width} entries, but it has {len(entries)}")
+    source.take_whole(rows)
     for place, entry in enumerate(entries):
         if not re.fullmatch(r"-?0*\.?0*", entry):
             row, column = divmod(place, width)
-            builder.link(row + 1, first_mode + column + 1, directed=not first_mode)
+            source.builder.link(row + 1, first_mode + column + 1, not first_mode, _pajek_attributes([entry]))
 
 
 def _whole(word: str, line: int) -> int:

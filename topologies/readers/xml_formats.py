@@ -1,104 +1,157 @@
-"""The graph formats in XML, GraphML and GEXF, and the XML parser that they share with SNDlib."""
+"""The graph formats in XML: GraphML and GEXF."""
 
 from collections import defaultdict
-from xml.etree.ElementTree import Element, TreeBuilder
-from xml.parsers import expat
+from typing import Any
 
 from slnc.topologies.errors import TopologyError
 from slnc.topologies.graph import Graph, GraphBuilder, screen_position
-from slnc.topologies.limits import check_nesting
+from slnc.topologies.readers.records import Element
+from slnc.topologies.readers.source import Source
+from slnc.topologies.unread import Owner
+
+_OWNERS: dict[str, Owner] = {"node": "nodes", "edge": "links"}
 
 # GraphML, also as yEd, Gephi, igraph and Cytoscape save it
 
 
-def parse_graphml(text: str) -> Graph:
-    root = parse_xml(text)
-    graphs = [root] if root.tag == "graph" else root.findall("graph")
+def parse_graphml(source: Source) -> Graph:
+    root = source.xml
+    graphs = [root] if root.tag == "graph" else root.children("graph")
     if not graphs:
         raise TopologyError("GraphML needs a <graph>, and this has none")
-    if root.find(".//hyperedge") is not None:
-        raise TopologyError("it has a hyperedge; replace that with a node and ordinary edges")
-    return _GraphmlReader(root, graphs).builder.build()
+    _GraphmlReader(source.builder, root).read(graphs[0])
+    if len(graphs) > 1:
+        source.builder.note(f"it has {len(graphs)} graphs, and only the first was read")
+    for other in graphs[1:]:
+        other.rest()
+    return source.builder.build()
 
 
 class _GraphmlReader:
-    def __init__(self, root: Element, graphs: list[Element]) -> None:
-        self.builder = GraphBuilder()
+    def __init__(self, builder: GraphBuilder, root: Element) -> None:
+        self._builder = builder
         self._names: dict[str, str] = {}
         self._defaults: defaultdict[str, dict[str, str]] = defaultdict(dict)
-        for key in root.iter("key"):
-            name = self._names[key.get("id", "")] = key.get("attr.name", key.get("id", ""))
-            if (default := key.findtext("default")) is not None:
-                self._defaults[key.get("for", "all")][name] = default.strip()
-        self._linked = {edge.get(end) for edge in graphs[0].iter("edge") for end in ("source", "target")}
-        self.builder.attributes = self._values(graphs[0])
-        self._read(graphs[0], directed=False)
-        if len(graphs) > 1:
-            self.builder.note(f"it has {len(graphs)} graphs, and only the first was read")
+        self._linked: set[str] | None = None
+        self._root = root
+        for key in root.children("key"):
+            self._declare(key)
+        for graph in root.get("<graph>", ()):  # some tools declare them there
+            for key in graph.children("key"):
+                self._declare(key)
+        if root.tag != "graph":
+            builder.unread.add_keys("file", self._values(root))
+
+    def read(self, graph: Element) -> None:
+        self._builder.attributes = self._values(graph)
+        self._read(graph, directed=False)
+
+    def _declare(self, key: Element) -> None:
+        identifier, owner = key.take("id", ""), key.take("for", "all")
+        drawing = key.take("yfiles.type", identifier)
+        name = self._names[identifier] = key.take("attr.name", drawing)
+        key.take("attr.type")
+        for default in key.children("default"):
+            self._defaults[owner][name] = default.text.strip()
+            default.rest()
 
     def _read(self, graph: Element, directed: bool) -> None:
-        directed = graph.get("edgedefault", "directed" if directed else "") == "directed"
-        for element in graph:
+        if "<hyperedge>" in graph:
+            raise TopologyError("it has a hyperedge; replace that with a node and ordinary edges")
+        directed = graph.take("edgedefault", "directed" if directed else "") == "directed"
+        graph.take("id")  # the format asks for one, and nothing refers to it
+        for element in graph.children("node", "edge"):
             if element.tag == "node":
                 self._node(element, directed)
-            elif element.tag == "edge":
+            else:
                 self._edge(element, directed)
 
     def _node(self, node: Element, directed: bool) -> None:
-        inner, values = node.findall("graph"), self._values(node)
-        labels = ("".join(label.itertext()).strip() for label in node.findall("data//NodeLabel"))
+        key, inner, values = node.required("id"), node.children("graph"), self._values(node)
+        labels = (label.text.strip() for label in _in_its_data(node, "NodeLabel"))
         if label := next(filter(None, labels), None):
             values.setdefault("label", label)
-        if (place := node.find("data//Geometry")) is not None:
+        for place in _in_its_data(node, "Geometry")[:1]:
             values = screen_position(place.get("x"), place.get("y")) | values
-        if inner and required_attribute(node, "id") not in self._linked:
-            self.builder.note("groups were left out, and the nodes in them kept")
+        self._builder.unread.add_keys("nodes", node.rest())
+        if inner and not self._is_linked(key):
+            self._builder.note("groups were left out, and the nodes in them kept")
         else:
-            self.builder.node(required_attribute(node, "id"), values)
+            self._builder.node(key, values)
         for graph in inner:
             self._read(graph, directed)
 
-    def _edge(self, edge: Element, directed: bool) -> None:
-        ends, values = (
-            (required_attribute(edge, "source"), required_attribute(edge, "target")),
-            edge.attrib | self._values(edge),
-        )
-        if (arrows := edge.find("data//Arrows")) is not None and directed:
-            self.builder.link_by_arrowheads(ends, (arrows.get("source"), arrows.get("target")), values)
-        else:
-            self.builder.link(*ends, edge.get("directed", str(directed)).lower() in ("true", "1"), values)
+    def _is_linked(self, key: str) -> bool:
+        if self._linked is None:
+            edges = self._root.descendants("edge")
+            self._linked = {edge.get(end, "") for edge in edges for end in ("source", "target")}
+        return key in self._linked
 
-    def _values(self, element: Element) -> dict[str, object]:
-        values: dict[str, object] = {**self._defaults["all"], **self._defaults[element.tag]}
-        for data in element.findall("data"):
-            key = data.get("key", "")
-            values[self._names.get(key, key)] = (data.text or "").strip()
+    def _edge(self, edge: Element, directed: bool) -> None:
+        ends, values = (edge.required("source"), edge.required("target")), self._values(edge)
+        is_directed = edge.take("directed", str(directed)).lower() in ("true", "1")
+        values = edge.rest() | values
+        if directed and (arrows := _in_its_data(edge, "Arrows")):
+            self._builder.link_by_arrowheads(ends, (arrows[0].get("source"), arrows[0].get("target")), values)
+        else:
+            self._builder.link(*ends, is_directed, values)
+
+    def _values(self, element: Element) -> dict[str, Any]:
+        values: dict[str, Any] = {**self._defaults["all"], **self._defaults[element.tag]}
+        for data in element.children("data"):
+            key = data.take("key", "")
+            name, drawing = self._names.get(key, key), data.rest()
+            values[name] = data.text.strip()
+            if not values[name] and any(isinstance(part, list) for part in drawing.values()):
+                self._builder.unread.add(_OWNERS.get(element.tag, "file"), name)
         return values
+
+
+def _in_its_data(element: Element, tag: str) -> list[Element]:
+    """yEd's drawing of it."""
+    return [found for data in element.get("<data>", ()) for found in data.descendants(tag)]
 
 
 # GEXF, Gephi's own format
 
 
-def parse_gexf(text: str) -> Graph:
-    graph = parse_xml(text).find("graph")
-    if graph is None:
+def parse_gexf(source: Source) -> Graph:
+    graphs = source.xml.children("graph")
+    if not graphs:
         raise TopologyError("GEXF needs a <graph>, and this has none")
-    builder, columns = GraphBuilder(), _GexfColumns(graph)
-    if graph.get("mode") == "dynamic":
+    builder, graph = source.builder, graphs[0]
+    for meta in source.xml.children("meta"):  # every tool signs its files
+        meta.take("lastmodifieddate")
+        meta.children("creator")
+    columns, default_type = _GexfColumns(graph), graph.take("defaultedgetype")
+    if graph.take("mode") == "dynamic":
         builder.note("the graph changes over time, and all that it ever has was read")
-    for node in graph.iter("node"):
-        position = node.find("position")
-        place = {} if position is None else position.attrib
-        builder.node(required_attribute(node, "id"), {**place, **columns.values(node), **node.attrib})
-    for edge in graph.iter("edge"):
-        directed = edge.get("type", graph.get("defaultedgetype")) == "directed"
-        builder.link(
-            required_attribute(edge, "source"),
-            required_attribute(edge, "target"),
-            directed,
-            columns.values(edge) | edge.attrib,
-        )
+    graph.take("idtype")
+    nodes, edges = _gexf_parts(graph)
+    for node in nodes:
+        place = {axis: position.take(axis) for position in node.children("position") for axis in "xy"}
+        builder.node(node.required("id"), place | columns.values(node) | node.rest())
+    for edge in edges:
+        ends, directed = (edge.required("source"), edge.required("target")), edge.take("type", default_type)
+        builder.link(*ends, directed == "directed", columns.values(edge) | edge.rest())
     return builder.build()
+
+
+def _gexf_parts(parent: Element) -> tuple[list[Element], list[Element]]:
+    """Its nodes and its edges. A node may hold further ones."""
+    nodes, edges = [], []
+    for child in parent.children("nodes", "edges", "node", "edge"):
+        if child.tag == "edge":
+            edges.append(child)
+            continue
+        if child.tag == "node":
+            nodes.append(child)
+        else:
+            child.take("count")
+        inner_nodes, inner_edges = _gexf_parts(child)
+        nodes += inner_nodes
+        edges += inner_edges
+    return nodes, edges
 
 
 class _GexfColumns:
@@ -107,54 +160,18 @@ class _GexfColumns:
     def __init__(self, graph: Element) -> None:
         self._titles: dict[tuple[str, str], str] = {}
         self._defaults: defaultdict[str, dict[str, str]] = defaultdict(dict)
-        for declared in graph.iter("attributes"):
-            kind = declared.get("class", "node")
-            for column in declared.iter("attribute"):
-                title = self._titles[kind, column.get("id", "")] = column.get("title", "")
-                if (default := column.findtext("default")) is not None:
-                    self._defaults[kind][title] = default
+        for declared in graph.children("attributes"):
+            kind = declared.take("class", "node")
+            declared.take("mode")
+            for column in declared.children("attribute"):
+                title = self._titles[kind, column.take("id", "")] = column.take("title", "")
+                column.take("type")
+                for default in column.children("default"):
+                    self._defaults[kind][title] = default.text
 
     def values(self, element: Element) -> dict[str, object]:
         values: dict[str, object] = dict(self._defaults[element.tag])
-        for given in element.findall("attvalues/attvalue"):
-            column = given.get("for", given.get("id", ""))
-            values[self._titles.get((element.tag, column), column)] = given.get("value")
+        for given in element.find("attvalues", "attvalue") if "<attvalues>" in element else ():
+            column = given.take("for", given.take("id", ""))
+            values[self._titles.get((element.tag, column), column)] = given.take("value")
         return values
-
-
-# XML
-
-
-def parse_xml(text: str) -> Element:
-    """A tree of bounded depth, with no entity ever expanded. Names lose their namespace's prefix."""
-    builder, depth = TreeBuilder(), 0
-
-    def start(name: str, attributes: dict[str, str]) -> None:
-        nonlocal depth
-        check_nesting(depth := depth + 1)
-        builder.start(name.rpartition(":")[2], attributes)
-
-    def end(name: str) -> None:
-        nonlocal depth
-        depth -= 1
-        builder.end(name.rpartition(":")[2])
-
-    parser = expat.ParserCreate(encoding="utf-8")
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.CharacterDataHandler = builder.data
-    parser.EntityDeclHandler = _refuse_entity
-    try:
-        parser.Parse(text.lstrip().encode(errors="replace"), True)
-    except expat.ExpatError as error:
-        raise TopologyError(f"not valid XML: {error}; mend it there, or export it again") from None
-    return builder.close()
-
-
-def required_attribute(element: Element, attribute: str) -> str:
-    if attribute not in element.attrib:
-        raise TopologyError(f'a <{element.tag}> has no "{attribute}"; add one')
-    return element.attrib[attribute]
-
-
-def _refuse_entity(name: str, *_: object) -> None:
-    raise TopologyError(f'it declares the XML entity "{name}", and entities are not read; remove the DOCTYPE')

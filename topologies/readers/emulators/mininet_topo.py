@@ -21,6 +21,7 @@ from slnc.topologies.errors import TopologyError
 from slnc.topologies.graph import Graph, GraphBuilder
 from slnc.topologies.impairments import impairment
 from slnc.topologies.limits import MAX_NODES, check_size
+from slnc.topologies.read_options import ReadOptions
 from slnc.topologies.readers.tables import is_number
 from slnc.topologies.text import read_text
 
@@ -37,6 +38,7 @@ BUILT_INS = {
 }
 LINK_NUMBER = "slnc_order"  # among a link's options, since a Topo lists its links by node
 _SETTINGS = ("bw", "loss", "delay", "jitter", "max_queue_size")
+_ENDS = ("params1", "params2")
 _DRY_RUN_SECONDS = 60
 
 Options = Mapping[str, Any]
@@ -44,10 +46,11 @@ Options = Mapping[str, Any]
 
 def add_link(builder: GraphBuilder, tail: object, head: object, options: Options) -> None:
     """`params1` and `params2` are for one end each. tc reads a bare time as microseconds."""
-    first, second = (end if isinstance(end := options.get(key), dict) else {} for key in ("params1", "params2"))
-    settings = {**second, **first, **{key: value for key, value in options.items() if value is not None}}
+    first, second = (end if isinstance(end := options.get(key), dict) else {} for key in _ENDS)
+    shared = {key: value for key, value in options.items() if value is not None and key not in _ENDS}
+    settings = {**second, **first, **shared}
     if any(first.get(key) != second.get(key) and key not in options for key in _SETTINGS):
-        builder.note("some links have other settings at their two ends; the first end's hold in both directions")
+        builder.note("some links have other settings at their two ends; each holds both ways, and the first end's wins")
     for key in ("delay", "jitter"):
         if is_number(str(settings.get(key)).strip()):
             settings[key] = f"{settings[key]}us"
@@ -55,7 +58,8 @@ def add_link(builder: GraphBuilder, tail: object, head: object, options: Options
         settings["max_queue_size"] = _queue(settings["max_queue_size"], tail, head)
     if settings.pop("latency_ms", None) is not None:
         builder.note("left out the links' latency_ms, which bounds tbf's queue in time; give max_queue_size instead")
-    settings.pop("speedup", None)  # of Mininet's own shaping
+    settings.pop(LINK_NUMBER, None)
+    builder.unread.add_keys("links", {"speedup": settings.pop("speedup", None)})  # of Mininet's own shaping
     builder.link(tail, head, False, settings)
 
 
@@ -138,12 +142,13 @@ def _bounded(kind: "type[Topo]") -> "type[Topo]":
     return type(kind.__name__, (kind,), {"addNode": add_node, "addLink": add_numbered_link})
 
 
-def read_script(path: Path, spelling: str | None) -> Graph:
+def read_script(path: Path, spelling: str | None, options: ReadOptions) -> Graph:
     """`spelling` is NAME,ARGS: one of its `topos`, a `Topo` class, or a function that builds a network."""
     request = {
         "path": str(path),
         "text": read_text(path),
         "spelling": spelling,
+        "arguments": options.script_args,
         "search_path": list(map(str, sys.path)),
     }
     with tempfile.TemporaryDirectory(prefix="slnc-script-") as folder:
@@ -158,9 +163,11 @@ def read_script(path: Path, spelling: str | None) -> Graph:
         result = json.loads(exchange.read_text())
     if "links" not in result:
         raise TopologyError(result.get("error", "it ended Python before it had built a network"))
-    builder = GraphBuilder()
-    for name, options in result["nodes"].items():
-        builder.node(name, options)
+    builder = GraphBuilder(options)
+    for owner, names in result["unread"].items():
+        builder.unread.add(owner, *names)
+    for name, attributes in result["nodes"].items():
+        builder.node(name, attributes)
     for link in result["links"]:
         add_link(builder, *link)
     for note in result["notes"]:
