@@ -19,7 +19,8 @@ from slnc.topologies.terminals import Bottleneck, Capacity
 from slnc.topologies.wiretap import Adversary, Wiretap, adversary_of, with_adversary
 
 _LEAST_SECONDS = 1.0
-_SECONDS_TO_START_AND_END, _SECONDS_FOR_A_LINK = 0.7, 1e-5  # kept back from the time limit
+_SECONDS_TO_START_AND_END, _SECONDS_FOR_A_LINK = 1.0, 1e-5  # kept back from the time limit
+_SHARE_OF_THE_SOLVER = 0.8  # the rest is for suggestions and advice
 
 
 class Info(TypedDict):
@@ -239,7 +240,8 @@ def described(
     announce(facts)
     deadline = _deadline(graph, started, time_limit)
     facts |= {"source": sender, "sinks": list(receivers)}
-    search = (graph, sender, receivers, adversary, time_limit, deadline)
+    latest = deadline - (1 - _SHARE_OF_THE_SOLVER) * min(deadline - time.monotonic(), DEFAULT_SECONDS)
+    search = (graph, sender, receivers, adversary, time_limit, latest)
     best = search_until(deadline, len(graph.links), _capacities, *search).best
     network, found = best or (None, {"unfinished": _out_of_time("its capacity")})
     if found.get("capacity") == 1:
@@ -255,9 +257,9 @@ def _deadline(graph: Graph, started: float, time_limit: float) -> float:
 
 
 def _capacities(
-    graph: Graph, source: str, sinks: tuple[str, ...], adversary: Adversary, time_limit: float, deadline: float
+    graph: Graph, source: str, sinks: tuple[str, ...], adversary: Adversary, time_limit: float, latest: float
 ) -> Iterator[tuple[Network, _Findings]]:
-    for oriented in ever_better_networks(graph, source, sinks, time_limit, deadline):
+    for oriented in ever_better_networks(graph, source, sinks, time_limit, latest):
         network = with_adversary(oriented, adversary)
         found: _Findings = {"optimal": network.optimal, "capacity": network.capacity}
         found["bottleneck"] = terminals.bottleneck(network)

@@ -60,7 +60,7 @@ def warn_of_near_duplicates(graph: Graph) -> None:
 _SOURCES, _SINKS = 6, 12  # the most that are tried
 _ENOUGH = 8  # a larger cut is no better a suggestion
 _ARC_VISITS = 400_000
-_ORIENTING_STEPS = 5_000_000  # orienting takes about the arcs times the square of the capacity
+_ORIENTING_STEPS = 1_000_000  # orienting takes about the arcs times the square of the capacity
 
 
 class CutEdge(TypedDict):

@@ -297,5 +297,8 @@ def _without_terminals(facts: dict[str, Any]) -> Iterator[str]:
 
 
 def _bottleneck(facts: dict[str, Any]) -> str:
-    cut = ", ".join(f"{edge['id']} ({edge['tail']} -> {edge['head']})" for edge in facts["bottleneck"]["edges"])
+    edges = facts["bottleneck"]["edges"]
+    cut = ", ".join(f"{edge['id']} ({edge['tail']} -> {edge['head']})" for edge in edges[:MAX_CAPACITY])
+    if len(edges) > MAX_CAPACITY:
+        cut += ", ... (--json lists all)"
     return f"{cut}, on the way to {facts['bottleneck']['sink']}"
