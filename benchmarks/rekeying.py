@@ -71,7 +71,8 @@ async def compare(hosts: int) -> dict[str, Any]:
     family = plan("paper") if hosts == 7 else plan_with(hosts)
     with scratch() as folder:
         options = EmulationOptions(log_dir=str(folder))
-        settings = settings_for(family, options, provider.fit(family, options, silent), "rekeying", _MODES[1])
+        fit = provider.fit(family, options, silent)
+        settings = settings_for(family, options, fit, "rekeying", _MODES[1], relays={})
         for sink in family.code.network.sinks:
             settings.sink_folder(sink).mkdir()
         async with backend.start(family, settings, silent, agent_module="benchmarks.rekeying_agent") as hosts_and_links:

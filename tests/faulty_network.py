@@ -187,13 +187,13 @@ class FaultyNetwork(contextlib.ExitStack):
 
         mode = Mode(*mode) if mode else self.rng.choice(self.plan.modes)
         options = EmulationOptions(backend="sim", log_dir=str(self.folder), repair=repair, seed=seed)
-        settings = settings_for(self.plan, options, Fit(mtu, window, []), "faulty", mode)
+        settings = settings_for(self.plan, options, Fit(mtu, window, []), "faulty", mode, relays={})
         for sink in self.graph.sinks:
             settings.sink_folder(sink).mkdir()
         with mock.patch.object(backend, "SimulatedLink", functools.partial(FaultyLink, self.rng, self.faults)):
             self.backend = backend.SimulatedBackend(self.plan, settings, self._loop.clock)
         self.links = self.backend._links
-        self.supervisor = Supervisor(self.plan, settings, self.backend)
+        self.supervisor = self._loop.run_until_complete(self._make_supervisor(settings))
         frame_bytes = self.supervisor.code.wire.frame_bytes
         self.checks = FrameChecks(exported, frame_bytes, self.links, mode, are_repaired=bool(repair))
         self.enter_context(self.backend.while_a_user_waits(lambda: None))
@@ -201,6 +201,10 @@ class FaultyNetwork(contextlib.ExitStack):
         self.run(self.supervisor.start(silent))
         for sink in self.graph.sinks:
             self._watch_pieces(sink)
+
+    async def _make_supervisor(self, settings):
+        """It needs a running loop."""
+        return Supervisor(self.plan, settings, self.backend)
 
     # Time
 
