@@ -15,6 +15,7 @@ from slnc.controller.web.server import serve
 def view(arguments: Namespace) -> int:
     name = registry.resolve_name(arguments.name)
     warnings.filterwarnings("ignore", "level .* carries no data")  # the page says so itself
+    warnings.filterwarnings("ignore", ".* events are too old")  # it needs only the latest
 
     def on_ready(address: str) -> None:
         say(address)

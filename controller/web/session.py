@@ -7,17 +7,16 @@ import asyncio
 import contextlib
 import json
 from collections.abc import Callable
-from typing import Annotated, Literal, assert_never
+from typing import Literal, assert_never
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Struct
 
 from slnc.controller.api import Emulation
 from slnc.controller.errors import EmulationError, InputError
-from slnc.controller.web.eavesdropper import Eavesdropper, MessageLog
+from slnc.controller.web.eavesdropper import Eavesdropper
+from slnc.controller.web.lines import MAX_LINE, MessageLog
 from slnc.controller.web.state import Json, StatusWindow, page_layout
-
-MAX_LINE = 200
 
 _LEAST_PERIOD, _PERIOD_A_NODE = 0.5, 0.01  # a status asks every agent, so a large network is asked less often
 _LEAST_PAUSE = 0.05  # between polls, however many events there are
@@ -59,7 +58,7 @@ class Mend(_Command, frozen=True):
 
 
 class Say(_Command, frozen=True):
-    text: Annotated[str, Meta(min_length=1, max_length=MAX_LINE)]
+    text: str
 
 
 class Traffic(_Command, frozen=True):
@@ -83,12 +82,13 @@ class Session:
         self._emulation, self._publish = Emulation.connect(name), publish
         self._statuses = StatusWindow(self._emulation.plan)
         self._statuses.add(self._emulation.status(), self._emulation.now())
-        self.layout = page_layout(self._emulation.plan) | {"name": name}
+        self.layout = page_layout(self._emulation.plan, self._statuses.latest) | {"longest_line": MAX_LINE}
         self._eavesdropper, self._messages = Eavesdropper(self._emulation), MessageLog(self._emulation)
-        self._turn, self._said = asyncio.Lock(), asyncio.Event()
+        self._turn, self._is_due = asyncio.Lock(), asyncio.Event()
         self._tick_text: str | None = None  # set while the steady traffic is the page's own
         self._last_said = _TICK_TEXT
-        self._lines: list[Json] = []
+        self._lines = self._messages.describe()
+        self._has_ended = False
 
     async def run(self, is_watched: asyncio.Event) -> None:
         """Returns when the emulation has gone."""
@@ -98,9 +98,11 @@ class Session:
             with contextlib.suppress(EmulationError):
                 await self._follow_the_emulation(is_watched)
         finally:
-            for routine in routines:
-                routine.cancel()
-            await asyncio.to_thread(self._close)
+            self._has_ended = True
+            async with self._turn:  # a tap may be starting
+                for routine in routines:
+                    routine.cancel()
+                await asyncio.to_thread(self._close)
 
     async def execute(self, command: Command) -> None:
         emulation = self._emulation
@@ -108,23 +110,23 @@ class Session:
             case Switch():
                 await asyncio.to_thread(emulation.switch, command.rate, command.level)
             case Link():
-                await asyncio.to_thread(
-                    emulation.link, command.edge, command.up, loss=command.loss, corrupt=command.corrupt
-                )
+                await asyncio.to_thread(self._change_link, command)
             case Mend():
                 await asyncio.to_thread(self._mend)
             case Traffic():
                 await asyncio.to_thread(emulation.generate, command.mbit)
                 self._tick_text = self._last_said if command.mbit else None
             case Tap():
+                await self._in_turn(self._peek)
                 await self._in_turn(self._eavesdropper.toggle, command.kind, command.name)
                 await self._in_turn(self._eavesdropper.listen)
             case Untap():
+                await self._in_turn(self._peek)
                 await self._in_turn(self._eavesdropper.lift)
             case Say():
-                self._last_said, self._tick_text = command.text, self._tick_text and command.text
                 await self._in_turn(self._say, command.text)
-                self._said.set()
+                self._last_said, self._tick_text = command.text, self._tick_text and command.text
+                self._is_due.set()
             case _:
                 assert_never(command)
 
@@ -133,21 +135,25 @@ class Session:
         period = max(_LEAST_PERIOD, _PERIOD_A_NODE * len(self._statuses.latest["nodes"]))
         while await is_watched.wait():
             seen = await asyncio.to_thread(self._emulation._await_an_event, seen, period)
+            moment = await asyncio.to_thread(self._emulation.now)
             status = await asyncio.to_thread(self._emulation.status)
             if status["pid"] != pid:  # another emulation has taken the name
                 return
-            self._statuses.add(status, self._emulation.now())
+            self._statuses.add(status, moment)
             self._show()
-            if self._eavesdropper.is_listening and not self._turn.locked():
-                await self._in_turn(self._peek)
+            if self._eavesdropper.is_listening or self._messages.has_missing_lines:
+                self._is_due.set()
             await asyncio.sleep(_LEAST_PAUSE)
 
     async def _follow_the_lines(self) -> None:
-        while await self._said.wait():
-            self._said.clear()
-            while self._messages.is_waiting:
-                await asyncio.sleep(_LINE_PERIOD)
+        """After each status, since a line may arrive at any time, and more often while one is on its way."""
+        while await self._is_due.wait():
+            self._is_due.clear()
+            with contextlib.suppress(EmulationError):
                 await self._in_turn(self._check_the_lines)
+            if self._messages.is_waiting:
+                await asyncio.sleep(_LINE_PERIOD)
+                self._is_due.set()
 
     async def _tick(self) -> None:
         """Steady traffic is only zeros, so a line goes with it each second for the attacker to read, or not."""
@@ -156,34 +162,40 @@ class Session:
             if self._tick_text and self._statuses.latest["traffic_mbit"] and self._statuses.mode.rate:
                 with contextlib.suppress(EmulationError):
                     await self._in_turn(self._say, self._tick_text)
-                    self._said.set()
+                    self._is_due.set()
 
     async def _in_turn(self, work: Callable[..., None], *arguments: object) -> None:
         """The tap and the message log are for one thread at a time."""
         async with self._turn:
+            if self._has_ended:
+                return
             await asyncio.to_thread(work, *arguments)
             self._lines = self._messages.describe()
         self._show()
 
     def _show(self) -> None:
-        self._publish(
-            self._statuses.describe() | {"tap": self._eavesdropper.describe(self._statuses.mode), "lines": self._lines}
-        )
+        taps = self._eavesdropper.describe(self._statuses.latest)
+        self._publish(self._statuses.describe() | taps | self._lines)
 
     def _say(self, text: str) -> None:
         self._peek()  # so that what the tap hears next is of this line
-        self._messages.say(text, self._eavesdropper.is_listening, self._emulation.now())
+        self._messages.say(text, self._eavesdropper.is_listening)
 
     def _peek(self) -> None:
         if snapshot := self._eavesdropper.peek():
             self._messages.check_tap(snapshot)
 
     def _check_the_lines(self) -> None:
-        self._messages.check_sinks(self._statuses.mode, self._emulation.now())
+        self._messages.check_source(self._statuses.latest, self._statuses.moment, self._eavesdropper.is_listening)
+        self._messages.check_sinks()
         self._peek()
 
+    def _change_link(self, command: Link) -> None:
+        bursts = 0 if command.loss == 0 else None  # the page draws both kinds of loss alike, so it lifts both
+        self._emulation.link(command.edge, command.up, loss=command.loss, gemodel=bursts, corrupt=command.corrupt)
+
     def _mend(self) -> None:
-        for edge_id, edge in self._statuses.latest["edges"].items():
+        for edge_id, edge in self._emulation.status()["edges"].items():
             if not edge["up"] or edge["loss"] or edge["gemodel"] or edge["corrupt"]:
                 self._emulation.link(edge_id, True, loss=0, gemodel=0, corrupt=0)
 

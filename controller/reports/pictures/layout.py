@@ -92,15 +92,13 @@ def kind_of(used: Network, node: str) -> Kind:
     return "relay" if used.role(node) == "relay" else "end"
 
 
-def lay_out(
-    whole: Network, used: Network, edge_labels: Mapping[str, str], radii: Mapping[Kind, float] = RADII
-) -> Layout:
+def lay_out(whole: Network, used: Network, edge_labels: Mapping[str, str]) -> Layout:
     most_unused = MAX_EDGES if has_geography(whole) else _MOST_UNUSED_OFF_A_MAP
     shown = whole if len(whole.edges) - len(used.edges) <= most_unused else used
     texts = {edge_id: label(text, _LONGEST_FORMULA) for edge_id, text in edge_labels.items()}
     placed = arrange(shown, _spacing(shown, texts))
     curves = _bend_edges(shown.edges, placed, untangle=not has_geography(shown))
-    labels = _labels(used, placed, curves, texts, radii)
+    labels = _labels(used, placed, curves, texts)
 
     corners = [each.centre + sign * each.half_size for each in labels for sign in (-1, 1)]
     everything = np.vstack([*placed.values(), *corners, *(curve.points(30) for curve in curves.values())])
@@ -124,18 +122,16 @@ def _spacing(shown: Network, edge_labels: Mapping[str, str]) -> float:
     return usual + 3.2 * max(typical_label - 5, 0)
 
 
-def _labels(
-    used: Network, placed: Positions, curves: dict[str, Curve], texts: Mapping[str, str], radii: Mapping[Kind, float]
-) -> list[Label]:
+def _labels(used: Network, placed: Positions, curves: dict[str, Curve], texts: Mapping[str, str]) -> list[Label]:
     kinds = {name: kind_of(used, name) for name in placed}
-    reaches = np.array([radii[kind] + 1 for kind in kinds.values()])
+    reaches = np.array([RADII[kind] + 1 for kind in kinds.values()])
     lines = np.vstack([curves[edge.id].points(3) for edge in used.edges])
     labeller = _Labeller(np.array(list(placed.values())), reaches, lines)
 
     def name_all(wanted: Kind) -> None:
         for name, kind in kinds.items():
             if kind == wanted and (kind == "end" or len(placed) <= _MOST_NAMED):
-                labeller.beside(name, label(name, _LONGEST_NAME), kind, placed[name], radii[kind] + 1)
+                labeller.beside(name, label(name, _LONGEST_NAME), kind, placed[name], RADII[kind] + 1)
 
     name_all("end")
     name_all("relay")

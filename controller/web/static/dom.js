@@ -25,6 +25,14 @@ export const modeText = ([rate, level]) => `(${rate}, ${level})`;
 export const mbitText = (mbit) => `${mbit.toFixed(mbit < 100 ? 1 : 0)} Mbit/s`;
 export const counted = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 
+// The number in a box, or NaN. `Number` alone would take an empty box for 0, and "0x10" for 16.
+export function numberIn(box) {
+  const text = box.value.trim();
+  return /^(\d+\.?\d*|\.\d+)(e-?\d+)?$/i.test(text) ? Number(text) : NaN;
+}
+
+export const contentOf = (box) => (box.value.trim() ? `“${box.value.trim()}”` : "an empty box");
+
 // One stop of the Tab key for a whole group. `next` gives the element that an arrow key leads to, if any.
 export function roving(elements, next) {
   elements.forEach((element, place) => {

@@ -1,10 +1,11 @@
 // Keeps the connection to `slnc view`, and hands each message to the parts of the page.
 
-import { byId, setText } from "./dom.js?token={{token}}";
+import { byId, html, setText } from "./dom.js?token={{token}}";
 import { Goodput } from "./goodput.js?token={{token}}";
 import { Lines } from "./lines.js?token={{token}}";
 import { Modes } from "./modes.js?token={{token}}";
 import { Network } from "./network.js?token={{token}}";
+import { Remarks } from "./remarks.js?token={{token}}";
 import { Sets } from "./sets.js?token={{token}}";
 import { Tools } from "./tools.js?token={{token}}";
 import { Verdict } from "./verdict.js?token={{token}}";
@@ -15,11 +16,17 @@ const REFUSAL_MS = 8000;
 let socket;
 let noticeTimer;
 
-const send = (command) => socket.send(JSON.stringify(command));
 const tools = new Tools(send, refuse);
 const network = new Network((kind, index) => tools.apply(kind, index));
 const sets = new Sets(send, (edges) => network.pointOut(edges));
-const parts = [tools, network, sets, new Modes(send), new Verdict(send), new Goodput(), new Lines(send)];
+const lines = new Lines(send, refuse);
+const parts = [tools, network, sets, new Modes(send), new Verdict(send), new Goodput(), new Remarks(), lines];
+
+// A refusal is about the command before, so it goes.
+function send(command) {
+  notify("");
+  socket.send(JSON.stringify(command));
+}
 
 function notify(text) {
   clearTimeout(noticeTimer);
@@ -40,7 +47,7 @@ function take(message) {
   if (message.kind === "layout") {
     document.title = `slnc ${message.name}`;
     setText(byId("name"), message.name);
-    setText(byId("about"), message.about);
+    byId("about").replaceChildren(...message.about.map((fact) => html("li", {}, fact)));
     parts.forEach((part) => part.build(message));
     byId("main").inert = false;
     notify("");

@@ -49,7 +49,8 @@ export class Modes {
     const carrying = this.modes.filter((mode) => mode[0]).map((mode) => mode[1]);
     const levels = [...new Set([...carrying, level])].sort((one, other) => one - other);
     const option = (value, text) => html("option", { value }, text);
-    byId("level").replaceChildren(...levels.map((each) => option(each, `${each}: rates up to ${this.ratesAt(each).at(-1)}`)));
+    const levelOption = (each) => option(each, `${each}: rates up to ${this.ratesAt(each).at(-1)}`);
+    byId("level").replaceChildren(...levels.map(levelOption));
     byId("rate").replaceChildren(...this.ratesAt(level).map((each) => option(each, each ? `${each}` : "0: hold the data")));
     byId("level").value = level;
     byId("rate").value = rate;

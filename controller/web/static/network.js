@@ -1,10 +1,12 @@
 // The network: the traffic and the state of each edge, and each node's count of code updates.
 
-import { byId, counted, mbitText, roving, setAttribute, setText, svg } from "./dom.js?token={{token}}";
+import { byId, counted, mbitText, roving, setAttribute, setText } from "./dom.js?token={{token}}";
+import { Drawing } from "./drawing.js?token={{token}}";
 
 const THINNEST = 1.3;
 const THICKEST = 4.5;
-const ZOOMS = [1, 1.5, 2.25, 3.5];
+const ZOOM_STEP = 1.6;
+const CLOSEST_SCALE = 3;
 const FORWARD_KEYS = ["ArrowRight", "ArrowDown"];
 const HINT = "Point at an edge or a node. A number in a node counts its code updates.";
 
@@ -14,22 +16,15 @@ export class Network {
     this.zoom = 0;
     byId("zoom-in").onclick = () => this.zoomBy(1);
     byId("zoom-out").onclick = () => this.zoomBy(-1);
+    new ResizeObserver(() => this.drawing?.fit()).observe(byId("network"));
   }
 
   build(layout) {
     this.layout = layout;
     this.state = this.pointedAt = null;
-    this.edges = layout.edges.map((edge, index) => this.choosable(edgeShape(edge), "edge", index));
-    this.nodes = layout.nodes.map((node, index) => this.choosable(nodeShape(node), "node", index));
-    byId("network").setAttribute("viewBox", `0 0 ${layout.width} ${layout.height}`);
-    byId("network").replaceChildren(
-      arrowhead(),
-      svg("path", { class: "unused", d: layout.unused_edges.join(" ") }),
-      ...layout.unused_nodes.map(([cx, cy]) => svg("circle", { class: "unused", cx, cy, r: 3 })),
-      ...this.edges,
-      ...layout.labels.flatMap(labelShapes),
-      ...this.nodes,
-    );
+    this.drawing = new Drawing(layout);
+    this.edges = this.drawing.edges.map((shape, index) => this.choosable(shape, "edge", index));
+    this.nodes = this.drawing.nodes.map((shape, index) => this.choosable(shape, "node", index));
     const all = [...this.edges, ...this.nodes];
     roving(all, (place, key) => all.at((place + (FORWARD_KEYS.includes(key) ? 1 : -1)) % all.length));
   }
@@ -37,17 +32,20 @@ export class Network {
   update(state) {
     this.state = state;
     const busiest = Math.max(...state.edges.map((edge) => edge.mbit), 1);
-    const tappedEdges = new Set(state.tap?.edges);
-    const tappedNodes = new Set(state.tap?.nodes);
-    state.edges.forEach((edge, index) => {
-      const flags = { busy: edge.mbit > 0, cut: edge.is_cut, lossy: edge.is_lossy, jammed: edge.is_jammed };
-      this.mark(this.edges[index], "edge", flags, tappedEdges.has(this.layout.edges[index].name));
+    const notes = state.edges.map((edge, index) => {
+      const { name, usage } = this.layout.edges[index];
+      const taps = tapsOn(state, "edges", name);
+      const troubles = { cut: edge.is_cut, lossy: edge.is_lossy, jammed: edge.is_jammed, suspect: edge.is_suspect };
+      this.mark(this.edges[index], "edge", { busy: edge.mbit > 0, ...troubles }, taps);
       const width = THINNEST + (THICKEST - THINNEST) * Math.sqrt(edge.mbit / busiest);
-      setAttribute(this.edges[index].lastChild, "stroke-width", Math.round(2 * width) / 2);
+      this.edges[index].style.setProperty("--width", `${Math.round(2 * width) / 2}px`);
+      const lines = [edge.is_suspect && "suspect", taps.others && "tapped", ...edge.notes, usage].filter(Boolean);
+      return { lines, isMarked: taps.own || taps.others || Object.values(troubles).some(Boolean) };
     });
+    this.drawing.annotate(notes);
     state.nodes.forEach((node, index) => {
       const { name, role } = this.layout.nodes[index];
-      this.mark(this.nodes[index], `node ${role}`, { troubled: node.state !== "running" }, tappedNodes.has(name));
+      this.mark(this.nodes[index], `node ${role}`, { troubled: node.state !== "running" }, tapsOn(state, "nodes", name));
       setText(this.nodes[index].lastChild, String(node.updates));
     });
     this.showDetail();
@@ -60,10 +58,11 @@ export class Network {
     });
   }
 
-  mark(shape, kind, flags, tapped) {
+  mark(shape, kind, flags, taps) {
     const classes = Object.keys(flags).filter((flag) => flags[flag]);
     setAttribute(shape, "class", [kind, ...classes].join(" "));
-    setAttribute(shape, "aria-pressed", tapped);
+    setAttribute(shape, "aria-pressed", taps.own);
+    setAttribute(shape, "data-tapped-by-others", taps.others);
   }
 
   choosable(shape, kind, index) {
@@ -89,49 +88,30 @@ export class Network {
     setText(byId("detail"), describe(this.layout[`${kind}s`][index], this.state[`${kind}s`][index]));
   }
 
-  zoomBy(steps) {
-    this.zoom = Math.min(Math.max(this.zoom + steps, 0), ZOOMS.length - 1);
-    const { style } = byId("network");
-    style.width = style.height = `${100 * ZOOMS[this.zoom]}%`;
+  // It keeps the middle of the view in place.
+  zoomBy(step) {
+    if (step > 0 && this.drawing.scale >= CLOSEST_SCALE) return;
     const canvas = byId("canvas");
-    canvas.scrollTo((canvas.scrollWidth - canvas.clientWidth) / 2, (canvas.scrollHeight - canvas.clientHeight) / 2);
+    const { clientWidth, clientHeight } = canvas;
+    const { style } = byId("network");
+    const across = (canvas.scrollLeft + clientWidth / 2) / canvas.scrollWidth;
+    const down = (canvas.scrollTop + clientHeight / 2) / canvas.scrollHeight;
+    this.zoom = Math.max(this.zoom + step, 0);
+    style.width = style.height = `${100 * ZOOM_STEP ** this.zoom}%`;
+    canvas.scrollTo(across * canvas.scrollWidth - clientWidth / 2, down * canvas.scrollHeight - clientHeight / 2);
   }
 }
 
-function arrowhead() {
-  const size = { markerWidth: 9, markerHeight: 9, markerUnits: "userSpaceOnUse", viewBox: "0 0 10 10" };
-  const tip = svg("path", { d: "M0 0 L10 5 L0 10 z", fill: "context-stroke" });
-  return svg("marker", { id: "arrow", refX: 5, refY: 5, orient: "auto", ...size }, tip);
+function tapsOn({ tap, other_taps }, kind, name) {
+  return { own: Boolean(tap?.[kind].includes(name)), others: other_taps.some((other) => other[kind].includes(name)) };
 }
 
-function edgeShape({ name, tail, head, path }) {
-  const attributes = { class: "edge", "aria-label": `edge ${name}, from ${tail} to ${head}` };
-  const line = svg("path", { class: "line", d: path, "marker-end": "url(#arrow)" });
-  return svg("g", attributes, svg("path", { class: "halo", d: path }), line);
-}
-
-function nodeShape({ name, role, at: [x, y], radius }) {
-  const side = 0.85 * radius;
-  const outlines = {
-    source: svg("rect", { x: -side, y: -side, width: 2 * side, height: 2 * side }),
-    relay: svg("circle", { r: radius }),
-    sink: svg("path", { d: `M0 ${-radius} L${radius} 0 L0 ${radius} L${-radius} 0 z` }),
-  };
-  outlines[role].setAttribute("class", "outline");
-  const attributes = { class: `node ${role}`, transform: `translate(${x} ${y})`, "aria-label": `${role} ${name}` };
-  return svg("g", attributes, svg("circle", { class: "halo", r: radius + 6 }), outlines[role], svg("text", {}));
-}
-
-function labelShapes({ text, kind, size, at: [x, y], anchor }) {
-  const words = svg("text", { class: `label ${kind}`, x, y, "font-size": size }, text);
-  return anchor ? [svg("path", { class: "leader", d: `M${anchor.join(" ")} L${x} ${y}` }), words] : [words];
-}
-
-function edgeInWords({ name, tail, head, sets, usage }, { state, mbit, carries }) {
+function edgeInWords({ name, tail, head, sets, usage }, { state, mbit, bw, carries }) {
   const heardBy = sets.length ? `, in ${sets.join(", ")}` : "";
   const lanes = usage ? `; ${usage}` : "";
   const formula = carries && !usage ? `; carries ${carries}` : "";
-  return `${name} (${tail} → ${head}${heardBy}${lanes}): ${state}, ${mbitText(mbit)}${formula}`;
+  const share = bw ? ` (${Math.round((100 * mbit) / bw)}% of its bandwidth)` : "";
+  return `${name} (${tail} → ${head}${heardBy}${lanes}): ${state}; ${mbitText(mbit)} now${share}${formula}`;
 }
 
 function nodeInWords({ name, role }, { state, updates, machine, mbit }) {

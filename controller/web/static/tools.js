@@ -1,11 +1,22 @@
 // What a click on an edge or a node does. A second click undoes it.
 
-import { byId, html } from "./dom.js?token={{token}}";
+import { byId, contentOf, html, numberIn, setText } from "./dom.js?token={{token}}";
+
+const EFFECTS = {
+  tap: "An eavesdropper hears the edge, or all that the node hears.",
+  cut: "The edge goes down, in both directions.",
+  lose: "The edge drops that share of its frames, at random.",
+  jam: "Noise replaces the payload in that share of the edge's frames.",
+};
+
+const chosenTool = () => document.querySelector("[name=tool]:checked").value;
 
 export class Tools {
   constructor(send, refuse) {
     this.send = send;
     this.refuse = refuse;
+    byId("tools").onchange = explain;
+    explain();
     byId("mend").onclick = () => send({ do: "mend" });
     byId("pick").onsubmit = (event) => {
       event.preventDefault();
@@ -29,17 +40,21 @@ export class Tools {
   }
 
   apply(kind, index) {
-    const tool = document.querySelector("[name=tool]:checked").value;
+    const tool = chosenTool();
     const { name } = this.layout[`${kind}s`][index];
     if (tool === "tap") return this.send({ do: "tap", kind, name });
     if (kind !== "edge") return this.refuse(`A ${kind} can only be tapped. Pick an edge, or the tap.`);
     const edge = this.state.edges[index];
-    const percent = Number(byId("percent").value);
-    const changes = {
-      cut: { up: edge.is_cut },
-      lose: { loss: edge.is_lossy ? 0 : percent },
-      jam: { corrupt: edge.is_jammed ? 0 : percent },
-    };
-    this.send({ do: "link", edge: name, ...changes[tool] });
+    const change = (settings) => this.send({ do: "link", edge: name, ...settings });
+    if (tool === "cut") return change({ up: edge.is_cut });
+    const [setting, isSet] = tool === "lose" ? ["loss", edge.is_lossy] : ["corrupt", edge.is_jammed];
+    if (isSet) return change({ [setting]: 0 });
+    const percent = numberIn(byId("percent"));
+    if (percent > 0 && percent <= 100) return change({ [setting]: percent });
+    this.refuse(`The percentage must be a number above 0 and up to 100, not ${contentOf(byId("percent"))}.`);
   }
+}
+
+function explain() {
+  setText(byId("effect"), `${EFFECTS[chosenTool()]} Click again to undo.`);
 }
