@@ -6,6 +6,7 @@ An attribute that only looks like a setting is reported, never guessed at.
 import functools
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -62,6 +63,7 @@ _A_LENGTH = _Meaning("length", "km")
 @functools.lru_cache(maxsize=1024)
 def _meaning(name: str) -> _Meaning | None:
     """None if it does not even look like a setting."""
+    name = unicodedata.normalize("NFKC", name)
     parts = _NAME_AND_UNIT.fullmatch(name.strip()) if len(name) < 80 else None
     for stem, unit in [(name, ""), *([(parts[1], parts[2] or parts[3] or "")] if parts else [])]:
         word = re.sub(r"[\s_-]", "", stem.lower())

@@ -19,6 +19,7 @@ from slnc.topologies.terminals import Bottleneck, Capacity
 from slnc.topologies.wiretap import Adversary, Wiretap, adversary_of, with_adversary
 
 _LEAST_SECONDS = 1.0
+_MOST_LINKS_CHECKED_FIRST = 5000
 _SECONDS_TO_START_AND_END, _SECONDS_FOR_A_LINK = 1.0, 1e-5  # kept back from the time limit
 _SHARE_OF_THE_SOLVER = 0.8  # the rest is for suggestions and advice
 
@@ -217,7 +218,7 @@ def described(
     wiretap: Wiretap | None,
     announce: Callable[[Info], None] = lambda _: None,
 ) -> Description:
-    """What `info` returns, and more. `announce` gets the counts once the input is known to be good."""
+    """What `info` returns, and more. `announce` gets the counts before any search."""
     started, graph, sinks = time.monotonic(), _read(topology, options), _as_sequence(sinks)
     facts: Info = {
         "format": graph.format,
@@ -236,7 +237,8 @@ def described(
         found = _suggestion(graph, sender, receivers if sinks or graph.sinks else (), deadline)
         return Description({**facts, **found}, None, deadline)
 
-    with_adversary(next(ever_better_networks(graph, sender, receivers, 0)), adversary)  # refuses what is wrong
+    if len(graph.links) <= _MOST_LINKS_CHECKED_FIRST:  # so that an error comes with no output before it
+        with_adversary(next(ever_better_networks(graph, sender, receivers, 0)), adversary)
     announce(facts)
     deadline = _deadline(graph, started, time_limit)
     facts |= {"source": sender, "sinks": list(receivers)}

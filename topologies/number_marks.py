@@ -2,11 +2,12 @@
 
 import functools
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 
 from slnc.topologies.errors import TopologyError
 
-_GROUPED = re.compile(r"([1-9]\d{0,2}([.,'’\s])\d{3}(?:\2\d{3})*+)(?:(?!\2)([.,])(\d++))?(?![\d.,])")
+_GROUPED = re.compile(r"([1-9]\d{0,2}([.,'’\s])\d{3}(?:\2\d{3})*+)(?:(?!\2)([.,])(\d++))?(?![\d.,]|[eE][+-]?\d)")
 _DECIMAL = re.compile(r"\d++([.,])\d++(?![.,])")
 _OTHER_MARK = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
@@ -29,7 +30,7 @@ class NumberMarks:
 
     def plain(self, text: str) -> str:
         """The same number and unit, with a decimal point and no other mark."""
-        text = text.strip()
+        text = unicodedata.normalize("NFKC", text).strip()
         grouped = _GROUPED.match(text)
         if grouped is None or (_is_unclear(grouped) and grouped[2] == self._mark_for(text, grouped[2])):
             return re.sub(r"^(\d+),(?=\d)", r"\1.", text)

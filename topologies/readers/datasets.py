@@ -52,7 +52,7 @@ def _add_brite_edge(source: Source, row: Row) -> None:
 # from both of its ends.
 
 
-_ROCKETFUEL_MARKS = {"@": "location", "+": "+", "bb": "bb", "r": "radius"}
+_ROCKETFUEL_READ = "(&-<{="  # how those words begin; the first two count the links
 
 
 def parse_rocketfuel_routers(source: Source) -> Graph:
@@ -68,12 +68,16 @@ def parse_rocketfuel_routers(source: Source) -> Graph:
             raise TopologyError(f"line {number} is not a Rocketfuel router, such as 1 @Place (1) -> <2> =name r0")
         names = [word.strip("=!") for word in words if word.startswith("=")]
         builder.node(router, {"label": names[0] if names else None})
-        for word in words:
-            if word[0] not in "(&-<{=":  # the first two count the links
-                builder.unread.add("nodes", _ROCKETFUEL_MARKS.get(re.sub(r"(?<=^@).*|(?<=^r)\d+$", "", word), word))
+        builder.unread.add("nodes", *(_rocketfuel_field(word) for word in words if word[0] not in _ROCKETFUEL_READ))
         for neighbour in re.findall(r"<(\d+)>", " ".join(words)):
             builder.link_once(router, neighbour)
     return builder.build()
+
+
+def _rocketfuel_field(word: str) -> str:
+    if word.startswith("@"):
+        return "location"
+    return "radius" if word.startswith("r") and word[1:].isdecimal() else word
 
 
 def parse_rocketfuel_latencies(source: Source) -> Graph:

@@ -18,7 +18,7 @@ _ID = re.compile(r"(su|link|edge)?(id|no|number|index)?")
 _NAME_AND_VALUE = re.compile(r"([A-Za-z_]\w{0,39})=(.+)")
 _INTERFACE = r"(?:eth|en[ops]|ge|xe|et|gi|fa|te|swp|port|[a-z]*ethernet|serial|e(?=\d-))[ -]?\d[\w/.:-]*"
 _WITH_AN_INTERFACE = re.compile(rf"([^:]+):{_INTERFACE}|(.+)[./_-]eth\d+", re.IGNORECASE)
-_WITH_ANY_PORT = re.compile(r"(.+):[^:]+|(.+)[./_-](?:eth|p)\d+|(.+)[./]\d+")
+_WITH_ANY_PORT = re.compile(r"(.+):[^:]+|(.+)[./_-](?:eth|p)\d+|([^./]+)[./]\d+")
 _ARROW_INSIDE = re.compile(r"([\w.:-]*\w)(<->|->|→)(\w[\w.:-]*);?")
 _NAMES_OF_NODES = ("node", "nodes", "id", "name")
 _COLUMNS_OF_NODES = {"name", "label", "type", "role", "x", "y", "lat", "lon", "latitude"}
@@ -197,6 +197,8 @@ def has_its_ends_elsewhere(table: Table) -> bool:
     first, second = ({cell for cells in rows for cell in cells[place : place + 1]} for place in (0, 1))
     if (header and header.names_the_ends) or first & second:
         return False
+    if len(rows) > 1 and all(len(cells) > 1 and setting_by_unit(cells[1]) for cells in rows[1:]):
+        return True
     further = {cell for cells in rows for cell in cells[2:] if cell and not cell[0].isdigit() and not is_number(cell)}
     begins_with_ids = bool(header and _ID.fullmatch(folded(header.columns[0])))
     return bool(further & (first | second)) or (begins_with_ids and max(map(len, rows), default=0) > 2)

@@ -4,9 +4,11 @@ A file is known by its first character, its suffix, or a signature in its first 
 by its rows and columns. Where two formats fit, the user is asked to choose; neither is guessed.
 """
 
+import contextlib
 import dataclasses
+import gc
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -18,6 +20,7 @@ from slnc.topologies.readers import (
     counted,
     datasets,
     edge_lists,
+    matrices,
     native,
     node_link,
     text_formats,
@@ -65,7 +68,7 @@ FORMATS = {
     "p4": Format("a P4 topology", labs.parse_p4),
     "edgelist": Format("an edge list", edge_lists.read_edge_list),
     "counted": Format("links under a line of counts", counted.read_counted),
-    "matrix": Format("an adjacency matrix", adjacency.read_matrix),
+    "matrix": Format("an adjacency matrix", matrices.read_matrix),
     "adjlist": Format("an adjacency list", adjacency.read_list, (".adjlist",)),
     "inet": Format("Inet", counted.read_inet),
 }
@@ -74,6 +77,19 @@ _SHEETS = (".csv", ".tsv")
 _FIRST_CHARACTERS = 2**15
 
 
+@contextlib.contextmanager
+def _without_collecting_garbage() -> Iterator[None]:
+    """A reader makes many small objects and frees none, so looking for cycles among them only costs time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collecting_garbage()
 def parse(text: str, path: Path, options: ReadOptions) -> Graph:
     """Every reader is called from here, so all that it leaves unread is accounted for."""
     if options.format is not None and options.format not in FORMATS:
@@ -141,11 +157,11 @@ def _by_json_keys(document: dict[str, Any]) -> str:
 
 def _detect_table(table: Table) -> str:
     """Returns the format's name."""
-    if adjacency.is_surely_a_matrix(table):
+    if matrices.is_surely_a_matrix(table):
         return "matrix"
     if counted.is_inet(table):
         return "inet"
-    if adjacency.fits_matrix(table) and (name := _matrix_or_links(table)):
+    if matrices.fits_matrix(table) and (name := _matrix_or_links(table)):
         return name
     if table.rows and re.match(r"\[\[|\[$|\[\(", table.rows[0].cells[0]):
         raise TopologyError(node_link.BARE_LIST)
@@ -155,9 +171,9 @@ def _detect_table(table: Table) -> str:
         return "adjlist"
     if header := find_header(table):
         if not header.names_the_ends:
-            adjacency.refuse_part_of_a_matrix(table)
+            matrices.refuse_part_of_a_matrix(table)
         return _checked_edge_list(table)
-    adjacency.refuse_part_of_a_matrix(table)
+    matrices.refuse_part_of_a_matrix(table)
     counted.refuse_counts_that_do_not_add_up(table)
     if not edge_lists.fits_edge_list(table):
         return _refuse_unknown(table)
@@ -171,7 +187,7 @@ def _detect_table(table: Table) -> str:
 
 def _matrix_or_links(table: Table) -> str | None:
     """For a square of numbers. None if it is surely no matrix."""
-    is_hollow, is_symmetric = adjacency.has_an_empty_diagonal(table), adjacency.is_a_symmetric_matrix(table)
+    is_hollow, is_symmetric = matrices.has_an_empty_diagonal(table), matrices.is_a_symmetric_matrix(table)
     if not _has_sensible_links(table):
         is_plain = is_hollow or is_symmetric or _is_a_grid_of_flags(table)
         return "matrix" if is_plain else _refuse_ambiguous("matrix", "edgelist")

@@ -38,9 +38,11 @@ def parse_node_link(source: Source) -> Graph:
     nodes = _nodes(document.take("nodes", []))
     for key, attributes in nodes:
         builder.node(key, attributes)
-    if len({str(key) for key, _ in nodes}) < len(nodes):
+    if len(keys := {str(key) for key, _ in nodes}) < len(nodes):
         builder.note("some nodes are listed twice under one id or name, and each became one node")
     links = _links(entries)
+    if nodes and any(type(end) is float and str(end) not in keys for link in links for end in link[:2]):
+        links = [link._replace(tail=_whole(link.tail), head=_whole(link.head)) for link in links]
     key_of = _meaning_of_ends(source, document, nodes, links)
     for tail, head, attributes in links:
         if is_multigraph:
@@ -93,11 +95,12 @@ def _links(entries: list[Any]) -> list[_Link]:
     links = []
     for number, entry in enumerate(entries, 1):
         if isinstance(entry, list) and len(entry) >= 2:
-            links.append(_Link(entry[0], entry[1], _further_values(entry[2:])))
+            links.append(_Link(_end(entry[0], number), _end(entry[1], number), _further_values(entry[2:])))
         elif isinstance(entry, Record) and entry.get(tail_key) is not None and entry.get(head_key) is not None:
             links.append(_Link(_end(entry.take(tail_key), number), _end(entry.take(head_key), number), entry.rest()))
         else:
-            has = f", and has {listing(key[:40] for key in entry)}" if isinstance(entry, Record) and entry else ""
+            keys = [key[:40] for key in entry if entry[key] is not None] if isinstance(entry, Record) else []
+            has = f", and has only {listing(keys)}" if keys else ""
             raise TopologyError(f'link number {number} needs a "{tail_key}" and a "{head_key}"{has}')
     return links
 
@@ -129,6 +132,11 @@ def _end(end: Any, number: int) -> Any:
         if type(end.get(key)) in (str, int):
             return end.take(key)
     raise TopologyError(f'an end of link number {number} is a table with no "id"; put the node\'s name there')
+
+
+def _whole(end: Any) -> Any:
+    """pandas writes the end 1 as 1.0."""
+    return int(end) if type(end) is float and end.is_integer() else end
 
 
 def _meaning_of_ends(

@@ -15,7 +15,7 @@ from slnc.topologies.errors import TopologyError
 from slnc.topologies.limits import MAX_FILE_BYTES, MAX_LINKS, MAX_NESTING, MAX_NODES, check_nesting, check_size
 
 SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|average|mean|count|degree):?", re.IGNORECASE)
-_COMMENT = ("#", "%", "//")
+_COMMENT = ("#", "%", "//", "```")
 _TUPLE = re.compile(r"\((?:[^()]|\((?:[^()]|\([^()]*+\))*+\))*+\)")
 _DICTIONARY = re.compile(r"""\{(?:['"].*|)\}\s*\Z""")
 _NUMBER = re.compile(r"[+-]?(?:\d++(?:[.,]\d*+)?|\.\d++)(?:[eE][+-]?\d++)?")
