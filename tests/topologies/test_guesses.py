@@ -171,6 +171,7 @@ def test_a_guess_can_be_overruled(tmp_path, text, word, links):
         ("a.csv", "node,a,b,c\na,0,1,1\n", 'no row for "b", "c"'),
         ("a.csv", ",a,b\na,0,1\nb,1,0\nc,1,0\n", "no column for line 4"),
         ("a.csv", ",a,b,c\na,0,1,1\nb,1,0,#REF!\nc,1,1,0\n", 'line 3 has "#REF!"'),
+        ("a.max", "p max 2 1\na\n", "no format that slnc knows"),
         ("a.csv", "to,bw\na,10Mbps\nb,5Mbps\n", "do not look like the links' ends"),
         ("a.csv", "from,to\na,b\n\nnode,x,y\na,1,1", "line 4 looks like the header of a table of nodes"),
         ("a.txt", "router\nA NA 1 1\nB NA 1 2\nlink\nA B 1Mbps 1 10ms 10", "ndnSIM"),

@@ -28,7 +28,10 @@ def _counts(table: Table) -> _Counts | None:
         return None
     first, own_rows, rest = rows[0].cells, rows[:1], rows[1:]
     if is_dimacs:
-        first, rest = first[2:], [row._replace(cells=row.cells[1:]) for row in rest if row.cells[0] in ("e", "a")]
+        first, rest = (
+            first[2:],
+            [row._replace(cells=row.cells[1:] or [""]) for row in rest if row.cells[0] in ("e", "a")],
+        )
         own_rows += [row for row in table.rows if row.cells[0] == "c"]
     elif len(first) == 1 and rest and len(rest[0].cells) == 1:
         first, own_rows, rest = [*first, *rest[0].cells], rows[:2], rest[1:]
