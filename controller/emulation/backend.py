@@ -7,7 +7,7 @@ connections that its `Backend` has made. Nothing above these protocols imports M
 
 import contextlib
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Container, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
     from slnc.controller.core.plan import Plan
     from slnc.controller.emulation.client import Client
+    from slnc.controller.emulation.copies import Copy, CopyCounts
     from slnc.controller.emulation.links import Link
     from slnc.controller.emulation.requests import TapSite
     from slnc.node_agent.protocol.wire import Received
@@ -129,6 +130,19 @@ class Machine:
         return None
 
 
+class Offload(Protocol):
+    """Makes a node's copies of frames for it, so that its agent neither sees those frames nor is woken by them."""
+
+    async def install(self, copies: Sequence["Copy"]) -> list["Copy"]:
+        """Once. Returns those that it can make, which are active from now on."""
+
+    async def set_active(self, copies: Collection["Copy"], is_active: bool) -> None:
+        """The frames of a copy that is not active go to the agent."""
+
+    async def counts(self, nodes: Collection[str]) -> dict["Copy", "CopyCounts"]:
+        """Since they were installed. Those that it cannot tell now are left out."""
+
+
 class Backend(Protocol):
     """The hosts and links of a running emulation. Its time is that of the running event loop.
 
@@ -142,6 +156,7 @@ class Backend(Protocol):
     default_bw: float | None
     no_tun: str | None
     requests: Any
+    offload: Offload | None
 
     @property
     def machines(self) -> Mapping[str, Machine]: ...

@@ -50,6 +50,7 @@ class NodeReport(TypedDict):
     dropped: dict[str, int]
     problem: str | None
     arithmetic: str | None
+    offloaded: bool
     waiting: NotRequired[int]  # where there is a kernel
     packets: NotRequired[int]  # from here on, at the source and the sinks
     bytes: NotRequired[int]

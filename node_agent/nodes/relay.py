@@ -12,6 +12,7 @@ from slnc.node_agent.nodes.reverse_path import ReversePath
 from slnc.node_agent.nodes.stats import Stats
 from slnc.node_agent.protocol.messages import (
     Configure,
+    FramesPassed,
     GetStats,
     HoldFrames,
     Inject,
@@ -66,6 +67,8 @@ class RelayNode:
                 self._reverse_path.hold(request.inputs)
             case Inject():
                 self._outputs.inject(request)
+            case FramesPassed():
+                self.inbox.note_passed(request.run, request.generation)
             case SetLinks():
                 self._inputs.set_links(request.links)
                 self._outputs.set_links(request.links)

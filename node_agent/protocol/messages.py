@@ -298,6 +298,13 @@ class Inject(Request[None], frozen=True):
     frame: bytes
 
 
+class FramesPassed(Request[None], frozen=True):
+    """To a relay whose work was offloaded: the generations before this one have passed it."""
+
+    run: int
+    generation: int
+
+
 class Switch(Request[bool], frozen=True):
     """Carried out before the `deadline`, on the source's monotonic clock, or never. The reply says which."""
 
@@ -398,7 +405,8 @@ class GetExtents(Request[list[Extent]], frozen=True):
     pass
 
 
-RelayRequest = GetStats | HoldFrames | Inject | SetLinks | SetClocks | NetworkChanged
+NodeRequest = GetStats | HoldFrames | Inject | SetLinks | SetClocks | NetworkChanged
+RelayRequest = NodeRequest | FramesPassed
 SinkRequest = RelayRequest | PathsChanged | GetExtents | ReceiveFile | CloseFile
 FileRequest = OpenFile | SendRanges | CloseFile
-SourceRequest = RelayRequest | FileRequest | Switch | Accept | Generate | GetOutstanding
+SourceRequest = NodeRequest | FileRequest | Switch | Accept | Generate | GetOutstanding

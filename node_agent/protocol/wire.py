@@ -46,6 +46,8 @@ _TO_NEXT_GENERATION = np.array([0, 0, 0, 0, 0, 1, _CHECK_WEIGHTS[5]], np.uint32)
 
 shared_field = functools.cache(Field)
 
+Pattern = Sequence[tuple[int, int, int]]  # of a frame's 32-bit words: each one's offset, a mask, and the value under it
+
 
 class Received(NamedTuple):
     """Frames as they arrived on one port, with their true sizes. The first is that port's `number`th."""
@@ -217,6 +219,20 @@ class Wire:
             check = (check_of_head + high * high_weight + low * low_weight) % _CHECK_MODULUS
             tails.append(_TAIL.pack(generation, check))
         return np.frombuffer(head.join([b"", *tails]), np.uint8).reshape(-1, PAYLOAD_START)
+
+    def pattern(self, kind: int, from_sink: int | None = None) -> Pattern:
+        """What a whole frame of this kind and this emulation has, unless its link is going to lose it."""
+        all_bits, sink_bits = 2**32 - 1, 2**32 - 2**_LIFE_BITS
+        words = [
+            (0, all_bits, int.from_bytes(_ETHERNET[:4])),
+            (ETHERNET_BYTES, 0xFFFF0000, self.version_of(kind) << 24 | kind << 16),
+            (ETHERNET_BYTES + 4, all_bits, self.plan),
+            (ETHERNET_BYTES + 8, all_bits, self.emulation),
+            (self.frame_bytes - 4, 0, 0),  # which a frame that is too short lacks
+        ]
+        if from_sink is not None:
+            words.append((ETHERNET_BYTES + 12, sink_bits, run_of_a_sink(from_sink, life=0)))
+        return tuple(words)
 
     def batches(self, received: Received, dropped: Counter[str]) -> Iterator[FrameBatch]:
         """Sort out the frames that do not belong, and count each under its first fault."""

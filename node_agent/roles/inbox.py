@@ -15,6 +15,7 @@ import numpy as np
 from slnc.algebra.erasure import GROUP
 from slnc.algebra.field import Array
 from slnc.algebra.integers import divide_up
+from slnc.algebra.mode import Mode
 from slnc.node_agent.protocol.wire import PAYLOAD_START, REPAIR, CodeFormat, FrameBatch, Received, kind_with_lanes
 from slnc.node_agent.roles.decoding import Have, Payloads
 from slnc.node_agent.roles.fec import FecDecoder, repairs_for
@@ -110,6 +111,16 @@ class Port:
             self.floor = self.batches.pop(0).stop
         return new
 
+    def note_passed(self, run: int, generation: int) -> None:
+        """As if it had taken the generations before this one, and its ring had let go of them."""
+        start = max(self.reached, generation - self._ring.kept)
+        if start < generation:
+            self.floor = start if start > self.reached else self.floor
+            no_mode, number = Mode(0, 0), self._ring.oldest - (generation - start)
+            self.batches.append(FrameBatch(start, generation, no_mode, run, number))
+            self.reached = self._in_order_from = generation
+            self._forget_what_has_left_the_ring()
+
     def _forget_what_has_left_the_ring(self) -> None:
         first_kept = self._ring.count - self._ring.kept
         while self.batches and self.batches[0].number + self.batches[0].size <= first_kept:
@@ -181,6 +192,13 @@ class Inbox:
                 self.dropped["unexpected_kind"] += batch.size
             else:
                 yield from self._file(port, fec_decoder.take(batch) if fec_decoder else [batch])
+
+    def note_passed(self, run: int, generation: int) -> None:
+        """The generations before this one were forwarded without it, so one that comes again is no news."""
+        if run > self.run:
+            self.run, self.ports = run, self._new_ports()
+        for port in self.ports if run == self.run else ():
+            port.note_passed(run, generation)
 
     def stop_waiting_for_repair(self, port: int) -> Iterator[FrameBatch]:
         """As `add`, for the frames that wait behind a gap."""

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import dataclasses
 import mmap
+import os
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
@@ -14,10 +15,11 @@ import msgspec
 from slnc.controller.backends.mininet import hosts, network, preflight, traffic_control
 from slnc.controller.backends.mininet.machine import AGENT_MODULE, AgentSpec, ForkServer, LocalMachine, MininetMachine
 from slnc.controller.backends.mininet.network import TUN_NETWORK
+from slnc.controller.backends.mininet.offload import MirroringOffload
 from slnc.controller.backends.mininet.setup import FoundInterface, GetHost, Host, Probe, ProgramRequest, Setup
 from slnc.controller.backends.mininet.traffic_control import Change
 from slnc.controller.core.plan import Plan
-from slnc.controller.emulation.backend import Process
+from slnc.controller.emulation.backend import Offload, Process
 from slnc.controller.emulation.framing import code_format, largest_segment
 from slnc.controller.emulation.links import Link
 from slnc.controller.emulation.settings import Settings
@@ -75,6 +77,9 @@ class MininetBackend:
         self.machines, self.no_tun = machines, no_tun
         self.addresses = {} if no_tun else network.tun_addresses(self._network)
         self._changed: dict[str, Link] = {}
+        # A user's own interfaces may have filters of their own, and are to be left as they were found.
+        may_offload = not (layout.borrowed or os.environ.get("SLNC_NO_OFFLOAD"))
+        self.offload: Offload | None = MirroringOffload(machines, layout) if may_offload else None
 
     def now(self) -> float:
         return time.monotonic()

@@ -1,12 +1,14 @@
 """What is done to the Mininet hosts of one machine. The controller does it on its own, and a worker on any other."""
 
+import functools
 import subprocess
 from collections.abc import Sequence
 from typing import NamedTuple, assert_never
 
-from slnc.controller.backends.mininet import host_file, interfaces, traffic_control
+from slnc.controller.backends.mininet import host_file, interfaces, mirroring, traffic_control
 from slnc.controller.backends.mininet.interfaces import Interface
 from slnc.controller.backends.mininet.preflight import COMMAND_SECONDS
+from slnc.controller.backends.mininet.processes import on_hosts
 from slnc.controller.errors import EmulationError
 from slnc.node_agent.protocol.rpc import Request
 
@@ -38,6 +40,28 @@ class ChangeInterfaces(Request[None], frozen=True):
     frame_bytes: int
 
 
+class HostMirrors(NamedTuple):
+    host_pid: int
+    mirrors: list[mirroring.Mirror]
+
+
+class InstallMirrors(Request[list[bool]], frozen=True):
+    """The reply says which hosts have theirs. A kernel may lack the filter or the action."""
+
+    hosts: list[HostMirrors]
+
+
+class BypassMirrors(Request[None], frozen=True):
+    """Each of the `interfaces` is a host's process id and a name."""
+
+    interfaces: list[tuple[int, str]]
+    is_on: bool
+
+
+class CountMirrored(Request[list[list[mirroring.Counts]]], frozen=True):
+    hosts: list[HostMirrors]
+
+
 class Run(Request[Outcome], frozen=True):
     """A command, with `text` as its input."""
 
@@ -46,10 +70,11 @@ class Run(Request[Outcome], frozen=True):
     text: str
 
 
-HostRequest = Adopt | MakeDevices | BringUp | ChangeInterfaces | Run
+MirrorRequest = InstallMirrors | BypassMirrors | CountMirrored
+HostRequest = Adopt | MakeDevices | BringUp | ChangeInterfaces | MirrorRequest | Run
 
 
-def perform(request: HostRequest) -> Outcome | None:
+def perform(request: HostRequest) -> object:
     """It blocks."""
     match request:
         case Adopt():
@@ -61,6 +86,11 @@ def perform(request: HostRequest) -> Outcome | None:
             interfaces.bring_up(request.interfaces)
         case ChangeInterfaces():
             _change_interfaces(request)
+        case InstallMirrors() | BypassMirrors() | CountMirrored():
+            try:
+                return _mirror(request)
+            except OSError as error:
+                raise EmulationError(f"cannot reach a host's filters: {error.strerror or error}") from None
         case Run():
             return _run(request.host_pid, request.command, request.text)
         case _:
@@ -73,6 +103,24 @@ def _change_interfaces(request: ChangeInterfaces) -> None:
         traffic_control.apply(request.changes, request.frame_bytes)
     except OSError as error:
         raise EmulationError(f"cannot change a link: {error.strerror or error}; see `slnc doctor`") from None
+
+
+def _mirror(request: MirrorRequest) -> object:
+    if isinstance(request, BypassMirrors):
+        on_hosts(
+            (pid, functools.partial(mirroring.set_bypass, name, request.is_on)) for pid, name in request.interfaces
+        )
+        return None
+    work = _try_to_install if isinstance(request, InstallMirrors) else mirroring.counts
+    return on_hosts((pid, functools.partial(work, mirrors)) for pid, mirrors in request.hosts)
+
+
+def _try_to_install(mirrors: Sequence[mirroring.Mirror]) -> bool:
+    try:
+        mirroring.install(mirrors)
+    except OSError:
+        return False
+    return True
 
 
 def _run(host_pid: int, command: Sequence[str], text: str) -> Outcome:

@@ -1,19 +1,18 @@
 """The kernel's part of a link: its bandwidth, and whether it is up. All else is the agents' link model.
 
-slnc speaks netlink itself, because starting `tc` once for each interface takes seconds on a large network. It also
-lets a user's own shaper be put back byte for byte.
+A user's own shaper is read as the kernel has it, so that it can be put back byte for byte.
 """
 
 import contextlib
 import functools
-import os
-import socket
 import struct
 import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from slnc.controller.backends.mininet import netlink
 from slnc.controller.backends.mininet.interfaces import is_up, set_up
+from slnc.controller.backends.mininet.netlink import TrafficControl, attribute
 from slnc.controller.backends.mininet.preflight import TBF_REMEDY
 from slnc.controller.backends.mininet.processes import on_hosts
 from slnc.controller.backends.mininet.setup import FoundInterface, Shaper
@@ -24,13 +23,8 @@ _QUEUE_FRAMES = 20_000  # above any window, so that the kernel delays frames and
 _UNLIMITED_MBIT = 100_000
 _DRAIN_SECONDS, _POLL_SECONDS = 1.0, 0.002
 
-# From the kernel's netlink.h, rtnetlink.h and pkt_sched.h.
-_HEADER, _TC_MESSAGE, _ATTRIBUTE = struct.Struct("=IHHII"), struct.Struct("=B3xiIII"), struct.Struct("=HH")
-_ERROR, _DONE = 2, 3
-_NEW_QDISC, _DELETE_QDISC, _GET_QDISC, _NEW_CLASS, _GET_CLASS = 36, 37, 38, 40, 42
-_REQUEST, _ACKNOWLEDGE, _REPLACE, _CREATE, _DUMP = 0x1, 0x4, 0x100, 0x400, 0x300
-_KIND, _OPTIONS, _STATISTICS = 1, 2, 3
-_ROOT, _TYPE_MASK, _ETHERNET, _MOST_32_BITS = 0xFFFFFFFF, 0x3FFF, 1, 2**32 - 1
+# From the kernel's pkt_sched.h.
+_ROOT, _ETHERNET, _MOST_32_BITS = 0xFFFFFFFF, 1, 2**32 - 1
 _PARAMETERS, _TBF_RATE, _TBF_BURST, _HTB_RATE, _HTB_CEILING = 1, 4, 6, 6, 7
 _RATE = "xB6xI"  # tc_ratespec: the link layer, and bytes a second
 _TBF, _HTB = struct.Struct(f"={_RATE}12xI8x"), struct.Struct(f"={_RATE}{_RATE}III8x")
@@ -76,9 +70,11 @@ def restore(interfaces: Sequence[Change]) -> None:
 
 def inspect(interface: str) -> FoundInterface:
     """What the user has set up on an interface. Call it on that interface's host."""
-    with _Netlink(interface) as kernel:
-        disciplines = [each for each in kernel.entries(_GET_QDISC) if each.handle]  # the kernel's default has none
-        classes = [each for each in kernel.entries(_GET_CLASS) if each.kind == "htb"]
+    with _Shapers(interface) as kernel:
+        disciplines = [
+            each for each in kernel.entries(netlink.GET_QDISC) if each.handle
+        ]  # the kernel's default has none
+        classes = [each for each in kernel.entries(netlink.GET_CLASS) if each.kind == "htb"]
     root = next((each for each in disciplines if each.parent == _ROOT), None)
     netem = next((each for each in disciplines if each.kind == "netem"), None)
     delay, loss, jitter = _NETEM.unpack_from(netem.options) if netem else (0, 0, 0)
@@ -106,15 +102,15 @@ def _change(change: Change, frame_bytes: int) -> None:
         burst = max(LEAST_BURST_FRAMES * frame_bytes, round(rate * BURST_SECONDS))
         shaper = change.found.shaper or Shaper("tbf", handle=0, parent=change.found.parent_for_tbf)
         options = _htb_options(rate, burst) if shaper.kind == "htb" else _tbf_options(rate, burst, frame_bytes)
-        with _Netlink(change.interface) as kernel:
+        with _Shapers(change.interface) as kernel:
             kernel.set(shaper, options)
     if change.up is not None:
         set_up(change.interface, change.up)
 
 
 def _remove_when_empty(change: Change, deadline: float) -> None:
-    with _Netlink(change.interface) as kernel:
-        while any(each.queued for each in kernel.entries(_GET_QDISC) if each.kind == "tbf"):
+    with _Shapers(change.interface) as kernel:
+        while any(each.queued for each in kernel.entries(netlink.GET_QDISC) if each.kind == "tbf"):
             if time.monotonic() > deadline:
                 return  # it stays, and limits nothing
             time.sleep(_POLL_SECONDS)
@@ -123,7 +119,7 @@ def _remove_when_empty(change: Change, deadline: float) -> None:
 
 def _restore(change: Change) -> None:
     found = change.found
-    with _Netlink(change.interface) as kernel:
+    with _Shapers(change.interface) as kernel:
         if found.shaper:
             kernel.set(found.shaper, found.shaper.options)
         elif not found.unknown_discipline:
@@ -132,7 +128,7 @@ def _restore(change: Change) -> None:
 
 
 def _as_a_shaper(entry: _Entry) -> Shaper:
-    attributes = dict(_attributes(entry.options))
+    attributes = netlink.attributes_of(entry.options)
     if entry.kind == "htb":
         _, _, _, rate, *_ = _HTB.unpack(attributes[_PARAMETERS])  # its ceiling
         long_rate = attributes.get(_HTB_CEILING)
@@ -147,9 +143,9 @@ def _tbf_options(rate: int, burst: int, frame_bytes: int) -> bytes:
     parameters = _TBF.pack(_ETHERNET, min(rate, _MOST_32_BITS), _QUEUE_FRAMES * frame_bytes)
     return b"".join(
         [
-            _attribute(_PARAMETERS, parameters),
-            _attribute(_TBF_RATE, struct.pack("=Q", rate)),
-            _attribute(_TBF_BURST, struct.pack("=I", burst)),
+            attribute(_PARAMETERS, parameters),
+            attribute(_TBF_RATE, struct.pack("=Q", rate)),
+            attribute(_TBF_BURST, struct.pack("=I", burst)),
         ]
     )
 
@@ -157,69 +153,25 @@ def _tbf_options(rate: int, burst: int, frame_bytes: int) -> bytes:
 def _htb_options(rate: int, burst: int) -> bytes:
     short_rate, ticks = min(rate, _MOST_32_BITS), round(burst / rate * _TICKS_A_SECOND)
     parameters = _HTB.pack(_ETHERNET, short_rate, _ETHERNET, short_rate, ticks, ticks, burst)
-    long_rates = (_attribute(kind, struct.pack("=Q", rate)) for kind in (_HTB_RATE, _HTB_CEILING))
-    return b"".join([_attribute(_PARAMETERS, parameters), *long_rates])
+    long_rates = (attribute(kind, struct.pack("=Q", rate)) for kind in (_HTB_RATE, _HTB_CEILING))
+    return b"".join([attribute(_PARAMETERS, parameters), *long_rates])
 
 
-class _Netlink(contextlib.AbstractContextManager["_Netlink"]):
-    """The traffic control of one interface on the calling thread's host."""
-
-    def __init__(self, interface: str) -> None:
-        self._index = socket.if_nametoindex(interface)
-        self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
-
-    def __exit__(self, *_: object) -> None:
-        self._socket.close()
-
+class _Shapers(TrafficControl):
     def set(self, shaper: Shaper, options: bytes) -> None:
-        body = _attribute(_KIND, shaper.kind.encode() + b"\0") + _attribute(_OPTIONS, options)
-        request = _NEW_CLASS if shaper.kind == "htb" else _NEW_QDISC
+        request = netlink.NEW_CLASS if shaper.kind == "htb" else netlink.NEW_QDISC
+        body = netlink.kind_and_options(shaper.kind, options)
         try:
-            self._ask(request, _ACKNOWLEDGE | _CREATE | _REPLACE, shaper.handle, shaper.parent, body)
+            self.change(request, netlink.CREATE | netlink.REPLACE, shaper.handle, shaper.parent, body)
         except FileNotFoundError:
             raise EmulationError(f"this kernel has no tbf to limit a bandwidth; mend it with {TBF_REMEDY}") from None
 
     def remove_tbf(self, parent: int) -> None:
-        if any((each.kind, each.parent) == ("tbf", parent) for each in self.entries(_GET_QDISC)):
-            self._ask(_DELETE_QDISC, _ACKNOWLEDGE, handle=0, parent=parent)
+        if any((each.kind, each.parent) == ("tbf", parent) for each in self.entries(netlink.GET_QDISC)):
+            self.change(netlink.DELETE_QDISC, 0, handle=0, parent=parent)
 
     def entries(self, request: int) -> Iterator[_Entry]:
-        for reply in self._ask(request, _DUMP, handle=0, parent=0):
-            _, index, handle, parent, _ = _TC_MESSAGE.unpack_from(reply)
-            attributes = dict(_attributes(reply[_TC_MESSAGE.size :]))
-            if index == self._index:
-                (queued,) = _QUEUE_LENGTH.unpack_from(attributes[_STATISTICS])
-                kind = attributes[_KIND].rstrip(b"\0").decode()
-                yield _Entry(kind, handle, parent, attributes.get(_OPTIONS, b""), queued)
-
-    def _ask(self, request: int, flags: int, handle: int, parent: int, body: bytes = b"") -> list[bytes]:
-        message = _TC_MESSAGE.pack(socket.AF_UNSPEC, self._index, handle, parent, 0) + body
-        self._socket.send(_HEADER.pack(_HEADER.size + len(message), request, _REQUEST | flags, 0, 0) + message)
-        replies: list[bytes] = []
-        while True:
-            unread = self._socket.recv(2**16)
-            while unread:
-                size, kind, *_ = _HEADER.unpack_from(unread)
-                reply, unread = unread[_HEADER.size : size], unread[_padded(size) :]
-                if kind not in (_ERROR, _DONE):
-                    replies.append(reply)
-                elif error := -struct.unpack_from("=i", reply)[0]:
-                    raise OSError(error, os.strerror(error))
-                else:
-                    return replies
-
-
-def _attribute(kind: int, value: bytes) -> bytes:
-    size = _ATTRIBUTE.size + len(value)
-    return (_ATTRIBUTE.pack(size, kind) + value).ljust(_padded(size), b"\0")
-
-
-def _attributes(data: bytes) -> Iterator[tuple[int, bytes]]:
-    while data:
-        size, kind = _ATTRIBUTE.unpack_from(data)
-        yield kind & _TYPE_MASK, data[_ATTRIBUTE.size : size]
-        data = data[_padded(size) :]
-
-
-def _padded(size: int) -> int:
-    return size + -size % 4
+        for handle, parent, attributes in self.listing(request):
+            (queued,) = _QUEUE_LENGTH.unpack_from(attributes[netlink.STATISTICS])
+            kind = attributes[netlink.KIND].rstrip(b"\0").decode()
+            yield _Entry(kind, handle, parent, attributes.get(netlink.OPTIONS, b""), queued)

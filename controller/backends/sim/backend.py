@@ -12,7 +12,7 @@ from slnc.controller.backends.sim.clock import Clock, VirtualTimeLoop
 from slnc.controller.backends.sim.link import SimulatedLink
 from slnc.controller.backends.sim.taps import FetchFrames, Probes, TapRequest, Taps
 from slnc.controller.core.plan import Plan
-from slnc.controller.emulation.backend import Ends, Machine, Process
+from slnc.controller.emulation.backend import Ends, Machine, Offload, Process
 from slnc.controller.emulation.framing import code_format
 from slnc.controller.emulation.links import Link
 from slnc.controller.emulation.settings import Settings
@@ -44,6 +44,7 @@ class SimulatedBackend:
     default_bw: float | None = DEFAULT_MBIT
     no_tun: str | None = "the simulator runs no programs"
     requests = TapRequest
+    offload: Offload | None = None
 
     def __init__(self, plan: Plan, settings: Settings, clock: Clock) -> None:
         self._network, self._clock, self._emulation = plan.links, clock, settings.name

@@ -17,7 +17,6 @@ from slnc.node_agent.protocol.rpc import Request
 class LinkChanger:
     def __init__(self, supervisor: Supervisor) -> None:
         self._supervisor, self._network, self._links = supervisor, supervisor.network, supervisor.links
-        self._turn = asyncio.Lock()
 
     async def change(self, edge_ids: Sequence[str], values: Mapping[str, Any]) -> None:
         """Give all of the edges these values of a `Link`, at once."""
@@ -25,7 +24,7 @@ class LinkChanger:
         if lost.issuperset(edge_ids):
             raise EmulationError("an end of that edge is on a machine that was lost; `slnc status` shows what is left")
         edge_ids = [edge_id for edge_id in edge_ids if edge_id not in lost]
-        async with self._turn:
+        async with self._supervisor.offloading.changing_links(edge_ids):
             links = [self._links.edges[edge_id] for edge_id in edge_ids]
             try:
                 await self._hold({link.id for link in links if values.get("bw", link.bw) != link.bw})

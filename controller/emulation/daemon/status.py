@@ -19,9 +19,10 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
     network, settings, plan = supervisor.network, supervisor.settings, supervisor.plan
     agents = supervisor.agents
     in_turn = await asyncio.gather(*(agent.state_and_stats() for agent in agents.values()))
-    answers = dict(zip(agents, in_turn, strict=True))
-    nodes = {name: _node(supervisor, agents[name], *answer) for name, answer in answers.items()}
-    suspected = suspects(plan.code, {name: stats.noise for name, (_, stats) in answers.items() if stats.noise})
+    states, own_stats = (dict(zip(agents, column, strict=True)) for column in zip(*in_turn, strict=True))
+    stats = await supervisor.offloading.with_offloaded_frames(own_stats)
+    nodes = {name: _node(supervisor, agent, states[name], stats[name]) for name, agent in agents.items()}
+    suspected = suspects(plan.code, {name: own.noise for name, own in stats.items() if own.noise})
     nodes[network.source]["packets"] = supervisor.accounts.source.accepted_packets
     nodes[network.source]["bytes"] = supervisor.accounts.source.accepted_bytes
     for node, address in supervisor.backend.addresses.items():
@@ -38,7 +39,6 @@ async def collect_status(supervisor: Supervisor, load: LoadMonitor) -> Status:
         nodes[sink]["can_answer"] = supervisor.can_answer(sink)
         if sink in supervisor.reverse_routes:
             nodes[sink]["has_secret_routes"] = bool(supervisor.reverse_routes[sink])
-    stats = {name: stats for name, (_, stats) in answers.items()}
     return Status(
         name=settings.name,
         backend=supervisor.backend.name,
@@ -99,6 +99,7 @@ def _node(supervisor: Supervisor, agent: Agent, state: str, stats: NodeStats) ->
         dropped=stats.dropped,
         problem=stats.problem,
         arithmetic=stats.arithmetic,
+        offloaded=supervisor.offloading.is_offloaded(agent.node),
     )
     return cast(NodeReport, {**report, **stats.counters, **stats.gauges})
 

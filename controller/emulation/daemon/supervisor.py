@@ -22,9 +22,11 @@ from slnc.controller.core.schemes import draws
 from slnc.controller.core.universal import Universal
 from slnc.controller.emulation.backend import Backend
 from slnc.controller.emulation.cables import cables
+from slnc.controller.emulation.copies import Copy, forward_copies, reverse_copies
 from slnc.controller.emulation.daemon.accounts import Accounts
 from slnc.controller.emulation.daemon.agent import Agent, AgentUnavailableError
 from slnc.controller.emulation.daemon.events import EventLog
+from slnc.controller.emulation.daemon.offloading import Offloading
 from slnc.controller.emulation.daemon.taps import TapList
 from slnc.controller.emulation.events import RestartEvent, SwitchEvent
 from slnc.controller.emulation.framing import code_format
@@ -78,6 +80,7 @@ class Supervisor:
 
         self.agents = {node: Agent(node, backend, self._take_notice) for node in network.nodes}
         self.source = self.agents[network.source]
+        self.offloading = Offloading(backend.offload, network, self.links, self.agents)
         self._source_lock = asyncio.Lock()
         self._restarters: list[asyncio.Task[None]] = []
 
@@ -86,9 +89,11 @@ class Supervisor:
             await self.links.apply_the_topologys_settings()
         self._update_network_parameters()
         await self._start_agents(progress)
+        await self.offloading.start(self._copies())
         self._restarters = [asyncio.create_task(self._keep_running(agent)) for agent in self.agents.values()]
 
     async def stop(self) -> None:
+        self.offloading.stop()
         for restarter in self._restarters:
             restarter.cancel()
         # Sinks go first, so that a stopped relay which is woken to end can no longer change the accounts.
@@ -124,6 +129,7 @@ class Supervisor:
         await agent.state_and_stats()  # keeps its counts
         self.events.add("kill", node=agent.node)
         if agent.running:
+            await self.offloading.agent_ends(agent.node)
             await agent.kill()
 
     async def inject(self, wanted: str, frame: bytes) -> None:
@@ -135,6 +141,7 @@ class Supervisor:
                 f"a frame here has from {ETHERNET_BYTES} to {longest:,} bytes with its Ethernet header, "
                 f"not {len(frame):,}; start from one of `tap.frames()`"
             )
+        await self.offloading.give_back_for_good(edge.head)
         await self.agent(edge.tail).call(messages.Inject(network.outgoing[edge.tail].index(index), frame))
         self.events.add("inject", edge=edge.id, bytes=len(frame))
 
@@ -189,6 +196,15 @@ class Supervisor:
         code, ports, lag = self.code.as_message(), self._ports(node), self.network_parameters.lag
         recoding, user_relay = self._recoding(node), self._user_relay(node)
         return messages.Configure(code, ports, self._run, agent.life, role, clocks, recoding, lag, user_relay)
+
+    def _copies(self) -> list[Copy]:
+        """Captures are the agents' to write, and whoever asks for Scapy's sockets wants them used."""
+        settings = self.settings
+        if not self.backend.offload or settings.pcap_dir or settings.options.ports != "native":
+            return []
+        reverse_wire = self.code.reverse_path(self.code.window).wire
+        forward = forward_copies(self.plan, self.code.wire, but_not=list(settings.relays))
+        return [*forward, *reverse_copies(self.plan, reverse_wire, self._hops)]
 
     def _user_relay(self, node: str) -> messages.UserRelay | None:
         if node not in self.settings.relays:
@@ -326,6 +342,8 @@ class Supervisor:
     async def _restart(self, agent: Agent, pause: float) -> None:
         self.events.add("agent_ended", node=agent.node, pid=agent.pid)
         await agent.stop()
+        with contextlib.suppress(EmulationError):  # its machine is going too
+            await self.offloading.agent_ends(agent.node)
         if agent is self.source:
             self._run += 1
             self.accounts.source_ended()
@@ -344,6 +362,7 @@ class Supervisor:
             self.events.add("restart", node=agent.node, pid=agent.pid, configurations=agent.configurations)
             self.events.publish(RestartEvent(self.events.now(), agent.node))
             self.announce_links()
+            await self.offloading.agent_has_restarted(agent.node)
 
 
 def precoding(plan: Plan, mode: Mode) -> messages.Precoding:

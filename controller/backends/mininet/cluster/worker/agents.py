@@ -33,6 +33,12 @@ class Hosts:
             case hosts.ChangeInterfaces():
                 for change in request.changes:
                     self.require(change.host_pid)
+            case hosts.InstallMirrors() | hosts.CountMirrored():
+                for host in request.hosts:
+                    self.require(host.host_pid)
+            case hosts.BypassMirrors():
+                for pid, _ in request.interfaces:
+                    self.require(pid)
             case hosts.Run():
                 self.require(request.host_pid)
         return hosts.perform(request)

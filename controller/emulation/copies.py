@@ -1,0 +1,111 @@
+"""Which relays only copy frames, so that a back end can do that for them without waking their agents.
+
+A relay's forward frames are offloaded all together or not at all, and so are its frames on the reverse path. Nothing
+but copying is offloaded, so every link that is involved must need nothing else of the agent.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from slnc.node_agent.protocol.messages import Hop
+from slnc.node_agent.protocol.wire import BACK, CODED, Pattern, Wire, kind_with_lanes
+from slnc.node_agent.roles.lanes import lane_ranges
+
+if TYPE_CHECKING:
+    from slnc.controller.core.plan import Plan
+    from slnc.controller.emulation.links import Link
+
+# One frame may turn into so many at a time, and so many in all, before it reaches an agent again. They wait in a queue
+# of the kernel that holds 1,000 frames by default, and a shaper may release 64 at once.
+_WIDEST, _MOST_HOPS = 8, 32
+_MOST_REVERSE_HOPS = 16  # of one node; a frame is compared with each in turn
+
+
+class Copy(NamedTuple):
+    """At `node`, frames that fit the `pattern` go from one edge on to others: against the edges, if it `is_reverse`."""
+
+    node: str
+    is_reverse: bool
+    arrives_on: str
+    leaves_on: tuple[str, ...]
+    pattern: Pattern
+
+    def is_all_that_is_needed(self, links: Mapping[str, "Link"]) -> bool:
+        """Whether its links, in this state, leave the node's agent nothing else to do."""
+        arriving, leaving = links[self.arrives_on], [links[edge_id] for edge_id in self.leaves_on]
+        if arriving.delay or arriving.jitter or arriving.repair or arriving.trace:
+            return False
+        if self.is_reverse and any(link.bw for link in leaving):  # the agent keeps its queue short
+            return False
+        return all(map(_sends_frames_as_they_are, leaving))
+
+
+class CopyCounts(NamedTuple):
+    """The `frames` that arrived, and the copies of them that a link `refused`."""
+
+    frames: int = 0
+    refused: int = 0
+
+
+def _sends_frames_as_they_are(link: "Link") -> bool:
+    return link.up and not (link.loss or link.gemodel or link.corrupt or link.queue or link.repair or link.trace)
+
+
+def forward_copies(plan: "Plan", wire: Wire, but_not: Sequence[str]) -> Iterator[Copy]:
+    """Of the relays that do nothing else."""
+    network = plan.links
+    fan_out: dict[
+        str, tuple[int, int]
+    ] = {}  # by edge: the most frames at a time and in all that one of its own becomes
+    for node in reversed(network.order):
+        if plan.scheme == "rlnc" or network.role(node) != "relay" or node in but_not:
+            continue
+        copied = _outputs_by_input(plan, node)
+        own = {}
+        for edge_id, outputs in copied.items():
+            further = [fan_out.get(output, (1, 0)) for output in outputs]
+            own[edge_id] = sum(width for width, _ in further), sum(1 + hops for _, hops in further)
+        if all(width <= _WIDEST and hops <= _MOST_HOPS for width, hops in own.values()):
+            fan_out |= own
+            for edge_id, outputs in copied.items():
+                pattern = wire.pattern(kind_with_lanes(CODED, plan.lanes[edge_id]))
+                yield Copy(node, False, edge_id, tuple(outputs), pattern)
+
+
+def _outputs_by_input(plan: "Plan", node: str) -> dict[str, list[str]]:
+    """Empty unless each outgoing link repeats one incoming link, lane for lane."""
+    network = plan.links
+    inputs, outputs = ([network.edges[edge].id for edge in side[node]] for side in (network.incoming, network.outgoing))
+    rows_of, columns_of = (lane_ranges([plan.lanes[edge_id] for edge_id in side]) for side in (inputs, outputs))
+    copied = defaultdict(list)
+    for output, columns in zip(outputs, columns_of, strict=True):
+        part = plan.code.kernels[node][:, columns]
+        rows = np.flatnonzero(part.any(axis=1)).tolist()
+        whole_input = next((edge_id for edge_id, own in zip(inputs, rows_of, strict=True) if list(own) == rows), None)
+        if whole_input is None or not np.array_equal(part[rows], np.eye(len(columns))):
+            return {}
+        copied[whole_input].append(output)
+    return copied
+
+
+def reverse_copies(plan: "Plan", wire: Wire, hops_by_node: Mapping[str, Sequence[Hop]]) -> Iterator[Copy]:
+    """Of the shares that pass through a node. `wire` is the reverse path's."""
+    network = plan.links
+    in_a_row: dict[str, int] = {}  # by node: the most offloaded nodes that a share passes from there on
+    for node in network.order:
+        edges_in, edges_out = (
+            [network.edges[edge] for edge in side[node]] for side in (network.incoming, network.outgoing)
+        )
+        passing = [
+            (hop.sink, edges_out[hop.arrives_on], edges_in[hop.leaves_on])
+            for hop in hops_by_node.get(node, ())
+            if hop.arrives_on is not None and hop.leaves_on is not None
+        ]
+        further = max((in_a_row.get(leaves.tail, 0) for _, _, leaves in passing), default=0)
+        if len(passing) <= _MOST_REVERSE_HOPS and further < _MOST_HOPS:
+            in_a_row[node] = further + 1
+            for sink, arrives, leaves in passing:
+                yield Copy(node, True, arrives.id, (leaves.id,), wire.pattern(BACK, sink))
