@@ -25,7 +25,7 @@ PAYLOAD_BYTES, COUNTER_SPACING = 1472, 8
 @contextlib.contextmanager
 def bare_hosts(network: Network) -> Iterator[Layout]:
     """The same hosts and links as slnc's, without its agents."""
-    with contextlib.closing(LocalMachine(ForkServer(256, None))) as machine:
+    with contextlib.closing(LocalMachine(ForkServer(256, 0x11D))) as machine:
         yield asyncio.run(build(network, dict.fromkeys(network.nodes, machine), {}, 1500, silent))
 
 

@@ -7,12 +7,13 @@ import mmap
 import os
 import time
 from collections import Counter
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, cast
 
+from slnc.algebra.field import Array
 from slnc.node_agent.linux import process
 from slnc.node_agent.linux.poller import Poller, Wakeup
-from slnc.node_agent.linux.ports import Receiver, ReverseSocket, Sender
+from slnc.node_agent.linux.ports import Receiver, ReverseSocket, Sender, SenderThreads
 from slnc.node_agent.linux.tun import TunDevice
 from slnc.node_agent.nodes.host import Input, Ledger, Output, ReverseInput, Tun
 from slnc.node_agent.nodes.node import Node, NodeFactory
@@ -80,7 +81,8 @@ class LinuxHost:
         self._fds, self._poller = fds, poller
         self._input_fds: list[int] = []
         self._wakeup = Wakeup(poller, self._input_fds)
-        self.clocks = config.clocks
+        self._threads = SenderThreads()
+        self.clocks, self.senders = config.clocks, self._threads.count if config.ports.kind == "native" else 1
 
     def now(self) -> float:
         return time.monotonic()
@@ -117,6 +119,9 @@ class LinuxHost:
 
             kind = scapy_ports.ScapySender
         return kind(self._ports.outputs[port], most, dropped, self._poller)
+
+    def send_side_by_side(self, sends: Sequence[tuple[Output, Array]]) -> None:
+        self._threads.send(cast(Sequence[tuple[Sender, Array]], sends))
 
     def open_reverse_input(
         self, port: int, on_arrival: Callable[[list[bytes]], None], dropped: Counter[str]

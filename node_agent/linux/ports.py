@@ -10,6 +10,7 @@ nanoseconds since 1970, as the kernel stamps frames.
 import contextlib
 import errno
 import fcntl
+import functools
 import math
 import mmap
 import os
@@ -20,8 +21,8 @@ import termios
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,9 @@ from slnc.node_agent.protocol.messages import LinkParameters
 from slnc.node_agent.protocol.wire import ETHERTYPE, LOST_ADDRESS, PAYLOAD_START, Received
 from slnc.node_agent.roles.link_model import delay_of, delays
 from slnc.node_agent.roles.ring import spare_frames
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 ETH_P_ALL = 3
 _SOL_PACKET, _RX_RING, _STATISTICS, _VERSION, _IGNORE_OUTGOING = 263, 5, 6, 10, 23
@@ -49,6 +53,7 @@ _Step = tuple[int, int, int, int]
 _NANOSECONDS = 10**9
 _MOST_DELAYED = 4096
 _REVERSE_BATCH, _MOST_DRAINED = 128, 2**17
+_MOST_SENDER_THREADS, _WORTH_A_THREAD = 4, 32  # frames
 _FENCE = threading.Lock()
 
 
@@ -321,6 +326,16 @@ class Sender:
             self.waiting += len(rest)
             self._wait_for_room()
 
+    def send_what_fits(self, frames: Array) -> Array:
+        """Returns the rest, which is for `send`. It touches nothing that other outputs share, so any thread may call it."""
+        if self._waiting or self._is_held:
+            return frames
+        with contextlib.suppress(OSError):
+            gone = self._transmit(frames)
+            self.sent += gone
+            return frames[gone:]
+        return frames
+
     def hold(self, is_held: bool) -> None:
         self._is_held = is_held
         self._flush()
@@ -363,3 +378,30 @@ class Sender:
 
     def _transmit(self, frames: Array) -> int:
         return send(self._socket.fileno(), frames)
+
+
+class SenderThreads:
+    """The kernel carries a frame to the next agent in the sender's own time, through every relay that it copies for.
+
+    One core would hold the source back, so large batches go out from several threads at once.
+    """
+
+    def __init__(self) -> None:
+        self.count = min(len(os.sched_getaffinity(0)), _MOST_SENDER_THREADS)
+
+    def send(self, sends: Sequence[tuple[Sender, Array]]) -> None:
+        (sender, frames), *others = sends
+        if len(frames) < _WORTH_A_THREAD:
+            for sender, frames in sends:
+                sender.send(frames)
+            return
+        begun = [(other, self._pool.submit(other.send_what_fits, its_frames)) for other, its_frames in others]
+        sender.send(frames)
+        for other, rest in begun:
+            other.send(rest.result())
+
+    @functools.cached_property
+    def _pool(self) -> "Executor":
+        from concurrent.futures import ThreadPoolExecutor  # only a busy source pays for it
+
+        return ThreadPoolExecutor(self.count - 1)

@@ -1,6 +1,6 @@
 """A node's outgoing edges. Each frame passes the FEC encoder, then the link model, and then goes to the host."""
 
-from collections import Counter
+from collections import Counter, deque
 
 import numpy as np
 
@@ -51,6 +51,10 @@ class OutputPort:
             self._send(part)
         self._count(encoder)
 
+    def for_the_host(self, frames: Array) -> tuple[Output, Array]:
+        """In place of `transmit`, on a link without repair: what is then to be sent, and where."""
+        return self._output, self._model.transmit(frames, self._host.now())
+
     def step(self, now: float) -> float | None:
         """Close the groups that are due, and return the wait for the next. On a busy link they go on growing."""
         wait = None
@@ -92,7 +96,7 @@ class Outputs:
         outputs = [host.open_output(port, count * most_waiting, stats.dropped) for port, count in lanes]
         self._ports = [OutputPort(output, code.wire, host, stats, stats.dropped) for output in outputs]
         self._turn_of = {port: turn for turn, port in enumerate(ports.farthest_first)}
-        self._repairs, self._stats = bool(code.repair), stats
+        self._repairs, self._host, self._stats = bool(code.repair), host, stats
         self.set_links(ports.links)
 
     def set_links(self, links: NodeLinks) -> None:
@@ -114,6 +118,19 @@ class Outputs:
 
     def transmit(self, batch: Outgoing) -> None:
         self._ports[batch.port].transmit(batch.frames)
+
+    def transmit_the_first(self, batches: deque[Outgoing]) -> int:
+        """Take as many as the host can send at once, and return the frames of the largest."""
+        taken: dict[int, Array] = {}
+        most = 1 if self._repairs else self._host.senders
+        while batches and len(taken) < most and batches[0].port not in taken:
+            batch = batches.popleft()
+            taken[batch.port] = batch.frames
+        if len(taken) == 1:
+            self.transmit(batch)
+        else:
+            self._host.send_side_by_side([self._ports[port].for_the_host(frames) for port, frames in taken.items()])
+        return max(map(len, taken.values()))
 
     def step(self, now: float) -> float | None:
         return soonest(*(output.step(now) for output in self._ports)) if self._repairs else None

@@ -86,9 +86,7 @@ class SourceNode:
             self._queue(self._source.poll(now))
         sent = 0
         while self._unsent and sent < LARGEST_BATCH:
-            batch = self._unsent.popleft()
-            self._outputs.transmit(batch)
-            sent += len(batch.frames)
+            sent += self._outputs.transmit_the_first(self._unsent)
         others_wait = soonest(self._reverse_path.step(now), self._reverse_receiver.step(now), self._outputs.step(now))
         return 0.0 if sent else soonest(self._source.wait(now), generator_wait, others_wait)
 

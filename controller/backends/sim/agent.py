@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NoReturn, cast
 
+from slnc.algebra.field import Array
 from slnc.controller.backends.sim.clock import Clock
 from slnc.controller.backends.sim.link import SimulatedInput, SimulatedLink, SimulatedOutput
 from slnc.controller.emulation.backend import ProcessState
@@ -39,6 +40,7 @@ class SharedState:
 
 class SimulatedAgent:
     gathers_batches = False
+    senders = 1
     clocks: Clocks | None = None
 
     def __init__(self, name: str, shared: SharedState, connections: Sequence[rpc.AsyncClient]) -> None:
@@ -117,6 +119,10 @@ class SimulatedAgent:
 
     def open_output(self, port: int, most: int, dropped: Counter[str]) -> Output:
         return SimulatedOutput(self._shared.links[self._ports.outputs[port]], most, dropped)
+
+    def send_side_by_side(self, sends: Sequence[tuple[Output, Array]]) -> None:
+        for output, frames in sends:
+            output.send(frames)
 
     def open_tun(self, dropped: Counter[str]) -> None:
         return None

@@ -23,7 +23,9 @@ static PyObject *send_frames(PyObject *self, PyObject *arguments) {
             parts[i] = (struct iovec){(char *)frames.buf + i * frames.strides[0], frames.shape[1]};
             messages[i] = (struct mmsghdr){.msg_hdr = {.msg_iov = parts + i, .msg_iovlen = 1}};
         }
+        PyThreadState *python = PyEval_SaveThread(); /* so that several threads can send at once */
         int sent = sendmmsg(fd, messages, count, MSG_DONTWAIT);
+        PyEval_RestoreThread(python); /* which keeps errno */
         result = sent < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(sent);
     }
     PyBuffer_Release(&frames);
