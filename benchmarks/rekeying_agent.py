@@ -28,6 +28,7 @@ class RekeyingRelay(RelayNode):
     def rekey(self, role: Any) -> None:
         if self.relay:
             self.relay = Relay(self.code.field, np.array(role.kernel), self.inbox)
+            self.steady_loop = None  # which has the old kernel
 
 
 class RekeyingSink(RekeyingRelay, SinkNode):

@@ -14,8 +14,9 @@ from slnc.algebra.field import Array
 from slnc.node_agent.linux import process
 from slnc.node_agent.linux.poller import Poller, Wakeup
 from slnc.node_agent.linux.ports import Receiver, ReverseSocket, Sender, SenderThreads
+from slnc.node_agent.linux.steady_loop import NativeLoop, can_run_natively
 from slnc.node_agent.linux.tun import TunDevice
-from slnc.node_agent.nodes.host import Input, Ledger, Output, ReverseInput, Tun
+from slnc.node_agent.nodes.host import Input, Ledger, Output, ReverseInput, SteadyLoop, Tun
 from slnc.node_agent.nodes.node import Node, NodeFactory
 from slnc.node_agent.protocol import acknowledgements, rpc
 from slnc.node_agent.protocol.acknowledgements import Acknowledgement
@@ -30,6 +31,7 @@ from slnc.node_agent.protocol.messages import (
     SourceRole,
 )
 from slnc.node_agent.protocol.spawning import Descriptors
+from slnc.node_agent.protocol.wire import CodeFormat
 
 if TYPE_CHECKING:
     from slnc.node_agent.linux.scapy_ports import ScapyReceiver
@@ -80,6 +82,8 @@ class LinuxHost:
         self._ports, self._role = config.ports, config.role
         self._fds, self._poller = fds, poller
         self._input_fds: list[int] = []
+        self._inputs: list[Input] = []
+        self._outputs: list[Sender] = []
         self._wakeup = Wakeup(poller, self._input_fds)
         self._threads = SenderThreads()
         self.clocks, self.senders = config.clocks, self._threads.count if config.ports.kind == "native" else 1
@@ -104,6 +108,7 @@ class LinuxHost:
             kind = scapy_ports.ScapyReceiver
         receiver = kind(self._ports.inputs[port], frame_bytes, kept)
         self._input_fds.append(receiver.fileno())
+        self._inputs.append(receiver)
         return receiver
 
     def wake_on_frames(self, is_on: bool) -> None:
@@ -118,7 +123,8 @@ class LinuxHost:
             from slnc.node_agent.linux import scapy_ports
 
             kind = scapy_ports.ScapySender
-        return kind(self._ports.outputs[port], most, dropped, self._poller)
+        self._outputs.append(kind(self._ports.outputs[port], most, dropped, self._poller))
+        return self._outputs[-1]
 
     def send_side_by_side(self, sends: Sequence[tuple[Output, Array]]) -> None:
         self._threads.send(cast(Sequence[tuple[Sender, Array]], sends))
@@ -130,6 +136,11 @@ class LinuxHost:
 
     def open_reverse_output(self, port: int, most: int, dropped: Counter[str]) -> Output:
         return Sender(self._ports.inputs[port], most, dropped, self._poller)
+
+    def open_steady_loop(self, code: CodeFormat, kernel: Array) -> SteadyLoop | None:
+        if self._ports.kind != "native" or not can_run_natively(code, kernel):
+            return None
+        return NativeLoop(code, kernel, cast(list[Receiver], self._inputs), self._outputs, self._poller.fileno())
 
     def open_tun(self, dropped: Counter[str]) -> Tun | None:
         role = self._role

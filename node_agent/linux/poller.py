@@ -13,6 +13,10 @@ class Poller:
         self._poller = select.epoll()
         self._callbacks: dict[int, Callback | None] = {}
 
+    def fileno(self) -> int:
+        """Readable while something that it watches is ready."""
+        return self._poller.fileno()
+
     def watch(self, fd: int, callback: Callback | None = None, events: int = select.EPOLLIN) -> None:
         """Without a callback, the descriptor only ends the wait."""
         if fd not in self._callbacks:

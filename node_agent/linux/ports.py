@@ -167,6 +167,7 @@ class Receiver(Input):
     """One input. Its ring has room for `spare_frames` more than it keeps. Delayed frames wait in it.
 
     One that `is_a_tap` hears all that is on the wire: both directions, and the frames that will be lost.
+    `entries` is the ring as the kernel sees it, with a row of words for each frame.
     """
 
     def __init__(self, interface: str, frame_bytes: int, kept: int, is_a_tap: bool = False) -> None:
@@ -177,9 +178,9 @@ class Receiver(Input):
         memory = mmap.mmap(self._socket.fileno(), layout.blocks * layout.block_bytes)
         entries = np.frombuffer(memory, np.uint8).reshape(-1, layout.entry_bytes)
         super().__init__(entries[:, _FRAME_START : _FRAME_START + frame_bytes], kept)
-        self._words = entries.view(np.uint32)
-        self._sizes = self._words[:, _SIZE_WORD]
-        self._status_of = self._words[:, 0].data  # for one entry at a time, far quicker than NumPy
+        self.entries = entries.view(np.uint32)
+        self._sizes = self.entries[:, _SIZE_WORD]
+        self._status_of = self.entries[:, 0].data  # for one entry at a time, far quicker than NumPy
         if not is_a_tap:
             ignore_lost_frames(self._socket)
         self._socket.bind((interface, ETH_P_ALL if is_a_tap else ETHERTYPE))
@@ -203,7 +204,7 @@ class Receiver(Input):
         """What has arrived, up to the ring's end."""
         number = self.count
         start = number % len(self.frames)
-        stop = start + filled(self._words, start, start + min(self.room_to_the_end, most))
+        stop = start + filled(self.entries, start, start + min(self.room_to_the_end, most))
         if self.link.is_delayed:
             stop = start + self._due_among(start, stop)
         if stop == start:
@@ -215,7 +216,7 @@ class Receiver(Input):
         while self.oldest < number:
             start = self.oldest % len(self.frames)
             count = min(number - self.oldest, len(self.frames) - start)
-            hand_back(self._words, start, start + count)
+            hand_back(self.entries, start, start + count)
             self.oldest += count
 
     def overflows(self) -> int:
@@ -225,12 +226,12 @@ class Receiver(Input):
         return self._foreign.take() if self._foreign else 0
 
     def _seconds_until_due(self, entry: int) -> float:
-        seconds, nanoseconds = self._words[entry, _SECONDS_WORD : _NANOSECONDS_WORD + 1].tolist()
+        seconds, nanoseconds = self.entries[entry, _SECONDS_WORD : _NANOSECONDS_WORD + 1].tolist()
         return _remaining_delay(seconds * _NANOSECONDS + nanoseconds, self.frames[entry].data, self.link)
 
     def _due_among(self, start: int, stop: int) -> int:
         """How many of these entries, from the first on."""
-        words = self._words[start:stop]
+        words = self.entries[start:stop]
         arrived = words[:, _SECONDS_WORD].astype(np.int64) * _NANOSECONDS + words[:, _NANOSECONDS_WORD]
         waited = (time.time_ns() - arrived) / _NANOSECONDS
         early = np.flatnonzero(delays(self.frames[start:stop], self.link) > waited)
@@ -317,6 +318,13 @@ class Sender:
         """Whether nothing waits, here or in the link's queue."""
         return not self.waiting and not any(fcntl.ioctl(self._socket, termios.TIOCOUTQ, bytes(4)))
 
+    @property
+    def can_send_at_once(self) -> bool:
+        return not (self._waiting or self._is_held)
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
     def send(self, frames: Array) -> None:
         rest = frames if self._waiting else self._send_some(frames)
         if self.waiting >= self._most:
@@ -327,8 +335,8 @@ class Sender:
             self._wait_for_room()
 
     def send_what_fits(self, frames: Array) -> Array:
-        """Returns the rest, which is for `send`. It touches nothing that other outputs share, so any thread may call it."""
-        if self._waiting or self._is_held:
+        """Returns the rest, for `send`. It touches nothing that outputs share, so any thread may call it."""
+        if not self.can_send_at_once:
             return frames
         with contextlib.suppress(OSError):
             gone = self._transmit(frames)

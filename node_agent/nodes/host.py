@@ -1,7 +1,7 @@
 """What a node needs of the place where it runs: a clock, ports, and a way to be woken.
 
 Linux is one host (linux/agent.py), and a simulator is another. Each node has a `Host` of its own, and reaches
-everything but its files through it. No call blocks.
+everything but its files through it. No call blocks, but that of a `SteadyLoop`.
 
 A host calls `node.step(now)` once at the start, and then whenever
 
@@ -20,13 +20,13 @@ addressed to `LOST_ADDRESS` once they have taken their bandwidth, so that no inp
 import abc
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from slnc.algebra.field import Array
 from slnc.node_agent.protocol.acknowledgements import Acknowledgement
 from slnc.node_agent.protocol.ledger import SinkLedger, SourceLedger
 from slnc.node_agent.protocol.messages import Clocks, LinkParameters, Notice
-from slnc.node_agent.protocol.wire import Received
+from slnc.node_agent.protocol.wire import CodeFormat, Received
 from slnc.node_agent.roles.ring import Ring
 
 TUN_QUEUE_PACKETS = 4096  # the most that may wait in a TUN interface
@@ -101,6 +101,23 @@ class Output(Protocol):
         """While the output is held, all frames wait here."""
 
 
+class Forwarded(NamedTuple):
+    """If the loop ended on something that `is_unusual`, the role must take the next frames."""
+
+    generations: int
+    is_unusual: bool
+
+
+class SteadyLoop(Protocol):
+    """Does the work of a relay whose outputs all need all of its inputs, for as long as that is routine."""
+
+    def run(self, header: bytes) -> Forwarded:
+        """Code and send the generation with this header and those after it, while each is next on every input.
+
+        It waits for them, and returns as soon as the host has anything else for the node. The rings keep no frame.
+        """
+
+
 class Tun(Protocol):
     """The IP interface of the programs on a source or a sink."""
 
@@ -170,6 +187,9 @@ class Host(Protocol):
 
     def open_reverse_output(self, port: int, most: int, dropped: Counter[str]) -> Output:
         """As `open_output`, for what goes back on an input port."""
+
+    def open_steady_loop(self, code: CodeFormat, kernel: Array) -> SteadyLoop | None:
+        """Between all inputs and all outputs, which are open already. None if the host has no faster way."""
 
     def open_tun(self, dropped: Counter[str]) -> Tun | None:
         """The source's or sink's TUN interface, if it has one."""

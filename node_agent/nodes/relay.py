@@ -5,7 +5,8 @@ from typing import ClassVar, assert_never
 import numpy as np
 
 from slnc.algebra.field import Array
-from slnc.node_agent.nodes.host import Host, soonest
+from slnc.algebra.mode import Mode
+from slnc.node_agent.nodes.host import Host, SteadyLoop, soonest
 from slnc.node_agent.nodes.inputs import Inputs
 from slnc.node_agent.nodes.outputs import Outputs
 from slnc.node_agent.nodes.reverse_path import ReversePath
@@ -17,6 +18,7 @@ from slnc.node_agent.protocol.messages import (
     HoldFrames,
     Inject,
     NetworkChanged,
+    NodeLinks,
     NodeStats,
     RelayFailed,
     RelayRequest,
@@ -25,7 +27,7 @@ from slnc.node_agent.protocol.messages import (
     SetLinks,
     SinkRole,
 )
-from slnc.node_agent.protocol.wire import CodeFormat, FrameBatch
+from slnc.node_agent.protocol.wire import ETHERNET_BYTES, CodeFormat, FrameBatch
 from slnc.node_agent.roles.recoding import Mixer, OrderedRelay, RandomMixer
 from slnc.node_agent.roles.relay import Relay
 from slnc.node_agent.roles.user_relay import GENERATIONS_A_TURN, KernelMixer, UserMixer
@@ -52,11 +54,18 @@ class RelayNode:
                 self._ordered.start_at(*config.recoding.first)
         elif role.kernel is not None:
             self.relay = Relay(code.field, np.array(role.kernel), self.inbox, config.ports.output_lanes)
+        self.steady_loop = self._open_steady_loop(config) if isinstance(role, RelayRole) else None
+        self._latest_mode: Mode | None = None
+        self._note_links(config.ports.links)
 
     def step(self, now: float) -> float | None:
-        if self._take_and_forward(now):
-            self._release()
-        return self._step_ports(now)
+        if self.steady_loop and self._is_steady(now) and self._stay_in(self.steady_loop):
+            return 0.0
+        if not self._take_and_forward(now):
+            return self._step_ports(now)
+        self._release()
+        wait = self._step_ports(now)
+        return 0.0 if self.steady_loop and self._is_steady(now) else wait
 
     def handle(self, request: RelayRequest, attachment: bytes) -> object:
         match request:
@@ -73,6 +82,7 @@ class RelayNode:
                 self._inputs.set_links(request.links)
                 self._outputs.set_links(request.links)
                 self._reverse_path.set_links(request.links)
+                self._note_links(request.links)
             case NetworkChanged():
                 if self._ordered:
                     self._ordered.lag = request.network.lag
@@ -88,6 +98,35 @@ class RelayNode:
 
     def close(self) -> None:
         self._stats.close_captures()
+
+    def _open_steady_loop(self, config: Configure) -> SteadyLoop | None:
+        ports = config.ports
+        has_lanes = max([*ports.input_lanes, *ports.output_lanes]) > 1
+        if not (self.relay and self.relay.is_one_product) or has_lanes or ports.captures or self.code.repair:
+            return None
+        assert isinstance(config.role, RelayRole)
+        return self._host.open_steady_loop(self.code, np.array(config.role.kernel))
+
+    def _note_links(self, links: NodeLinks) -> None:
+        inputs_are_plain = all(link.is_plain_to_receive for link in links.inputs)
+        self._links_are_plain = inputs_are_plain and all(link.is_plain_to_send for link in links.outputs)
+
+    def _is_steady(self, now: float) -> bool:
+        """Whether the same generation is next on every input, and nothing else is to be done."""
+        is_in_step = len({port.reached for port in self.inbox.ports}) == 1
+        return self._links_are_plain and is_in_step and self._reverse_path.step(now) is None
+
+    def _stay_in(self, loop: SteadyLoop) -> bool:
+        """Returns whether it ended for something else than frames."""
+        if self._latest_mode is None:
+            return False
+        inbox, first = self.inbox, self.inbox.ports[0].reached
+        (header,) = self.code.wire.headers(self._latest_mode, inbox.run, range(first, first + 1))
+        self._host.wake_on_frames(False)
+        generations, is_unusual = loop.run(header[ETHERNET_BYTES:].tobytes())
+        inbox.note_passed(inbox.run, first + generations)
+        self._stats.counters["frames_in"] += generations * len(inbox.ports)
+        return not is_unusual
 
     def _ordered_relay(self, config: Configure, kernel: Array) -> OrderedRelay:
         code, recoding, lanes = self.code, config.recoding, config.ports.output_lanes
@@ -115,6 +154,7 @@ class RelayNode:
 
     def _forward(self, port: int, batch: FrameBatch) -> None:
         if self.relay:
+            self._latest_mode = batch.mode
             for outgoing in self._outputs.farthest_first(self.relay.forward(port, batch)):
                 self._outputs.transmit(outgoing)
         elif self._ordered:

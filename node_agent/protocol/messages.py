@@ -41,6 +41,14 @@ class LinkParameters(Struct, frozen=True):
     def is_delayed(self) -> bool:
         return bool(self.delay or self.jitter)
 
+    @property
+    def is_plain_to_receive(self) -> bool:
+        return not (self.is_delayed or self.repair)
+
+    @property
+    def is_plain_to_send(self) -> bool:
+        return not (self.loss or self.gemodel or self.corrupt or self.queue or self.repair)
+
 
 class NodeLinks(Struct, frozen=True):
     """By port."""

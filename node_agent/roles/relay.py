@@ -77,6 +77,11 @@ class Relay:
         return outgoing
 
     @property
+    def is_one_product(self) -> bool:
+        """Whether every output waits for every input."""
+        return [group.inputs for group in self._groups] == [list(range(len(self._inbox.ports)))]
+
+    @property
     def waiting(self) -> int:
         """Input frames whose missing partner may yet come."""
         total = 0

@@ -124,6 +124,9 @@ class SimulatedAgent:
         for output, frames in sends:
             output.send(frames)
 
+    def open_steady_loop(self, *_: object) -> None:
+        return None
+
     def open_tun(self, dropped: Counter[str]) -> None:
         return None
 

@@ -1,12 +1,6 @@
-/* slnc.node_agent.linux._frames: send a batch of frames, and take a batch from a receive ring.
- *
- * A ring's entry opens with a status word that the kernel writes after the frame. Reading that word must
- * acquire and clearing it must release, or an ARM processor may show a frame before it is there, or let
- * the kernel overwrite one that is still being read. */
-#include "borrow.h"
+/* slnc.node_agent.linux._frames: send a batch of frames, and take a batch from a receive ring. */
+#include "ring.h"
 
-#include <errno.h>
-#include <linux/if_packet.h>
 #include <sys/socket.h>
 
 enum { SEND_BATCH = 1024, LOOK_AHEAD = 8 };
@@ -32,7 +26,7 @@ static PyObject *send_frames(PyObject *self, PyObject *arguments) {
     return result;
 }
 
-/* Entries `start` to `stop` - 1 of a ring, which is an array with a row of words for each. */
+/* Entries `start` to `stop` - 1 of a ring. */
 typedef struct {
     Py_buffer ring;
     Py_ssize_t start, stop;
@@ -41,14 +35,10 @@ typedef struct {
 static int take_stretch(PyObject *arguments, stretch *s) {
     PyObject *array;
     if (!PyArg_ParseTuple(arguments, "Onn", &array, &s->start, &s->stop)) return 0;
-    if (!borrow(array, &s->ring, 2, sizeof(uint32_t), PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)) return 0;
+    if (!borrow_ring(array, &s->ring)) return 0;
     if (0 <= s->start && s->start <= s->stop && s->stop <= s->ring.shape[0] && s->ring.shape[1] > 0) return 1;
     PyErr_SetString(PyExc_ValueError, "the entries are not in the ring");
     return 0;
-}
-
-static uint32_t *status_of(const stretch *s, Py_ssize_t entry) {
-    return (uint32_t *)s->ring.buf + entry * s->ring.shape[1];
 }
 
 static PyObject *filled(PyObject *self, PyObject *arguments) {
@@ -56,8 +46,8 @@ static PyObject *filled(PyObject *self, PyObject *arguments) {
     PyObject *result = NULL;
     if (take_stretch(arguments, &s)) {
         Py_ssize_t entry = s.start;
-        while (entry < s.stop && __atomic_load_n(status_of(&s, entry), __ATOMIC_ACQUIRE) & TP_STATUS_USER) {
-            if (entry + LOOK_AHEAD < s.stop) __builtin_prefetch(status_of(&s, entry + LOOK_AHEAD));
+        while (entry < s.stop && is_filled(entry_of(&s.ring, entry))) {
+            if (entry + LOOK_AHEAD < s.stop) __builtin_prefetch(entry_of(&s.ring, entry + LOOK_AHEAD));
             entry++;
         }
         result = PyLong_FromSsize_t(entry - s.start);
@@ -69,8 +59,7 @@ static PyObject *filled(PyObject *self, PyObject *arguments) {
 static PyObject *hand_back(PyObject *self, PyObject *arguments) {
     stretch s = {0};
     int taken = take_stretch(arguments, &s);
-    for (Py_ssize_t entry = s.start; taken && entry < s.stop; entry++)
-        __atomic_store_n(status_of(&s, entry), TP_STATUS_KERNEL, __ATOMIC_RELEASE);
+    for (Py_ssize_t entry = s.start; taken && entry < s.stop; entry++) release_entry(entry_of(&s.ring, entry));
     PyBuffer_Release(&s.ring);
     return taken ? Py_NewRef(Py_None) : NULL;
 }
