@@ -43,6 +43,7 @@ from slnc.node_agent.storage.pcap import PCAP_RECORD, RAW_IP, Batches, PacketFil
 from slnc.node_agent.storage.sink_log import SinkLog
 
 _ACKNOWLEDGE_SECONDS = 0.004
+_ANSWER_SECONDS = 0.002
 _ACKNOWLEDGEMENTS_PER_WINDOW = 4
 _RETRY_SECONDS = 0.05
 
@@ -66,7 +67,7 @@ class SinkNode(RelayNode):
         self.sink.expect(role.first_mode)
         self._due: float | None = 0.0
         self._told_of_noise_at = -math.inf
-        self._acknowledged, self._acknowledged_at = self.sink.acknowledgement, 0.0
+        self._acknowledged, self._acknowledge_from = self.sink.acknowledgement, 0.0
 
         self._log = SinkLog(Path(role.folder) / "log.jsonl")
         self._tun = tun = host.open_tun(self._stats.dropped)
@@ -141,9 +142,16 @@ class SinkNode(RelayNode):
         host = self._host
         now = host.now()
         self._log.add(delivery, self.sink.run, new_bytes, now, host.date(), host.clocks)
+        if delivery.packets and delivery.packets[0].kind == FROM_TUN and self.sink.run == self._acknowledged.run:
+            self._let_an_answer_go_first(delivery, now)
         if (delivery.corrected or delivery.corrupt) and now - self._told_of_noise_at >= NOISE_NOTICE_SECONDS:
             self._told_of_noise_at = now
             host.notify(NoiseSeen())
+
+    def _let_an_answer_go_first(self, delivery: Delivery, now: float) -> None:
+        """A program may answer a lone packet, and the source should not be busy with its acknowledgement then."""
+        if delivery.generation == self._acknowledged.generation:
+            self._acknowledge_from = max(self._acknowledge_from, now + _ANSWER_SECONDS)
 
     def _describe_file(self, request: ReceiveFile) -> FileReceived:
         file = self._output.expect_file(request.stream, request.into)
@@ -160,13 +168,13 @@ class SinkNode(RelayNode):
         current = self.sink.acknowledgement
         if current == self._acknowledged:
             return None
-        wait = self._acknowledged_at + _ACKNOWLEDGE_SECONDS - now
+        wait = self._acknowledge_from - now
         progress = current.generation - self._acknowledged.generation
         if wait > 0 and progress < self.code.window // _ACKNOWLEDGEMENTS_PER_WINDOW:
             return wait
         if not self._host.send_acknowledgement(current):  # the source is stopped, or restarting
             return _RETRY_SECONDS
-        self._acknowledged, self._acknowledged_at = current, now
+        self._acknowledged, self._acknowledge_from = current, now + _ACKNOWLEDGE_SECONDS
         return None
 
 

@@ -2,6 +2,8 @@
 
 Stream 0 is the packets, as `Records`, each behind its type and its length. Every file has a stream of its own.
 Lengths, names and the checksum are all in here, so the code hides them with the rest.
+
+NumPy is slow for a lone block, as a ping makes. So that case has a way of its own through `struct`, to the same bytes.
 """
 
 import itertools
@@ -28,6 +30,7 @@ HEADER = np.dtype(
     }
 )
 HEADER_BYTES = HEADER.itemsize
+_LONE_HEADER, _CHECKSUM = struct.Struct(">2Q4I"), struct.Struct(">Q")
 
 RECORD = struct.Struct(">HI")
 _SNAP = struct.Struct(">HI")  # the link type, and the length on the wire
@@ -35,6 +38,21 @@ MAX_PACKET_BYTES = 2**18
 MAX_RECORD_BYTES = MAX_PACKET_BYTES + _SNAP.size
 # A packet's type is its pcap link type, or one of these.
 SNAPPED, FROM_TUN, GENERATED = 0xFFFD, 0xFFFE, 0xFFFF
+
+
+class Header(NamedTuple):
+    """Of one block, with the fields of `HEADER`."""
+
+    checksum: int
+    position: int
+    stream: int
+    used: int
+    first: int
+    accepted: int
+
+    @classmethod
+    def of(cls, lone_block: Array) -> "Header":
+        return cls._make(_LONE_HEADER.unpack_from(lone_block.data))
 
 
 def stamp(seconds: float) -> int:
@@ -74,6 +92,14 @@ def pack(stream: int, bounds: Array, data: bytes | memoryview, block_bytes: int)
     return blocks
 
 
+def pack_whole_records(position: int, data: bytes, accepted: int, block_bytes: int) -> Array:
+    """A lone block of packets."""
+    block = bytearray(block_bytes)
+    _LONE_HEADER.pack_into(block, 0, 0, position, PACKETS, len(data), 0, accepted)
+    block[HEADER_BYTES : HEADER_BYTES + len(data)] = data
+    return np.ndarray((1, block_bytes), np.uint8, block)
+
+
 def empty_block(block_bytes: int) -> Array:
     return np.zeros((1, block_bytes), np.uint8)
 
@@ -87,10 +113,15 @@ def checksums(blocks: Array, generations: Iterable[int]) -> list[int]:
 
 
 def seal(blocks: Array, generations: range) -> None:
-    headers_of(blocks)["checksum"] = checksums(blocks, generations)
+    if len(blocks) == 1:
+        _CHECKSUM.pack_into(blocks.data, 0, *checksums(blocks, generations))
+    else:
+        headers_of(blocks)["checksum"] = checksums(blocks, generations)
 
 
 def are_sound(blocks: Array, generations: Iterable[int]) -> Array:
+    if len(blocks) == 1:
+        return np.array([[Header.of(blocks).checksum] == checksums(blocks, generations)])
     return headers_of(blocks)["checksum"] == np.array(checksums(blocks, generations), np.uint64)
 
 
@@ -145,11 +176,27 @@ class Records(NamedTuple):
     @classmethod
     def from_a_user(cls, data: bytes) -> "Records | None":
         """None unless the data is whole records of link types, each within the limits."""
+        if alike := cls._all_alike(data):
+            return alike
         starts, at = [], 0
         while at + RECORD.size <= len(data):
             kind, length = RECORD.unpack_from(data, at)
-            if kind >= FROM_TUN or not 1 <= length <= MAX_RECORD_BYTES:
+            if not _may_come_from_a_user(kind, length):
                 return None
             starts.append(at)
             at += RECORD.size + length
         return cls(data, np.array([*starts, at])) if at == len(data) else None
+
+    @classmethod
+    def _all_alike(cls, data: bytes) -> "Records | None":
+        """The usual case, which needs no loop: every record has the first one's type and length."""
+        kind, length = RECORD.unpack_from(data) if len(data) >= RECORD.size else (0, 0)
+        stride = RECORD.size + length
+        if len(data) % stride or not _may_come_from_a_user(kind, length):
+            return None
+        prefixes = np.frombuffer(data, np.uint8).reshape(-1, stride)[:, : RECORD.size]
+        return cls(data, np.arange(0, len(data) + 1, stride)) if (prefixes == prefixes[0]).all() else None
+
+
+def _may_come_from_a_user(kind: int, length: int) -> bool:
+    return kind < FROM_TUN and 1 <= length <= MAX_RECORD_BYTES

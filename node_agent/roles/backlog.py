@@ -108,7 +108,11 @@ class PacketBacklog:
     def take(self, current: Precoder, most: int, aligned: bool) -> tuple[Precoder, Array]:
         """Up to `most` blocks, all under one precoder. If `aligned`, no packet lies in more of them than it must."""
         precoder = current.at_least(self._batches[0].precoder)
-        start = self._position
+        start, first = self._position, self._batches[0]
+        if (first.position, first.end) == (start, self._end) and len(self) <= precoder.room:
+            self._advance_to(self._end)
+            accepted = blocks.stamp(first.time)
+            return precoder, blocks.pack_whole_records(start, first.records.data, accepted, precoder.block_bytes)
         limit = start + most * precoder.room
         batches = self._batches_under(precoder, current, limit)
         available = min(batches[-1].end, limit)

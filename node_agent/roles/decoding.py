@@ -225,6 +225,8 @@ class Unpacker:
     def unpack(self, mode: Mode, checked: Checked, last_generation: int) -> Delivery:
         """Sort out what is in the blocks that are sound."""
         packed, sound = checked
+        if len(packed) == 1 and sound[0]:
+            return self._unpack_one(mode, packed, last_generation)
         headers, bodies = blocks.headers_of(packed), packed[:, blocks.HEADER_BYTES :]
         used = headers["used"] * sound  # a probe carries nothing either
 
@@ -235,21 +237,34 @@ class Unpacker:
             data = bodies[rows].ravel()[: used[rows].sum()]
             delivery.accepted += headers["accepted"][rows].tolist()
             if stream == blocks.PACKETS:
-                self._add_packets(delivery.packets, headers[rows], position, data)
+                first_start = position if position == self._expected else _first_start(headers[rows])
+                self._add_packets(delivery.packets, position, data, first_start)
             else:
                 delivery.pieces.append(Piece(stream, position, data.data))
         return delivery
 
-    def _add_packets(self, packets: list[Packets], headers: Array, position: int, data: Array) -> None:
+    def _unpack_one(self, mode: Mode, packed: Array, generation: int) -> Delivery:
+        header, delivery = blocks.Header.of(packed), Delivery(mode, generation, decoded=1)
+        if not header.used:
+            return delivery
+        data = packed[0, blocks.HEADER_BYTES : blocks.HEADER_BYTES + header.used]
+        delivery.accepted.append(header.accepted)
+        if header.stream == blocks.PACKETS:
+            first_start = header.position + header.first if header.first < header.used else None
+            self._add_packets(delivery.packets, header.position, data, first_start)
+        else:
+            delivery.pieces.append(Piece(header.stream, header.position, data.data))
+        return delivery
+
+    def _add_packets(self, packets: list[Packets], position: int, data: Array, first_start: int | None) -> None:
+        """After a gap it goes on from `first_start`, the position at which a packet first begins in the data."""
         expected, self._expected = self._expected, position + len(data)
         if position != expected:
             self._begun = _NOTHING
-            with_a_start = headers[headers["first"] < headers["used"]]
-            if not len(with_a_start):
+            if first_start is None:
                 self._expected = None
                 return
-            start = int(with_a_start[0]["position"]) + int(with_a_start[0]["first"])
-            data = data[start - position :]
+            data = data[first_start - position :]
         # A packet begun earlier lacks its length, then its rest. Only those are copied.
         while len(self._begun) and len(data):
             missing = _record_bytes(self._begun) - len(self._begun)
@@ -257,6 +272,11 @@ class Unpacker:
             data = data[missing:]
         if len(data):
             self._begun = _split(packets, data).copy()
+
+
+def _first_start(headers: Array) -> int | None:
+    with_a_start = headers[headers["first"] < headers["used"]]
+    return int(with_a_start[0]["position"]) + int(with_a_start[0]["first"]) if len(with_a_start) else None
 
 
 def _stretches(headers: Array, used: Array, room: int) -> list[slice]:

@@ -56,7 +56,7 @@ class MemoryRing(Ring):
         """At most `room_to_the_end` of them."""
         rows, width = self.rows(self.count, len(frames)), self.frames.shape[1]
         joined = b"".join(frame[:width].ljust(width, b"\0") for frame in frames)
-        rows[:] = np.frombuffer(joined, np.uint8).reshape(-1, width)
+        rows.data.cast("B")[:] = joined
         self._arrived(len(frames))
         return Received(rows, np.array([len(frame) for frame in frames]), self.count - len(frames))
 
