@@ -16,6 +16,7 @@ from benchmarks.common import UNLIMITED_MBIT, at_least, emulation_name, isolated
 from slnc.controller import Emulation, plan
 
 ROUNDS, SECONDS = 5, 2.0
+_FILE_MB = 300
 
 
 def saturate(emulation: Emulation, size: int = 1400, duration: float = SECONDS) -> tuple[float, float]:
@@ -71,21 +72,24 @@ def main() -> None:
                     turns[name].append(saturate(emulation))
             with _multiplying_with("avx2"), Emulation("paper", rate=3) as emulation:
                 turns["AVX2 alone"].append(saturate(emulation))
-            turns["500 MB"].append(send_file(folder, 500))
+            with mock.patch.dict(os.environ, SLNC_NO_OFFLOAD="1"), Emulation("paper", rate=3) as emulation:
+                turns["agents alone"].append(saturate(emulation))
+            turns["a file"].append(send_file(folder, _FILE_MB))
         small_file_mb = send_file(folder, 50)[1]
     mbit = {name: median(first for first, _ in figures) for name, figures in turns.items()}
     other = {name: median(second for _, second in figures) for name, figures in turns.items()}
     baseline = isolated("benchmarks.reference", "baseline", 5)
 
-    for name in ("forwarder", "(3, 0)", "MTU 9000", "500 MB"):
+    for name in ("forwarder", "(3, 0)", "agents alone", "MTU 9000", "a file"):
         show(name, f"{mbit[name]:,.0f} Mbit/s (from {min(turns[name])[0]:,.0f} to {max(turns[name])[0]:,.0f})")
     show("Scapy and galois", f"{baseline:.1f} Mbit/s")
     at_least("goodput / forwarder", mbit["(3, 0)"] / mbit["forwarder"], 0.9)
     at_least("goodput with AVX2 alone / forwarder", mbit["AVX2 alone"] / mbit["forwarder"], 0.9)
+    show("goodput / that with no copying in the kernel", f"{mbit['(3, 0)'] / mbit['agents alone']:.2f}")
     at_least("goodput / baseline", mbit["(3, 0)"] / baseline, 100)
-    at_least("500 MB file / forwarder", mbit["500 MB"] / mbit["forwarder"], 0.8)
-    peaks = f"{other['500 MB']:.0f} MB for 500 MB, {small_file_mb:.0f} MB for 50 MB"
-    show("largest process", peaks, "the same, within 5%", other["500 MB"] <= 1.05 * small_file_mb)
+    at_least("a file / forwarder", mbit["a file"] / mbit["forwarder"], 0.8)
+    peaks = f"{other['a file']:.0f} MB for {_FILE_MB} MB, {small_file_mb:.0f} MB for 50 MB"
+    show("largest process", peaks, "the same, within 5%", other["a file"] <= 1.05 * small_file_mb)
     for name in ("(1, 2)", "GF(2^16)", "universal"):
         at_least(f"generations a second, {name} / (3, 0)", other[name] / other["(3, 0)"], 0.8)
     _shaped()

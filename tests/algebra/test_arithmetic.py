@@ -21,6 +21,7 @@ from slnc.node_agent.roles.keys import fresh_keys
 
 NATIVE = ROOT / "algebra" / "native"
 FRAMES = ROOT / "node_agent" / "linux" / "native" / "frames.c"
+STEADY = FRAMES.with_name("steady.c")
 SANITIZERS = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 POLYNOMIALS = {256: 0x11D, 65536: 0x1100B}
 LENGTHS = [1, 2, 7, 15, 16, 17, 31, 33, 63, 64, 65, 127, 129, 255, 257, 490, 1471]
@@ -190,6 +191,7 @@ def test_the_extensions_arguments_fuzzed_under_the_sanitizers(tmp_path):
     compiler = ["cc", *SANITIZERS, "-shared", "-fPIC", include, f"-I{NATIVE}"]
     subprocess.run([*compiler, *sources, "-o", tmp_path / "_native.so"], check=True)
     subprocess.run([*compiler, FRAMES, "-o", tmp_path / "_frames.so"], check=True)
+    subprocess.run([*compiler, STEADY, NATIVE / "region.c", "-o", tmp_path / "_steady.so"], check=True)
     runtime = subprocess.check_output(["cc", "-print-file-name=libasan.so"], text=True).strip()
     settings = {
         "LD_PRELOAD": runtime,
