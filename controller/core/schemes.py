@@ -84,7 +84,9 @@ def _decodable_draw(network: Network, field: Field, source_kernel: Array, genera
     for _ in range(_TRIES_A_DRAW):
         kernels = {network.source: source_kernel}
         for name, outputs in network.outgoing.items():
-            if outputs and name != network.source:
+            if outputs and name != network.source and len(network.incoming[name]) == 1:
+                kernels[name] = np.ones((1, len(outputs)), np.int32)  # a multiple would tell no sink more than a copy
+            elif outputs and name != network.source:
                 rows = [generator.choices(elements, k=len(outputs)) for _ in network.incoming[name]]
                 kernels[name] = np.array(rows, np.int32)
         if not (code := unchecked_code(network, field, kernels)).undecodable_sinks():

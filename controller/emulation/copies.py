@@ -61,7 +61,8 @@ def forward_copies(plan: "Plan", wire: Wire, but_not: Sequence[str]) -> Iterator
         str, tuple[int, int]
     ] = {}  # by edge: the most frames at a time and in all that one of its own becomes
     for node in reversed(network.order):
-        if plan.scheme == "rlnc" or network.role(node) != "relay" or node in but_not:
+        recodes = plan.scheme == "rlnc" and len(plan.code.network.incoming[node]) > 1
+        if recodes or network.role(node) != "relay" or node in but_not:
             continue
         copied = _outputs_by_input(plan, node)
         own = {}

@@ -112,9 +112,7 @@ class RelayNode:
         self._links_are_plain = inputs_are_plain and all(link.is_plain_to_send for link in links.outputs)
 
     def _is_steady(self, now: float) -> bool:
-        """Whether the same generation is next on every input, and nothing else is to be done."""
-        is_in_step = len({port.reached for port in self.inbox.ports}) == 1
-        return self._links_are_plain and is_in_step and self._reverse_path.step(now) is None
+        return self._links_are_plain and self.inbox.is_in_step and self._reverse_path.step(now) is None
 
     def _stay_in(self, loop: SteadyLoop) -> bool:
         """Returns whether it ended for something else than frames."""

@@ -6,6 +6,7 @@ Everything listed belongs to one run of the source, and each generation enters a
 """
 
 import bisect
+import math
 import operator
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -45,6 +46,7 @@ class Port:
         self.batches: list[FrameBatch] = []
         self.floor = 0
         self.reached = 0  # one past the highest generation
+        self.after_a_gap = -math.inf  # the latest generation that came while the one before it was missing
         self._highest_number = 0
         self._in_order_from = 0  # from this generation on, frames lie in the ring in the order of their generations
 
@@ -101,6 +103,8 @@ class Port:
         if batch.start >= self.reached:  # in order, as nearly always
             if self.batches and batch.number < self._highest_number:  # it has waited for a rebuilt frame
                 self._in_order_from = batch.start
+            if batch.start > self.reached:
+                self.after_a_gap = batch.start
             self.batches.append(batch)
             self.reached, new = batch.stop, [batch]
         else:
@@ -162,6 +166,12 @@ class Inbox:
         }
         self._reorder = code.window // 32 + 8  # generations by which a frame may be overtaken
         self.ports = self._new_ports()
+
+    @property
+    def is_in_step(self) -> bool:
+        """Whether the same generation is next on every port, and no frame that was overtaken may still come."""
+        reached = self.ports[0].reached
+        return all(port.reached == reached and port.after_a_gap < reached - self._reorder for port in self.ports)
 
     def by_lane(self, by_port: Have) -> Have:
         return tuple(np.repeat(by_port, self.lanes).tolist()) if self._reassemblers else by_port

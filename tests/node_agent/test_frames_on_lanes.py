@@ -38,6 +38,24 @@ def test_a_generation_is_whole_or_missing(lanes, stretches):
     assert len(joined) * lanes + dropped["lane_lost"] + reassembler.unfinished == len(heard)
 
 
+@given(st.integers(2, 5), st.lists(st.integers(1, 7), min_size=2, max_size=8), st.randoms(use_true_random=False))
+def test_frames_that_overtake_each_other_lose_nothing(lanes, sizes, rng):
+    sizes[-1] += -sum(sizes) % lanes
+    pieces = list(batches((0, size) for size in sizes))
+    rng.shuffle(pieces)
+    dropped, joined = Counter(), []
+    reassembler = Reassembler(lanes, frame_bytes=1, kept=4, dropped=dropped)
+    for batch, frames in pieces:
+        for whole in reassembler.add(batch, frames):
+            joined += zip(
+                range(whole.start, whole.stop), reassembler.rows(whole.number, whole.size).tolist(), strict=True
+            )
+    assert sorted(joined) == [
+        (number // lanes, list(range(number, number + lanes))) for number in range(0, sum(sizes), lanes)
+    ]
+    assert dropped["lane_lost"] == 0
+
+
 def test_the_lanes_of_two_runs_are_never_joined():
     reassembler, frame = Reassembler(2, frame_bytes=1, kept=4, dropped=Counter()), np.zeros((1, 1), np.uint8)
     assert not [*reassembler.add(FrameBatch(0, 1, Mode(1, 0), 0, 0), frame)]

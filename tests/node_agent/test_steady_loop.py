@@ -66,6 +66,19 @@ def by_the_role(code, kernel, streams):
     return sent
 
 
+def test_the_role_keeps_the_frames_while_one_that_was_overtaken_may_still_come():
+    rng, rings = random.Random(0), [MemoryRing(WIRE.frame_bytes, FRAMES) for _ in range(2)]
+    inbox = Inbox(CodeFormat(shared_field(256, 0x11D), 1, WIRE, window=FRAMES), rings, Counter())
+
+    def is_in_step_after(*generations_by_port):
+        for port, generations in enumerate(generations_by_port):
+            list(inbox.add(port, rings[port].put([frame(rng, generation) for generation in generations])))
+        return inbox.is_in_step
+
+    assert is_in_step_after([0], [0]) and not is_in_step_after([1])
+    assert not is_in_step_after([2], [2]) and is_in_step_after(range(3, 20), range(3, 20))
+
+
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("seed", range(8))
 def test_it_sends_what_the_role_does_and_stops_at_the_first_unusual_frame(forward, fault, seed):

@@ -31,8 +31,8 @@ def copied_at(made):
 
 
 def test_only_relays_that_copy_are_offloaded():
-    assert copied_at(plan("paper")) == {"v1", "v2", "v4"}
-    assert copied_at(plan("paper", scheme="rlnc")) == copied_at(plan(ROOT / "examples/every-relay-codes.toml")) == set()
+    assert copied_at(plan("paper")) == copied_at(plan("paper", scheme="rlnc")) == {"v1", "v2", "v4"}
+    assert copied_at(plan(ROOT / "examples/every-relay-codes.toml")) == set()
     graph = load("butterfly").to_networkx()
     kernels = {"s": [[1, 0], [0, 1]], "v1": [[1, 2]], "v2": [[1, 1]], "v3": [[1], [1]], "v4": [[1, 1]]}
     for node, kernel in kernels.items():

@@ -5,8 +5,41 @@ from defects.defect import Defect
 FAULTS = "node_agent/test_delivery_under_faults.py"
 ACCOUNTS = "emulation/test_accounts.py"
 VIRTUAL_TIME = "backends/sim/test_virtual_time.py"
+OFFLOADING = "backends/mininet/test_offloading.py"
 
 DEFECTS = [
+    Defect(
+        10,
+        "the kernel copies for a relay whose link needs the agent",
+        "controller/emulation/copies.py",
+        "return all(map(_sends_frames_as_they_are, leaving))",
+        "return True",
+        f"{OFFLOADING}::test_an_agent_takes_its_work_back_and_gives_it_up_again_without_losing_a_frame",
+    ),
+    Defect(
+        6,
+        "the kernel copies for a relay that multiplies",
+        "controller/emulation/copies.py",
+        "if whole_input is None or not np.array_equal(part[rows], np.eye(len(columns))):",
+        "if whole_input is None:",
+        f"{OFFLOADING}::test_only_relays_that_copy_are_offloaded",
+    ),
+    Defect(
+        9,
+        "the kernel takes over while frames may still wait in the agent",
+        "controller/emulation/daemon/offloading.py",
+        "return not any((await self._source.call(messages.GetOutstanding())).behind)",
+        "return True",
+        f"{OFFLOADING}::test_a_relay_that_is_killed_is_offloaded_again_and_keeps_its_counts",
+    ),
+    Defect(
+        10,
+        "a frame that is overtaken costs its link's other lanes",
+        "node_agent/roles/lanes.py",
+        "if len(by_lane) == self._lanes:",
+        "if False:",
+        "node_agent/test_frames_on_lanes.py::test_frames_that_overtake_each_other_lose_nothing",
+    ),
     Defect(
         6,
         "a sink ignores the checksum",
@@ -51,7 +84,7 @@ DEFECTS = [
         6,
         "the lanes of two runs or generations are joined",
         "node_agent/roles/lanes.py",
-        "if self.unfinished and (batch.mode, batch.run, number) != self._next:",
+        "if self.unfinished and place != self._next:",
         "if False:",
         "node_agent/test_frames_on_lanes.py::test_the_lanes_of_two_runs_are_never_joined",
     ),
