@@ -11,7 +11,7 @@ from collections.abc import Collection
 from slnc.controller.core.plan import Plan
 from slnc.controller.core.primary_sets import TooManySetsError
 from slnc.controller.core.unions import smallest_cover
-from slnc.node_agent.protocol.messages import Answering, Hop
+from slnc.node_agent.protocol.messages import Hop, UsableShares
 from slnc.node_agent.roles.reverse_path import share_counts
 from slnc.topologies import Network
 from slnc.topologies.flow import Flow
@@ -30,7 +30,7 @@ def routes(plan: Plan, sink: str) -> list[Route]:
         return []
 
 
-def answering(plan: Plan, paths: list[Route], broken: Collection[int]) -> Answering | None:
+def usable_shares(plan: Plan, paths: list[Route], broken: Collection[int]) -> UsableShares | None:
     """How a sink answers while these links are broken; None if as usual."""
     whole = [share for share, path in enumerate(paths) if not any(edge in broken for edge in path)]
     if len(whole) == len(paths):
@@ -40,8 +40,8 @@ def answering(plan: Plan, paths: list[Route], broken: Collection[int]) -> Answer
     try:
         names = _hearing_all(plan.links, [paths[share] for share in whole], plan.region.top_level)
     except TooManySetsError:
-        return Answering(whole, safe_level=0)
-    return Answering(whole, safe_level=None if names is None else len(names) - 1)
+        return UsableShares(whole, safe_level=0)
+    return UsableShares(whole, safe_level=None if names is None else len(names) - 1)
 
 
 def _hearing_all(links: Network, paths: list[Route], level: int) -> list[str] | None:

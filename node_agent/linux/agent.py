@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, cast
 from slnc.algebra.field import Array
 from slnc.node_agent.linux import process
 from slnc.node_agent.linux.poller import Poller, Wakeup
-from slnc.node_agent.linux.ports import Receiver, ReverseSocket, Sender, SenderThreads
+from slnc.node_agent.linux.ports import Receiver, ReverseSocket
+from slnc.node_agent.linux.senders import Sender, SenderThreads
 from slnc.node_agent.linux.steady_loop import NativeLoop, can_run_natively
 from slnc.node_agent.linux.tun import TunDevice
 from slnc.node_agent.nodes.host import Input, Ledger, Output, ReverseInput, SteadyLoop, Tun

@@ -1,28 +1,22 @@
-"""A Linux host's inputs and outputs, on packet sockets.
+"""A Linux host's inputs, on packet sockets.
 
 Frames arrive in a ring shared with the kernel, which needs no system call and, unlike a socket buffer, no privilege
-to be large. They leave through the queueing discipline, so that shaping and captures see them.
+to be large.
 
 A link's delay is applied on arrival: until it is over, a frame counts as not yet there. Arrival times are
 nanoseconds since 1970, as the kernel stamps frames.
 """
 
 import contextlib
-import errno
-import fcntl
-import functools
 import math
 import mmap
-import os
-import select
 import socket
 import struct
-import termios
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,9 +29,6 @@ from slnc.node_agent.protocol.messages import LinkParameters
 from slnc.node_agent.protocol.wire import ETHERTYPE, LOST_ADDRESS, PAYLOAD_START, Received
 from slnc.node_agent.roles.link_model import delay_of, delays
 from slnc.node_agent.roles.ring import spare_frames
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
 ETH_P_ALL = 3
 _SOL_PACKET, _RX_RING, _STATISTICS, _VERSION, _IGNORE_OUTGOING = 263, 5, 6, 10, 23
@@ -53,7 +44,6 @@ _Step = tuple[int, int, int, int]
 _NANOSECONDS = 10**9
 _MOST_DELAYED = 4096
 _REVERSE_BATCH, _MOST_DRAINED = 128, 2**17
-_MOST_SENDER_THREADS, _WORTH_A_THREAD = 4, 32  # frames
 _FENCE = threading.Lock()
 
 
@@ -62,11 +52,6 @@ def _memory_fence() -> None:
     for _ in range(2):
         with _FENCE:
             pass
-
-
-def _send(fd: int, frames: Array, /) -> int:
-    os.write(fd, frames[0].data)
-    return 1
 
 
 def _filled(ring: Array, start: int, stop: int, /) -> int:
@@ -80,13 +65,13 @@ def _hand_back(ring: Array, start: int, stop: int, /) -> None:
     ring[start:stop, 0] = 0
 
 
-# native/frames.c does the same three things faster, where it was built.
+# native/frames.c does the same two things faster, where it was built.
 try:
     if not acceleration.AVAILABLE:
         raise ImportError
-    from slnc.node_agent.linux._frames import filled, hand_back, send
+    from slnc.node_agent.linux._frames import filled, hand_back
 except ImportError:
-    send, filled, hand_back = _send, _filled, _hand_back
+    filled, hand_back = _filled, _hand_back
 
 
 def packet_socket() -> socket.socket:
@@ -301,115 +286,3 @@ class ReverseSocket(DelayQueue):
                 frames.append(self._socket.recv(_LARGEST_FRAME))
         self._on_arrival(frames)
         self._dropped["ring_full"] += self.add(frames)
-
-
-class Sender:
-    """An `Output`. Frames wait here, up to `most` of them, while it is held or a shaped link is full."""
-
-    def __init__(self, interface: str, most: int, dropped: Counter[str], poller: Poller) -> None:
-        self._socket = self._open(interface)
-        self._most, self._dropped, self._poller = most, dropped, poller
-        self._waiting: deque[Array] = deque()
-        self.waiting = self.sent = 0
-        self._is_held = False
-
-    @property
-    def is_idle(self) -> bool:
-        """Whether nothing waits, here or in the link's queue."""
-        return not self.waiting and not any(fcntl.ioctl(self._socket, termios.TIOCOUTQ, bytes(4)))
-
-    @property
-    def can_send_at_once(self) -> bool:
-        return not (self._waiting or self._is_held)
-
-    def fileno(self) -> int:
-        return self._socket.fileno()
-
-    def send(self, frames: Array) -> None:
-        rest = frames if self._waiting else self._send_some(frames)
-        if self.waiting >= self._most:
-            self._dropped["link_full"] += len(rest)
-        elif len(rest):
-            self._waiting.append(rest.copy())  # they may be in a ring, which moves on
-            self.waiting += len(rest)
-            self._wait_for_room()
-
-    def send_what_fits(self, frames: Array) -> Array:
-        """Returns the rest, for `send`. It touches nothing that outputs share, so any thread may call it."""
-        if not self.can_send_at_once:
-            return frames
-        with contextlib.suppress(OSError):
-            gone = self._transmit(frames)
-            self.sent += gone
-            return frames[gone:]
-        return frames
-
-    def hold(self, is_held: bool) -> None:
-        self._is_held = is_held
-        self._flush()
-
-    def _flush(self) -> None:
-        while self._waiting:
-            frames = self._waiting.popleft()
-            rest = self._send_some(frames)
-            self.waiting -= len(frames) - len(rest)
-            if len(rest):
-                self._waiting.appendleft(rest)
-                break
-        self._wait_for_room()
-
-    def _wait_for_room(self) -> None:
-        if self.waiting and not self._is_held:
-            self._poller.watch(self._socket.fileno(), self._flush, select.EPOLLOUT)
-        else:
-            self._poller.forget(self._socket.fileno())
-
-    def _send_some(self, frames: Array) -> Array:
-        """Returns the frames that must wait."""
-        while len(frames) and not self._is_held:
-            try:
-                gone = self._transmit(frames)
-                self.sent += gone
-            except BlockingIOError:
-                break
-            except OSError as error:
-                refused_one = error.errno == errno.ENOBUFS
-                gone = 1 if refused_one else len(frames)
-                self._dropped["link_refused" if refused_one else "link_down"] += gone
-            frames = frames[gone:]
-        return frames
-
-    def _open(self, interface: str) -> socket.socket:
-        sock = packet_socket()
-        sock.bind((interface, 0))
-        return sock
-
-    def _transmit(self, frames: Array) -> int:
-        return send(self._socket.fileno(), frames)
-
-
-class SenderThreads:
-    """The kernel carries a frame to the next agent in the sender's own time, through every relay that it copies for.
-
-    One core would hold the source back, so large batches go out from several threads at once.
-    """
-
-    def __init__(self) -> None:
-        self.count = min(len(os.sched_getaffinity(0)), _MOST_SENDER_THREADS)
-
-    def send(self, sends: Sequence[tuple[Sender, Array]]) -> None:
-        (sender, frames), *others = sends
-        if len(frames) < _WORTH_A_THREAD:
-            for sender, frames in sends:
-                sender.send(frames)
-            return
-        begun = [(other, self._pool.submit(other.send_what_fits, its_frames)) for other, its_frames in others]
-        sender.send(frames)
-        for other, rest in begun:
-            other.send(rest.result())
-
-    @functools.cached_property
-    def _pool(self) -> "Executor":
-        from concurrent.futures import ThreadPoolExecutor  # only a busy source pays for it
-
-        return ThreadPoolExecutor(self.count - 1)

@@ -7,7 +7,8 @@ from scapy.arch.linux import L2Socket
 from scapy.layers.l2 import Ether
 
 from slnc.algebra.field import Array
-from slnc.node_agent.linux.ports import DelayQueue, ForeignCounter, Sender, ignore_lost_frames, seen_and_dropped
+from slnc.node_agent.linux.ports import DelayQueue, ForeignCounter, ignore_lost_frames, seen_and_dropped
+from slnc.node_agent.linux.senders import Sender
 from slnc.node_agent.nodes.host import Input
 from slnc.node_agent.protocol.wire import ETHERTYPE, Received
 from slnc.node_agent.roles.ring import MemoryRing

@@ -7,7 +7,8 @@ import numpy as np
 from slnc.algebra import acceleration
 from slnc.algebra.field import Array
 from slnc.algebra.regions import native_tables
-from slnc.node_agent.linux.ports import Receiver, Sender
+from slnc.node_agent.linux.ports import Receiver
+from slnc.node_agent.linux.senders import Sender
 from slnc.node_agent.nodes.host import Forwarded
 from slnc.node_agent.protocol.wire import CodeFormat
 

@@ -23,13 +23,13 @@ from slnc.node_agent.protocol import blocks, wire
 from slnc.node_agent.protocol.blocks import FROM_TUN, RECORD, Records
 from slnc.node_agent.protocol.ledger import SourceLedger
 from slnc.node_agent.protocol.messages import (
-    Answering,
     Configure,
     Hop,
     LinkParameters,
     NetworkParameters,
     NodeLinks,
     Paths,
+    UsableShares,
 )
 from slnc.node_agent.protocol.wire import CodeFormat, run_of_a_sink
 from slnc.node_agent.roles import reverse_path
@@ -201,7 +201,7 @@ class ReverseSender:
         self._tun, self._path, self._host, self._stats = tun, path, host, stats
         self._own_hops = [hop for hop in config.ports.reverse_hops if hop.arrives_on is None]
         self._life = config.life
-        self._answering, self.level = Answering([], safe_level=None), reverse_path.KnownLevel()
+        self._usable_shares, self.level = UsableShares([], safe_level=None), reverse_path.KnownLevel()
         self._splitter: reverse_path.Splitter | None = None
         self._block_room = path.code.block_bytes(rate=1) - blocks.HEADER_BYTES
         self._queue, self._longest_queue = DropTailQueue(), 0.0
@@ -210,11 +210,11 @@ class ReverseSender:
     def set_paths(self, paths: Paths) -> None:
         self._queue.set_speed(paths.reverse_frames_a_second, self._host.now())
         self._longest_queue = LONGEST_WAIT * paths.reverse_frames_a_second
-        self._answering = paths.answering or Answering(list(range(len(self._own_hops))), safe_level=None)
+        self._usable_shares = paths.usable_shares or UsableShares(list(range(len(self._own_hops))), safe_level=None)
 
     def _read(self) -> None:
         packets = self._tun.read(_TUN_BATCH)
-        shares, safe_level = self._answering.shares, self._answering.safe_level
+        shares, safe_level = self._usable_shares.shares, self._usable_shares.safe_level
         if not shares or not (safe_level is None or self.level.is_at_most(safe_level, self._host.now())):
             self._stats.dropped["no_secret_path"] += len(packets)
             return

@@ -70,7 +70,7 @@ class NetworkParameters(Struct, frozen=True):
     needs_the_level: bool = False
 
 
-class Answering(Struct, frozen=True):
+class UsableShares(Struct, frozen=True):
     """The `shares` whose routes are whole. Answers over those are secret up to `safe_level`, or at every level."""
 
     shares: list[int]
@@ -81,13 +81,13 @@ class Paths(Struct, frozen=True):
     """What a sink is told of the edges before it. A port is `cut_off` if it lies behind one that is down.
 
     The narrowest link on its reverse path carries `reverse_frames_a_second` generations, or 0 if none has a limit.
-    If some of its routes back are broken, `answering` says how it can use the others.
+    If some of its routes back are broken, it has only some `usable_shares`.
     """
 
     cut_off: list[bool]
     network: NetworkParameters = NetworkParameters()
     reverse_frames_a_second: float = 0
-    answering: Answering | None = None
+    usable_shares: UsableShares | None = None
 
 
 class Hop(Struct, frozen=True):

@@ -31,7 +31,7 @@ from slnc.controller.emulation.daemon.taps import TapList
 from slnc.controller.emulation.events import RestartEvent, SwitchEvent
 from slnc.controller.emulation.framing import code_format
 from slnc.controller.emulation.links import Links, narrowest_link, network_parameters
-from slnc.controller.emulation.reverse_routes import answering, hops_by_node, routes
+from slnc.controller.emulation.reverse_routes import hops_by_node, routes, usable_shares
 from slnc.controller.emulation.settings import Settings, capture_path, reverse_captures
 from slnc.controller.emulation.tasks import together
 from slnc.controller.errors import EmulationError, InputError
@@ -75,7 +75,7 @@ class Supervisor:
 
         self.reverse_routes = {sink: routes(plan, sink) for sink in network.sinks if backend.addresses}
         self._hops = hops_by_node(network, list(self.reverse_routes.values()))
-        self._answering: dict[str, messages.Answering | None] = {}
+        self._usable_shares: dict[str, messages.UsableShares | None] = {}
         self._draws = draws(plan.code, settings.seed) if plan.scheme == "rlnc" else []
 
         self.agents = {node: Agent(node, backend, self._take_notice) for node in network.nodes}
@@ -107,7 +107,7 @@ class Supervisor:
                 raise EmulationError(f"the source was too slow to switch, so the mode stays {self.mode}; try again")
             self._left_at[self.mode] = self.backend.now()
             must_fall_silent = any(
-                self.can_answer(sink) and not self.can_answer(sink, mode) for sink in self._answering
+                self.can_answer(sink) and not self.can_answer(sink, mode) for sink in self._usable_shares
             )
             self.mode = mode
             self.source.configurations += 1
@@ -119,7 +119,7 @@ class Supervisor:
 
     def can_answer(self, sink: str, mode: Mode | None = None) -> bool:
         """In this mode, or the current one."""
-        mode, left = mode or self.mode, self._answering.get(sink)
+        mode, left = mode or self.mode, self._usable_shares.get(sink)
         if left is None:
             return bool(self.reverse_routes.get(sink))
         return bool(left.shares) and (left.safe_level is None or (mode.rate > 0 and mode.level <= left.safe_level))
@@ -243,8 +243,12 @@ class Supervisor:
         links = self.links.edges.values()
         # Answers are not corrected, so for them an edge that is always jammed is as good as dead.
         broken = self.dead_edges() | {self.network.edge_index[link.id] for link in links if link.corrupt == 100}
-        self._answering = {sink: answering(self.plan, paths, broken) for sink, paths in self.reverse_routes.items()}
-        needs_the_level = any(left and left.shares and left.safe_level is not None for left in self._answering.values())
+        self._usable_shares = {
+            sink: usable_shares(self.plan, paths, broken) for sink, paths in self.reverse_routes.items()
+        }
+        needs_the_level = any(
+            left and left.shares and left.safe_level is not None for left in self._usable_shares.values()
+        )
         parameters = network_parameters(self.network, links, self.code.wire.frame_bytes)
         self.network_parameters = replace(parameters, needs_the_level=needs_the_level)
 
@@ -256,7 +260,7 @@ class Supervisor:
         links = (self.links.edges[self.network.edges[edge].id] for edge in on_its_routes)
         reverse_path = (dataclasses.replace(link, lanes=1) for link in links)  # each carries one share
         pace = narrowest_link(reverse_path, self.code.wire.frame_bytes)
-        return messages.Paths(cut_off, self.network_parameters, pace, self._answering.get(sink))
+        return messages.Paths(cut_off, self.network_parameters, pace, self._usable_shares.get(sink))
 
     def _ports(self, node: str) -> messages.Ports:
         network, interfaces, pcap_dir = self.network, self.backend.interfaces, self.settings.pcap_dir

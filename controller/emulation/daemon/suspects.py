@@ -37,7 +37,7 @@ def suspects(code: LinearCode, seen: Mapping[str, Noise]) -> dict[str, list[str]
     if not noisy:
         return {}
     reaching = {sink: noise_reaching(code, sink) for sink in seen}
-    fitting = {sink: _fitting(code, reaching[sink], noise) for sink, noise in noisy.items()}
+    fitting = {sink: _consistent_edges(code, reaching[sink], noise) for sink, noise in noisy.items()}
     found = {}
     for sink, noise in noisy.items():
         candidates = fitting[sink] & _reaches(reaching[sink][:, noise.have])
@@ -52,7 +52,7 @@ def suspects(code: LinearCode, seen: Mapping[str, Noise]) -> dict[str, list[str]
     return found
 
 
-def _fitting(code: LinearCode, reaching: Array, noise: Noise) -> Array:
+def _consistent_edges(code: LinearCode, reaching: Array, noise: Noise) -> Array:
     """For each edge, whether its noise would lie among these directions."""
     directions = np.array(noise.directions, np.int32).reshape(-1, len(noise.have))
     outside = code.field.matmul(reaching, linear.null_space(code.field, directions))

@@ -1,0 +1,153 @@
+"""A Linux host's outputs, on packet sockets.
+
+Frames leave through the queueing discipline, so that shaping and captures see them.
+"""
+
+import contextlib
+import errno
+import fcntl
+import functools
+import os
+import select
+import socket
+import termios
+from collections import Counter, deque
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from slnc.algebra import acceleration
+from slnc.algebra.field import Array
+from slnc.node_agent.linux.poller import Poller
+from slnc.node_agent.linux.ports import packet_socket
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+_MOST_SENDER_THREADS = 4
+_WORTH_A_THREAD = 32  # frames
+
+
+def _send(fd: int, frames: Array, /) -> int:
+    os.write(fd, frames[0].data)
+    return 1
+
+
+# native/frames.c sends a whole batch with one system call, where it was built.
+try:
+    if not acceleration.AVAILABLE:
+        raise ImportError
+    from slnc.node_agent.linux._frames import send
+except ImportError:
+    send = _send
+
+
+class Sender:
+    """An `Output`. Frames wait here, up to `most` of them, while it is held or a shaped link is full."""
+
+    def __init__(self, interface: str, most: int, dropped: Counter[str], poller: Poller) -> None:
+        self._socket = self._open(interface)
+        self._most, self._dropped, self._poller = most, dropped, poller
+        self._waiting: deque[Array] = deque()
+        self.waiting = self.sent = 0
+        self._is_held = False
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether nothing waits, here or in the link's queue."""
+        return not self.waiting and not any(fcntl.ioctl(self._socket, termios.TIOCOUTQ, bytes(4)))
+
+    @property
+    def can_send_at_once(self) -> bool:
+        return not (self._waiting or self._is_held)
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def send(self, frames: Array) -> None:
+        rest = frames if self._waiting else self._send_some(frames)
+        if self.waiting >= self._most:
+            self._dropped["link_full"] += len(rest)
+        elif len(rest):
+            self._waiting.append(rest.copy())  # they may be in a ring, which moves on
+            self.waiting += len(rest)
+            self._wait_for_room()
+
+    def send_what_fits(self, frames: Array) -> Array:
+        """Returns the rest, for `send`. It touches nothing that outputs share, so any thread may call it."""
+        if not self.can_send_at_once:
+            return frames
+        with contextlib.suppress(OSError):
+            gone = self._transmit(frames)
+            self.sent += gone
+            return frames[gone:]
+        return frames
+
+    def hold(self, is_held: bool) -> None:
+        self._is_held = is_held
+        self._flush()
+
+    def _flush(self) -> None:
+        while self._waiting:
+            frames = self._waiting.popleft()
+            rest = self._send_some(frames)
+            self.waiting -= len(frames) - len(rest)
+            if len(rest):
+                self._waiting.appendleft(rest)
+                break
+        self._wait_for_room()
+
+    def _wait_for_room(self) -> None:
+        if self.waiting and not self._is_held:
+            self._poller.watch(self._socket.fileno(), self._flush, select.EPOLLOUT)
+        else:
+            self._poller.forget(self._socket.fileno())
+
+    def _send_some(self, frames: Array) -> Array:
+        """Returns the frames that must wait."""
+        while len(frames) and not self._is_held:
+            try:
+                gone = self._transmit(frames)
+                self.sent += gone
+            except BlockingIOError:
+                break
+            except OSError as error:
+                refused_one = error.errno == errno.ENOBUFS
+                gone = 1 if refused_one else len(frames)
+                self._dropped["link_refused" if refused_one else "link_down"] += gone
+            frames = frames[gone:]
+        return frames
+
+    def _open(self, interface: str) -> socket.socket:
+        sock = packet_socket()
+        sock.bind((interface, 0))
+        return sock
+
+    def _transmit(self, frames: Array) -> int:
+        return send(self._socket.fileno(), frames)
+
+
+class SenderThreads:
+    """The kernel carries a frame to the next agent in the sender's own time, through every relay that it copies for.
+
+    One core would hold the source back, so large batches go out from several threads at once.
+    """
+
+    def __init__(self) -> None:
+        self.count = min(len(os.sched_getaffinity(0)), _MOST_SENDER_THREADS)
+
+    def send(self, sends: Sequence[tuple[Sender, Array]]) -> None:
+        (sender, frames), *others = sends
+        if len(frames) < _WORTH_A_THREAD:
+            for sender, frames in sends:
+                sender.send(frames)
+            return
+        begun = [(other, self._pool.submit(other.send_what_fits, its_frames)) for other, its_frames in others]
+        sender.send(frames)
+        for other, rest in begun:
+            other.send(rest.result())
+
+    @functools.cached_property
+    def _pool(self) -> "Executor":
+        from concurrent.futures import ThreadPoolExecutor  # only a busy source pays for it
+
+        return ThreadPoolExecutor(self.count - 1)
