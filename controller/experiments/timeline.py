@@ -20,7 +20,7 @@ from slnc.controller.progress import Progress
 from slnc.node_agent.storage.pcap import open_lines
 
 VERSION = 1
-_TAP_LEAD_SECONDS = 1.5  # for its listener to start
+_TAP_LEAD_SECONDS = 4.0  # for its listener to start, also on a busy machine
 _LAST_FLUSH_SECONDS = 1.0
 
 

@@ -95,12 +95,12 @@ def test_events_come_typed_in_order_and_once(backend):
             (listed,) = emulation.status()["taps"]
             assert (listed["edges"], listed["nodes"]) == (["e6", "e7"], ["v3"])
         assert emulation.status()["taps"] == []
-        emulation.link("e1", corrupt=100)
         emulation.kill("v4")
         events = emulation.events(timeout=20)
-        so_far = [next(events) for _ in range(5)]
+        so_far = [next(events) for _ in range(4)]
+        emulation.link("e1", corrupt=100)
         emulation.send([bytes(1000)] * 20)
-        so_far.append(next(events))
+        so_far += [next(events), next(events)]
         assert list(emulation.events(timeout=0.2)) == [] and so_far[-1].time <= emulation.now()
         assert list(Emulation.connect(emulation.name).events(timeout=0)) == so_far
         settings = emulation.link("e1")
@@ -110,11 +110,11 @@ def test_events_come_typed_in_order_and_once(backend):
         SwitchEvent(times[0], rate=1, level=0),
         TapEvent(times[1], edges=["e6", "e7"], nodes=["v3"], listening=True),
         TapEvent(times[2], edges=["e6", "e7"], nodes=["v3"], listening=False),
-        LinkEvent(times[3], edge="e1", up=True, settings=settings),
-        RestartEvent(times[4], node="v4"),
+        RestartEvent(times[3], node="v4"),
+        LinkEvent(times[4], edge="e1", up=True, settings=settings),
         SuspectEvent(times[5], sink="t1", edges=["e1"]),
     ]
-    assert [event.kind for event in so_far] == ["switch", "tap", "tap", "link", "restart", "suspect"]
+    assert [event.kind for event in so_far] == ["switch", "tap", "tap", "restart", "link", "suspect"]
 
 
 def test_the_timeout_of_events_is_in_virtual_time():

@@ -74,10 +74,12 @@ def test_with_an_edge_down_the_lower_modes_go_on_and_the_rest_resume_with_it(sln
     for mode in usable:
         emulation.switch(*mode)
         whole_everywhere(emulation, data)
+    before = node(emulation, "t1")["dropped"]
+    assert before.keys() <= {"undecodable"}  # the empty generations that showed the sinks the level of (2, 1)
     emulation.generate(1e6)
     time.sleep(1)
     emulation.generate(0)
-    assert emulation.flush() and node(emulation, "t1")["dropped"] == {}
+    assert emulation.flush() and node(emulation, "t1")["dropped"] == before
     emulation.switch(2, 1)
     link_up = threading.Timer(1, emulation.link, ["e9", True])
     link_up.start()
