@@ -132,6 +132,14 @@ def test_a_relay_that_strips_the_key_is_caught(backend, relay):
         assert (tap.result.verdict, tap.result.leaked) == ("broken", 1)
 
 
+def test_a_tap_on_a_liars_edge_finds_that_the_frames_are_not_the_plans():
+    with Emulation("paper", backend="sim", rate=1, level=1, relays={"v3": f"{EXAMPLES}:liar"}) as emulation:
+        with emulation.tap("e9") as tap:
+            emulation.send(PACKETS)
+            emulation.sleep(0.3)
+        assert tap.result.verdict == "broken" and "a lying relay" in tap.result.reasons[0]
+
+
 def test_each_node_has_its_own_state_and_gets_the_files_beside_it(relay, tmp_path):
     (tmp_path / "counting.py").write_text("import itertools\ncalls = itertools.count()\n")
     counting = relay("assert next(counting.calls) == generation\nreturn outputs", top="import counting")

@@ -137,7 +137,7 @@ DEFECTS = [
         "controller/adversary/referee.py",
         "self.frames_differ or not self._frames_agree(batch, rows, inputs)",
         "False",
-        "backends/test_own_relays.py::test_a_relay_that_strips_the_key_is_caught",
+        "backends/test_own_relays.py::test_a_tap_on_a_liars_edge_finds_that_the_frames_are_not_the_plans",
     ),
     Defect(
         8,
