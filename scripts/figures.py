@@ -36,12 +36,13 @@ def drawings() -> None:
 def page() -> None:
     command = [Path(sys.executable).with_name("slnc"), "view", "--no-browser", "--name", "paper"]
     with (
-        Emulation("paper", name="paper", rate=1, level=0),
+        Emulation("paper", name="paper", rate=1, level=0) as emulation,
         subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as view,
         sync_playwright() as playwright,
     ):
         try:
             assert view.stdout
+            emulation.link("e8", bw=20, delay=5)
             browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
             shown = browser.new_page(viewport={"width": 1280, "height": 720})
             shown.goto(view.stdout.readline())

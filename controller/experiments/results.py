@@ -6,6 +6,7 @@ had no effect, and the controller's own warnings.
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, cast
@@ -23,6 +24,7 @@ from slnc.node_agent.protocol.wire import HEADER_BYTES
 
 _LATE_SECONDS = 0.1  # an event that takes effect later than this is warned of
 _LATE = "the scenario fell behind its timeline"
+_BROKEN = "is broken: "
 _NO_EFFECT = "had no effect, since the plan does not use"
 
 _KEPT_UP = 0.8  # of what the links allow
@@ -81,8 +83,12 @@ def _errors(logs: Logs, tables: Tables) -> list[str]:
     unsent = [event["error"] for event in logs.of("send_failed")]
     traces = [f"the trace {event['trace']} stopped early: {event['error']}" for event in logs.of("trace_failed")]
     broken = [tap for tap in tables["taps"] if tap["verdict"] == "broken"]
-    taps = [f"the tap on {tap['edges']} is broken: {tap['reasons']}" for tap in broken]
+    taps = [f"the tap on {tap['edges']} {_BROKEN}{tap['reasons']}" for tap in broken]
     return list(dict.fromkeys([*lost, *unsent, *traces, *_failures_of_users_code(logs, tables), *taps]))
+
+
+def is_about_a_broken_tap(error: str) -> bool:
+    return re.search(f"(^|; )the tap on .+ {_BROKEN}", error) is not None
 
 
 def _failures_of_users_code(logs: Logs, tables: Tables) -> Iterator[str]:

@@ -18,6 +18,7 @@ from slnc.controller.experiments.logs import Interval, Line, Logs, intervals
 from slnc.controller.experiments.outages import OutageRow, outage_rows
 from slnc.controller.experiments.program_output import FigureRow, ProgramRow, program_tables
 from slnc.controller.experiments.survival import survived
+from slnc.controller.experiments.tap_spans import within_their_modes
 from slnc.controller.experiments.tap_tables import FORWARD, LeakageRow, TapRow, leakage_rows, tap_rows
 from slnc.controller.wording import link_state, undelivered_in_words
 from slnc.node_agent.protocol.wire import HEADER_BYTES
@@ -172,7 +173,7 @@ def build_tables(logs: Logs) -> Tables:
     return {
         "goodput": list(_goodput(logs)),
         "modes": list(_modes(logs, taps)),
-        "taps": taps,
+        "taps": within_their_modes(logs, taps),
         "leakage": list(leakage_rows(logs, taps)),
         "nodes": list(_nodes(logs)),
         "events": sorted([*_events(logs), *_unplanned_taps(logs)], key=itemgetter("seconds")),
@@ -235,9 +236,14 @@ def _modes(logs: Logs, taps: list[TapRow]) -> Iterator[ModeRow]:
         }
 
 
+def is_unknown(tap: Leak) -> bool:
+    """Whether it may have learnt something although nothing was seen to leak."""
+    return not tap["leaked"] and (tap["leaked"] is None or tap["verdict"] in ("unchecked", "broken"))
+
+
 def worst_of(taps: Sequence[Leak]) -> Leak:
     """A leak that is not known counts for more than none, and for less than one that was seen."""
-    leaks = [tap["leaked"] for tap in taps]
+    leaks = [None if tap["verdict"] == "broken" and is_unknown(tap) else tap["leaked"] for tap in taps]
     verdicts = [tap["verdict"] for tap in taps if tap["verdict"]]
     most = max((leak for leak in leaks if leak is not None), default=None)
     return {"leaked": None if None in leaks and not most else most, "verdict": worst(verdicts) if verdicts else None}

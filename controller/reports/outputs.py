@@ -46,10 +46,6 @@ def paragraphs(sentences: Iterable[str], kind: str) -> str:
     return "".join(f'<p class="{kind}">{escape(sentence)}</p>' for sentence in sentences)
 
 
-def outcome(sentence: str, has_passed: bool) -> str:
-    return paragraphs([sentence], "outcome met" if has_passed else "outcome notice")
-
-
 def as_a_sentence(problem: str) -> str:
     """One that ends in a traceback gets no full stop."""
     return f"{problem[0].upper()}{problem[1:]}" + ("" if "\n" in problem else ".")

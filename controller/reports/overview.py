@@ -1,14 +1,11 @@
-"""The sentences with which a run's report opens: its outcome and the reasons, and then what happened."""
+"""The sentences that follow the outcome in a run's report, and tell what happened."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from slnc.algebra.mode import Mode
-from slnc.controller.experiments.expectations import Expectation
 from slnc.controller.experiments.logs import Logs, intervals
 from slnc.controller.experiments.outages import OutageRow
-from slnc.controller.experiments.results import Results
-from slnc.controller.experiments.tables import DeliveryRow, Tables
+from slnc.controller.experiments.tables import DeliveryRow, Tables, is_unknown
 from slnc.controller.experiments.tap_tables import FORWARD, TapRow
 from slnc.controller.experiments.variation import in_words
 from slnc.controller.wording import count, percent, some
@@ -23,23 +20,12 @@ _SCHEMES = {
 }
 
 
-def verdict_on_the_run(results: Results) -> str:
-    """Each reason is told in full further down."""
-    if results.passed:
-        return "The run passed." if results.expectations else "The run finished without an error."
-    reasons = [re.split(r":\s", error)[0] for error in results.errors]
-    reasons += [f"expect.{row['key']} was not met" for row in results.expectations if not row["met"]]
-    reasons += [] if results.logs.finished else ["it did not finish"]
-    return f"The run failed: {_some_of(reasons)}."
-
-
-def overview(logs: Logs, tables: Tables, expectations: list[Expectation]) -> list[str]:
+def overview(logs: Logs, tables: Tables) -> list[str]:
     delivery = tables["delivery"]
     return [
         " ".join(_what_ran(logs, tables)),
         " ".join([_what_arrived(delivery), *_what_was_held_back(delivery), *outages_in_words(tables["outages"])]),
         " ".join([*_what_the_taps_learnt(tables["taps"]), *_taps_outside_the_model(tables["taps"])]),
-        _what_was_expected(expectations),
     ]
 
 
@@ -55,8 +41,8 @@ def outages_in_words(outages: list[OutageRow]) -> Iterator[str]:
 
 def _taps_outside_the_model(taps: list[TapRow]) -> Iterator[str]:
     outside = [tap for tap in taps if tap["within_model"] is False]
-    if reasons := [f"{_where(tap)}, {why_outside(tap)}" for tap in outside]:
-        yield f"Outside the model, where the plan promises nothing: {_some_of(reasons)}."
+    if reasons := [f"{where_tapped(tap)}, {why_outside(tap)}" for tap in outside]:
+        yield f"Outside the model, where the plan promises nothing: {some_of(reasons)}."
 
 
 def why_outside(tap: TapRow) -> str:
@@ -88,7 +74,7 @@ def _what_ran(logs: Logs, tables: Tables) -> Iterator[str]:
         yield f"Meanwhile: {', '.join(told)}."
     if policy := logs.run.get("policy"):
         calls = [f"{event['detail']} at {event['seconds']:g} s" for event in events if event["kind"] == "policy"]
-        yield f"The policy {policy} " + (f"called {_some_of(calls)}." if calls else "changed nothing.")
+        yield f"The policy {policy} " + (f"called {some_of(calls)}." if calls else "changed nothing.")
     if programs := [f"{row['name']} on {row['node']}" for row in tables["programs"]]:
         yield f"It ran {some(programs, _MOST_NAMED)}."
 
@@ -123,19 +109,19 @@ def _what_the_taps_learnt(taps: list[TapRow]) -> Iterator[str]:
         yield "Nobody tapped."
         return
     leaking = [tap for tap in taps if tap["leaked"]]
-    unknown = [tap for tap in taps if not tap["leaked"] and (tap["leaked"] is None or tap["verdict"] == "unchecked")]
+    unknown = [tap for tap in taps if is_unknown(tap)]
     blind = [tap for tap in taps if tap not in leaking and tap not in unknown]
     if leaking:
-        learnt = [f"{tap['leaked']} of {tap['rate']} on {_where(tap)}" for tap in leaking]
-        yield f"Of a generation's message symbols, the taps learnt {_some_of(learnt)}."
+        learnt = [f"{tap['leaked']} of {tap['rate']} on {where_tapped(tap)}" for tap in leaking]
+        yield f"Of a generation's message symbols, the taps learnt {some_of(learnt)}."
     if blind:
-        yield f"{'They' if leaking else 'The taps'} learnt nothing on {_some_of(list(map(_where, blind)))}."
+        yield f"{'They' if leaking else 'The taps'} learnt nothing on {some_of(list(map(where_tapped, blind)))}."
     if unknown:
         reason = unknown[0]["reasons"] or "the tap left no result"
-        yield f"It is not known what was learnt on {_some_of(list(map(_where, unknown)))}: {reason}."
+        yield f"It is not known what was learnt on {some_of(list(map(where_tapped, unknown)))}: {reason}."
 
 
-def _where(tap: TapRow) -> str:
+def where_tapped(tap: TapRow) -> str:
     edges = some(tap["edges"].split(), _MOST_NAMED)
     if tap["sets"] and tap["sets"].split() != tap["edges"].split():
         edges += f" (in {some(tap['sets'].split(), _MOST_NAMED)})"
@@ -145,14 +131,7 @@ def _where(tap: TapRow) -> str:
     return edges if rate is None or level is None else f"{edges} at {Mode(rate, level)}"
 
 
-def _some_of(phrases: list[str]) -> str:
-    phrases = list(dict.fromkeys(phrases))
+def some_of(given: Iterable[str]) -> str:
+    phrases = list(dict.fromkeys(given))
     more = f"; and {len(phrases) - _MOST_NAMED} more, below" if len(phrases) > _MOST_NAMED else ""
     return "; ".join(phrases[:_MOST_NAMED]) + more
-
-
-def _what_was_expected(expectations: list[Expectation]) -> str:
-    if not expectations:
-        return "The run had no expectations."
-    met = sum(row["met"] for row in expectations)
-    return f"{met} of {count(len(expectations), 'expectation')} {'was' if met == 1 else 'were'} met:"

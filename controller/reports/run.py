@@ -1,6 +1,6 @@
 """One run's report, rebuilt from its log folder: report.html, and figures/*.svg and .pdf.
 
-The page opens with an overview in plain sentences, and goes on to the tables. Every value in it is escaped.
+The page opens with the outcome and an overview in sentences, and goes on to the tables. Every value in it is escaped.
 """
 
 import time
@@ -17,12 +17,13 @@ from slnc.controller.experiments.expectations import Expectation, outcome
 from slnc.controller.experiments.logs import Logs, intervals
 from slnc.controller.experiments.outages import OutageRow
 from slnc.controller.experiments.results import Results, write_tables
-from slnc.controller.experiments.tables import DeliveryRow, ModeRow, Tables, without_traces
+from slnc.controller.experiments.tables import DeliveryRow, ModeRow, Tables, is_unknown, without_traces
 from slnc.controller.experiments.tap_tables import FORWARD, TapRow, is_on_unused_parts
 from slnc.controller.markup import Column, cell_of, table, text
 from slnc.controller.reports import outputs, run_charts
+from slnc.controller.reports.outcome import of_a_run
 from slnc.controller.reports.outputs import paragraphs
-from slnc.controller.reports.overview import overview, verdict_on_the_run, why_outside
+from slnc.controller.reports.overview import overview, why_outside
 from slnc.controller.reports.pictures.drawing import Marks, plan_figure
 from slnc.controller.reports.pictures.layout import MAX_EDGES
 from slnc.controller.reports.pictures.style import label, styled
@@ -131,13 +132,19 @@ def _facts(logs: Logs) -> str:
 
 def _opening(results: Results) -> str:
     logs, tables, expectations, errors, caveats = results
-    notices = [] if logs.finished else ["This run did not finish. The page shows what it logged."]
-    notices += map(outputs.as_a_sentence, [*errors, *caveats.warnings])
-    met = [f"Met: {row['key']} {outcome(row)}." for row in expectations if row["met"]]
     unmet = [f"Not met: {row['key']} {outcome(row)}." for row in expectations if not row["met"]]
-    told = outputs.outcome(verdict_on_the_run(results), results.passed)
-    told += paragraphs(overview(logs, tables, expectations), "overview")
-    return told + paragraphs(met, "met") + paragraphs([*unmet, *notices], "notice") + _headlines(tables)
+    failures = [*map(outputs.as_a_sentence, errors), *unmet]
+    failures += [] if logs.finished else ["This run did not finish. The page shows what it logged."]
+    met = [f"Met: {row['key']} {outcome(row)}." for row in expectations if row["met"]]
+    sentence, kind = of_a_run(results)
+    parts = [
+        paragraphs([sentence], f"outcome {kind}"),
+        paragraphs(failures, "failed"),
+        paragraphs(met, "met" if results.passed else "aside"),  # nothing of a failed run is green
+        paragraphs(map(outputs.as_a_sentence, caveats.warnings), "notice"),
+        paragraphs(overview(logs, tables), "overview"),
+    ]
+    return "".join(parts) + _headlines(tables)
 
 
 def _sections(logs: Logs, tables: Tables, pictures: dict[str, str]) -> str:
@@ -168,7 +175,7 @@ def _sections(logs: Logs, tables: Tables, pictures: dict[str, str]) -> str:
     nodes = table(tables["nodes"], *roles, *counts, *in_use)
     events = table(without_traces(tables["events"]), ("Time, s", "seconds"), ("Event", "kind"), ("Detail", "detail"))
     stages = ((f"{stage.capitalize()}, bytes", f"{stage}_bytes") for stage in ("offered", "accepted", "delivered"))
-    outcomes: list[Column] = [("Undelivered", "undelivered"), ("Survived, share", "survived")]
+    outcomes: list[Column] = [("Undelivered", "undelivered"), ("Survived", _survived)]
     delivery = table(tables["delivery"], ("Sink", "sink"), *stages, *outcomes)
     schedule = table(
         tables["schedule"], ("Planned, s", "planned_seconds"), ("Action", "action"), ("Late by, s", "late_seconds")
@@ -196,6 +203,10 @@ measured.</p>{pictures["modes"]}{modes}
 def _mode(row: ModeRow | TapRow) -> str:
     rate, level = row["rate"], row["level"]
     return "no traffic" if rate is None or level is None else str(Mode(rate, level))
+
+
+def _survived(row: DeliveryRow) -> str | None:
+    return None if row["survived"] is None else percent(row["survived"])
 
 
 def _outages(outages: list[OutageRow]) -> str:
@@ -278,7 +289,7 @@ def _when(tap: TapRow, tables: Tables) -> str:
     alike = (row for row in tables["leakage"] if key(row) == key(tap) and tap["direction"] == FORWARD)
     spans = [row for row in alike if tap["from_seconds"] <= row["from_seconds"] < tap["to_seconds"]]
     times = [(span["from_seconds"], span["to_seconds"]) for span in spans] or [(tap["from_seconds"], tap["to_seconds"])]
-    return some([f"{start:.1f}–{stop:.1f}" for start, stop in times], 3)
+    return some(list(dict.fromkeys(f"{start:.1f}–{stop:.1f}" for start, stop in times)), 3)
 
 
 def _exposure(tap: TapRow) -> str:
@@ -297,8 +308,9 @@ def _headlines(tables: Tables) -> str:
     others = [row for row in tables["nodes"] if row["role"] != "source"]
     first = tables["delivery"][0]  # what is offered and accepted is the same for all sinks
     verdicts = [row["verdict"] for row in tables["taps"] if row["verdict"]]
-    leaks = [row["leaked"] for row in tables["taps"] if row["leaked"] is not None]
-    switches, worst_leak = sum(row["kind"] == "switch" for row in tables["events"]), max(leaks, default=None)
+    leaks = [row["leaked"] for row in tables["taps"] if not is_unknown(row)]
+    switches, worst_leak = sum(row["kind"] == "switch" for row in tables["events"]), max(filter(None, leaks), default=0)
+    is_measured = bool(worst_leak) or 0 < len(leaks) == len(tables["taps"])
     cards = {
         "of the offered load accepted": percent((first["accepted_bytes"] or 0) / first["offered_bytes"])
         if first["offered_bytes"]
@@ -306,7 +318,7 @@ def _headlines(tables: Tables) -> str:
         "of that delivered, at the worst sink": percent(min(fractions)) if fractions else None,
         "switch" if switches == 1 else "switches": switches,
         "relays and sinks recoded": sum(row["configurations"] - row["restarts"] > 1 for row in others),
-        f"{'symbol' if worst_leak == 1 else 'symbols'} leaked, at worst": worst_leak,
+        f"{'symbol' if worst_leak == 1 else 'symbols'} leaked, at worst": worst_leak if is_measured else None,
         "the taps' worst verdict": worst(verdicts) if verdicts else None,
     }
     if repair_frames := sum(row["repair_frames_out"] or 0 for row in tables["nodes"]):
@@ -314,5 +326,9 @@ def _headlines(tables: Tables) -> str:
         cards[f"lost frames rebuilt, from {repair_frames:,} repair frames"] = rebuilt
     if corrected := sum(row["corrected"] or 0 for row in tables["nodes"]):
         cards["jammed generations corrected, at all sinks"] = corrected
-    boxes = "".join(f"<div><b>{text(value)}</b>{what}</div>" for what, value in cards.items())
-    return f'<div class="cards">{boxes}</div>'
+    return f'<div class="cards">{"".join(_card(value, what) for what, value in cards.items())}</div>'
+
+
+def _card(value: object, what: str) -> str:
+    kind = {"broken": "failed", "leaks": "qualified", "unchecked": "qualified"}.get(str(value), "")
+    return f'<div class="{kind}"><b>{text(value)}</b>{what}</div>'

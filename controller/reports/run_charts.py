@@ -16,6 +16,7 @@ from slnc.controller.experiments.tables import (
     ModeRow,
     NodeRow,
     Tables,
+    is_unknown,
     number,
 )
 from slnc.controller.experiments.tap_tables import LeakageRow
@@ -57,9 +58,11 @@ def _plot_leakage(axes: Axes, leakage: list[LeakageRow]) -> list[tuple[Artist, s
     legend: dict[str, Artist] = {}
     for row in leakage:
         period = row["from_seconds"], row["to_seconds"]
-        if row["leaked"] is None or (row["verdict"] == "unchecked" and not row["leaked"]):
+        if row["verdict"] == "broken":
+            legend["tap broken"] = axes.axvspan(*period, facecolor="none", edgecolor=RED, hatch="xx", lw=0)
+        elif is_unknown(row):
             legend["leak unknown"] = axes.axvspan(*period, facecolor="none", edgecolor=GREY, hatch="///", lw=0)
-        else:
+        if row["leaked"] is not None and not is_unknown(row):
             axes.fill_between(period, row["leaked"], color=PURPLE, alpha=0.3, lw=0)
             (legend["leaked"],) = axes.plot(period, [row["leaked"]] * 2, color=PURPLE, lw=3, solid_capstyle="butt")
         (legend["rate: all that could leak"],) = axes.plot(period, [row["rate"]] * 2, color=INK, lw=0.9, ls=":")

@@ -10,6 +10,7 @@ from typing import TypedDict, final
 from slnc.controller.experiments import sweep_tables
 from slnc.controller.experiments.logs import Line
 from slnc.controller.experiments.results import (
+    is_about_a_broken_tap,
     is_about_lateness,
     is_about_the_processor,
     is_about_unused_parts,
@@ -22,6 +23,7 @@ from slnc.controller.experiments.tables import Row, number
 from slnc.controller.experiments.variation import Run, as_cell, in_words
 from slnc.controller.markup import Column, table
 from slnc.controller.reports import comparison_chart, outputs, sweep_charts
+from slnc.controller.reports.outcome import of_a_sweep
 from slnc.controller.reports.overview import NEARLY_ALL
 from slnc.controller.reports.pictures.style import styled
 from slnc.controller.wording import backend_in_words, count, percent, some
@@ -71,8 +73,10 @@ class SweepSummary(TypedDict):
 def write_sweep_report(path: Path) -> SweepSummary:
     folder = SweepFolder(path)
     variation, results = folder.manifest.variation, list(folder.results())
+    _mark_broken_runs(results)
     rows = sweep_tables.labelled(results)
     means = sweep_tables.points(results, folder.left_out)
+    _mark_broken_points(means, rows, list(variation.values))
     _write_table(path, "runs", [*variation.values, *sweep_tables.RUN_COLUMNS], rows)
     _write_table(path, "points", [*variation.values, *sweep_tables.POINT_COLUMNS], means)
     with styled():
@@ -85,14 +89,11 @@ def write_sweep_report(path: Path) -> SweepSummary:
         for run, row in not_ok
     ]
     warnings, left = [*_left_out(folder), *_warnings(results)], len(folder.to_do())
-    notices = [f"{count(left, 'run')} of this sweep have yet to be done."] if left else []
-    notices += map(outputs.as_a_sentence, warnings)
-    body = outputs.outcome(_verdict_on_the_sweep(len(errors), left), not (left or errors))
-    body += outputs.paragraphs(_overview(folder, results), "overview") + outputs.paragraphs(notices, "notice")
+    body = _opening(folder, results, errors, warnings)
     body += f"<h2>Schemes</h2>{''.join(comparisons.values())}" if comparisons else ""
     body += f'{_EXPLANATION}<div class="curves">{"".join(pictures.values())}</div>'
     body += f'<h2>Points</h2><div class="points">{_table_of_points(list(variation.values), means)}</div>'
-    if errors:
+    if len(errors) > _MOST_NAMED:
         body += f"<h2>Runs in trouble</h2>{table([{'error': error} for error in errors], ('What happened', 'error'))}"
     facts = f"{count(len(folder.manifest.seconds), 'combination')} · {count(variation.repeats, 'repeat')}"
     backends = folder.backends()
@@ -117,10 +118,34 @@ def _write_table(path: Path, name: str, columns: list[str], rows: Sequence[Row])
     write_table(path, name, list(dict.fromkeys([*columns, *sweep_tables.figure_columns(rows)])), rows)
 
 
-def _verdict_on_the_sweep(in_trouble: int, left: int) -> str:
-    reasons = [f"{count(in_trouble, 'run')} failed or missed an expectation"] if in_trouble else []
-    reasons += [f"it has {count(left, 'run')} left to do"] if left else []
-    return f"The sweep did not pass: {', and '.join(reasons)}." if reasons else "The sweep passed."
+def _mark_broken_runs(results: list[RunResult]) -> None:
+    """A failed run keeps no measurements, so only its error tells of a broken tap."""
+    for _, rows in results:
+        for row in rows:
+            if row["status"] == sweep_tables.FAILED and is_about_a_broken_tap(row["error"] or ""):
+                row["verdict"] = "broken"
+
+
+def _mark_broken_points(means: list[PointRow], rows: list[RunRow], varied: list[str]) -> None:
+    """A failed run is in no mean, but its verdict must not hide behind those of the other repeats."""
+    broken = [[row.get(name) for name in varied] for row in rows if row["verdict"] == "broken"]
+    for point in means:
+        if [point.get(name) for name in varied] in broken:
+            point["verdict"] = "broken"
+
+
+def _opening(folder: SweepFolder, results: list[RunResult], errors: list[str], warnings: list[str]) -> str:
+    left, has_expectations = len(folder.to_do()), bool(_first_run(folder).get("expect"))
+    sentence, kind = of_a_sweep([rows for _, rows in results], left, has_expectations, len(warnings))
+    failures = [f"{count(left, 'run')} of this sweep have yet to be done."] if left else []
+    failures += [outputs.as_a_sentence(f"with {error}") for error in errors[:_MOST_NAMED]]
+    parts = [
+        outputs.paragraphs([sentence], f"outcome {kind}"),
+        outputs.paragraphs(failures, "failed"),
+        outputs.paragraphs(map(outputs.as_a_sentence, warnings), "notice"),
+        outputs.paragraphs(_overview(folder, results), "overview"),
+    ]
+    return "".join(parts)
 
 
 def _left_out(folder: SweepFolder) -> Iterator[str]:
@@ -230,7 +255,8 @@ def _what_arrived(rows: list[tuple[Run, RunRow]]) -> str:
         return "No run has measured any delivery."
     least, sink, run = min(shares, key=lambda each: each[0])
     if least >= 1:
-        return "In every run, every sink got all that the source accepted."
+        which = "run" if len(shares) == len(rows) else "run that measured it"
+        return f"In every {which}, every sink got all that the source accepted."
     most = max(share for share, _, _ in shares)
     return (
         f"The sinks got from {percent(least)} to {percent(most)} of what the source accepted; "
@@ -247,7 +273,10 @@ def _what_the_taps_learnt(tapped: list[RunRow]) -> str:
     parts += [f"up to {count(max(leaks), 'symbol')} of a generation in {count(len(leaks), 'run')}"] if leaks else []
     unknown = len(tapped) - secure - len(leaks)
     parts += [f"an unknown amount in {count(unknown, 'run')}"] if unknown else []
-    return f"The taps learnt {', and '.join(parts)}."
+    broken = sum(row["verdict"] == "broken" for row in tapped)
+    return f"The taps learnt {', and '.join(parts)}." + (
+        f" A tap is broken in {count(broken, 'run')}." if broken else ""
+    )
 
 
 def _table_of_points(names: list[str], means: list[PointRow]) -> str:
