@@ -12,6 +12,7 @@ from slnc.controller.experiments.sweep_tables import FAILED, UNMET, RunRow
 from slnc.controller.reports.overview import some_of, where_tapped
 from slnc.controller.wording import count, percent
 
+_NO_EXPECTATIONS = "had no expectations to meet"
 _DOUBTFUL_VERDICTS = {"leaks": "leaks", "unchecked": "is unchecked"}
 
 
@@ -25,7 +26,7 @@ class Outcome(NamedTuple):
 def of_a_run(results: Results) -> Outcome:
     if results.passed:
         expected = len(results.expectations)
-        grounds = f"met {count(expected, 'expectation')}" if expected else "had no expectations to meet"
+        grounds = f"met {expected} of {count(expected, 'expectation')}" if expected else _NO_EXPECTATIONS
         return _passed(f"The run passed: it finished without an error and {grounds}", list(_doubts_on_a_run(results)))
     reasons = list(map(_in_short, results.errors))
     reasons += [f"expect.{row['key']} was not met" for row in results.expectations if not row["met"]]
@@ -42,7 +43,7 @@ def of_a_sweep(runs: Sequence[Sequence[RunRow]], left: int, has_expectations: bo
             reasons.append(f"{len(errors):,} of {count(len(runs), 'run')} {what} ({some_of(map(_in_short, errors))})")
     if reasons:
         return Outcome(f"The sweep did not pass: {', and '.join(reasons)}.", "failed")
-    grounds = "met the expectations" if has_expectations else "had no expectations to meet"
+    grounds = "met the expectations" if has_expectations else _NO_EXPECTATIONS
     doubts = [*_doubts_on_a_sweep(runs), *_warnings_in_short(warnings)]
     return _passed(f"The sweep passed: its {count(len(runs), 'run')} finished without an error and {grounds}", doubts)
 

@@ -73,7 +73,10 @@ def test_a_sweep_names_its_broken_tap_at_the_top_and_in_its_tables(sweep):
 def test_only_the_run_without_a_broken_tap_has_anything_green(sweep):
     sound, broken = (Path(sweep["log_dir"], row["log_dir"]) for row in sweep["runs"][::2])
     assert write_report(sound)["passed"]
-    assert outcome(page_of(sound)) == ("met", "The run passed: it finished without an error and met 1 expectation.")
+    assert outcome(page_of(sound)) == (
+        "met",
+        "The run passed: it finished without an error and met 1 of 1 expectation.",
+    )
 
     # Noise may also leave the measured leak at 0, which then proves nothing.
     log = broken / "taps.jsonl"
