@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from slnc.controller.core.plan import Plan
     from slnc.controller.emulation.links import Link
 
-# One frame may turn into so many at a time, and so many in all, before it reaches an agent again. They wait in a queue
-# of the kernel that holds 1,000 frames by default, and a shaper may release 64 at once.
-_WIDEST, _MOST_HOPS = 8, 32
+# One frame may turn into so many at a time before it reaches an agent again. They wait in a queue of the kernel that
+# holds 1,000 frames by default, and a shaper may release 64 at once.
+_WIDEST = 8
+# And into so many in all. The kernel copies in the sender's time, so a longer way would leave other cores idle.
+_MOST_HOPS, _MOST_IN_A_ROW_BACK = 11, 32
 _MOST_REVERSE_HOPS = 16  # of one node; a frame is compared with each in turn
 
 
@@ -106,7 +108,7 @@ def reverse_copies(plan: "Plan", wire: Wire, hops_by_node: Mapping[str, Sequence
             if hop.arrives_on is not None and hop.leaves_on is not None
         ]
         further = max((in_a_row.get(leaves.tail, 0) for _, _, leaves in passing), default=0)
-        if len(passing) <= _MOST_REVERSE_HOPS and further < _MOST_HOPS:
+        if len(passing) <= _MOST_REVERSE_HOPS and further < _MOST_IN_A_ROW_BACK:
             in_a_row[node] = further + 1
             for sink, arrives, leaves in passing:
                 yield Copy(node, True, arrives.id, (leaves.id,), wire.pattern(BACK, sink))

@@ -86,8 +86,8 @@ class LinuxHost:
         self._inputs: list[Input] = []
         self._outputs: list[Sender] = []
         self._wakeup = Wakeup(poller, self._input_fds)
-        self._threads = SenderThreads()
-        self.clocks, self.senders = config.clocks, self._threads.count if config.ports.kind == "native" else 1
+        self._threads = SenderThreads(poller)
+        self.clocks = config.clocks
 
     def now(self) -> float:
         return time.monotonic()
@@ -127,7 +127,11 @@ class LinuxHost:
         self._outputs.append(kind(self._ports.outputs[port], most, dropped, self._poller))
         return self._outputs[-1]
 
-    def send_side_by_side(self, sends: Sequence[tuple[Output, Array]]) -> None:
+    @property
+    def is_sending(self) -> bool:
+        return self._threads.are_busy
+
+    def begin_sending(self, sends: Sequence[tuple[Output, Array]]) -> None:
         self._threads.send(cast(Sequence[tuple[Sender, Array]], sends))
 
     def open_reverse_input(

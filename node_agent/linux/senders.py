@@ -19,11 +19,12 @@ from slnc.algebra import acceleration
 from slnc.algebra.field import Array
 from slnc.node_agent.linux.poller import Poller
 from slnc.node_agent.linux.ports import packet_socket
+from slnc.node_agent.linux.process import work_in_batches
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
+    from concurrent.futures import Executor, Future
 
-_MOST_SENDER_THREADS = 4
+_MOST_THREADS, _MOST_WAKINGS = 4, 4096
 _WORTH_A_THREAD = 32  # frames
 
 
@@ -50,6 +51,7 @@ class Sender:
         self._waiting: deque[Array] = deque()
         self.waiting = self.sent = 0
         self._is_held = False
+        self._in_the_background: Future[Array] | None = None
 
     @property
     def is_idle(self) -> bool:
@@ -58,12 +60,13 @@ class Sender:
 
     @property
     def can_send_at_once(self) -> bool:
-        return not (self._waiting or self._is_held)
+        return not (self._waiting or self._is_held or self._in_the_background)
 
     def fileno(self) -> int:
         return self._socket.fileno()
 
     def send(self, frames: Array) -> None:
+        self.finish_sending()
         rest = frames if self._waiting else self._send_some(frames)
         if self.waiting >= self._most:
             self._dropped["link_full"] += len(rest)
@@ -72,10 +75,24 @@ class Sender:
             self.waiting += len(rest)
             self._wait_for_room()
 
-    def send_what_fits(self, frames: Array) -> Array:
-        """Returns the rest, for `send`. It touches nothing that outputs share, so any thread may call it."""
-        if not self.can_send_at_once:
-            return frames
+    def begin_sending(self, frames: Array, threads: "Executor") -> "Future[Array]":
+        """In the background, if it `can_send_at_once`. The frames must not change until it is done."""
+        self._in_the_background = threads.submit(self._send_what_fits, frames)
+        return self._in_the_background
+
+    @property
+    def is_sending(self) -> bool:
+        sending = self._in_the_background
+        return sending is not None and not sending.done()
+
+    def finish_sending(self) -> None:
+        """Wait for what was begun, if anything. What did not fit then goes the usual way."""
+        if sending := self._in_the_background:
+            rest, self._in_the_background = sending.result(), None
+            self.send(rest)
+
+    def _send_what_fits(self, frames: Array) -> Array:
+        """Returns the rest. It touches nothing that outputs share, so any thread may call it."""
         with contextlib.suppress(OSError):
             gone = self._transmit(frames)
             self.sent += gone
@@ -83,6 +100,7 @@ class Sender:
         return frames
 
     def hold(self, is_held: bool) -> None:
+        self.finish_sending()
         self._is_held = is_held
         self._flush()
 
@@ -127,27 +145,43 @@ class Sender:
 
 
 class SenderThreads:
-    """The kernel carries a frame to the next agent in the sender's own time, through every relay that it copies for.
+    """Sends large batches in the background, and wakes the loop when they have gone.
 
-    One core would hold the source back, so large batches go out from several threads at once.
+    The kernel carries a frame to the next agent in the sender's own time, through every relay that it copies for. One
+    core would hold the source back, and a switch would wait behind that work. So these threads run as relays do.
     """
 
-    def __init__(self) -> None:
-        self.count = min(len(os.sched_getaffinity(0)), _MOST_SENDER_THREADS)
+    def __init__(self, poller: Poller) -> None:
+        self._poller = poller
+        self._busy: list[Sender] = []
+
+    @property
+    def are_busy(self) -> bool:
+        return bool(self._busy)
 
     def send(self, sends: Sequence[tuple[Sender, Array]]) -> None:
-        (sender, frames), *others = sends
-        if len(frames) < _WORTH_A_THREAD:
-            for sender, frames in sends:
+        for sender, frames in sends:
+            if len(frames) >= _WORTH_A_THREAD and sender.can_send_at_once:
+                self._busy.append(sender)
+                sender.begin_sending(frames, self._pool).add_done_callback(self._wake_the_loop)
+            else:
                 sender.send(frames)
-            return
-        begun = [(other, self._pool.submit(other.send_what_fits, its_frames)) for other, its_frames in others]
-        sender.send(frames)
-        for other, rest in begun:
-            other.send(rest.result())
 
     @functools.cached_property
     def _pool(self) -> "Executor":
         from concurrent.futures import ThreadPoolExecutor  # only a busy source pays for it
 
-        return ThreadPoolExecutor(self.count - 1)
+        self._woken, self._waking = os.pipe2(os.O_CLOEXEC)
+        self._poller.watch(self._woken, self._collect)
+        return ThreadPoolExecutor(min(len(os.sched_getaffinity(0)), _MOST_THREADS), initializer=work_in_batches)
+
+    def _wake_the_loop(self, _: object) -> None:
+        if not any(sender.is_sending for sender in self._busy):
+            os.write(self._waking, b"\0")
+
+    def _collect(self) -> None:
+        os.read(self._woken, _MOST_WAKINGS)
+        if not any(sender.is_sending for sender in self._busy):
+            for sender in self._busy:
+                sender.finish_sending()
+            self._busy = []

@@ -143,14 +143,11 @@ class Host(Protocol):
     If the host `gathers_batches`, a busy node lets frames wait, to save processor time. Otherwise it takes each frame
     in the first step in which it is due.
 
-    It can send on so many outputs at once as it has `senders`.
-
     Wherever a counter `dropped` is passed, the host adds what it drops there, by reason.
     """
 
     clocks: Clocks | None
     gathers_batches: bool
-    senders: int
 
     def now(self) -> float:
         """Seconds on a monotonic clock, which is never negative."""
@@ -173,8 +170,12 @@ class Host(Protocol):
     def open_output(self, port: int, most: int, dropped: Counter[str]) -> Output:
         """An output port. Once `most` frames wait in it, more are dropped as "link_full"."""
 
-    def send_side_by_side(self, sends: Sequence[tuple[Output, Array]]) -> None:
-        """As `send` on each of these outputs, which all differ. There are `senders` of them at most."""
+    def begin_sending(self, sends: Sequence[tuple[Output, Array]]) -> None:
+        """As `send` on each output, but the frames are given for good, and may leave in the background."""
+
+    @property
+    def is_sending(self) -> bool:
+        """Whether some of those have yet to leave. The node gets a step when they have."""
 
     def open_reverse_input(
         self, port: int, on_arrival: Callable[[list[bytes]], None], dropped: Counter[str]

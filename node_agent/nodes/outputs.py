@@ -1,6 +1,7 @@
 """A node's outgoing edges. Each frame passes the FEC encoder, then the link model, and then goes to the host."""
 
-from collections import Counter, deque
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -119,18 +120,13 @@ class Outputs:
     def transmit(self, batch: Outgoing) -> None:
         self._ports[batch.port].transmit(batch.frames)
 
-    def transmit_the_first(self, batches: deque[Outgoing]) -> int:
-        """Take as many as the host can send at once, and return the frames of the largest."""
-        taken: dict[int, Array] = {}
-        most = 1 if self._repairs else self._host.senders
-        while batches and len(taken) < most and batches[0].port not in taken:
-            batch = batches.popleft()
-            taken[batch.port] = batch.frames
-        if len(taken) == 1:
-            self.transmit(batch)
+    def begin_transmitting(self, batches: Sequence[Outgoing]) -> None:
+        """As `transmit`, for frames that nothing else will change."""
+        if self._repairs:
+            for batch in batches:
+                self.transmit(batch)
         else:
-            self._host.send_side_by_side([self._ports[port].for_the_host(frames) for port, frames in taken.items()])
-        return max(map(len, taken.values()))
+            self._host.begin_sending([self._ports[port].for_the_host(frames) for port, frames in batches])
 
     def step(self, now: float) -> float | None:
         return soonest(*(output.step(now) for output in self._ports)) if self._repairs else None

@@ -5,7 +5,6 @@
 """
 
 import math
-from collections import deque
 from typing import ClassVar, Literal, assert_never
 
 import numpy as np
@@ -41,7 +40,7 @@ from slnc.node_agent.protocol.messages import (
 )
 from slnc.node_agent.protocol.wire import CodeFormat, Outgoing
 from slnc.node_agent.roles.backlog import Arrival, FileBacklog, Precoder, ProgramQueue
-from slnc.node_agent.roles.source import LARGEST_BATCH, MAX_BACKLOG_BYTES, Source
+from slnc.node_agent.roles.source import MAX_BACKLOG_BYTES, Source
 from slnc.node_agent.storage.file_transfer import FileReader
 
 _TUN_BATCH = 256
@@ -58,7 +57,7 @@ class SourceNode:
         self._host = host
         self._stats = Stats(code, host)
         self._outputs = Outputs(code, config.ports, host, self._stats)
-        self._unsent: deque[Outgoing] = deque()
+        self._unsent: list[Outgoing] = []
         self._precoders: dict[str, Precoder] = {}
         precoder, lanes = self._precoder(role.precoding), config.ports.output_lanes
         coefficients = None if role.coefficients is None else np.array(role.coefficients)
@@ -84,11 +83,14 @@ class SourceNode:
             self._input.admit_from_programs(now)
             generator_wait = self._input.generate(now)
             self._queue(self._source.poll(now))
-        sent = 0
-        while self._unsent and sent < LARGEST_BATCH:
-            sent += self._outputs.transmit_the_first(self._unsent)
+        has_sent = bool(self._unsent) and not self._host.is_sending
+        if has_sent:
+            self._outputs.begin_transmitting(self._unsent)
+            self._unsent = []
         others_wait = soonest(self._reverse_path.step(now), self._reverse_receiver.step(now), self._outputs.step(now))
-        return 0.0 if sent else soonest(self._source.wait(now), generator_wait, others_wait)
+        if self._unsent:  # the next batch is ready, and waits for the last to leave
+            return others_wait
+        return 0.0 if has_sent else soonest(self._source.wait(now), generator_wait, others_wait)
 
     def handle(self, request: SourceRequest, attachment: bytes) -> object:
         match request:

@@ -40,7 +40,7 @@ class SharedState:
 
 class SimulatedAgent:
     gathers_batches = False
-    senders = 1
+    is_sending = False
     clocks: Clocks | None = None
 
     def __init__(self, name: str, shared: SharedState, connections: Sequence[rpc.AsyncClient]) -> None:
@@ -120,7 +120,7 @@ class SimulatedAgent:
     def open_output(self, port: int, most: int, dropped: Counter[str]) -> Output:
         return SimulatedOutput(self._shared.links[self._ports.outputs[port]], most, dropped)
 
-    def send_side_by_side(self, sends: Sequence[tuple[Output, Array]]) -> None:
+    def begin_sending(self, sends: Sequence[tuple[Output, Array]]) -> None:
         for output, frames in sends:
             output.send(frames)
 

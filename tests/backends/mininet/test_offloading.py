@@ -44,8 +44,8 @@ def test_one_frame_never_becomes_more_than_the_kernel_can_queue():
     assert copied_at(plan("combination,6,3")) == set()  # each relay has ten sinks
     chain = plan("layered,1,80", max_level=0)
     agents = [place for place in range(1, 81) if f"v{place}_1" not in copied_at(chain)]
-    assert 1 <= len(agents) <= 3 and all(
-        after - before <= 33 for before, after in zip([0, *agents], [*agents, 81], strict=True)
+    assert 1 <= len(agents) <= 8 and all(
+        after - before <= 12 for before, after in zip([0, *agents], [*agents, 81], strict=True)
     )
 
 
