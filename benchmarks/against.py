@@ -10,7 +10,7 @@ from statistics import median
 
 from benchmarks.common import HERE, scratch, show
 
-_ROUNDS = int(os.environ.get("R", 5))
+_ROUNDS = 5
 _FILE_BYTES = 300 * 10**6
 # Each program prints one figure, and uses only what every release from 0.2.0 on has.
 _IMPORTS = """

@@ -11,7 +11,7 @@ import os
 import select
 import socket
 import termios
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -51,7 +51,7 @@ class Sender:
         self._waiting: deque[Array] = deque()
         self.waiting = self.sent = 0
         self._is_held = False
-        self._in_the_background: Future[Array] | None = None
+        self._in_the_background: Future[list[Array]] | None = None
 
     @property
     def is_idle(self) -> bool:
@@ -75,9 +75,9 @@ class Sender:
             self.waiting += len(rest)
             self._wait_for_room()
 
-    def begin_sending(self, frames: Array, threads: "Executor") -> "Future[Array]":
+    def begin_sending(self, batches: list[Array], threads: "Executor") -> "Future[list[Array]]":
         """In the background, if it `can_send_at_once`. The frames must not change until it is done."""
-        self._in_the_background = threads.submit(self._send_what_fits, frames)
+        self._in_the_background = threads.submit(self._send_what_fits, batches)
         return self._in_the_background
 
     @property
@@ -89,15 +89,19 @@ class Sender:
         """Wait for what was begun, if anything. What did not fit then goes the usual way."""
         if sending := self._in_the_background:
             rest, self._in_the_background = sending.result(), None
-            self.send(rest)
+            for frames in rest:
+                self.send(frames)
 
-    def _send_what_fits(self, frames: Array) -> Array:
+    def _send_what_fits(self, batches: list[Array]) -> list[Array]:
         """Returns the rest. It touches nothing that outputs share, so any thread may call it."""
+        rest = deque(batches)
         with contextlib.suppress(OSError):
-            gone = self._transmit(frames)
-            self.sent += gone
-            return frames[gone:]
-        return frames
+            while rest:
+                gone = self._transmit(rest[0])
+                self.sent += gone
+                if len(unsent := rest.popleft()[gone:]):
+                    rest.appendleft(unsent)
+        return list(rest)
 
     def hold(self, is_held: bool) -> None:
         self.finish_sending()
@@ -160,12 +164,16 @@ class SenderThreads:
         return bool(self._busy)
 
     def send(self, sends: Sequence[tuple[Sender, Array]]) -> None:
+        by_sender: defaultdict[Sender, list[Array]] = defaultdict(list)
         for sender, frames in sends:
-            if len(frames) >= _WORTH_A_THREAD and sender.can_send_at_once:
+            by_sender[sender] += [frames] if len(frames) else []
+        for sender, batches in by_sender.items():
+            if sum(map(len, batches)) >= _WORTH_A_THREAD and sender.can_send_at_once:
                 self._busy.append(sender)
-                sender.begin_sending(frames, self._pool).add_done_callback(self._wake_the_loop)
+                sender.begin_sending(batches, self._pool).add_done_callback(self._wake_the_loop)
             else:
-                sender.send(frames)
+                for frames in batches:
+                    sender.send(frames)
 
     @functools.cached_property
     def _pool(self) -> "Executor":

@@ -44,6 +44,7 @@ from slnc.node_agent.roles.source import MAX_BACKLOG_BYTES, Source
 from slnc.node_agent.storage.file_transfer import FileReader
 
 _TUN_BATCH = 256
+_BATCHES_AHEAD = 6  # so that the threads that send them seldom run dry
 _PRECODERS_KEPT = 32
 _GENERATOR_TICK, _GENERATOR_BURST_SECONDS = 0.001, 0.05
 _GENERATOR_LONGEST_WAIT = 1.0
@@ -58,6 +59,7 @@ class SourceNode:
         self._stats = Stats(code, host)
         self._outputs = Outputs(code, config.ports, host, self._stats)
         self._unsent: list[Outgoing] = []
+        self._most_unsent = _BATCHES_AHEAD * len(config.ports.outputs)
         self._precoders: dict[str, Precoder] = {}
         precoder, lanes = self._precoder(role.precoding), config.ports.output_lanes
         coefficients = None if role.coefficients is None else np.array(role.coefficients)
@@ -79,7 +81,7 @@ class SourceNode:
 
     def step(self, now: float) -> float | None:
         generator_wait = None
-        if not self._unsent:
+        if self._has_room:
             self._input.admit_from_programs(now)
             generator_wait = self._input.generate(now)
             self._queue(self._source.poll(now))
@@ -88,7 +90,7 @@ class SourceNode:
             self._outputs.begin_transmitting(self._unsent)
             self._unsent = []
         others_wait = soonest(self._reverse_path.step(now), self._reverse_receiver.step(now), self._outputs.step(now))
-        if self._unsent:  # the next batch is ready, and waits for the last to leave
+        if not self._has_room:
             return others_wait
         return 0.0 if has_sent else soonest(self._source.wait(now), generator_wait, others_wait)
 
@@ -127,6 +129,11 @@ class SourceNode:
     def close(self) -> None:
         self._files.close_all()
         self._stats.close_captures()
+
+    @property
+    def _has_room(self) -> bool:
+        """For another batch, while earlier ones wait for the host to send those before them."""
+        return len(self._unsent) < self._most_unsent
 
     @property
     def _unsent_bytes(self) -> int:

@@ -37,7 +37,7 @@ _REORDER_SECONDS = 0.02
 _REORDER_SECONDS_IF_LOSSY = 0.002  # a gap is then nearly always a loss, and waiting for each would throttle TCP
 _LOSING_GENERATIONS = 4096  # after a loss, the sink says for so long that it is losing
 _REACHED = operator.attrgetter("reached")
-_MOST_AT_ONCE = 2**19  # decoded bytes; they are read twice more, and should still be in the cache
+_MOST_AT_ONCE = 2**21  # decoded bytes; they are read twice more, and should still be in the cache
 
 
 class Sink:
