@@ -29,6 +29,7 @@ from slnc.controller.adversary.result import (
 from slnc.controller.core.observations import carried
 from slnc.controller.core.plan import Plan
 from slnc.controller.emulation.reverse_routes import Route, routes
+from slnc.controller.wording import count
 from slnc.node_agent.protocol import blocks
 from slnc.node_agent.protocol.blocks import RECORD
 from slnc.node_agent.protocol.wire import (
@@ -265,7 +266,7 @@ class Analyser:
         """A saved capture cannot tell a frame that never was on its edge from one that was not recorded."""
         streams, faults = self.streams, self._faults()
         missed = self.missed + sum(stream.missed for stream in streams)
-        gaps = [f"the tap missed {missed:,} frames, which may have given a leak"] if missed else []
+        gaps = [f"the tap missed {count(missed, 'frame')}, which may have given a leak"] if missed else []
         gaps += ["the tap was cut short"] if cut_short else []
         gaps += self.gaps
         if any(stream.a_leak_may_be_waiting for stream in streams):

@@ -19,6 +19,7 @@ from slnc.topologies.wiretap import with_adversary
 
 DEFAULT_LEVEL = 1
 _MOST_STRIPES_FOR_SPEED = 8  # a precoder's work for each byte grows with their square
+_STRIPES_A_LEVEL = 4
 
 
 class Routing(NamedTuple):
@@ -117,7 +118,8 @@ def _by_a_solver(topology: Topology, reading: TopologyOptions, options: CodeOpti
 def _most_flow(options: CodeOptions) -> int:
     """That "auto" should choose."""
     has_stripes = options.scheme == "rlnc" or options.construction in ("universal", "strong")
-    return _MOST_STRIPES_FOR_SPEED if has_stripes else MAX_CAPACITY
+    room_for_the_keys = _STRIPES_A_LEVEL * (favoured_level(options) + 1)
+    return min(max(_MOST_STRIPES_FOR_SPEED, room_for_the_keys), MAX_CAPACITY) if has_stripes else MAX_CAPACITY
 
 
 def _with_every_bandwidth(graph: Graph) -> Graph:

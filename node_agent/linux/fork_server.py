@@ -26,6 +26,7 @@ from slnc.node_agent.protocol.wire import shared_field
 def main(factory: NodeFactory = make_node) -> None:
     """The command's arguments are the field's order and its polynomial, or 0. `factory` makes each agent's node."""
     end_with_parent()
+    sys.stdout = sys.stderr  # so that what a user's relay prints reaches controller.log
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the controller notices an agent's end by its socket
     _prepare_what_agents_share(int(sys.argv[1]), int(sys.argv[2]) or None)
     with contextlib.suppress(ConnectionError):  # the controller is gone

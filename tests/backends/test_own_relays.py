@@ -6,7 +6,7 @@ import sys
 import textwrap
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, eventually
 from oracle import Code
 
 from slnc.controller import Emulation, EmulationError, InputError, ResultWarning, plan
@@ -89,6 +89,15 @@ def test_it_is_never_offered_a_partial_sum(relay):
         assert emulation.status()["nodes"]["v3"]["frames_in"] > 50
 
 
+def test_it_prints_into_the_log_and_keeps_no_sink_waiting_for_an_edge_that_is_down(relay, tmp_path):
+    relays = {"v1": relay("print('generation', generation)\nreturn outputs")}
+    with Emulation("paper", backend="sim", rate=1, level=1, relays=relays, log_dir=tmp_path / "logs") as emulation:
+        emulation.link("e1", up=False)
+        emulation.send(PACKETS * 3)
+        assert received(emulation, "t2") == PACKETS * 3 and emulation.now() < 0.5
+    assert "generation 7\n" in (tmp_path / "logs/controller.log").read_text()
+
+
 def test_a_link_with_lanes_is_one_payload_with_a_row_for_each(relay, tmp_path):
     made = unequal_links(tmp_path)
     checking = relay(
@@ -128,7 +137,7 @@ def test_a_relay_that_strips_the_key_is_caught(backend, relay):
     with Emulation(made, backend=backend, rate=1, level=1, relays={"v3": stripper}) as emulation:
         with emulation.tap("e9") as tap:
             emulation.send([b"same" * 1000] * 5)
-            emulation.flush(0.3) if backend == "sim" else emulation.sleep(0.3)
+            eventually(lambda: emulation.sleep(0.1) or tap.result.modes)
         assert (tap.result.verdict, tap.result.leaked) == ("broken", 1)
 
 

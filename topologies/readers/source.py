@@ -16,6 +16,7 @@ from slnc.topologies.readers.records import Element, Record, leftovers, parse_xm
 from slnc.topologies.readers.tables import Row, Table, read_table
 from slnc.topologies.text import parse_json
 from slnc.topologies.unread import Unread
+from slnc.topologies.wiretap import refuse_repeated_names
 
 Document = TypeVar("Document", Record, Element, list[Any])
 
@@ -35,6 +36,8 @@ class Source:
     @functools.cached_property
     def json(self) -> Any:
         document = parse_json(self.text, Record.of)
+        if isinstance(document, dict) and '"wiretap"' in self.text:
+            refuse_repeated_names(self.text)
         self.watch([document])
         return document
 

@@ -41,6 +41,7 @@ def main(
     on_ready: Callable[[], None] = lambda: None,
 ) -> int:
     """Returns the exit status, which tells the launcher whether a signal ended the emulation."""
+    sys.stdout = sys.stderr  # so that what a user's relay prints reaches controller.log
     for held in sys.argv[1:]:  # no child must keep them
         os.set_inheritable(int(held), False)
     with socket.socket(fileno=int(sys.argv[1])) as listener, asyncio.Runner(loop_factory=new_event_loop) as runner:

@@ -254,13 +254,22 @@ class Supervisor:
 
     def _paths(self, sink: str, alive: set[int]) -> messages.Paths:
         """Behind recoding relays and users' own, a sink finds out by itself which edges have stopped."""
-        is_foreseeable = not (self._draws or self.settings.relays)
-        cut_off = [edge not in alive and is_foreseeable for edge in self.network.incoming[sink]]
+        may_deliver = alive | self._behind_users_relays()
+        cut_off = [edge not in may_deliver and not self._draws for edge in self.network.incoming[sink]]
         on_its_routes = set[int]().union(*self.reverse_routes.get(sink, ()))
         links = (self.links.edges[self.network.edges[edge].id] for edge in on_its_routes)
         reverse_path = (dataclasses.replace(link, lanes=1) for link in links)  # each carries one share
         pace = narrowest_link(reverse_path, self.code.wire.frame_bytes)
         return messages.Paths(cut_off, self.network_parameters, pace, self._usable_shares.get(sink))
+
+    def _behind_users_relays(self) -> set[int]:
+        """The edges that their frames can reach. A user's relay may send without its inputs."""
+        network, found = self.network, set[int]()
+        dead = self.dead_edges() if self.settings.relays else set()
+        for node in network.order if self.settings.relays else ():
+            if node in self.settings.relays or found.intersection(network.incoming[node]):
+                found.update(edge for edge in network.outgoing[node] if edge not in dead)
+        return found
 
     def _ports(self, node: str) -> messages.Ports:
         network, interfaces, pcap_dir = self.network, self.backend.interfaces, self.settings.pcap_dir
