@@ -8,11 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from slnc.node_agent.protocol.messages import Hop
-from slnc.node_agent.protocol.wire import BACK, CODED, Pattern, Wire, kind_with_lanes
-from slnc.node_agent.roles.lanes import lane_ranges
+from slnc.node_agent.protocol.wire import BACK, CODED, Pattern, Wire
 
 if TYPE_CHECKING:
     from slnc.controller.core.plan import Plan
@@ -74,23 +71,22 @@ def forward_copies(plan: "Plan", wire: Wire, but_not: Sequence[str]) -> Iterator
         if all(width <= _WIDEST and hops <= _MOST_HOPS for width, hops in own.values()):
             fan_out |= own
             for edge_id, outputs in copied.items():
-                pattern = wire.pattern(kind_with_lanes(CODED, plan.lanes[edge_id]))
-                yield Copy(node, False, edge_id, tuple(outputs), pattern)
+                yield Copy(node, False, edge_id, tuple(outputs), wire.pattern(CODED))
 
 
 def _outputs_by_input(plan: "Plan", node: str) -> dict[str, list[str]]:
-    """Empty unless each outgoing link repeats one incoming link, lane for lane."""
-    network = plan.links
-    inputs, outputs = ([network.edges[edge].id for edge in side[node]] for side in (network.incoming, network.outgoing))
-    rows_of, columns_of = (lane_ranges([plan.lanes[edge_id] for edge_id in side]) for side in (inputs, outputs))
+    """Empty unless each outgoing link repeats one incoming link.
+
+    Links with lanes are left to the agent, which could not take a generation back of which some lanes had passed.
+    """
+    network, kernel = plan.links, plan.code.kernels.get(node)
+    inputs = [network.edges[edge].id for edge in network.incoming[node]]
+    outputs = [network.edges[edge].id for edge in network.outgoing[node]]
+    if kernel is None or kernel.shape != (len(inputs), len(outputs)) or (kernel.sum(axis=0) != 1).any():
+        return {}
     copied = defaultdict(list)
-    for output, columns in zip(outputs, columns_of, strict=True):
-        part = plan.code.kernels[node][:, columns]
-        rows = np.flatnonzero(part.any(axis=1)).tolist()
-        whole_input = next((edge_id for edge_id, own in zip(inputs, rows_of, strict=True) if list(own) == rows), None)
-        if whole_input is None or not np.array_equal(part[rows], np.eye(len(columns))):
-            return {}
-        copied[whole_input].append(output)
+    for output, row in zip(outputs, kernel.argmax(axis=0).tolist(), strict=True):
+        copied[inputs[row]].append(output)
     return copied
 
 

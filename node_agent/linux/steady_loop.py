@@ -41,10 +41,10 @@ class NativeLoop:
         self._frames = np.empty((len(outputs), batch, code.wire.frame_bytes), np.uint8)
 
     def run(self, header: bytes) -> Forwarded:
+        for receiver in self._inputs:  # a ring that keeps a frame would end every wait at once
+            receiver.release(receiver.count)
         if not all(sender.can_send_at_once for sender in self._outputs):
             return Forwarded(0, is_unusual=True)
-        for receiver in self._inputs:
-            receiver.release(receiver.count)
         next_entries = [(receiver.fileno(), receiver.count % len(receiver.entries)) for receiver in self._inputs]
         ports = np.array([*next_entries, *((sender.fileno(), 0) for sender in self._outputs)], np.int64)
         words = np.frombuffer(bytearray(header), np.uint32)

@@ -103,8 +103,7 @@ class SourceNode:
             case GetStats():
                 return self._report()
             case GetOutstanding():
-                source = self._source
-                return Outstanding((source.run, source.generation), self._unsent_bytes, source.in_flight, source.behind)
+                return self._outstanding()
             case Generate():
                 self._input.set_traffic(request, self._host.now())
             case NetworkChanged():
@@ -138,6 +137,13 @@ class SourceNode:
     @property
     def _unsent_bytes(self) -> int:
         return self._source.backlog_bytes + self._input.from_programs.size
+
+    def _outstanding(self) -> Outstanding:
+        source = self._source
+        next_generation = source.run, source.generation
+        return Outstanding(
+            next_generation, self._unsent_bytes, source.in_flight, source.behind, source.acknowledged_by_all
+        )
 
     def _switch(self, request: Switch) -> bool:
         """A request that waited past its deadline was reported as failed, so it must not take effect."""

@@ -338,6 +338,7 @@ class Outstanding(Struct, frozen=True):
     backlog_bytes: int
     in_flight: int
     behind: list[int]
+    acknowledged: int  # every sink has dealt with the generations before this one
 
 
 class GetOutstanding(Request[Outstanding], frozen=True):

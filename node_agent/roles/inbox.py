@@ -124,6 +124,8 @@ class Port:
             self.batches.append(FrameBatch(start, generation, no_mode, run, number))
             self.reached = self._in_order_from = generation
             self._forget_what_has_left_the_ring()
+        elif self.batches:  # it has taken later ones itself
+            self.floor = max(self.floor, min(generation, self.batches[0].start))
 
     def _forget_what_has_left_the_ring(self) -> None:
         first_kept = self._ring.count - self._ring.kept

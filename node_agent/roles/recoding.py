@@ -107,6 +107,7 @@ class OrderedRelay:
         else:
             self._timeout = self._watch.recoding_timeout(leader.batches[-1].mode, self._depth, self.lag)
         passed = min(itertools.compress(self._watch.reached, self._watch.talking(self._timeout)))
+        self._skip_what_no_port_holds(passed)
         self._has_work_left = passed > self.next_generation + self._most_a_turn
         passed = min(passed, self.next_generation + self._most_a_turn)
         while (start := self.next_generation) < passed:
@@ -117,6 +118,13 @@ class OrderedRelay:
                 for port, generations, by_lane in self._mixer.mix(stretch):
                     yield Outgoing(port, multiplexed(inbox.wire, by_lane, batch.mode, batch.run, generations))
             self.next_generation = stop
+
+    def _skip_what_no_port_holds(self, passed: int) -> None:
+        """After a restart that may be millions of generations, which must not take a turn each."""
+        if self.next_generation < passed:
+            held, stop = self._inbox.caught_alike(self.next_generation, passed)
+            if not any(held):
+                self.next_generation = stop
 
     def wait(self) -> float | None:
         if self._has_work_left:

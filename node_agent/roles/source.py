@@ -82,6 +82,10 @@ class Source:
         """The same for each sink, live or not."""
         return [max(self._data_before - acknowledged, 0) for acknowledged in self._window.acknowledged_by_each]
 
+    @property
+    def acknowledged_by_all(self) -> int:
+        return self._window.acknowledged_by_all
+
     def switch(self, precoder: Precoder, paused: bool) -> None:
         self.precoder, self.paused = precoder, paused
         self._sent_at = -math.inf

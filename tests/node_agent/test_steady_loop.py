@@ -3,6 +3,7 @@
 import random
 import socket
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,10 +12,13 @@ from helpers import unavailable
 from slnc.algebra import acceleration
 from slnc.algebra.regions import native_tables
 from slnc.controller import Mode
+from slnc.node_agent.linux.steady_loop import NativeLoop
 from slnc.node_agent.protocol.wire import CodeFormat, Wire, shared_field
 from slnc.node_agent.roles.inbox import Inbox
+from slnc.node_agent.roles.recoding import OrderedRelay
 from slnc.node_agent.roles.relay import Relay
 from slnc.node_agent.roles.ring import MemoryRing
+from slnc.node_agent.roles.user_relay import KernelMixer
 
 FRAMES, ENTRIES, FRAME_START = 40, 48, 66
 WIRE = Wire(plan=7, emulation=9, capacity=3, payload_bytes=100)
@@ -77,6 +81,24 @@ def test_the_role_keeps_the_frames_while_one_that_was_overtaken_may_still_come()
 
     assert is_in_step_after([0], [0]) and not is_in_step_after([1])
     assert not is_in_step_after([2], [2]) and is_in_step_after(range(3, 20), range(3, 20))
+
+
+def test_the_rings_are_emptied_even_if_an_output_is_full(forward):
+    """A socket whose ring keeps a frame is readable, so its relay would never sleep."""
+    ring, full = MemoryRing(WIRE.frame_bytes, FRAMES), SimpleNamespace(can_send_at_once=False)
+    ring.entries = None
+    ring.put([frame(random.Random(0), 0)])
+    code = CodeFormat(shared_field(256, 0x11D), 1, WIRE, window=FRAMES)
+    assert NativeLoop(code, np.ones((1, 1), np.int32), [ring], [full], -1).run(b"") == (0, True) and ring.oldest == 1
+
+
+def test_a_users_relay_that_restarts_late_does_not_crawl_through_the_past():
+    ring = MemoryRing(WIRE.frame_bytes, FRAMES)
+    code = CodeFormat(shared_field(256, 0x11D), 1, WIRE, window=FRAMES)
+    inbox = Inbox(code, [ring], Counter())
+    relay = OrderedRelay(inbox, KernelMixer(code, np.ones((1, 1), np.int32), [1]), None, lag=0, most_a_turn=16)
+    list(inbox.add(0, ring.put([late := frame(random.Random(0), 10**6)])))
+    assert [frames.tobytes() for _, frames in relay.poll(0)] == [late]
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -83,8 +83,8 @@ class Offloading:
             await self._take_back([node])
         with contextlib.suppress(AgentUnavailableError):
             sent = await self._source.call(messages.GetOutstanding())
-            run, generation = sent.next_generation
-            await self._agents[node].call(messages.FramesPassed(run, generation - max(sent.behind)))
+            run, _ = sent.next_generation
+            await self._agents[node].call(messages.FramesPassed(run, sent.acknowledged))
 
     async def with_offloaded_frames(self, stats: Mapping[str, NodeStats]) -> dict[str, NodeStats]:
         """By node, as if each agent had done all of its work itself."""
@@ -128,9 +128,12 @@ class Offloading:
         await self._move(parts & self._offloaded, to_the_back_end=False)
 
     async def _move(self, parts: Collection[Part], to_the_back_end: bool) -> None:
+        """A move that fails may be half done, so those parts count as offloaded, and will be taken back when needed."""
         if parts and self._offload:
+            self._offloaded.update(parts)
             await self._offload.set_active([copy for part in parts for copy in self._copies[part]], to_the_back_end)
-            self._offloaded = self._offloaded.union(parts) if to_the_back_end else self._offloaded.difference(parts)
+            if not to_the_back_end:
+                self._offloaded.difference_update(parts)
 
     def _offload_when_silent(self) -> None:
         if (self._waiting_for_silence is None or self._waiting_for_silence.done()) and self._those_to_offload():
@@ -142,7 +145,7 @@ class Offloading:
             await asyncio.sleep(wait)
             wait = min(2 * wait, _LONGEST_WAIT)
             with contextlib.suppress(EmulationError):  # the source is restarting, or a machine was lost
-                if await self._is_silent():
+                if await self._is_silent() and await self._no_sink_is_answering():
                     await self._offload_with_the_source_held()
 
     async def _offload_with_the_source_held(self) -> None:
@@ -154,6 +157,13 @@ class Offloading:
                     await self._move(self._those_to_offload(), to_the_back_end=True)
             finally:
                 source.notify(messages.SetLinks(self._links.of_node(source.node)))
+
+    async def _no_sink_is_answering(self) -> bool:
+        """Nothing acknowledges the reverse path, so only a pause shows that it is empty."""
+        _, before = await self._source.state_and_stats()
+        await asyncio.sleep(_FIRST_WAIT)
+        _, after = await self._source.state_and_stats()
+        return before.counters.get("back_frames_in") == after.counters.get("back_frames_in")
 
     async def _is_silent(self) -> bool:
         return not any((await self._source.call(messages.GetOutstanding())).behind)

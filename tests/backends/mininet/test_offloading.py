@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, eventually, need
+from helpers import ROOT, eventually, need, rediris
 
 from slnc.controller import Emulation, plan
 from slnc.controller.backends.mininet.preflight import isolation
@@ -38,6 +38,13 @@ def test_only_relays_that_copy_are_offloaded():
     for node, kernel in kernels.items():
         graph.nodes[node]["kernel"] = kernel
     assert copied_at(plan(graph)) == {"v2", "v4"}
+
+
+def test_a_relay_on_a_link_with_lanes_keeps_its_agent():
+    made = rediris(unit="auto")
+    with_lanes = {end for edge in made.links.edges if made.lanes[edge.id] > 1 for end in (edge.tail, edge.head)}
+    relays = {node for node in made.links.nodes if made.links.role(node) == "relay"}
+    assert relays & with_lanes and copied_at(made) <= relays - with_lanes
 
 
 def test_one_frame_never_becomes_more_than_the_kernel_can_queue():
@@ -146,6 +153,16 @@ def test_behind_a_lossy_link_the_same_packets_arrive_as_in_the_simulator(topolog
 
     real = arrivals("mininet")
     assert real == arrivals("sim") and 0 < len(real) < 50
+
+
+@pytest.mark.mininet
+def test_a_frame_on_its_way_survives_an_injection():
+    with Emulation("paper") as emulation:
+        emulation.link("e6", delay=400)
+        emulation.send(b"slow")
+        emulation.sleep(0.2)  # in which the source sends probes
+        emulation.inject("e9", bytes(60))
+        assert received(emulation) == [b"slow"]
 
 
 @pytest.mark.mininet

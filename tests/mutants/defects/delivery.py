@@ -20,8 +20,8 @@ DEFECTS = [
         6,
         "the kernel copies for a relay that multiplies",
         "controller/emulation/copies.py",
-        "if whole_input is None or not np.array_equal(part[rows], np.eye(len(columns))):",
-        "if whole_input is None:",
+        "(kernel.sum(axis=0) != 1).any()",
+        "((kernel != 0).sum(axis=0) != 1).any()",
         f"{OFFLOADING}::test_only_relays_that_copy_are_offloaded",
     ),
     Defect(

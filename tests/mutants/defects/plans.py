@@ -151,4 +151,12 @@ DEFECTS = [
         "if times > 2:",
         f"{INSECURE}::test_of_two_sets_with_one_name_in_json_neither_is_dropped",
     ),
+    Defect(
+        12,
+        "the keys that a reader did not take go unnamed",
+        "topologies/readers/source.py",
+        '        unread.add("file", *left.unread)\n',
+        "",
+        "topologies/test_unread.py::test_a_new_reader_cannot_forget",
+    ),
 ]

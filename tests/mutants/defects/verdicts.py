@@ -219,4 +219,28 @@ DEFECTS = [
         "if False:",
         "backends/test_own_relays.py::test_a_wrong_answer_fails_the_run",
     ),
+    Defect(
+        8,
+        "a broken tap that saw no leak is said to have learnt nothing",
+        "controller/experiments/tables.py",
+        'in ("unchecked", "broken"))',
+        'in ("unchecked",))',
+        "reports/test_outcome.py::test_only_the_run_without_a_broken_tap_has_anything_green",
+    ),
+    Defect(
+        8,
+        "a sweep's point hides its broken tap",
+        "controller/reports/sweep.py",
+        '            point["verdict"] = "broken"',
+        "            pass",
+        "reports/test_outcome.py::test_a_sweep_names_its_broken_tap_at_the_top_and_in_its_tables",
+    ),
+    Defect(
+        8,
+        "the live page labels a held line with a level below its own",
+        "controller/web/lines.py",
+        "in_force if in_force.level >= floor.level else floor",
+        "in_force",
+        "web/test_live_page.py::test_a_line_that_rate_0_held_bears_the_mode_that_it_left_in",
+    ),
 ]
