@@ -39,14 +39,14 @@ def as_pattern(shown, numbers_vary):
 
 
 def run(command, folder):
-    """Returns all that it printed. A program that it leaves in the background does not hold that up."""
+    """Returns what it printed, less the warning of a busy machine. A program left in the background may go on."""
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
     with tempfile.TemporaryFile("w+") as output:
         status = subprocess.call(command, env=environment, stdout=output, stderr=output, timeout=120)
         output.seek(0)
         printed = output.read().replace(str(folder), HOME)
     assert status == 0, printed
-    return printed
+    return re.sub(r"^slnc: warning: the processor, not the network, .*\n", "", printed, flags=re.MULTILINE)
 
 
 @pytest.mark.mininet
