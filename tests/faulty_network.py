@@ -16,14 +16,14 @@ from unittest import mock
 import oracle
 from helpers import random_network
 
-from slnc.controller import Mode, plan
+from slnc.controller import Mode, Plan, plan
 from slnc.controller.backends.sim import agent, backend
 from slnc.controller.backends.sim.clock import VirtualTimeLoop
 from slnc.controller.backends.sim.link import SimulatedInput, SimulatedLink
 from slnc.controller.emulation.daemon.file_transfer import take_version
 from slnc.controller.emulation.daemon.supervisor import Supervisor
 from slnc.controller.emulation.daemon.traffic import Traffic
-from slnc.controller.emulation.launcher import settings_for
+from slnc.controller.emulation.launcher import settings_for, user_relays
 from slnc.controller.emulation.settings import Fit
 from slnc.controller.options import EmulationOptions
 from slnc.controller.progress import silent
@@ -162,6 +162,16 @@ class FrameChecks:
         assert payload in sums, f"{edge} carried something other than the whole sum"
 
 
+class NoFrameChecks:
+    """For lanes, random relays and users' relays, where only what the sinks deliver is judged."""
+
+    def __init__(self):
+        self.modes, self.levels = [], defaultdict(list)
+
+    def check(self):
+        pass
+
+
 @functools.cache
 def _plan_and_oracle(topology, construction):
     made = plan(random_network(topology) if isinstance(topology, int) else topology, construction=construction)
@@ -171,12 +181,13 @@ def _plan_and_oracle(topology, construction):
 class FaultyNetwork(contextlib.ExitStack):
     """A running emulation, for a `with` block. The `code` is a topology, or a random one's seed, and a construction.
 
+    It may also be a `Plan`, whose frames are not held against the oracle.
     `packets` are those that were sent, and `pieces` the parts of the file that each sink has decoded.
     """
 
-    def __init__(self, mode=None, code=("paper", "1"), seed=0, faults=(), mtu=128, window=16, repair=0):
+    def __init__(self, mode=None, code=("paper", "1"), seed=0, faults=(), mtu=128, window=16, repair=0, relays=None):
         super().__init__()
-        self.plan, exported = _plan_and_oracle(*code)
+        self.plan, exported = (code, None) if isinstance(code, Plan) else _plan_and_oracle(*code)
         self.graph, self.rng, self.faults = self.plan.code.network, random.Random(seed), set(faults)
         self.packets, self.pieces, self._decoded = [], defaultdict(list), []
         self._lives, self._has_had_faults = dict.fromkeys(self.graph.nodes, 1), bool(faults)
@@ -187,7 +198,9 @@ class FaultyNetwork(contextlib.ExitStack):
 
         mode = Mode(*mode) if mode else self.rng.choice(self.plan.modes)
         options = EmulationOptions(backend="sim", log_dir=str(self.folder), repair=repair, seed=seed)
-        settings = settings_for(self.plan, options, Fit(mtu, window, []), "faulty", mode, relays={})
+        settings = settings_for(
+            self.plan, options, Fit(mtu, window, []), "faulty", mode, user_relays(self.plan, relays)
+        )
         for sink in self.graph.sinks:
             settings.sink_folder(sink).mkdir()
         with mock.patch.object(backend, "SimulatedLink", functools.partial(FaultyLink, self.rng, self.faults)):
@@ -195,7 +208,9 @@ class FaultyNetwork(contextlib.ExitStack):
         self.links = self.backend._links
         self.supervisor = self._loop.run_until_complete(self._make_supervisor(settings))
         frame_bytes = self.supervisor.code.wire.frame_bytes
-        self.checks = FrameChecks(exported, frame_bytes, self.links, mode, are_repaired=bool(repair))
+        self.checks = NoFrameChecks()
+        if exported:
+            self.checks = FrameChecks(exported, frame_bytes, self.links, mode, are_repaired=bool(repair))
         self.enter_context(self.backend.while_a_user_waits(lambda: None))
         self.callback(lambda: self._loop.run_until_complete(self.supervisor.stop()))
         self.run(self.supervisor.start(silent))

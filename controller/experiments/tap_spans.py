@@ -17,7 +17,7 @@ def _span(tap: TapRow, timeline: list[Interval]) -> tuple[float, float]:
     since, until = tap["from_seconds"], tap["to_seconds"]
     in_mode = [each for each in timeline if each.mode == (tap["rate"], tap["level"])]
     begun = [(round(each.start, 3), round(each.stop, 3)) for each in in_mode if each.start < until]
-    if overlaps := [(max(start, since), min(stop, until)) for start, stop in begun if stop > since]:
+    if overlaps := [(max(since, start), min(until, stop)) for start, stop in begun if stop > since]:
         return overlaps[0][0], overlaps[-1][1]
     if begun:  # the mode had ended, and the tap heard the frames that were still on their way
         return since, since

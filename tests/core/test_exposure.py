@@ -74,6 +74,7 @@ def test_the_chance_of_a_leak_is_exact_on_small_networks_and_samples_come_within
     assert made.leak_probability(*mode, chances) == (pytest.approx(expected), 0)
     assert made.leak_probability(*mode, 0.2) == made.leak_probability(*mode, dict.fromkeys(sets, 0.2))
     assert (made.leak_probability(*mode, 0), made.leak_probability(*mode, 1)) == ((0, 0), (1, 0))
+    assert made.leak_probability(0, 1, 1) == (0, 0)
 
     monkeypatch.setattr(exposure, "_MOST_EXACT_WORK", 0)
     sampled = made.leak_probability(*mode, chances, seed=3)

@@ -72,6 +72,11 @@ def test_the_plan_for_single_edges_leaks_to_a_duct_and_the_plan_for_ducts_does_n
     assert for_edges.leak((3, 1), ["e1", "e2"]) == 1 and for_ducts.leak((2, 1), ["e1", "e2"]) == 0
 
 
+def test_a_set_is_not_taken_for_an_edge():
+    with pytest.raises(InputError, match='"radio" is a wiretap set; name one of its edges: "e2", "e5"'):
+        plan("paper", wiretap={"radio": ["e2", "e5"]}).names.edge("radio")
+
+
 def test_few_tappable_edges_cost_few_keys_and_paths_avoid_them_where_they_can():
     assert plan("paper", wiretap={"a": ["e2", "e5"], "b": ["e6"]}).summary()["rates"] == [3, 2, 2]
     graph = nx.MultiDiGraph(list(map(tuple, ["sa", "sb", "sc", "am", "bm", "cm", "mt", "mt"])))

@@ -9,7 +9,15 @@ from scapy.layers.l2 import Ether
 
 from slnc.controller import Mode, plan
 from slnc.node_agent import SLNC
-from slnc.node_agent.protocol.wire import DESTINATION_MAC, SOURCE_MAC, Wire
+from slnc.node_agent.protocol.wire import (
+    BACK,
+    DESTINATION_MAC,
+    REPAIR,
+    SOURCE_MAC,
+    Wire,
+    kind_with_lanes,
+    run_of_a_sink,
+)
 from slnc.node_agent.roles.ring import MemoryRing
 
 WIRE = Wire(plan=5, emulation=6, capacity=3, payload_bytes=100)
@@ -43,6 +51,7 @@ def test_the_scapy_layer_and_the_agents_write_the_same_header():
         (frame(101, generation=1), "oversized"),
         (frame(version=2), "unknown_version"),
         (frame(check=1), "bad_header"),
+        (frame(version=2, reserved=REPAIR, generation=0), "bad_header"),
         (frame(plan=4), "other_plan"),
         (frame(emulation=4), "other_emulation"),
         (frame(rate=3), "unknown_mode"),
@@ -52,6 +61,31 @@ def test_the_scapy_layer_and_the_agents_write_the_same_header():
 )
 def test_a_frame_that_does_not_belong_is_counted_by_its_reason(bad, reason):
     assert sort_out([frame(generation=0), bad, frame(generation=2)]) == ([0, 2], {reason: 1})
+
+
+def matches(pattern, data):
+    """As Linux's `u32` filter reads a pattern."""
+    return all(at + 4 <= len(data) and int.from_bytes(data[at : at + 4]) & mask == value for at, mask, value in pattern)
+
+
+def test_the_pattern_for_linux_matches_only_whole_frames_of_this_emulation():
+    others = [frame(99), frame(version=2), frame(plan=4), frame(emulation=4), frame(reserved=BACK)]
+    assert matches(WIRE.pattern(0), frame(run=3, generation=9))
+    assert not any(matches(WIRE.pattern(0), other) for other in others)
+
+
+def test_the_pattern_of_a_sinks_shares_matches_them_in_every_life_and_no_other_sinks():
+    def share(sink, life):
+        return WIRE.headers(Mode(2, 1), run_of_a_sink(sink, life), range(1), BACK)[0].tobytes() + bytes(100)
+
+    pattern = WIRE.pattern(BACK, from_sink=1)
+    assert [matches(pattern, share(*sender)) for sender in [(1, 0), (1, 5), (0, 0)]] == [True, True, False]
+
+
+def test_a_summary_names_the_generation_and_its_lane():
+    assert Ether(frame(generation=7))[SLNC].mysummary() == "SLNC generation 7 at (2, 1)"
+    on_a_lane = Ether(frame(generation=7, reserved=kind_with_lanes(0, 3)))[SLNC]
+    assert on_a_lane.mysummary() == "SLNC generation 2, lane 2 of 3, at (2, 1)"
 
 
 def test_no_damaged_header_gets_through():
