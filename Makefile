@@ -29,7 +29,7 @@ mutants: PURPOSE = test cluster browser
 test: install
 	$(BIN)/pytest -m "not mininet" --numprocesses auto --cov --cov-report=
 	$(BIN)/python tests/project/branch_coverage.py
-	$(AS_ROOT) $(BIN)/pytest -m mininet --numprocesses 2 --dist loadfile $(if $(CLUSTER_SUDO),--ignore tests/backends/mininet/cluster)
+	$(AS_ROOT) $(BIN)/pytest -m mininet --numprocesses 3 --dist loadfile $(if $(CLUSTER_SUDO),--ignore tests/backends/mininet/cluster)
 	$(if $(CLUSTER_SUDO),$(CLUSTER_SUDO) $(BIN)/pytest -m mininet tests/backends/mininet/cluster)
 
 quick: lint
