@@ -11,8 +11,9 @@ from helpers import ROOT, eventually, need, rediris
 from slnc.controller import Emulation, plan
 from slnc.controller.backends.mininet.preflight import isolation
 from slnc.controller.emulation.client import environment
-from slnc.controller.emulation.copies import forward_copies
+from slnc.controller.emulation.copies import Copy, forward_copies
 from slnc.controller.emulation.framing import code_format
+from slnc.controller.emulation.links import Link
 from slnc.topologies import load
 
 PACKETS = [number.to_bytes(2) * 700 for number in range(600)]
@@ -38,6 +39,21 @@ def test_only_relays_that_copy_are_offloaded():
     for node, kernel in kernels.items():
         graph.nodes[node]["kernel"] = kernel
     assert copied_at(plan(graph)) == {"v2", "v4"}
+
+
+@pytest.mark.parametrize(
+    ("arriving", "leaving", "is_offloaded"),
+    [
+        ({"loss": 5, "bw": 10}, {"delay": 5, "bw": 10}, True),  # the neighbours and the shaper see to these
+        *[({key: value}, {}, False) for key, value in {"delay": 1, "jitter": 1, "repair": 25, "trace": "a"}.items()],
+        *[({}, {key: 5}, False) for key in ("loss", "corrupt", "queue", "repair")],
+        *[({}, {key: value}, False) for key, value in {"up": False, "gemodel": (1, 9, 100, 0), "trace": "a"}.items()],
+    ],
+    ids=str,
+)
+def test_a_link_that_needs_the_agent_keeps_it(arriving, leaving, is_offloaded):
+    links = {"in": Link("in", "s", "v", **arriving), "out": Link("out", "v", "t", **leaving)}
+    assert Copy("v", False, "in", ("out",), ()).is_all_that_is_needed(links) == is_offloaded
 
 
 def test_a_relay_on_a_link_with_lanes_keeps_its_agent():
@@ -95,7 +111,8 @@ def test_an_agent_takes_its_work_back_and_gives_it_up_again_without_losing_a_fra
             emulation.sleep(0.2)
             emulation.generate(0)
             assert emulation.flush()
-            needs_its_agent = any(settings.values())
+            if needs_its_agent := any(settings.values()):
+                emulation.sleep(1)  # every change takes it back at first, so give a wrong offload time to happen
             eventually(
                 lambda wanted=needs_its_agent: offloaded(emulation) == {"v2", "v4"} | (set() if wanted else {"v1"})
             )
