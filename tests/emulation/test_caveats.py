@@ -9,6 +9,7 @@ import pytest
 from helpers import SLNC, eventually, need
 
 from slnc.controller import Emulation, ResultWarning, attack_captures
+from slnc.node_agent.storage.pcap import read_records
 
 pytestmark = pytest.mark.mininet
 
@@ -66,6 +67,16 @@ def test_frames_that_a_stopped_agent_never_read_are_in_its_capture(tmp_path):
         emulation.switch(1, 0)
         emulation.send(b"in the clear")
     assert attack_captures(emulation.plan, tmp_path, ["e2"]).verdict == "leaks"
+
+
+def test_frames_that_were_still_delayed_at_the_end_are_in_the_capture(tmp_path):
+    with Emulation("paper", rate=1, level=0, pcap_dir=tmp_path) as emulation:
+        with emulation.tap("e2") as tap:
+            emulation.send(b"in the clear")
+            heard = next(tap.frames(timeout=10))
+        emulation.link("e2", delay=500)
+        emulation.inject("e2", heard)  # `down` waits only for what the source has sent
+    assert [record.packet for record in read_records(tmp_path / "e2.pcap")].count(bytes(heard)) == 2
 
 
 def test_an_empty_capture_that_a_full_disk_left_does_not_spoil_the_folder(tmp_path):

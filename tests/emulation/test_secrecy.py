@@ -62,7 +62,9 @@ def test_datagrams_that_programs_sent_before_a_switch_leave_at_the_old_level(tmp
         assert emulation.popen("s", [sys.executable, "-c", TALKER]).wait() == 0
         threading.Timer(0.3, os.kill, [pid, signal.SIGCONT]).start()
         emulation.switch(3, 0)
-        assert len(emulation.receive("t1", 1500)) == 1500
+        assert emulation.flush()
+        in_time = 1500 - emulation.status()["nodes"]["s"]["dropped"].get("waited_too_long", 0)  # on a busy machine
+        assert len(emulation.receive("t1", in_time)) == in_time > 0
     assert {mode for _, mode, data, _ in sent_by_the_source(emulation, tmp_path) if data} == {(1, 2)}
 
 

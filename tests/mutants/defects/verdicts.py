@@ -113,7 +113,7 @@ DEFECTS = [
         "node_agent/nodes/inputs.py",
         "while ring.count < stop and",
         "while False and",
-        "emulation/test_caveats.py::test_frames_that_a_stopped_agent_never_read_are_in_its_capture",
+        "emulation/test_caveats.py::test_frames_that_were_still_delayed_at_the_end_are_in_the_capture",
     ),
     Defect(
         8,

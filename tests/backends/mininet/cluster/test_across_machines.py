@@ -94,8 +94,9 @@ def test_logs_are_on_this_machines_clock_and_latency_has_its_uncertainty(emulati
     emulation.link("all", delay=0)
 
     def last_line():
-        line = json.loads((folder / "t1" / "log.jsonl").read_text().splitlines()[-1])
-        return line["since"] > started and line
+        log = folder / "t1" / "log.jsonl"  # which comes from the sink's machine a little later
+        lines = log.read_text().splitlines() if log.exists() else []
+        return lines and (line := json.loads(lines[-1]))["since"] > started and line
 
     line = eventually(last_line)
     error = line["latency_error_us"] / 1e6
