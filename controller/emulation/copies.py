@@ -56,9 +56,8 @@ def _sends_frames_as_they_are(link: "Link") -> bool:
 def forward_copies(plan: "Plan", wire: Wire, but_not: Sequence[str]) -> Iterator[Copy]:
     """Of the relays that do nothing else."""
     network = plan.links
-    fan_out: dict[
-        str, tuple[int, int]
-    ] = {}  # by edge: the most frames at a time and in all that one of its own becomes
+    # By edge: the most frames at a time and in all that one of its own becomes.
+    fan_out: dict[str, tuple[int, int]] = {}
     for node in reversed(network.order):
         recodes = plan.scheme == "rlnc" and len(plan.code.network.incoming[node]) > 1
         if recodes or network.role(node) != "relay" or node in but_not:
