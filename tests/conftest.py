@@ -1,6 +1,7 @@
 import os
 import signal
 import tempfile
+import textwrap
 from concurrent.futures import ThreadPoolExecutor
 
 import hypothesis
@@ -67,3 +68,16 @@ def background():
     threads = ThreadPoolExecutor(8)
     yield threads
     threads.shutdown(wait=False, cancel_futures=True)
+
+
+@pytest.fixture
+def relay(tmp_path):
+    """Writes a user's relay with this body, and returns its name."""
+
+    def write(body, top=""):
+        path = tmp_path / "mine.py"
+        function = f"def relay(generation, inputs, outputs):\n{textwrap.indent(textwrap.dedent(body), '    ')}"
+        path.write_text(f"import numpy as np\n{top}\n{function}\n")
+        return f"{path}:relay"
+
+    return write

@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-import textwrap
 
 import pytest
 from helpers import ROOT, eventually
@@ -14,17 +13,6 @@ from slnc.controller import Emulation, EmulationError, InputError, ResultWarning
 pytestmark = pytest.mark.filterwarnings("ignore::slnc.controller.ResultWarning")
 EXAMPLES = ROOT / "examples/own_relays.py"
 PACKETS = [bytes([number]) * 1000 for number in range(1, 101)]
-
-
-@pytest.fixture
-def relay(tmp_path):
-    def write(body, top=""):
-        path = tmp_path / "mine.py"
-        function = f"def relay(generation, inputs, outputs):\n{textwrap.indent(textwrap.dedent(body), '    ')}"
-        path.write_text(f"import numpy as np\n{top}\n{function}\n")
-        return f"{path}:relay"
-
-    return write
 
 
 def received(emulation, sink):

@@ -1,7 +1,6 @@
 """Lanes, random relays and users' relays, on links that misbehave: a sink never delivers what was not sent."""
 
 import functools
-import textwrap
 
 import networkx as nx
 import pytest
@@ -20,16 +19,6 @@ def planned(name):
         graph = nx.DiGraph([(tail, head, {"bw": bw}) for tail, head, bw in links])
         return plan(graph, source="s", sinks=["t"], directed=True, unit=10, for_level=0)
     return plan("paper", scheme=name)
-
-
-@pytest.fixture
-def relay(tmp_path):
-    def write(body):
-        path = tmp_path / "mine.py"
-        path.write_text(f"import numpy as np\ndef relay(generation, inputs, outputs):\n{textwrap.indent(body, '    ')}")
-        return f"{path}:relay"
-
-    return write
 
 
 def send(network, count):
